@@ -1,0 +1,85 @@
+"""The plain door: a frame in, a result out."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import pandas as pd
+
+from dowhy_amw.analysis import Analysis, model_covariates
+from dowhy_amw.data import Target, read_study
+from dowhy_amw.options import column_names, parse_options
+from dowhy_amw.result import AMWResult
+
+_ARGUMENTS = ("target", "treatment_value", "control_value")
+
+
+def estimate_amw(
+    frame: pd.DataFrame,
+    treatment: Hashable,
+    outcome: Hashable,
+    covariates: Iterable[Hashable],
+    *,
+    target: Target = "ate",
+    treatment_value: Any = 1,
+    control_value: Any = 0,
+    **options: Any,
+) -> AMWResult:
+    """Estimate a binary treatment's effect with the Augmented Match Weighted estimator.
+
+    With outcome models ``u0`` and ``u1``, residuals ``R``, and ``M`` the number of times a row
+    is among the K nearest, by propensity score, of a row in the other arm::
+
+        ATE = mean(u1 - u0) + mean((2A - 1) * (1 + M/K) * R)
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The data. They are not changed.
+    treatment, outcome : column names
+    covariates : list of column names
+        What to adjust for. With none, the estimate is the difference in means.
+    target : {"ate", "att", "atc"} or callable, default "ate"
+        The population. A function of the frame marks a subgroup, such as
+        ``lambda df: df.age > 40``; it must not depend on the treatment or the outcome.
+    treatment_value, control_value : default 1 and 0
+        The treatment's two values.
+    **options
+        See below.
+
+    Returns
+    -------
+    AMWResult
+
+    Other Parameters
+    ----------------
+    k : int or "cv", default "cv"
+        Matches per row, or choose by cross-validation.
+    k_grid : list of int, optional
+        The candidates. The default is up to 16 values from 1 to the square root of n.
+    k_criterion : {"squared_gap", "mean_gap", "debiased"}, default "squared_gap"
+        How a candidate's squared bias is estimated.
+    reselect_k : bool, default False
+        Choose K again in each bootstrap draw and each refuter's refit.
+    match_on : {"logit", "probability"}, default "logit"
+    propensity_covariates, outcome_covariates : list of column names, optional
+        That model's columns, in place of ``covariates``.
+    inference : {"bootstrap"}, default "bootstrap"
+    num_simulations : int, default 500
+        Bootstrap draws.
+    confidence_level : float, default 0.95
+    random_state : int, numpy Generator or RandomState, optional
+        Without it a fresh seed is drawn, and kept as ``result.random_state``.
+    n_jobs : int, optional
+        Workers for draws and splits, as in joblib. It does not affect the answer.
+    progress : bool, optional
+        Show a bar on long runs. The default is to do so in a terminal or a notebook.
+
+    Raises
+    ------
+    ValueError
+        If the data or an option cannot be used. The message gives the cause and a remedy.
+    """
+    parsed = parse_options(options, _ARGUMENTS)
+    for_score, for_outcome = model_covariates(column_names(covariates), parsed)
+    study = read_study(frame, treatment, outcome, for_score, for_outcome)
+    return AMWResult(Analysis(frame, study, target, treatment_value, control_value, parsed))

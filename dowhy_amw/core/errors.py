@@ -1,0 +1,13 @@
+"""Ways in which a sample cannot be fitted."""
+
+
+class FitError(ValueError):
+    """The estimator is undefined on these rows. A resample that raises this is drawn again."""
+
+
+class SeparationError(FitError):
+    """The covariates predict the treatment perfectly."""
+
+
+class TooFewRowsError(FitError):
+    """An arm's outcome model would pass through every one of its rows."""

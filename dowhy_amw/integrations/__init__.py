@@ -1,0 +1,1 @@
+"""Thin adapters to the host libraries. No statistics live here."""

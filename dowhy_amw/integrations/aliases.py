@@ -1,0 +1,28 @@
+"""Every short name by which DoWhy finds this package.
+
+DoWhy has no registry: it imports a module of that name from one of its own packages and takes
+the class of the same name in CamelCase. So each alias is a module that exists only in memory.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
+
+from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.integrations.dowhy_interpreter import INTERPRETER_NAME, EffectInterpreter
+
+_ALIASES = {
+    "dowhy.causal_estimators.amw_estimator": AugmentedMatchWeightingEstimator,
+    f"dowhy.interpreters.{INTERPRETER_NAME}": EffectInterpreter,
+}
+
+
+def register() -> None:
+    """Make the aliases importable."""
+    for path, target in _ALIASES.items():
+        package, _, name = path.rpartition(".")
+        module = module_from_spec(ModuleSpec(path, loader=None))
+        setattr(module, name.title().replace("_", ""), target)
+        sys.modules[path] = module
+        setattr(import_module(package), name, module)

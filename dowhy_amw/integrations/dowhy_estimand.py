@@ -1,0 +1,46 @@
+"""Reading DoWhy's identified estimand."""
+
+from collections.abc import Hashable
+
+from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
+
+_GENERAL = "general_adjustment"
+
+
+def check_identifier(estimand: IdentifiedEstimand) -> None:
+    """Raise unless the effect is to be identified by adjustment."""
+    method = estimand.identifier_method
+    if method != _GENERAL and not method.startswith("backdoor"):
+        raise ValueError(
+            f"AMW adjusts for confounders, so it cannot estimate the {method!r} estimand. Use "
+            "'backdoor.amw' or 'general_adjustment.amw'; in direct use, first call "
+            "estimand.set_identifier_method('backdoor')."
+        )
+
+
+def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, Hashable, list[Hashable]]:
+    """Return the treatment, the outcome and the sorted adjustment set."""
+    check_identifier(estimand)
+    method = estimand.identifier_method
+    treatments, outcomes = estimand.treatment_variable, estimand.outcome_variable
+    if len(treatments) != 1 or len(outcomes) != 1:
+        raise ValueError(
+            f"AMW takes one treatment and one outcome; got {treatments} and {outcomes}. "
+            "Build a model for each pair."
+        )
+    if (estimand.estimands or {}).get(method) is None:
+        raise ValueError(
+            f"DoWhy found no {method} adjustment set for the effect of {treatments[0]!r} on "
+            f"{outcomes[0]!r}. Check the graph for a path between them and for unobserved "
+            "confounders."
+        )
+    return treatments[0], outcomes[0], sorted(current_adjustment_set(estimand), key=repr)
+
+
+def current_adjustment_set(estimand: IdentifiedEstimand) -> list[Hashable]:
+    """Return the variables filed under the estimand's identifier, a refuter's new cause too."""
+    try:
+        # Without the key, general adjustment gives the default set, which lacks the new cause.
+        return list(estimand.get_adjustment_set(estimand.identifier_method) or [])
+    except KeyError:
+        return []
