@@ -1,0 +1,40 @@
+import os
+
+import pytest
+
+from dowhy_amw.core.resampling import Runner
+from tests.helpers import Host, confounded
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def frame():
+    return confounded()
+
+
+@pytest.fixture
+def host(frame):
+    return Host(frame)
+
+
+@pytest.fixture
+def resampling_runs(monkeypatch):
+    """The names of the resampling runs that have started."""
+    runs, repeat = [], Runner.repeat
+
+    def recorded(self, task, count, stream):
+        runs.append(stream.name)
+        return repeat(self, task, count, stream)
+
+    monkeypatch.setattr(Runner, "repeat", recorded)
+    return runs
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"A skip is a failure in CI. {report.longrepr}"
+    return report

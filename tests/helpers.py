@@ -1,0 +1,60 @@
+"""Simulated data with a known effect, and short ways to call the package."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from dowhy import CausalModel
+from scipy.special import expit
+
+from dowhy_amw import estimate_amw
+from dowhy_amw.data import read_study
+
+X = ["x0", "x1", "x2"]
+EFFECT = 2.0
+
+
+def confounded(n=400, seed=0, binary=False):
+    """The effect is 2 in every row, and the raw difference is near 4."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 3))
+    a = rng.binomial(1, expit(x @ [0.8, -0.6, 0.4]))
+    y = EFFECT * a + x @ [1.5, -1.0, 0.5] + rng.normal(size=n)
+    if binary:
+        y = rng.binomial(1, expit(y / 3))
+    return pd.DataFrame(x, columns=X).assign(a=a, y=y)
+
+
+def with_modifiers(n=2000, seed=0):
+    """The effect is 2 + 2 * flag + z."""
+    rng = np.random.default_rng([seed, 1])
+    frame = confounded(n, seed).assign(flag=rng.binomial(1, 0.15, n), z=rng.normal(size=n))
+    return frame.assign(y=frame.y + frame.a * (2 * frame.flag + frame.z))
+
+
+def amw(frame, covariates=X, **options):
+    return estimate_amw(frame, "a", "y", covariates, **{"random_state": 0, **options})
+
+
+def core_sample(frame, target="ate"):
+    study = read_study(frame, "a", "y", X, X)
+    return study.sample(study.arms(1, 0), target, "logit")
+
+
+class Host:
+    """A DoWhy model of a on y, and its estimand."""
+
+    def __init__(self, frame, covariates=X, edges=(), **identification):
+        graph = nx.DiGraph([("a", "y"), *edges, *((c, to) for c in covariates for to in "ay")])
+        self.frame = frame
+        self.model = CausalModel(frame, "a", "y", graph=graph)
+        self.estimand = self.model.identify_effect(**identification)
+
+    def estimate(self, params=None, method_name="backdoor.amw", **arguments):
+        params = {"random_state": 0, **({"k": 5} if params is None else params)}
+        return self.model.estimate_effect(
+            self.estimand, method_name=method_name, method_params=params, **arguments
+        )
+
+    def refute(self, estimate, method_name, **arguments):
+        arguments = {"num_simulations": 20, "random_seed": 0, **arguments}
+        return self.model.refute_estimate(self.estimand, estimate, method_name, **arguments)
