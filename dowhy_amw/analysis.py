@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import warn, warn_if_many_redrawn
@@ -84,8 +83,6 @@ class Analysis:
             self.k = min(options.k, self.sample.num_donors())
         self.terms = MatchedSample(self.sample, self.nuisance).terms(self.k)
         self.estimate = self.terms.effect(self.subgroup)
-        if not np.isfinite(self.estimate):
-            raise ValueError(f"The outcome {study.outcome!r} is too large to sum. Rescale it.")
         if not is_refit:
             self._warn_about_fit()
         self._draws: dict[int, Draws] = {}

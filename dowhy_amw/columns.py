@@ -10,6 +10,7 @@ from pandas.api import types
 from dowhy_amw.core.arrays import Floats
 
 _LISTED_VALUES = 8
+_MAX_MAGNITUDE = 1e100
 # Up to this many labels, text is taken as categories without further questions.
 _FEW_LABELS = 20
 # Beyond this, one value hides a column's other variation from the logistic solver.
@@ -63,6 +64,11 @@ def as_floats(column: pd.Series, role: str) -> Floats:
         raise ValueError(
             f"The {role} {column.name!r} has infinite or undefined values in {infinite} of "
             f"{len(values)} rows. Drop those rows or replace the values."
+        )
+    if np.abs(values).max() > _MAX_MAGNITUDE:
+        raise ValueError(
+            f"The {role} {column.name!r} has values beyond {_MAX_MAGNITUDE:g}, too large to "
+            "compute with. Rescale it."
         )
     return values
 

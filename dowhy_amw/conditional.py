@@ -108,7 +108,10 @@ def _labels(frame: pd.DataFrame, name: Hashable, num_quantiles: int) -> pd.Serie
     if is_number(column):
         column = pd.Series(as_floats(column, "effect modifier"), name=name)
     edges = column.quantile(np.linspace(0, 1, num_quantiles + 1)).tolist()
-    if edges[0] == edges[1]:
-        # A common lowest value, such as zero earnings, gets a bin of its own.
-        edges[0] -= column[column > edges[0]].min() - edges[0]
-    return pd.cut(column, edges, include_lowest=True, duplicates="drop")
+    lowest, highest = edges[0], edges[-1]
+    # A heap at either end, such as zero earnings or a top code, gets a bin of its own.
+    if edges[1] == lowest:
+        edges.insert(0, lowest - (column[column > lowest].min() - lowest))
+    if edges[-2] == highest:
+        edges.append(column[column < highest].max())
+    return pd.cut(column, sorted(set(edges)), include_lowest=True)

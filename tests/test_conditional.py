@@ -90,6 +90,12 @@ def test_text_dates_and_a_heap_at_zero_make_sensible_groups():
     assert sizes == [(frame.income == 0).sum(), (frame.income > 0).sum()]
 
 
+def test_a_heap_at_the_top_is_a_group_of_its_own(frame):
+    capped = frame.x0.clip(upper=-1.2)
+    table = Host(frame.assign(capped=capped)).estimate(PARAMS).get_conditional_intervals("capped")
+    assert (table.num_treated + table.num_control).tolist() == np.bincount(capped == -1.2).tolist()
+
+
 def test_tiny_groups_are_reported(frame):
     estimate = Host(frame.assign(site=["lone"] + ["rest"] * 399)).estimate(PARAMS)
     with (

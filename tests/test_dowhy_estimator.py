@@ -168,6 +168,8 @@ def test_effect_strength_is_relative_to_the_raw_difference(host):
     expected = estimate.value / (means[1] - means[0])
     assert estimate.effect_strength == {"fraction-effect": pytest.approx(expected)}
     assert "Effect Strength" in str(estimate)
+    with pytest.raises(ValueError, match="same mean 'y'"):
+        Host(host.frame.assign(y=1.0)).estimate(evaluate_effect_strength=True)
 
 
 def test_interpret_names_the_population(host, capsys):

@@ -65,6 +65,7 @@ def test_unused_columns_are_not_read(frame):
         (lambda df: with_value(df, "a", np.nan), "treatment 'a' has missing values in 3 of 400"),
         (lambda df: with_value(df, "y", np.inf), "outcome 'y' has infinite .* 3 of 400"),
         (lambda df: with_value(df, "x0", 1e9), r"'x0' runs from .* to 1e\+09, though"),
+        (lambda df: df.assign(y=df.y * 1e200), "outcome 'y' has values beyond"),
         (lambda df: df.drop(columns="x2"), "covariate 'x2' is not a column"),
         (lambda df: pd.concat([df, df.x0], axis=1), "'x0' names 2 columns"),
         (lambda df: df.head(0), "no rows"),

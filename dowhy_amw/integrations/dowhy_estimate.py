@@ -95,8 +95,10 @@ class AMWEstimate(CausalEstimate):
         return self._grouping(effect_modifiers, num_quantiles).table(confidence_level)
 
     def __str__(self) -> str:
-        text: str = super().__str__()
-        return f"{text.rstrip()}\n\nMatches per row (K): {self.result.k}\n"
+        lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self.result.k}"]
+        if self.estimator._effect_modifier_names:
+            lines.append("For intervals by effect modifier, call get_conditional_intervals().")
+        return "\n".join(lines) + "\n"
 
     def _grouping(self, modifiers: Any, num_quantiles: int | None) -> ConditionalEffects:
         estimator = self.estimator

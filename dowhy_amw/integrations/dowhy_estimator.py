@@ -259,6 +259,18 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             treatment_value=self._treatment_value,
         )
 
+    def evaluate_effect_strength(
+        self, data: pd.DataFrame, estimate: CausalEstimate
+    ) -> dict[str, float]:
+        """Return ``{"fraction-effect": estimate / raw difference}``."""
+        try:
+            return dict(super().evaluate_effect_strength(data, estimate))
+        except ZeroDivisionError:
+            raise ValueError(
+                f"The arms have the same mean {self._fitted().study.outcome!r}, so the effect is "
+                "no fraction of their difference. Leave out evaluate_effect_strength."
+            ) from None
+
     def construct_symbolic_estimator(self, estimand: IdentifiedEstimand) -> str:
         """Return the two models as formulas."""
         study = self._fitted().study
