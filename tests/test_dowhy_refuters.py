@@ -247,3 +247,29 @@ def test_random_seed_reproduces_and_an_integer_random_state_repeats_one_subset(h
     stuck = host.refute(estimate, "data_subset_refuter", random_state=1, num_simulations=100)
     assert len({refit.value for refit in refits[-100:]}) == 1
     assert stuck.refutation_result["p_value"] == 0
+
+
+@pytest.mark.parametrize("name", ["placebo_treatment_refuter", "random_common_cause"])
+def test_with_workers_an_integer_random_state_repeats_draws(host, name):
+    estimate = host.estimate()
+    one, several = (
+        host.refute(
+            estimate, name, placebo_type="permute", random_state=1, n_jobs=2, num_simulations=count
+        )
+        for count in (2, 6)
+    )
+    assert several.new_effect == pytest.approx(one.new_effect, rel=1e-9)
+
+
+def test_after_an_iv_estimate_the_placebo_needs_the_estimate_s_own_estimand(host):
+    estimate = host.estimate()
+    host.estimand.set_identifier_method("iv")
+    with pytest.raises(ValueError, match="instrumental variable"):
+        host.refute(estimate, "placebo_treatment_refuter")
+    host.estimand = estimate.target_estimand
+    assert abs(host.refute(estimate, "placebo_treatment_refuter").new_effect) < 0.1
+
+
+def test_the_bootstrap_refuter_can_go_without_noise(host, refits):
+    host.refute(host.estimate(), "bootstrap_refuter", required_variables=False, num_simulations=2)
+    assert refits[-1]._data.x0.isin(host.frame.x0).all()
