@@ -93,6 +93,19 @@ def test_an_estimate_outlives_later_calls(host):
     assert "Target units: att" in str(att)
 
 
+@pytest.mark.parametrize("refit", [False, True])
+def test_reusing_an_estimate_s_estimator_leaves_the_estimate_alone(host, refit):
+    att = host.estimate(QUICK, target_units="att")
+    estimator, data = att.estimator, host.frame
+    if refit:
+        data = data.assign(y=2 * data.y)
+        estimator.fit(data)
+    atc = estimator.estimate_effect(data, target_units="atc")
+    assert atc.value == amw(data, target="atc", **QUICK).estimate
+    assert att.get_confidence_intervals() == att.result.conf_int()
+    assert att.estimator._target_units == "att"
+
+
 def test_unfitted_use_is_an_error(host):
     with pytest.raises(ValueError, match="not fitted"):
         host.estimate(fit_estimator=False)

@@ -1,5 +1,6 @@
 """The estimate that DoWhy hands to the user."""
 
+import copy
 from collections.abc import Hashable
 from typing import Any
 
@@ -36,6 +37,15 @@ class AMWEstimate(CausalEstimate):
         )
         self.result = AMWResult(analysis)
         self.add_estimator(estimator)
+
+    @property
+    def estimator(self) -> Any:
+        """A copy of the fitted estimator, so that reusing it cannot change this estimate."""
+        return copy.copy(self._estimator)
+
+    @estimator.setter
+    def estimator(self, estimator: Any) -> None:
+        self._estimator = estimator
 
     @property
     def conditional_estimates(self) -> pd.Series | None:
