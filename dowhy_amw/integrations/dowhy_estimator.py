@@ -202,6 +202,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             added = [c for c in current_adjustment_set(estimand) if c not in self._fit.frame]
             # A later call on the model may have pointed the shared estimand elsewhere.
             estimand.set_identifier_method(self._fit.estimand.identifier_method)
+        options = self._options
+        if self._analysis is not None and not options.reselect_k:
+            options = options.with_fixed_k(self._analysis.k)
         fresh = type(self)(
             estimand,
             test_significance,
@@ -209,11 +212,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             confidence_intervals or False,
             need_conditional_estimates=self.need_conditional_estimates,
             num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
-            **vars(self._options),
+            **vars(options),
         )
         fresh._added_causes = added
-        if self._analysis is not None and not self._options.reselect_k:
-            fresh._options = self._options.with_fixed_k(self._analysis.k)
         return fresh
 
     def estimate_confidence_intervals(
