@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis, model_covariates
+from dowhy_amw.analysis import Analysis
 from dowhy_amw.data import Target, read_study
+from dowhy_amw.fitting import model_covariates
 from dowhy_amw.options import column_names, parse_options
 from dowhy_amw.result import AMWResult
 
@@ -24,7 +25,7 @@ def estimate_amw(
     control_value: Any = 0,
     **options: Any,
 ) -> AMWResult:
-    """Estimate a binary treatment's effect with the Augmented Match Weighted estimator.
+    """Estimate a treatment's effect with the Augmented Match Weighted estimator.
 
     With outcome models ``u0`` and ``u1``, residuals ``R``, and ``M`` the number of times a row
     is among the K nearest, by propensity score, of a row in the other arm::
@@ -42,7 +43,7 @@ def estimate_amw(
         The population. A function of the frame marks a subgroup, such as
         ``lambda df: df.age > 40``; it must not depend on the treatment or the outcome.
     treatment_value, control_value : default 1 and 0
-        The treatment's two values.
+        The two levels to compare. Rows at other levels stay in the population of the ATE.
     **options
         See below.
 
@@ -63,14 +64,27 @@ def estimate_amw(
     match_on : {"logit", "probability"}, default "logit"
     propensity_covariates, outcome_covariates : list of column names, optional
         That model's columns, in place of ``covariates``.
-    inference : {"bootstrap"}, default "bootstrap"
+    propensity_model, outcome_model : scikit-learn estimator or pipeline, optional
+        In place of the built-in logistic and linear models. They are cloned and seeded.
+    propensity_score : column name, optional
+        Each row's probability of ``treatment_value``, computed elsewhere.
+    cross_fit : int or bool, optional
+        Folds for both models. The default is five for a user's model and none for a built-in.
+    score_adjustment : bool, default False
+        Add a line in the logit of the score to each arm's outcome model.
+    inference : {"bootstrap", "analytic"}, optional
+        The default is the bootstrap, or with a user's model the analytic variance.
+    cluster : column name, optional
+        Groups of rows that are not independent.
+    missing : {"raise", "drop", "indicator"}, default "raise"
+        Refuse gaps, use the complete rows, or fill the covariates and mark where.
     num_simulations : int, default 500
         Bootstrap draws.
     confidence_level : float, default 0.95
     random_state : int, numpy Generator or RandomState, optional
         Without it a fresh seed is drawn, and kept as ``result.random_state``.
     n_jobs : int, optional
-        Workers for draws and splits, as in joblib. It does not affect the answer.
+        Workers for draws, splits and folds, as in joblib. It does not affect the answer.
     progress : bool, optional
         Show a bar on long runs. The default is to do so in a terminal or a notebook.
 
@@ -81,5 +95,5 @@ def estimate_amw(
     """
     parsed = parse_options(options, _ARGUMENTS)
     for_score, for_outcome = model_covariates(column_names(covariates), parsed)
-    study = read_study(frame, treatment, outcome, for_score, for_outcome)
+    study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
     return AMWResult(Analysis(frame, study, target, treatment_value, control_value, parsed))

@@ -11,15 +11,14 @@ from dowhy_amw.core.arrays import Floats
 
 _LISTED_VALUES = 8
 _MAX_MAGNITUDE = 1e100
-# Up to this many labels, text is taken as categories without further questions.
-_FEW_LABELS = 20
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
-_NUMBER_LIKE = r"[\s$€£+-]*[\d.,\s]*\d[\d.,\s]*(?:[eE][+-]?\d+)?[%€\s]*"
+_ROWS_TO_JUDGE_RANGE = 20_000
+_NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
 
 
-def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """Return the column called ``name``, which must exist once and have no gaps."""
+def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """Return the column called ``name``, which must exist once. Boxed values are unboxed."""
     if not isinstance(name, Hashable) or name not in frame.columns:
         raise ValueError(
             f"The {role} {name!r} is not a column of the data. Check its spelling; "
@@ -28,19 +27,29 @@ def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"The {role} {name!r} names {column.shape[1]} columns. Rename them.")
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if not types.is_object_dtype(column):
+        return column
+    kind = types.infer_dtype(column.dropna())
+    if kind in _NUMBERS:
+        return column.where(column.notna(), np.nan).astype(np.float64)
+    if kind in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(column, utc=True)
+    return pd.to_timedelta(column) if kind == "timedelta" else column
+
+
+def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """Return the column called ``name``, which must have no gaps."""
+    column = find_column(frame, name, role)
     if missing := int(column.isna().sum()):
+        remedy = {
+            "covariate": 'Use missing="drop" for complete rows, or missing="indicator" to fill in.',
+            "effect modifier": "Drop those rows or fill them in first.",
+        }.get(role, 'It is never filled in: use missing="drop", or drop those rows first.')
         raise ValueError(
-            f"The {role} {name!r} has missing values in {missing} of {len(column)} rows. "
-            "Drop those rows or fill them in first."
+            f"The {role} {name!r} has missing values in {missing} of {len(column)} rows. {remedy}"
         )
-    if types.is_object_dtype(column) and types.infer_dtype(column) in (
-        "boolean",
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "decimal",
-    ):
-        return column.astype(np.float64)
     return column
 
 
@@ -56,58 +65,38 @@ def is_time(column: pd.Series) -> bool:
 
 
 def as_floats(column: pd.Series, role: str) -> Floats:
-    """Return a copy of a column of numbers or times, all finite. Times count in seconds."""
+    """Return a column of numbers or times, all finite; perhaps a view. Times count in seconds."""
     if is_time(column):
         column = (column - column.min()).dt.total_seconds()
-    values: Floats = column.to_numpy(dtype=np.float64, copy=True)
+    values: Floats = column.to_numpy(dtype=np.float64)
+    if values.min() >= -_MAX_MAGNITUDE and values.max() <= _MAX_MAGNITUDE:
+        return values
     if infinite := int((~np.isfinite(values)).sum()):
         raise ValueError(
             f"The {role} {column.name!r} has infinite or undefined values in {infinite} of "
             f"{len(values)} rows. Drop those rows or replace the values."
         )
-    if np.abs(values).max() > _MAX_MAGNITUDE:
-        raise ValueError(
-            f"The {role} {column.name!r} has values beyond {_MAX_MAGNITUDE:g}, too large to "
-            "compute with. Rescale it."
-        )
-    return values
+    raise ValueError(
+        f"The {role} {column.name!r} has values beyond {_MAX_MAGNITUDE:g}, too large to "
+        "compute with. Rescale it."
+    )
 
 
-def as_covariate(column: pd.Series) -> Floats:
-    """Return a numeric covariate, unless a few values dwarf all the others."""
-    values = as_floats(column, "covariate")
-    last, tail = len(values) - 1, max(1, len(values) // 100)
-    ranks = [0, tail, last - tail, last]
-    least, low, high, most = np.partition(values, ranks)[ranks]
-    bulk = high - low
-    if bulk > 8 * np.spacing(abs(high)) and most - least > _MAX_RANGE_RATIO * bulk:
+def check_range(values: Floats, name: Hashable) -> None:
+    """Raise if a few values of a covariate dwarf all the others."""
+    least, most = values.min(), values.max()
+    # Part of a long column settles the usual case, and the whole settles any doubt.
+    for judged in (values[:: 1 + len(values) // _ROWS_TO_JUDGE_RANGE], values):
+        tail = min(max(1, len(judged) // 100), len(judged) - 1)
+        low, high = np.partition(judged, [tail, -1 - tail])[[tail, -1 - tail]]
+        if most - least <= _MAX_RANGE_RATIO * (high - low):
+            return
+    if high - low > 8 * np.spacing(abs(high)):
         raise ValueError(
-            f"The covariate {column.name!r} runs from {least:g} to {most:g}, though nearly all of "
+            f"The covariate {name!r} runs from {least:g} to {most:g}, though nearly all of "
             f"it lies between {low:g} and {high:g}, and cannot be fitted reliably. Replace any "
             "code for a missing value, or transform the column, as with a logarithm."
         )
-    return values
-
-
-def as_categories(column: pd.Series) -> pd.Categorical:
-    """Return a covariate's labels, unless they look like identifiers or misread numbers."""
-    labels = pd.Categorical(column).remove_unused_categories()
-    found = labels.categories
-    if len(found) <= _FEW_LABELS:
-        return labels
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if not declared and found.astype(str).str.fullmatch(_NUMBER_LIKE).mean() > 0.5:
-        raise ValueError(
-            f"The covariate {column.name!r} looks like numbers stored as text "
-            f"({list_values(found)}). Convert it to numbers, or if these are labels, "
-            "use astype('category')."
-        )
-    if len(found) > len(column) / 2:
-        raise ValueError(
-            f"The covariate {column.name!r} has {len(found)} labels in {len(column)} rows, like "
-            "an identifier. Leave it out, or group its labels."
-        )
-    return labels
 
 
 def list_values(values: Iterable[Any]) -> str:

@@ -1,16 +1,19 @@
 """Effects within groups of rows, formed from effect modifiers."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
 from dowhy_amw.analysis import Analysis
-from dowhy_amw.columns import as_floats, is_number, is_time, list_values, read_column
-from dowhy_amw.core.bootstrap import Draws
+from dowhy_amw.columns import as_floats, find_column, is_number, is_time, list_values, read_column
+from dowhy_amw.core.estimator import Terms
+from dowhy_amw.core.inference import Draws, Normal
 from dowhy_amw.core.sample import CONTROL, TREATED
+
+_FEW_ROWS = 10
 
 
 class ConditionalEffects:
@@ -20,7 +23,7 @@ class ConditionalEffects:
     ----------
     analysis : Analysis
     frame : DataFrame
-        The rows of that analysis.
+        The data of that analysis.
     modifiers : sequence of column names
     num_quantiles : int
         A numeric modifier with more values than this is cut into this many quantile bins.
@@ -39,8 +42,10 @@ class ConditionalEffects:
                     f"{name!r} is the treatment or the outcome, so it cannot be an effect "
                     "modifier. Group by something measured before treatment."
                 )
-        keys = [_labels(frame, name, num_quantiles) for name in modifiers]
-        grouped = keys[0].groupby(keys, observed=True)
+        rows = analysis.study.rows_of(frame)
+        fill = analysis.options.missing == "indicator"
+        keys = [_labels(rows, name, num_quantiles, fill) for name in modifiers]
+        grouped = keys[0].groupby(keys, observed=True, dropna=False)
         labels = grouped.size().index
 
         # One spare group collects the rows outside a subgroup.
@@ -70,14 +75,15 @@ class ConditionalEffects:
         return pd.Series(effects[self._reported], self._labels.copy(), name="estimate")
 
     def table(self, level: float | None) -> pd.DataFrame:
-        """Return each group's effect with its bootstrap inference and its size."""
+        """Return each group's effect with its inference and its size."""
         level = self._analysis.level(level)
+        analytic = self._analysis.options.inference == "analytic"
         columns = ["std_error", "conf_low", "conf_high", "p_value"]
         inference = [
-            (draws.std_error(), *draws.interval(level), draws.p_value())
-            if len(draws.values) > 1
-            else (np.nan,) * len(columns)
-            for draws in self._draws
+            (np.nan,) * len(columns)
+            if law is None
+            else (law.std_error(), *law.interval(level), law.p_value())
+            for law in (self._normals if analytic else self._draws)
         ]
         table = self.estimates().to_frame()
         table[columns] = np.array(inference)
@@ -86,9 +92,29 @@ class ConditionalEffects:
         return table
 
     @cached_property
-    def _draws(self) -> list[Draws]:
-        every_group = self._analysis.group_draws(self._groups, self._num_groups)
-        draws = [every_group[group] for group in self._reported]
+    def _normals(self) -> list[Normal | None]:
+        analysis = self._analysis
+        sizes = (self._treated + self._controls)[self._reported]
+        if (small := sizes < _FEW_ROWS).any():
+            warn(
+                f"{small.sum()} of {len(sizes)} groups have fewer than {_FEW_ROWS} rows "
+                f"({list_values(self._labels[small])}). Their intervals are too narrow, or NaN "
+                "for a single row. Use fewer effect modifiers or fewer quantiles."
+            )
+        members = (self._groups == group for group in self._reported)
+        return [
+            Normal(analysis.terms.effect(rows), analysis.influence.std_error(rows))
+            if rows.sum() > 1
+            else None
+            for rows in members
+        ]
+
+    @cached_property
+    def _draws(self) -> list[Draws | None]:
+        effects = partial(Terms.group_effects, groups=self._groups, num_groups=self._num_groups)
+        by_group = np.array(self._analysis.bootstrap(effects).values).T[self._reported]
+        # A group's draws leave out the resamples in which it has no target row.
+        draws = [Draws(values[~np.isnan(values)]) for values in by_group]
         enough = (1 - MANY_LOST_DRAWS) * self._analysis.options.num_simulations
         scarce = np.array([len(group.values) < enough for group in draws])
         if scarce.any():
@@ -98,15 +124,19 @@ class ConditionalEffects:
                 "narrow, or NaN with fewer than two draws. Use fewer effect modifiers or fewer "
                 "quantiles."
             )
-        return draws
+        return [group if len(group.values) > 1 else None for group in draws]
 
 
-def _labels(frame: pd.DataFrame, name: Hashable, num_quantiles: int) -> pd.Series:
-    column = read_column(frame, name, "effect modifier").reset_index(drop=True)
+def _labels(frame: pd.DataFrame, name: Hashable, num_quantiles: int, fill: bool) -> pd.Series:
+    """Return each row's group. If gaps are filled for the models, they form a group here."""
+    read = find_column if fill else read_column
+    column = read(frame, name, "effect modifier").reset_index(drop=True)
     if not (is_number(column) or is_time(column)) or column.nunique() <= max(2, num_quantiles):
         return column
     if is_number(column):
-        column = pd.Series(as_floats(column, "effect modifier"), name=name)
+        known = column.dropna()
+        floats = pd.Series(as_floats(known, "effect modifier"), known.index, name=name)
+        column = floats.reindex(column.index)
     edges = column.quantile(np.linspace(0, 1, num_quantiles + 1)).tolist()
     lowest, highest = edges[0], edges[-1]
     # A heap at either end, such as zero earnings or a top code, gets a bin of its own.

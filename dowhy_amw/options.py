@@ -10,9 +10,15 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from dowhy_amw.core.resampling import Runner
-from dowhy_amw.core.sample import MatchScale
+from dowhy_amw.core.nuisance import MatchScale
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.selection import Criterion, KSearch
+from dowhy_amw.learners import checked_learner
+
+Inference = Literal["bootstrap", "analytic"]
+Missing = Literal["raise", "drop", "indicator"]
+
+_DEFAULT_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,14 @@ class Options:
     match_on: MatchScale = "logit"
     propensity_covariates: tuple[Hashable, ...] | None = None
     outcome_covariates: tuple[Hashable, ...] | None = None
-    inference: Literal["bootstrap"] = "bootstrap"
+    propensity_model: Any = None
+    outcome_model: Any = None
+    propensity_score: Hashable = None
+    cross_fit: int | None = None
+    score_adjustment: bool = False
+    inference: Inference = "bootstrap"
+    cluster: Hashable = None
+    missing: Missing = "raise"
     num_simulations: int = 500
     confidence_level: float = 0.95
     random_state: int = 0
@@ -41,10 +54,19 @@ class Options:
         """Return the rule for choosing K."""
         return KSearch(self.k_grid, self.k_criterion)
 
-    def runner(self) -> Runner:
-        """Return the runner for draws and splits."""
+    def num_folds(self, model: Any) -> int:
+        """Return the folds for a user's model, or with None for the built-in one."""
+        return self.cross_fit or (1 if model is None else _DEFAULT_FOLDS)
+
+    @property
+    def has_learner(self) -> bool:
+        """Whether the user gave a model."""
+        return self.propensity_model is not None or self.outcome_model is not None
+
+    def runner(self, slow: bool = False) -> Runner:
+        """Return the runner. Only ``slow`` tasks repay the cost of starting processes."""
         progress = _is_interactive() if self.progress is None else self.progress
-        return Runner(self.random_state, self.n_jobs, progress)
+        return Runner(self.random_state, self.n_jobs, progress, threads=not slow)
 
 
 def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> Options:
@@ -62,11 +84,14 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
         With ``random_state`` settled to an integer, so that later draws repeat.
     """
     reject_unknown(given, [*(field.name for field in fields(Options)), *host_names])
-    values = {**vars(Options()), "random_state": None, **given}
+    values = {**vars(Options()), "random_state": None, "inference": None, **given}
+    _parse_models(values)
 
     check_choice("k_criterion", values["k_criterion"], get_args(Criterion))
     check_choice("match_on", values["match_on"], get_args(MatchScale))
-    check_choice("inference", values["inference"], ["bootstrap"])
+    check_choice("inference", values["inference"], get_args(Inference))
+    check_choice("missing", values["missing"], get_args(Missing))
+    check_choice("score_adjustment", values["score_adjustment"], [False, True])
     check_choice("reselect_k", values["reselect_k"], [False, True])
     check_choice("progress", values["progress"], [None, False, True])
     values["num_simulations"] = check_num_simulations(values["num_simulations"])
@@ -88,6 +113,29 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
                 )
     values["random_state"] = _seed(values["random_state"])
     return Options(**values)
+
+
+def _parse_models(values: dict[str, Any]) -> None:
+    for name, method in (("propensity_model", "predict_proba"), ("outcome_model", "predict")):
+        values[name] = checked_learner(values[name], name, method)
+    for name in ("cluster", "propensity_score"):
+        if not isinstance(values[name], Hashable):
+            raise ValueError(
+                f"{name} must be the name of a column; got a {type(values[name]).__name__}. "
+                "Add the values to the data first, as with frame.assign()."
+            )
+    for name in ("propensity_model", "propensity_covariates"):
+        if values["propensity_score"] is not None and values[name] is not None:
+            raise ValueError(f"propensity_score supplies the score, so leave out {name}.")
+
+    folds = values["cross_fit"]
+    if isinstance(folds, bool | np.bool_):
+        values["cross_fit"] = _DEFAULT_FOLDS if folds else 1
+    elif folds is not None:
+        values["cross_fit"] = _integer("cross_fit, the number of folds,", folds, least=1)
+    if values["inference"] is None:
+        built_in = values["propensity_model"] is None and values["outcome_model"] is None
+        values["inference"] = "bootstrap" if built_in else "analytic"
 
 
 def reject_unknown(given: Iterable[str], known: list[str]) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import pandas as pd
-from scipy.special import expit
 
 from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.sample import CONTROL, TREATED
@@ -57,7 +56,9 @@ class AMWResult:
     @property
     def propensity(self) -> pd.Series:
         """Each row's fitted probability of treatment."""
-        return pd.Series(expit(self._analysis.nuisance.logit), self._index(), name="propensity")
+        return pd.Series(
+            self._analysis.nuisance.probabilities()[TREATED], self._index(), name="propensity"
+        )
 
     @property
     def k_selection(self) -> pd.DataFrame | None:
@@ -81,7 +82,7 @@ class AMWResult:
         -------
         float
         """
-        return self._analysis.draws().std_error()
+        return self._analysis.uncertainty().std_error()
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """Return the bootstrap percentile interval.
@@ -106,7 +107,7 @@ class AMWResult:
             At most ``1 - level`` exactly when ``conf_int(level)`` leaves out zero, and never
             below ``2 / (num_simulations + 1)``.
         """
-        return self._analysis.draws().p_value()
+        return self._analysis.uncertainty().p_value()
 
     def tidy(self) -> pd.DataFrame:
         """Return the result as a frame of one row.
@@ -130,7 +131,7 @@ class AMWResult:
             "confidence_level": options.confidence_level,
             "k": self.k,
             "num_simulations": options.num_simulations,
-            "num_redrawn": self._analysis.draws().redrawn,
+            "num_redrawn": self._analysis.num_redrawn(),
         }
         return pd.DataFrame([row])
 
@@ -156,7 +157,7 @@ class AMWResult:
             f"{100 * options.confidence_level:g}% interval": f"{low:.6g} to {high:.6g}",
             "p-value": f"{self.p_value():.3g}",
             "Inference": f"percentile bootstrap, {options.num_simulations} draws, "
-            f"{analysis.draws().redrawn} redrawn, K {in_draws}",
+            f"{analysis.num_redrawn()} redrawn, K {in_draws}",
             "K": f"{self.k}, {chosen}, matched on the {options.match_on}",
             "Rows": rows,
             "Seed": str(self.random_state),

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dowhy_amw.core.resampling import Runner
+from dowhy_amw.core.runner import Runner
 from tests.helpers import Host, confounded
 
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from dowhy_amw import estimate_amw
 from dowhy_amw.data import read_study
+from dowhy_amw.options import Options
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0
@@ -36,8 +37,8 @@ def amw(frame, covariates=X, **options):
 
 
 def core_sample(frame, target="ate"):
-    study = read_study(frame, "a", "y", X, X)
-    return study.sample(study.arms(1, 0), target, "logit")
+    study = read_study(frame, "a", "y", X, X, Options())
+    return study.sample(study.arms(1, 0), target)
 
 
 class Host:

@@ -4,9 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.bootstrap import Draws
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.resampling import Runner, Stream, bootstrap_draw
+from dowhy_amw.core.inference import Draws
+from dowhy_amw.core.resampling import bootstrap_draw
+from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.selection import KSearch
 from tests.helpers import EFFECT, X, amw, confounded, core_sample
 from tests.naive import NaiveAMW
@@ -116,6 +117,6 @@ def test_reselect_k_chooses_again_in_each_draw(monkeypatch):
 
 @pytest.mark.parametrize("progress", [True, False, None])
 def test_the_bar_shows_only_when_wanted(frame, capsys, monkeypatch, progress):
-    monkeypatch.setattr("dowhy_amw.core.resampling._PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr("dowhy_amw.core.runner._PROGRESS_DELAY_SECONDS", 0)
     amw(frame, k=5, num_simulations=5, progress=progress).std_error()
     assert ("Bootstrap" in capsys.readouterr().err) == bool(progress)

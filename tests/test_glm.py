@@ -4,7 +4,19 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from dowhy_amw.core.glm import fit_linear, fit_logistic
+from dowhy_amw.core.glm import Regression
+
+
+def fit_linear(x, y, counts, rows=slice(None)):
+    return Regression.of(x).linear(np.arange(len(x))[rows], counts[rows], y[rows])[0]
+
+
+def fit_logistic(x, y, counts, rows=slice(None), start=None):
+    regression = Regression.of(x)
+    if start is not None:
+        regression = regression.starting_from(start[None])
+    return regression.logistic(np.arange(len(x))[rows], counts[rows], y[rows].astype(int))[0][0]
+
 
 both_models = pytest.mark.parametrize("fit", [fit_linear, fit_logistic])
 
@@ -27,7 +39,7 @@ def by_statsmodels(fit, x, y, counts):
 @pytest.mark.parametrize("seed", range(16))
 def test_equals_statsmodels_on_copied_rows(fit, seed):
     x, y, counts = problem(seed, width=seed % 8)
-    assert_allclose(fit(x, y, counts)(x), by_statsmodels(fit, x, y, counts), atol=1e-9)
+    assert_allclose(fit(x, y, counts), by_statsmodels(fit, x, y, counts), atol=1e-9)
 
 
 @both_models
@@ -36,15 +48,16 @@ def test_units_and_redundant_columns_change_no_prediction(fit):
     messy = np.column_stack(
         [x * [1e-9, 1, 1e12, -3] + [0, 1e6, 0, 5], x[:, 0], x @ [1, 2, 3, 4], np.full(300, 0.1)]
     )
-    assert_allclose(fit(messy, y, counts)(messy), fit(x, y, counts)(x), atol=1e-8)
+    assert_allclose(fit(messy, y, counts), fit(x, y, counts), atol=1e-8)
 
 
 @both_models
 def test_a_constant_column_gets_coefficient_zero(fit):
     x, y, counts = problem(0)
-    x[:, 1] = 0.1
-    x[:, 2] = np.where(y == 1, 0.1 + 0.2, 0.3)
-    assert list(fit(x, y, counts).slopes == 0) == [False, True, True, False]
+    rows = slice(200)
+    x[rows, 1] = 0.1
+    x[rows, 2] = np.where(y[rows] == 1, 0.1 + 0.2, 0.3)
+    assert_allclose(fit(x, y, counts, rows), fit(x[:, [0, 3]], y, counts, rows), atol=1e-9)
 
 
 @both_models
@@ -52,7 +65,7 @@ def test_powers_of_a_calendar_year_are_not_taken_for_collinear(fit):
     _, y, counts = problem(0)
     year = np.random.default_rng(1).integers(1980, 2021, size=(300, 1)).astype(float)
     raw, centred = year ** [1, 2, 3], ((year - 2000) / 10) ** [1, 2, 3]
-    assert_allclose(fit(raw, y, counts)(raw), by_statsmodels(fit, centred, y, counts), atol=1e-6)
+    assert_allclose(fit(raw, y, counts), by_statsmodels(fit, centred, y, counts), atol=1e-6)
 
 
 def test_a_separating_category_leaves_the_other_rows_as_without_it():
@@ -60,7 +73,7 @@ def test_a_separating_category_leaves_the_other_rows_as_without_it():
     rare = np.arange(300) < 3
     y[rare] = 0
     design = np.column_stack([x, rare])
-    logit = fit_logistic(design, y, counts)(design)
+    logit = fit_logistic(design, y, counts)
     expected = by_statsmodels(fit_logistic, x[~rare], y[~rare], counts[~rare])
     assert_allclose(logit[~rare], expected, atol=1e-9)
     assert (logit[rare] < -20).all()
@@ -71,13 +84,29 @@ def test_an_outlier_that_agrees_with_the_slope_changes_nothing(outlier):
     """Larger ones are refused as input: see test_input.py."""
     x, y, counts = problem(0)
     expected = by_statsmodels(fit_logistic, x[1:], y[1:], counts[1:])
-    x[0, 0] = outlier * np.sign(fit_logistic(x[1:], y[1:], counts[1:]).slopes[0])
+    x[0, 0] = outlier * np.sign(sm.OLS(expected, sm.add_constant(x[1:])).fit().params[1])
     y[0] = 1
-    assert_allclose(fit_logistic(x, y, counts)(x)[1:], expected, atol=1e-6)
+    assert_allclose(fit_logistic(x, y, counts)[1:], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [0.9, -5, 50])
 def test_the_start_does_not_change_the_answer(scale):
     x, y, counts = problem(0)
     expected = by_statsmodels(fit_logistic, x, y, counts)
-    assert_allclose(fit_logistic(x, y, counts, scale * expected)(x), expected, atol=1e-9)
+    assert_allclose(fit_logistic(x, y, counts, start=scale * expected), expected, atol=1e-9)
+
+
+@both_models
+def test_many_blocks_of_rows_equal_statsmodels(fit):
+    x, y, counts = problem(0, n=150_000)
+    assert_allclose(fit(x, y, counts), by_statsmodels(fit, x, y, counts), atol=1e-9)
+
+
+@pytest.mark.parametrize("num_classes", [3, 5])
+def test_more_classes_equal_statsmodels(num_classes):
+    x, y, counts = problem(0)
+    classes = (y + np.random.default_rng(1).integers(num_classes - 1, size=300)).astype(int)
+    design = sm.add_constant(x)
+    model = sm.MNLogit(classes.repeat(counts), design.repeat(counts, axis=0))
+    logits, _ = Regression.of(x).logistic(np.arange(300), counts, classes, num_classes)
+    assert_allclose(logits.T, design @ model.fit(disp=0, tol=1e-12).params, atol=1e-9)

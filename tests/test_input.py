@@ -71,7 +71,6 @@ def test_unused_columns_are_not_read(frame):
         (lambda df: df.head(0), "no rows"),
         (lambda df: df.assign(a=1), "'a' is 1 in every row"),
         (lambda df: df.assign(a=df.x0), "'a' has 400 values"),
-        (lambda df: with_value(df, "a", 2), "'a' has 3 values"),
         (lambda df: df.assign(a=df.a + 1), "control_value=0 does not occur"),
         (lambda df: df.assign(y=df.y.astype(str)), "outcome 'y' has type .* Convert it"),
         (lambda df: df.assign(x0=df.x0.map("${:,.2f}".format)), "'x0' looks like numbers"),

@@ -18,10 +18,9 @@ SCORES = {
 
 
 def weights(donors, seekers, k):
-    donors, seekers = np.asarray(donors, float), np.asarray(seekers, float)
-    return Matcher(donors, np.ones(len(donors), int), seekers, np.ones(len(seekers), int)).weights(
-        k
-    )
+    donors, seekers = np.sort(donors).astype(float), np.sort(seekers).astype(float)
+    matcher = Matcher(donors, np.ones(len(donors), int), seekers, np.ones(len(seekers), int))
+    return matcher.weights(k)
 
 
 @pytest.mark.parametrize("kind", SCORES)
@@ -29,7 +28,7 @@ def weights(donors, seekers, k):
 def test_equals_brute_force(kind, most_copies):
     rng = np.random.default_rng(0)
     for _ in range(60):
-        donors, seekers = (SCORES[kind](rng, rng.integers(1, 40)) for _ in range(2))
+        donors, seekers = (np.sort(SCORES[kind](rng, rng.integers(1, 40))) for _ in range(2))
         copies, demand = (rng.integers(1, most_copies + 1, len(s)) for s in (donors, seekers))
         matcher = Matcher(donors, copies, seekers, demand)
         for k in {1, rng.integers(1, copies.sum() + 1), copies.sum()}:
@@ -38,6 +37,9 @@ def test_equals_brute_force(kind, most_copies):
             assert_allclose(found, expected, atol=1e-11)
             assert_array_equal(found == 0, expected == 0)
             assert found.sum() == pytest.approx(demand.sum())
+            values = rng.normal(size=len(donors))
+            total = expected @ np.repeat(values, copies)
+            assert matcher.totals(values, [k])[0] == pytest.approx(total, abs=1e-9)
 
 
 def test_ties_on_both_sides_share_the_slots_left():

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.resampling import Runner, Stream, bootstrap_draw, split_in_half
+from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
+from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.selection import KSearch, squared_bias
 from tests.helpers import X, amw, confounded, core_sample
 from tests.naive import NaiveAMW

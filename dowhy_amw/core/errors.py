@@ -11,3 +11,7 @@ class SeparationError(FitError):
 
 class TooFewRowsError(FitError):
     """An arm's outcome model would pass through every one of its rows."""
+
+
+class LearnerError(ValueError):
+    """A user's model failed, or gave what cannot be used. Drawing again would hide that."""

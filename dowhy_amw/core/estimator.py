@@ -8,37 +8,65 @@ from scipy.special import expit
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.matching import Matcher
-from dowhy_amw.core.nuisance import Nuisance
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.nuisance import MatchScale, Nuisance
+from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Each row's part in the estimate at one K. Every effect is a ratio of sums of these.
+    """Each row's part in a doubly robust estimate. Every effect is a ratio of sums of these.
 
     Attributes
     ----------
     sample : Sample
-    weights : ndarray of shape (n,)
-        The weight on a row's residual: M/K, plus one if the row is in the target.
-    outcomes : dict
-        For each arm, the terms whose sum over the target's size is its mean outcome.
+    predicted : dict
+        For each donor arm, the outcome predicted under it, shape (n,).
+    taken : ndarray of shape (n,)
+        How many seekers a row stands for: M/K.
     """
 
     sample: Sample
-    weights: Floats
-    outcomes: dict[int, Floats]
+    predicted: dict[int, Floats]
+    taken: Floats
 
-    def arm_mean(self, arm: int, subgroup: Bools | None = None) -> float:
-        """Return the target's mean outcome under ``arm``.
+    @property
+    def weights(self) -> Floats:
+        """The weight on a row's residual: M/K, plus one in the target; zero at other levels."""
+        return np.asarray((self.sample.in_target & (self.sample.arm <= TREATED)) + self.taken)
+
+    def outcomes(self, arm: int) -> Floats:
+        """Return the terms whose sum over the target's size is its mean outcome under ``arm``."""
+        sample = self.sample
+        if arm not in self.predicted:
+            return np.asarray(sample.in_target * sample.outcome)
+        predicted = self.predicted[arm]
+        weights = (sample.arm == arm) * (sample.in_target + self.taken)
+        return np.asarray(sample.in_target * predicted + weights * (sample.outcome - predicted))
+
+    def differences(self) -> Floats:
+        """Return the terms of the effect."""
+        return self.outcomes(TREATED) - self.outcomes(CONTROL)
+
+    def means(self, subgroup: Bools | None = None) -> tuple[float, float]:
+        """Return the target's mean outcome under control and under treatment.
 
         ``subgroup`` marks rows of the full sample, to narrow the target to them.
         """
-        return self._mean(self.outcomes[arm], subgroup)
+        sample = self.sample
+        counts = sample.counts if subgroup is None else sample.counts * subgroup[sample.rows]
+        shares = counts.astype(np.float64)
+        size = shares @ sample.in_target
+        if not size:
+            raise FitError("no row belongs to the subgroup")
+        return (
+            float(shares @ self.outcomes(CONTROL) / size),
+            float(shares @ self.outcomes(TREATED) / size),
+        )
 
     def effect(self, subgroup: Bools | None = None) -> float:
         """Return the mean under treatment less the mean under control."""
-        return self._mean(self._differences(), subgroup)
+        control, treated = self.means(subgroup)
+        return treated - control
 
     def group_effects(self, groups: Ints, num_groups: int) -> Floats:
         """Return the effect in each group, or NaN where it has no target row.
@@ -47,27 +75,25 @@ class Terms:
         """
         sample = self.sample
         own = groups[sample.rows]
-        totals = np.bincount(own, sample.counts * self._differences(), num_groups)
+        totals = np.bincount(own, sample.counts * self.differences(), num_groups)
         sizes = np.bincount(own, sample.counts * sample.in_target, num_groups)
         return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
-
-    def _differences(self) -> Floats:
-        return self.outcomes[TREATED] - self.outcomes[CONTROL]
-
-    def _mean(self, terms: Floats, subgroup: Bools | None) -> float:
-        sample = self.sample
-        counts = sample.counts if subgroup is None else sample.counts * subgroup[sample.rows]
-        size = (counts * sample.in_target).sum()
-        if not size:
-            raise FitError("no row belongs to the subgroup")
-        return float((counts * terms).sum() / size)
 
 
 def raw_difference(outcome: Floats, arm: Ints, subgroup: Bools | None = None) -> float:
     """Return the arms' unadjusted difference in mean outcome."""
     inside = True if subgroup is None else subgroup
-    treated, control = (outcome[inside & (arm == which)].mean() for which in (TREATED, CONTROL))
+    control, treated = (outcome[inside & (arm == which)].mean() for which in ARMS)
     return float(treated - control)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """One arm's donors and those who seek them, as positions in the sample in order of score."""
+
+    donors: Ints
+    seekers: Ints
+    matcher: Matcher
 
 
 class MatchedSample:
@@ -78,32 +104,50 @@ class MatchedSample:
     sample : Sample
     nuisance : Nuisance
         The models' predictions for that sample.
+    match_on : {"logit", "probability"}
+
+    Attributes
+    ----------
+    pools : dict
+        A `Pool` for each donor arm.
     """
 
-    def __init__(self, sample: Sample, nuisance: Nuisance) -> None:
-        self._sample = sample
-        score = nuisance.logit if sample.match_on == "logit" else expit(nuisance.logit)
-        # A target row counts at its observed outcome under its own arm, which is prediction
-        # plus residual, and at the model's prediction under the other.
-        self._unmatched: dict[int, Floats] = {
-            arm: sample.in_target.astype(np.float64)
-            * np.where(sample.arm == arm, sample.outcome, nuisance.outcomes.get(arm, 0.0))
-            for arm in (CONTROL, TREATED)
-        }
-        self._donors = {}
-        for arm, predicted in nuisance.outcomes.items():
-            rows, seekers = np.flatnonzero(sample.arm == arm), sample.seekers(arm)
+    def __init__(self, sample: Sample, nuisance: Nuisance, match_on: MatchScale) -> None:
+        self._sample, self._predicted = sample, nuisance.outcomes
+        self.pools: dict[int, Pool] = {}
+        for arm, logit in nuisance.scores.items():
+            if self.pools and sample.num_levels == 2:
+                # One score serves both arms, so one sort does.
+                donors, seekers = self.pools[CONTROL].seekers, self.pools[CONTROL].donors
+            else:
+                donors, seekers = (
+                    _in_order(logit, marked) for marked in (sample.arm == arm, sample.seekers(arm))
+                )
+            score = logit if match_on == "logit" else expit(logit)
             matcher = Matcher(
-                score[rows], sample.counts[rows], score[seekers], sample.counts[seekers]
+                score[donors], sample.counts[donors], score[seekers], sample.counts[seekers]
             )
-            self._donors[arm] = (rows, sample.outcome[rows] - predicted[rows], matcher)
+            self.pools[arm] = Pool(donors, seekers, matcher)
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
-        weights = self._sample.in_target.astype(np.float64)
-        outcomes = {arm: terms.copy() for arm, terms in self._unmatched.items()}
-        for arm, (rows, residuals, matcher) in self._donors.items():
-            taken = matcher.weights(k)
-            weights[rows] += taken
-            outcomes[arm][rows] += taken * residuals
-        return Terms(self._sample, weights, outcomes)
+        taken = np.zeros(len(self._sample.arm))
+        for pool in self.pools.values():
+            taken[pool.donors] = pool.matcher.weights(k)
+        return Terms(self._sample, self._predicted, taken)
+
+    def effects(self, ks: list[int]) -> Floats:
+        """Return the effect at each K, without forming the terms of each."""
+        sample = self._sample
+        unmatched = Terms(sample, self._predicted, np.zeros(len(sample.arm))).effect()
+        effects = np.full(len(ks), unmatched)
+        for arm, pool in self.pools.items():
+            residuals = (sample.outcome - self._predicted[arm])[pool.donors]
+            totals = pool.matcher.totals(residuals, ks)
+            effects += SIGNS[arm] * totals / sample.size(sample.target_arm)
+        return effects
+
+
+def _in_order(score: Floats, marked: Bools) -> Ints:
+    rows = marked.nonzero()[0]
+    return rows[score[rows].argsort()]

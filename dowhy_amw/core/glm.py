@@ -1,16 +1,15 @@
-"""Weighted least squares and logistic regression that ignore units and collinearity."""
+"""Weighted least squares and logistic regression, with two classes or more."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.linalg import lapack
+from scipy.special import log_softmax
 
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.basis import blocks, gram, is_well_conditioned, orthonormal_basis, pick
 from dowhy_amw.core.errors import FitError
 
-# A combination of standardised columns that varies less than this counts as collinear.
-_RANK_TOLERANCE = 1e-7
-_CONSTANT_TOLERANCE = 4 * np.finfo(np.float64).eps
 # Convergence is judged on the gain in log-likelihood per row. That gain also vanishes when a
 # rare category separates and its coefficient never settles.
 _GAIN_TOLERANCE = 1e-14
@@ -18,129 +17,173 @@ _GAIN_TOLERANCE = 1e-14
 _DAMPING = 1e-15
 # With an outlier in the design, the loss is only this precise.
 _LOSS_ROUNDING = 1e-9
+# Above this, log(1 + exp(z)) is z to the last digit.
+_LINEAR_FROM = 40.0
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60
 
 
-@dataclass(frozen=True)
-class LinearPredictor:
-    """A fitted model: ``intercept + (design - origin) @ slopes``."""
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A design, prepared once for fits on any of its rows. Every fit has an intercept.
 
-    origin: Floats
-    slopes: Floats
-    intercept: float
-    num_parameters: int
-
-    def __call__(self, design: Floats) -> Floats:
-        """Return the linear predictor, shape (n,), for a design of shape (n, p)."""
-        return self.intercept + (design - self.origin) @ self.slopes
-
-
-@dataclass(frozen=True)
-class _Basis:
-    """An intercept and the design's independent directions, orthonormal under the weights."""
-
-    columns: Floats
-    origin: Floats
-    mean: Floats
-    rotation: Floats
-
-    def predictor(self, coefficients: Floats) -> LinearPredictor:
-        slopes = self.rotation @ coefficients[1:]
-        intercept = float(coefficients[0] - self.mean @ slopes)
-        return LinearPredictor(self.origin, slopes, intercept, len(coefficients))
-
-
-def fit_linear(design: Floats, response: Floats, counts: Ints) -> LinearPredictor:
-    """Fit least squares with an intercept.
-
-    Parameters
+    Attributes
     ----------
     design : ndarray of shape (n, p)
-        Constant columns get slope zero; collinear ones share theirs.
-    response : ndarray of shape (n,)
-    counts : ndarray of shape (n,)
-        Copies of each row, at least one.
-
-    Returns
-    -------
-    LinearPredictor
+    basis : ndarray of shape (rank, n)
+        Orthonormal over all rows.
+    start : ndarray of shape (classes - 1, rank), or None
+        Where logistic fits begin, in that basis.
     """
-    shares = counts / counts.sum()
-    basis = _orthonormal_basis(design, shares)
-    # Measured from one of its values, a large or constant response loses nothing to rounding.
-    coefficients = (shares * (response - response[0])) @ basis.columns
-    coefficients[0] += response[0]
-    return basis.predictor(coefficients)
+
+    design: Floats
+    basis: Floats
+    start: Floats | None = None
+
+    @classmethod
+    def of(cls, design: Floats) -> "Regression":
+        """Prepare a design of shape (n, p)."""
+        size = len(design)
+        return cls(design, orthonormal_basis(design, np.arange(size), np.ones(size, dtype=np.intp)))
+
+    def starting_from(self, logits: Floats) -> "Regression":
+        """Return a copy whose logistic fits begin near ``logits``, shape (classes - 1, n)."""
+        return replace(self, start=logits @ self.basis.T / logits.shape[1])
+
+    def basis_for(self, rows: Ints, counts: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return a basis that suits these rows: at all rows, at these, and its Gram matrix."""
+        basis, shares = self.basis, counts / counts.sum()
+        own = pick(basis, rows)
+        products = gram(own, shares)
+        if is_well_conditioned(products):
+            return basis, own, products
+        basis = orthonormal_basis(self.design, rows, counts)
+        own = pick(basis, rows)
+        return basis, own, gram(own, shares)
+
+    def linear(self, rows: Ints, counts: Ints, response: Floats) -> tuple[Floats, int]:
+        """Fit least squares.
+
+        Parameters
+        ----------
+        rows, counts, response : ndarray of shape (m,)
+            The rows to fit on, in rising order, the copies of each, and their values.
+
+        Returns
+        -------
+        predictions : ndarray of shape (n,)
+        rank : int
+            The number of coefficients that the rows determine.
+        """
+        basis, own, products = self.basis_for(rows, counts)
+        # Measured from one of its values, a large or constant response loses nothing to rounding.
+        coefficients = _solve(products, own @ (counts * (response - response[0])) / counts.sum())
+        coefficients[0] += response[0]
+        return coefficients @ basis, len(basis)
+
+    def logistic(
+        self, rows: Ints, counts: Ints, classes: Ints, num_classes: int = 2
+    ) -> tuple[Floats, int]:
+        """Fit unpenalised logistic regression by Newton's method.
+
+        Parameters
+        ----------
+        rows, counts, classes : ndarray of shape (m,)
+            The rows to fit on, in rising order, the copies of each, and their classes from zero.
+        num_classes : int
+
+        Returns
+        -------
+        logits : ndarray of shape (num_classes - 1, n)
+            Against class zero. Rows that separate get large finite ones.
+        rank : int
+        """
+        shares = counts / counts.sum()
+        basis, own = self.basis, pick(self.basis, rows)
+        start = np.zeros((num_classes - 1, len(basis))) if self.start is None else self.start
+        state = _derivatives(own, shares, classes, start)
+        # A sound Hessian shows that the basis suits these rows, which saves a pass over them.
+        if not is_well_conditioned(state[2]) and not is_well_conditioned(gram(own, shares)):
+            logits = start @ own
+            basis = orthonormal_basis(self.design, rows, counts)
+            own = pick(basis, rows)
+            start = (shares * logits) @ own.T
+            state = _derivatives(own, shares, classes, start)
+        return _newton(own, shares, classes, start, state) @ basis, len(basis)
 
 
-def fit_logistic(
-    design: Floats, response: Floats, counts: Ints, start: Floats | None = None
-) -> LinearPredictor:
-    """Fit unpenalised logistic regression with an intercept, by Newton's method.
+def log_probabilities(logits: Floats) -> Floats:
+    """Return each class's log probability, shape (classes, n), from logits against class zero."""
+    return np.asarray(log_softmax(np.vstack([np.zeros(logits.shape[1]), logits]), axis=0))
 
-    Parameters
-    ----------
-    design : ndarray of shape (n, p)
-        Constant columns get slope zero; collinear ones share theirs.
-    response : ndarray of shape (n,)
-        Zeros and ones.
-    counts : ndarray of shape (n,)
-        Copies of each row, at least one.
-    start : ndarray of shape (n,), optional
-        Logits from a similar fit, to save steps.
 
-    Returns
-    -------
-    LinearPredictor
-        Gives logits. Rows that separate get large finite ones.
-    """
-    shares = counts / counts.sum()
-    basis = _orthonormal_basis(design, shares)
-    columns = basis.columns
-    damping = _DAMPING * np.eye(columns.shape[1])
-    sign = 1 - 2 * response
+def information(columns: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Return the logistic Hessian, given the probabilities of every class but the first."""
+    size, width = len(probabilities), len(columns)
+    hessian = np.empty((size, width, size, width))
+    for i in range(size):
+        for j in range(i + 1):
+            covariance = probabilities[i] * ((i == j) - probabilities[j])
+            hessian[i, :, j] = hessian[j, :, i] = gram(columns, weights * covariance)
+    return hessian.reshape(size * width, size * width)
 
-    def evaluate(coefficients: Floats) -> tuple[float, Floats]:
-        against = sign * (columns @ coefficients)
-        loss = np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against)))
-        return float(shares @ loss), expit(against)
 
-    coefficients = np.zeros(columns.shape[1]) if start is None else (shares * start) @ columns
-    loss, miss = evaluate(coefficients)
+_State = tuple[float, Floats, Floats]
+
+
+def _newton(
+    columns: Floats, shares: Floats, classes: Ints, coefficients: Floats, state: _State
+) -> Floats:
     for _ in range(_MAX_STEPS):
-        gradient = (shares * sign * miss) @ columns
-        scaled = columns * np.sqrt(shares * miss * (1 - miss))[:, None]
-        step = np.linalg.solve(scaled.T @ scaled + damping, gradient)
-        if abs(gradient @ step) < _GAIN_TOLERANCE:
-            return basis.predictor(coefficients - step)
+        loss, gradient, hessian = state
+        hessian.flat[:: len(hessian) + 1] += _DAMPING
+        step = _solve(hessian, gradient).reshape(coefficients.shape)
+        if abs(gradient @ step.ravel()) < _GAIN_TOLERANCE:
+            return coefficients - step
         for _ in range(_MAX_HALVINGS):
-            new_loss, miss = evaluate(coefficients - step)
-            if new_loss <= loss + _LOSS_ROUNDING:
+            state = _derivatives(columns, shares, classes, coefficients - step)
+            if state[0] <= loss + _LOSS_ROUNDING:
                 break
             step /= 2
-        coefficients, loss = coefficients - step, new_loss
+        coefficients = coefficients - step
     raise FitError("a logistic regression did not converge")
 
 
-def _orthonormal_basis(design: Floats, shares: Floats) -> _Basis:
-    # Measured from the first row, a constant column is exactly zero and an offset costs nothing.
-    origin = design[0].copy()
-    centred = np.subtract(design, origin, order="F")
-    mean = shares @ centred
-    centred -= mean
-
-    # QR, not the Gram matrix, which would lose terms such as the cube of a calendar year.
-    triangle = np.asarray(np.linalg.qr(centred * np.sqrt(shares)[:, None], mode="r"))
-    spread = np.hypot.reduce(triangle, axis=0, initial=0.0)
-    varies = spread > _CONSTANT_TOLERANCE * np.abs(origin)
-    _, strength, directions = np.linalg.svd(
-        triangle[:, varies] / spread[varies], full_matrices=False
+def _derivatives(columns: Floats, shares: Floats, classes: Ints, coefficients: Floats) -> _State:
+    """Return the loss, its gradient and its Hessian."""
+    of_block = _two_classes if len(coefficients) == 1 else _many_classes
+    parts = (
+        of_block(columns[:, block], shares[block], classes[block], coefficients)
+        for block in blocks(len(shares))
     )
-    independent = strength > _RANK_TOLERANCE
-    rotation = np.zeros((design.shape[1], int(independent.sum())))
-    rotation[varies] = directions[independent].T / strength[independent] / spread[varies, None]
+    loss, gradient, hessian = next(parts)
+    for more in parts:
+        loss, gradient, hessian = loss + more[0], gradient + more[1], hessian + more[2]
+    return loss, gradient, hessian
 
-    columns = np.ones((len(design), 1 + rotation.shape[1]), order="F")
-    np.matmul(rotation.T, centred.T, out=columns[:, 1:].T)
-    return _Basis(columns, origin, mean, rotation)
+
+def _two_classes(columns: Floats, shares: Floats, classes: Ints, coefficients: Floats) -> _State:
+    sign = 1.0 - 2.0 * classes
+    against = sign * (coefficients[0] @ columns)
+    capped = np.minimum(against, _LINEAR_FROM)
+    odds = np.exp(capped)
+    total = 1.0 + odds
+    missed = shares * odds / total
+    loss = shares @ (np.log(total) + (against - capped))
+    return float(loss), columns @ (sign * missed), (columns * (missed / total)) @ columns.T
+
+
+def _many_classes(columns: Floats, shares: Floats, classes: Ints, coefficients: Floats) -> _State:
+    logs = log_probabilities(coefficients @ columns)
+    probabilities = np.exp(logs[1:])
+    observed = classes == np.arange(1, len(logs))[:, None]
+    loss = -shares @ logs[classes, np.arange(len(classes))]
+    gradient = (shares * (probabilities - observed)) @ columns.T
+    return float(loss), gradient.ravel(), information(columns, shares, probabilities)
+
+
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    *_, solution, singular = lapack.dgesv(matrix, vector)
+    if singular:
+        raise FitError("a regression's equations are singular")
+    return np.asarray(solution)

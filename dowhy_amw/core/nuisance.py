@@ -1,14 +1,23 @@
-"""The propensity score and the outcome models."""
+"""Fitting the propensity score and the outcome models, with or without cross-fitting."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
-from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.errors import FitError, SeparationError, TooFewRowsError
-from dowhy_amw.core.glm import fit_linear, fit_logistic
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.errors import FitError, SeparationError
+from dowhy_amw.core.glm import log_probabilities
+from dowhy_amw.core.matching import TIE_TOLERANCE
+from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, finite_logits
+from dowhy_amw.core.resampling import deal
+from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, TREATED, Sample
+
+MatchScale = Literal["logit", "probability"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,68 +26,166 @@ class Nuisance:
 
     Attributes
     ----------
-    logit : ndarray of shape (n,)
-        Logit of the propensity score.
-    outcomes : dict
-        For each donor arm, the predicted outcome under that arm, shape (n,).
+    logits : ndarray of shape (levels - 1, n)
+        Each level's log odds against control. A learner's may be infinite.
+    scores : dict
+        For each donor arm, the finite logit that it is matched on, shape (n,). It rises
+        towards the treated side. With two levels both arms share one array.
+    unadjusted, outcomes : dict
+        For each donor arm, the outcome predicted under it, before and after the score
+        adjustment, shape (n,).
     """
 
-    logit: Floats
+    logits: Floats
+    scores: dict[int, Floats]
+    unadjusted: dict[int, Floats]
     outcomes: dict[int, Floats]
 
+    def probabilities(self) -> Floats:
+        """Return each level's probability, shape (levels, n)."""
+        if len(self.logits) == 1:
+            return np.asarray(expit(self.logits * np.array([[-1.0], [1.0]])))
+        return np.exp(log_probabilities(self.logits))
 
-def fit_nuisance(sample: Sample, full_fit: Nuisance | None = None) -> Nuisance:
-    """Fit the score, and an outcome model for each arm that supplies matches.
 
-    Parameters
-    ----------
-    sample : Sample
-    full_fit : Nuisance, optional
-        For a resample, the fit on the full sample; the score model starts from it.
+@dataclass(frozen=True, eq=False)
+class Models:
+    """How to get a sample's predictions. A model with one fold is not cross-fitted."""
 
-    Returns
-    -------
-    Nuisance
+    score: Model
+    outcome: Model
+    score_folds: int = 1
+    outcome_folds: int = 1
+    match_on: MatchScale = "logit"
+    score_adjustment: bool = False
 
-    Raises
-    ------
-    FitError
-        If an arm is empty or too small, or the arms do not overlap at all.
-    """
+    def fit(self, sample: Sample, runner: Runner) -> Nuisance:
+        """Fit the score, and an outcome model for each arm that supplies matches.
+
+        Parameters
+        ----------
+        sample : Sample
+        runner : Runner
+            Seeds the folds and the learners, and runs the folds.
+
+        Returns
+        -------
+        Nuisance
+
+        Raises
+        ------
+        FitError
+            If an arm is empty or too small, or the arms do not overlap at all.
+        """
+        _check_arms(sample)
+        unadjusted = {arm: self.outcomes(sample, arm, runner) for arm in sample.donor_arms()}
+        logits = _cross_fit(self.score.logits, sample, self.score_folds, runner)
+        scores = _match_scores(sample, finite_logits(logits))
+        for arm, score in scores.items():
+            own, seekers = sample.arm == arm, sample.seekers(arm)
+            if separates(score, *((own, seekers) if arm == TREATED else (seekers, own))):
+                raise SeparationError("the covariates predict the treatment perfectly")
+        outcomes = unadjusted
+        if self.score_adjustment:
+            outcomes = {arm: _adjusted(sample, arm, scores[arm], unadjusted[arm]) for arm in scores}
+        return Nuisance(logits, scores, unadjusted, outcomes)
+
+    def outcomes(self, sample: Sample, arm: int, runner: Runner) -> Floats:
+        """Return the outcome that its model predicts under ``arm``."""
+        predict = partial(_outcomes_under, self.outcome, arm)
+        return _cross_fit(predict, sample, self.outcome_folds, runner)
+
+    def warmed(self, full_fit: Nuisance) -> "Models":
+        """Return models for resamples, whose built-in score starts from the full sample's."""
+        if not isinstance(self.score, BuiltIn):
+            return self
+        return replace(self, score=BuiltIn(self.score.regression.starting_from(full_fit.logits)))
+
+    def frozen(self, sample: Sample, fit: Nuisance) -> "Models":
+        """Return models in which each learner gives way to its predictions for ``sample``."""
+        if not self.has_learner:
+            return self
+        # Known values go by position in the full sample, and no resample asks for the gaps.
+        position = np.zeros(sample.rows[-1] + 1, dtype=np.intp)
+        position[sample.rows] = np.arange(len(sample.rows))
+        outcomes = {arm: predicted[position] for arm, predicted in fit.unadjusted.items()}
+        models, known = self, Known(fit.logits[:, position], outcomes)
+        if isinstance(self.score, Learner):
+            models = replace(models, score=known, score_folds=1)
+        if isinstance(self.outcome, Learner):
+            models = replace(models, outcome=known, outcome_folds=1)
+        return models
+
+    @property
+    def has_learner(self) -> bool:
+        """Whether a user's model is fitted."""
+        return isinstance(self.score, Learner) or isinstance(self.outcome, Learner)
+
+    def refit(self, resample: Sample, rng: np.random.Generator) -> Nuisance:
+        """Fit on a resample, with folds and seeds of its own."""
+        is_random = self.has_learner or max(self.score_folds, self.outcome_folds) > 1
+        return self.fit(resample, Runner(int(rng.integers(2**63)) if is_random else 0))
+
+
+def separates(values: Floats, upper: Bools, lower: Bools) -> bool:
+    """Say whether every ``upper`` row has a higher value than every ``lower`` one."""
+    return bool(values[upper].min(initial=np.inf) > values[lower].max(initial=-np.inf))
+
+
+def score_columns(score: Floats, own: Ints, counts: Ints) -> Floats:
+    """Return a constant and, unless it ties there, the score: orthonormal over the rows ``own``."""
+    shares = counts / counts.sum()
+    centred = score - shares @ score[own]
+    spread = np.sqrt(shares @ centred[own] ** 2)
+    ones = np.ones(len(score))
+    return np.array([ones, centred / spread] if spread > TIE_TOLERANCE else [ones])
+
+
+def _adjusted(sample: Sample, arm: int, score: Floats, predicted: Floats) -> Floats:
+    own = (sample.arm == arm).nonzero()[0]
+    counts = sample.counts[own]
+    columns = score_columns(score, own, counts)
+    line = columns[:, own] @ (counts * (sample.outcome[own] - predicted[own])) / counts.sum()
+    return np.asarray(predicted + line @ columns)
+
+
+def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
+    if sample.num_levels == 2:
+        return dict.fromkeys(sample.donor_arms(), logits[0])
+    # The odds of a donor against its seekers balance the two. For the whole population that is
+    # the level's own score; for the ATT, the own score would not do.
+    logs, scores = log_probabilities(logits), {}
+    for arm in sample.donor_arms():
+        odds = logs[arm] - logsumexp(logs[sample.seeker_arms(arm)], axis=0)
+        scores[arm] = odds if arm == TREATED else -odds
+    return scores
+
+
+def _check_arms(sample: Sample) -> None:
     for arm in ARMS:
         if not sample.size(arm):
             raise FitError(f"there are no {ARM_NAMES[arm]} rows")
-    outcomes = {arm: _predict_outcome(sample, arm) for arm in sample.donor_arms()}
-
-    treated = sample.arm == TREATED
-    start = None if full_fit is None else full_fit.logit[sample.rows]
-    model = fit_logistic(sample.score_design, treated.astype(np.float64), sample.counts, start)
-    logit = model(sample.score_design)
-    if separates(logit, treated):
-        raise SeparationError("the covariates predict the treatment perfectly")
-    return Nuisance(logit, outcomes)
 
 
-def separates(values: Floats, marked: Bools) -> bool:
-    """Say whether every marked row has a higher value than every other row."""
-    return bool(values[marked].min(initial=np.inf) > values[~marked].max(initial=-np.inf))
+_Predict = Callable[[Sample, Ints, int], Floats]
 
 
-def _predict_outcome(sample: Sample, arm: int) -> Floats:
-    own = np.flatnonzero(sample.arm == arm)
-    design = sample.outcome_design.take(own, axis=0)
-    outcome, counts = sample.outcome[own], sample.counts[own]
-    if sample.outcome_levels is None or outcome.min() == outcome.max():
-        model = fit_linear(design, outcome, counts)
-        predicted = model(sample.outcome_design)
-    else:
-        low, high = sample.outcome_levels
-        # No warm start: if this model separates, every resample would stop at the same fit.
-        model = fit_logistic(design, (outcome == high).astype(np.float64), counts)
-        predicted = low + (high - low) * expit(model(sample.outcome_design))
-    if len(own) <= model.num_parameters:
-        raise TooFewRowsError(
-            f"the {ARM_NAMES[arm]} arm has too few rows ({len(own)}) for its outcome model, "
-            "which needs more rows than coefficients"
-        )
-    return predicted
+def _outcomes_under(model: Model, arm: int, train: Sample, rows: Ints, seed: int) -> Floats:
+    return model.outcomes(train, arm, rows, seed)
+
+
+def _cross_fit(predict: _Predict, sample: Sample, num_folds: int, runner: Runner) -> Floats:
+    if num_folds == 1:
+        return predict(sample, sample.rows, runner.seed)
+    fold = deal(sample, num_folds, runner.generator(Stream.FOLDS))
+    task = partial(_predict_fold, predict, sample, fold, runner.seed)
+    parts = runner.map(task, np.unique(fold).tolist(), Stream.FOLDS)
+    predictions = np.empty((*parts[0].shape[:-1], len(fold)))
+    predictions[..., np.argsort(fold, kind="stable")] = np.concatenate(parts, axis=-1)
+    return predictions
+
+
+def _predict_fold(predict: _Predict, sample: Sample, fold: Ints, seed: int, which: int) -> Floats:
+    train = sample.resampled(sample.counts * (fold != which))
+    _check_arms(train)
+    return predict(train, sample.rows[fold == which], seed + which)

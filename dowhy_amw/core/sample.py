@@ -1,7 +1,7 @@
 """The checked arrays that the estimator works on."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,66 +10,82 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 CONTROL, TREATED = 0, 1
 ARMS = (CONTROL, TREATED)
 ARM_NAMES = ("control", "treated")
-MatchScale = Literal["logit", "probability"]
+# The coefficient of each arm's mean in the effect.
+SIGNS = {CONTROL: -1.0, TREATED: 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A data set, or a resample of one held as row counts.
+    """A data set, or a resample of one held as row counts. The covariates are with the models.
 
     Attributes
     ----------
     arm : ndarray of shape (n,)
-        ``CONTROL`` or ``TREATED``.
+        ``CONTROL``, ``TREATED``, or a higher number for each other level of the treatment.
+    num_levels : int
+    target_arm : int or None
+        The population: ``TREATED`` for the ATT, ``CONTROL`` for the ATC, None for all rows.
     outcome : ndarray of shape (n,)
     outcome_levels : pair of float, or None
         The values of a two-valued outcome, lower first. Resamples keep the full sample's.
-    score_design, outcome_design : ndarray of shape (n, p) and (n, q)
-        Each model's columns, without an intercept.
-    in_target : ndarray of shape (n,)
-        The population: every row for the ATE, the treated for the ATT, the rest for the ATC.
-    match_on : {"logit", "probability"}
+    cluster : ndarray of shape (n,), or None
+        Numbers from zero. Rows of one cluster have the same count.
     counts : ndarray of shape (n,)
         Copies of each row, at least one.
     rows : ndarray of shape (n,)
-        Each row's position in the full sample.
+        Each row's position in the full sample, rising.
     """
 
     arm: Ints
+    num_levels: int
+    target_arm: int | None
     outcome: Floats
     outcome_levels: tuple[float, float] | None
-    score_design: Floats
-    outcome_design: Floats
-    in_target: Bools
-    match_on: MatchScale
+    cluster: Ints | None
     counts: Ints
     rows: Ints
 
     def resampled(self, counts: Ints) -> "Sample":
         """Return the sample that holds ``counts[i]`` copies of row ``i``."""
-        kept = np.flatnonzero(counts)
-        return replace(
-            self,
-            arm=self.arm[kept],
-            outcome=self.outcome[kept],
-            score_design=self.score_design.take(kept, axis=0),
-            outcome_design=self.outcome_design.take(kept, axis=0),
-            in_target=self.in_target[kept],
-            counts=counts[kept],
-            rows=self.rows[kept],
+        kept = (counts > 0).nonzero()[0]
+        return Sample(
+            self.arm[kept],
+            self.num_levels,
+            self.target_arm,
+            self.outcome[kept],
+            self.outcome_levels,
+            None if self.cluster is None else self.cluster[kept],
+            counts[kept],
+            self.rows[kept],
         )
 
+    @cached_property
+    def in_target(self) -> Bools:
+        """Marks the rows of the population."""
+        if self.target_arm is None:
+            return np.ones(len(self.arm), dtype=bool)
+        return np.asarray(self.arm == self.target_arm)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.asarray(np.bincount(self.arm, self.counts, self.num_levels), dtype=np.float64)
+
+    def size(self, arm: int | None) -> int:
+        """Count the rows of an arm, or with None of all arms, copies included."""
+        return int(self._sizes.sum() if arm is None else self._sizes[arm])
+
+    def seeker_arms(self, arm: int) -> list[int]:
+        """List the target's levels whose outcome under ``arm`` was not observed."""
+        levels = range(self.num_levels) if self.target_arm is None else [self.target_arm]
+        return [level for level in levels if level != arm]
+
     def seekers(self, arm: int) -> Bools:
-        """Mark the target rows whose outcome under ``arm`` was not observed."""
+        """Mark the rows at those levels."""
         return np.asarray(self.in_target & (self.arm != arm))
 
     def donor_arms(self) -> list[int]:
         """List the arms that supply matches; only these need an outcome model."""
-        return [arm for arm in ARMS if self.seekers(arm).any()]
-
-    def size(self, arm: int) -> int:
-        """Count the rows of an arm, copies included."""
-        return int(self.counts[self.arm == arm].sum())
+        return [arm for arm in ARMS if arm != self.target_arm]
 
     def num_donors(self) -> int:
         """Return the largest K that every seeker can be given."""

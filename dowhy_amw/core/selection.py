@@ -9,8 +9,9 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator import MatchedSample
-from dowhy_amw.core.nuisance import Nuisance, fit_nuisance
-from dowhy_amw.core.resampling import Runner, Stream, bootstrap_draw, split_in_half
+from dowhy_amw.core.nuisance import Models
+from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
+from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import Sample
 
 Criterion = Literal["squared_gap", "mean_gap", "debiased"]
@@ -58,14 +59,14 @@ class KSearch:
         dense = np.maximum(spaced, np.arange(1, _GRID_SIZE + 1))
         return tuple(sorted({min(int(k), top) for k in dense}))
 
-    def run(self, sample: Sample, full_fit: Nuisance, runner: Runner) -> Selection:
+    def run(self, sample: Sample, models: Models, runner: Runner) -> Selection:
         """Score every candidate on the same draws, splits and model fits.
 
         Parameters
         ----------
         sample : Sample
-        full_fit : Nuisance
-            The models fitted on the full sample.
+        models : Models
+            Refitted 150 times, so slow learners should be frozen.
         runner : Runner
 
         Returns
@@ -76,9 +77,9 @@ class KSearch:
         # K = 1 is the yardstick for bias, whether or not it is a candidate.
         ks = sorted({1, *candidates})
         draws = runner.repeat(
-            partial(_on_draw, sample, full_fit, ks), NUM_VARIANCE_DRAWS, Stream.VARIANCE
+            partial(_on_draw, sample, models, ks), NUM_VARIANCE_DRAWS, Stream.VARIANCE
         )
-        halves = runner.repeat(partial(_on_halves, sample, full_fit, ks), NUM_SPLITS, Stream.BIAS)
+        halves = runner.repeat(partial(_on_halves, sample, models, ks), NUM_SPLITS, Stream.BIAS)
         on_draws = np.array(draws.values)
         bias = squared_bias(self.criterion, on_draws, np.array(halves.values))
         wanted = slice(-len(candidates), None)
@@ -115,18 +116,15 @@ def squared_bias(criterion: Criterion, on_draws: Floats, on_halves: Floats) -> F
     return np.asarray(np.maximum(0.0, gaps.mean(axis=(0, 1)) ** 2 - noise))
 
 
-def _effects(sample: Sample, full_fit: Nuisance, ks: list[int]) -> list[float]:
-    matched = MatchedSample(sample, fit_nuisance(sample, full_fit))
-    return [matched.terms(k).effect() for k in ks]
+def _effects(sample: Sample, models: Models, ks: list[int], rng: np.random.Generator) -> Floats:
+    return MatchedSample(sample, models.refit(sample, rng), models.match_on).effects(ks)
 
 
-def _on_draw(
-    sample: Sample, full_fit: Nuisance, ks: list[int], rng: np.random.Generator
-) -> list[float]:
-    return _effects(bootstrap_draw(sample, rng), full_fit, ks)
+def _on_draw(sample: Sample, models: Models, ks: list[int], rng: np.random.Generator) -> Floats:
+    return _effects(bootstrap_draw(sample, rng), models, ks, rng)
 
 
 def _on_halves(
-    sample: Sample, full_fit: Nuisance, ks: list[int], rng: np.random.Generator
-) -> list[list[float]]:
-    return [_effects(half, full_fit, ks) for half in split_in_half(sample, rng)]
+    sample: Sample, models: Models, ks: list[int], rng: np.random.Generator
+) -> list[Floats]:
+    return [_effects(half, models, ks, rng) for half in split_in_half(sample, rng)]

@@ -87,7 +87,7 @@ class AMWEstimate(CausalEstimate):
         num_quantiles: int | None = None,
         confidence_level: float | None = None,
     ) -> pd.DataFrame:
-        """Return the conditional effects with bootstrap inference for each group.
+        """Return the conditional effects with inference for each group.
 
         Parameters
         ----------

@@ -11,11 +11,12 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy.utils.encoding import one_hot_encode
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.analysis import Analysis, model_covariates
+from dowhy_amw.analysis import Analysis
 from dowhy_amw.columns import list_values
 from dowhy_amw.core.estimator import raw_difference
-from dowhy_amw.core.sample import TREATED
+from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.data import OneArmError, Study, Target, read_study
+from dowhy_amw.fitting import model_covariates
 from dowhy_amw.integrations.dowhy_estimand import (
     check_identifier,
     current_adjustment_set,
@@ -26,9 +27,10 @@ from dowhy_amw.integrations.dowhy_interpreter import INTERPRETER_NAME
 from dowhy_amw.integrations.dowhy_params import (
     check_inference_method,
     reject_fit_params,
-    requested_draws,
+    requested_inference,
     split_params,
 )
+from dowhy_amw.integrations.dowhy_refit import Refit
 from dowhy_amw.options import column_names
 
 
@@ -83,8 +85,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self.update_input(treatment_value=1, control_value=0, target_units="ate")
         self._fit: _Fit | None = None
         self._analysis: Analysis | None = None
-        # Set for a refit only: the causes that its refuter added.
-        self._added_causes: list[Hashable] | None = None
+        self._refit: Refit | None = None
 
     def fit(
         self,
@@ -124,12 +125,16 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             adjustment_set,
             self._options,
             self._effect_modifier_names,
-            warn_unused=not self._is_refit,
+            warn_unused=self._refit is None,
         )
         # A refuter's new cause enters both models, even those with their own covariates.
-        added = self._added_causes or []
+        added = [] if self._refit is None else self._refit.added_causes
+        if self._refit is not None:
+            self._refit.check_treatment_name(treatment, self._options)
         try:
-            study = read_study(data, treatment, outcome, for_score + added, for_outcome + added)
+            study = read_study(
+                data, treatment, outcome, for_score + added, for_outcome + added, self._options
+            )
         except OneArmError as error:
             if treatment != "placebo":
                 raise
@@ -137,6 +142,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 f"{error} DoWhy's default placebo for a float treatment is all zeros: pass "
                 'placebo_type="permute" to refute_estimate.'
             ) from None
+        if self._refit is not None:
+            self._refit.check_treatment_values(study, self._options)
         self._fit = _Fit(data.copy(), estimand, adjustment_set, study)
         return self
 
@@ -167,7 +174,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         """
         check_inference_method(confidence_intervals)
         fit = self._fitted(data)
-        frame = fit.frame if data is None or self._is_refit else data.copy()
+        frame = fit.frame if data is None or self._refit is not None else data.copy()
         self._analysis = self._analyse(frame, target_units, treatment_value, control_value)
         self.update_input(treatment_value, control_value, target_units)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
@@ -214,7 +221,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
             **vars(options),
         )
-        fresh._added_causes = added
+        fresh._refit = Refit(added, None if self._fit is None else self._fit.study)
         return fresh
 
     def estimate_confidence_intervals(
@@ -225,14 +232,16 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         method: Any = None,
         **params: Any,
     ) -> tuple[float, float]:
-        """Return the latest estimate's percentile interval; see `AMWResult.conf_int`."""
-        return self._estimated().interval(confidence_level, requested_draws(method, params))
+        """Return the latest estimate's interval; see `AMWResult.conf_int`."""
+        wanted = requested_inference(method, params, self._options)
+        return self._estimated().interval(confidence_level, *wanted)
 
     def estimate_std_error(
         self, data: pd.DataFrame | None = None, method: Any = None, **params: Any
     ) -> float:
         """Return the latest estimate's standard error; see `AMWResult.std_error`."""
-        return self._estimated().draws(requested_draws(method, params)).std_error()
+        wanted = requested_inference(method, params, self._options)
+        return self._estimated().uncertainty(*wanted).std_error()
 
     def test_significance(
         self,
@@ -242,7 +251,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         **params: Any,
     ) -> dict[str, float]:
         """Return ``{"p_value": p}`` for the latest estimate; see `AMWResult.p_value`."""
-        return {"p_value": self._estimated().draws(requested_draws(method, params)).p_value()}
+        wanted = requested_inference(method, params, self._options)
+        return {"p_value": self._estimated().uncertainty(*wanted).p_value()}
 
     def estimate_effect_naive(self, data: pd.DataFrame | None = None) -> CausalEstimate:
         """Return the raw difference in means, to which DoWhy's effect strength is relative."""
@@ -286,8 +296,11 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
 
     def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
         fit = self._fitted(data_df)
-        other = fit.study.levels[1 - fit.study.level_position(x, "x")]
-        return self._analyse(fit.frame, "ate", x, other).terms.arm_mean(TREATED)
+        levels = fit.study.levels
+        other = levels[fit.study.level_position(x, "x") == 0]
+        # A supplied score is the probability of 1, so 1 must stay the treated arm.
+        arm, values = (CONTROL, (other, x)) if other == 1 else (TREATED, (x, other))
+        return self._analyse(fit.frame, "ate", *values).terms.means()[arm]
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:
@@ -298,19 +311,20 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 "that bound with this estimate. Estimate with target_units='ate' for it."
             )
         fit = self._fitted()
+        if len(fit.study.levels) > 2 or fit.study.kept is not None or fit.study.cluster is not None:
+            raise ValueError(
+                "DoWhy's non-parametric-partial-R2 analysis knows nothing of other treatment "
+                'levels, dropped rows or clusters. Use method_name="amw_sensitivity".'
+            )
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
-
-    @property
-    def _is_refit(self) -> bool:
-        return self._added_causes is not None
 
     def _analyse(
         self, frame: pd.DataFrame, target: Target, treatment_value: Any, control_value: Any
     ) -> Analysis:
-        study = self._fitted().study
+        study, is_refit = self._fitted().study, self._refit is not None
         return Analysis(
-            frame, study, target, treatment_value, control_value, self._options, self._is_refit
+            frame, study, target, treatment_value, control_value, self._options, is_refit
         )
 
     def _fitted(self, data: pd.DataFrame | None = None) -> _Fit:
@@ -320,7 +334,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 "model.estimate_effect, use fit_estimator=True the first time."
             )
         if data is not None:
-            for name in self._fit.study.column_names():
+            for name in self._fit.study.columns_read:
                 seen = self._fit.frame[name]
                 if name not in data or not seen.array.equals(data[name].array):
                     raise ValueError(

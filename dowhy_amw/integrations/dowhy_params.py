@@ -18,6 +18,7 @@ _BASE_NAMES = [
     "num_null_simulations",
     "sample_size_fraction",
 ]
+_METHODS = ("bootstrap", "analytic")
 _INFERENCE_NAMES = ["num_simulations", "num_null_simulations", "sample_size_fraction"]
 
 
@@ -52,15 +53,20 @@ def reject_fit_params(fit_params: Mapping[str, Any]) -> None:
 
 def check_inference_method(method: Any) -> None:
     """Raise for a kind of inference that AMW does not offer."""
-    check_choice("The inference method", method, [None, False, True, "default", "bootstrap"])
+    check_choice("The inference method", method, [None, False, True, "default", *_METHODS])
 
 
-def requested_draws(method: Any, params: Mapping[str, Any]) -> int | None:
-    """Check the arguments of a call for inference, and return its number of draws if it has one."""
+def requested_inference(
+    method: Any, params: Mapping[str, Any], options: Options
+) -> tuple[str, int | None]:
+    """Check the arguments of a call for inference; return its kind, and its number of draws."""
     check_inference_method(method)
     reject_unknown(params, _INFERENCE_NAMES)
     _check_resampling(params)
-    return params.get("num_simulations")
+    kind, count = method if method in _METHODS else options.inference, params.get("num_simulations")
+    if kind == "analytic" and count is not None:
+        raise ValueError('Analytic inference makes no draws. For those, pass method="bootstrap".')
+    return kind, count
 
 
 def _check_resampling(params: Mapping[str, Any]) -> None:

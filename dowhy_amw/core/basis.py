@@ -1,0 +1,96 @@
+"""A design's independent directions, so that no fit depends on units or redundant columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dowhy_amw.core.arrays import Floats, Ints
+
+# A combination of standardised columns that varies less than this counts as collinear.
+_RANK_TOLERANCE = 1e-7
+_CONSTANT_TOLERANCE = 4 * np.finfo(np.float64).eps
+_LEAST_RECIPROCAL_CONDITION = 1e-6
+_BLOCK_ROWS = 16_384
+
+
+def blocks(size: int) -> Iterator[slice]:
+    """Cut a range of rows into pieces whose intermediate results stay in the cache."""
+    return (slice(start, start + _BLOCK_ROWS) for start in range(0, size, _BLOCK_ROWS))
+
+
+def orthonormal_basis(design: Floats, rows: Ints, counts: Ints) -> Floats:
+    """Return a constant and the directions in which some rows of a design vary.
+
+    Parameters
+    ----------
+    design : ndarray of shape (n, p)
+    rows, counts : ndarray of shape (m,)
+        The rows that a model will be fitted on, in rising order, and the copies of each.
+
+    Returns
+    -------
+    ndarray of shape (rank, n)
+        Orthonormal over those rows, and evaluated at all. A column that is constant there plays
+        no part, and collinear columns share theirs.
+    """
+    own = pick(design.T, rows)
+    shares = counts / counts.sum()
+    # Measured from the first row, a constant column is exactly zero and an offset costs nothing.
+    origin = own[:, :1]
+
+    # QR, not the Gram matrix, which would lose terms such as the cube of a calendar year.
+    triangles = []
+    for block in blocks(len(rows)):
+        root = np.sqrt(shares[block])
+        scaled = np.empty((1 + len(own), len(root)))
+        scaled[0] = root
+        np.subtract(own[:, block], origin, out=scaled[1:])
+        scaled[1:] *= root
+        triangles.append(_triangle(scaled.T))
+    triangle = _triangle(np.vstack(triangles))
+    mean, centred = triangle[0, 1:] / triangle[0, 0], triangle[1:, 1:]
+
+    spread = np.hypot.reduce(centred, axis=0, initial=0.0)
+    varies = spread > _CONSTANT_TOLERANCE * np.abs(origin[:, 0])
+    _, strength, directions = np.linalg.svd(
+        centred[:, varies] / spread[varies], full_matrices=False
+    )
+    independent = strength > _RANK_TOLERANCE
+    rotation = np.zeros((int(independent.sum()), len(own)))
+    rotation[:, varies] = directions[independent] / strength[independent, None] / spread[varies]
+
+    basis = np.empty((1 + len(rotation), len(design)))
+    basis[0] = 1.0
+    for block in blocks(len(design)):
+        moved = design.T[:, block] - origin
+        moved -= mean[:, None]
+        np.matmul(rotation, moved, out=basis[1:, block])
+    return basis
+
+
+def pick(columns: Floats, rows: Ints) -> Floats:
+    """Return some rows, in rising order, of an array of shape (..., n); all of them uncopied."""
+    return columns if len(rows) == columns.shape[-1] else columns.take(rows, axis=-1)
+
+
+def gram(columns: Floats, weights: Floats) -> Floats:
+    """Return the weighted products, shape (p, p), of columns of shape (p, n)."""
+    total = np.zeros((len(columns), len(columns)))
+    for block in blocks(len(weights)):
+        part = columns[:, block]
+        total += (part * weights[block]) @ part.T
+    return total
+
+
+def is_well_conditioned(products: Floats) -> bool:
+    """Say whether equations with this Gram matrix can be solved without losing precision."""
+    factor, failed = lapack.dpotrf(products)
+    if failed:
+        return False
+    return bool(lapack.dpocon(factor, products.max())[0] > _LEAST_RECIPROCAL_CONDITION)
+
+
+def _triangle(matrix: Floats) -> Floats:
+    factors: Floats = lapack.dgeqrf(matrix, overwrite_a=True)[0]
+    return np.triu(factors[: matrix.shape[1]])

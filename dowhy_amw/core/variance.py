@@ -1,0 +1,153 @@
+"""Analytic variances, from each row's influence on the estimate.
+
+The influence is that of the doubly robust estimator, with the match weights for the inverse
+score. For a built-in model it includes the effect of fitting it, from the stacked estimating
+equations. For any other model that effect is taken to be negligible, as cross-fitting intends.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.basis import blocks, gram
+from dowhy_amw.core.estimator import MatchedSample, Terms
+from dowhy_amw.core.glm import information, log_probabilities
+from dowhy_amw.core.models import BuiltIn
+from dowhy_amw.core.nuisance import Models, Nuisance, score_columns
+from dowhy_amw.core.sample import SIGNS
+
+# A direction in which a logistic model has this little information is one that separates.
+_LEAST_INFORMATION = 1e-10
+_LEAST_RESIDUAL_SHARE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The linear approximation of an estimate on the full sample."""
+
+    terms: Terms
+    models: Models
+    nuisance: Nuisance
+    matched: MatchedSample
+
+    def std_error(
+        self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS
+    ) -> float:
+        """Return the standard error of a combination of the arms' means; the effect by default."""
+        sample = self.terms.sample
+        inside = np.ones(len(sample.arm)) if subgroup is None else subgroup.astype(np.float64)
+        loading = inside / (inside @ sample.in_target)
+        means = self.terms.means(subgroup)
+        estimate = sum(factor * means[arm] for arm, factor in contrast.items())
+        influence = self._of_total(loading, contrast)
+        influence -= estimate * loading * sample.in_target
+        return float(np.sqrt(covariance(influence[None], sample.cluster)[0, 0]))
+
+    def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
+        """Return the covariance of the coefficients ``loadings @ terms.differences()``.
+
+        ``loadings`` has shape (q, n), and ``fitted`` holds that regression's n predictions.
+        """
+        influence = np.array([self._of_total(row, SIGNS) - row * fitted for row in loadings])
+        return covariance(influence, self.terms.sample.cluster)
+
+    def _of_total(self, loading: Floats, contrast: Mapping[int, float]) -> Floats:
+        """Return each row's uncentred influence on the sum of ``loading`` times the terms."""
+        sample, taken = self.terms.sample, self.terms.taken
+        influence = np.zeros(len(loading))
+        # How the total moves with each row's logits, through the weights that they imply.
+        pull = np.zeros(self.nuisance.logits.shape)
+        for arm, factor in contrast.items():
+            influence += factor * loading * self.terms.outcomes(arm)
+            if arm not in self.matched.pools:
+                continue
+            pool = self.matched.pools[arm]
+            donors = pool.donors
+            residuals = (factor * loading * (sample.outcome - self.terms.predicted[arm]))[donors]
+            # What the score explains of a residual varies with the seekers, not the donors.
+            at_donors, at_seekers = pool.matcher.trend(residuals)
+            influence[pool.seekers] += at_seekers
+            influence[donors] -= taken[donors] * at_donors
+            pull[:, donors] = (
+                taken[donors] * (residuals - at_donors) * self._odds_slope(arm, donors)
+            )
+            own = (sample.arm == arm).nonzero()[0]
+            influence[own] += factor * self._from_outcome_fit(arm, own, loading)
+        return influence + self._from_score_fit(pull)
+
+    def _odds_slope(self, arm: int, donors: Ints) -> Floats:
+        """Return the slope, in each logit, of the log odds of seeker against donor."""
+        sample = self.terms.sample
+        seekers = sample.seeker_arms(arm)
+        slope = np.zeros((sample.num_levels, 1 if len(seekers) == 1 else len(donors)))
+        slope[arm], slope[seekers] = -1.0, 1.0
+        if len(seekers) > 1:
+            logs = log_probabilities(self.nuisance.logits[:, donors])
+            slope[seekers] = softmax(logs[seekers], axis=0)
+        return slope[1:]
+
+    def _from_score_fit(self, pull: Floats) -> Floats | float:
+        if not isinstance(self.models.score, BuiltIn):
+            return 0.0
+        sample, basis = self.terms.sample, self.models.score.regression.basis
+        probabilities = self.nuisance.probabilities()[1:]
+        inverse = _inverse(information(basis, np.ones(basis.shape[1]), probabilities))
+        direction = (inverse @ (pull @ basis.T).ravel()).reshape(len(pull), -1)
+        observed = sample.arm == np.arange(1, sample.num_levels)[:, None]
+        return np.asarray(((direction @ basis) * (observed - probabilities)).sum(axis=0))
+
+    def _from_outcome_fit(self, arm: int, own: Ints, loading: Floats) -> Floats:
+        sample, models = self.terms.sample, self.models
+        outcome, counts = sample.outcome[own], sample.counts[own]
+        residuals = outcome - self.terms.predicted[arm][own]
+        weights = loading[own] * (sample.in_target[own] + self.terms.taken[own])
+        # How the total moves with each row's prediction.
+        pull = loading * sample.in_target
+        pull[own] -= weights
+
+        influence = np.zeros(len(own))
+        if models.score_adjustment:
+            columns = score_columns(self.nuisance.scores[arm], own, counts)
+            implied = (columns @ pull) @ columns[:, own] / len(own)
+            influence += implied * residuals
+            pull[own] -= implied
+        if not isinstance(models.outcome, BuiltIn):
+            return influence
+
+        unadjusted = self.nuisance.unadjusted[arm]
+        basis, columns, products = models.outcome.regression.basis_for(own, counts)
+        if sample.outcome_levels is None or outcome.min() == outcome.max():
+            slope, hessian = np.ones(len(own)), products * len(own)
+        else:
+            low, high = sample.outcome_levels
+            slopes = (unadjusted - low) * (high - unadjusted) / (high - low) ** 2
+            pull *= slopes
+            slope, hessian = slopes[own], gram(columns, slopes[own])
+        inverse = _inverse(hessian)
+        influence += (inverse @ (basis @ pull)) @ columns * (outcome - unadjusted[own])
+        if models.outcome_folds > 1:
+            return influence
+        # A fitted residual is too small by the root of one less its leverage.
+        left = np.maximum(1 - slope * _quadratic(inverse, columns), _LEAST_RESIDUAL_SHARE)
+        direct = weights * residuals
+        return np.asarray((direct + influence) / np.sqrt(left) - direct)
+
+
+def covariance(influence: Floats, cluster: Ints | None) -> Floats:
+    """Return the covariance of totals, from centred influences of shape (q, n)."""
+    if cluster is None:
+        return influence @ influence.T
+    totals = np.array([np.bincount(cluster, row) for row in influence])
+    return np.asarray(totals @ totals.T * totals.shape[1] / (totals.shape[1] - 1))
+
+
+def _inverse(hessian: Floats) -> Floats:
+    return np.asarray(np.linalg.pinv(hessian, _LEAST_INFORMATION, hermitian=True))
+
+
+def _quadratic(matrix: Floats, columns: Floats) -> Floats:
+    parts = (columns[:, block] for block in blocks(columns.shape[1]))
+    return np.concatenate([np.einsum("ij,ij->j", matrix @ part, part) for part in parts])
