@@ -15,7 +15,7 @@ from dowhy_amw.core.bootstrap import Bootstrap
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.inference import Draws, Normal, Uncertainty, tail_rank
-from dowhy_amw.core.runner import Repeats
+from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.selection import Selection, largest_candidate
 from dowhy_amw.core.variance import Influence
 from dowhy_amw.data import Study, Target, read_target
@@ -45,6 +45,7 @@ class Analysis:
         The warnings issued so far.
     """
 
+    @one_blas_thread()
     def __init__(
         self,
         frame: pd.DataFrame | None,

@@ -13,7 +13,7 @@ _LISTED_VALUES = 8
 _MAX_MAGNITUDE = 1e100
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
-_ROWS_TO_JUDGE_RANGE = 20_000
+_ROWS_TO_JUDGE_RANGE = 1000
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -42,7 +42,7 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """Return the column called ``name``, which must have no gaps."""
     column = find_column(frame, name, role)
-    if missing := int(column.isna().sum()):
+    if missing := np.count_nonzero(column.array.isna()):
         remedy = {
             "covariate": 'Use missing="drop" for complete rows, or missing="indicator" to fill in.',
             "effect modifier": "Drop those rows or fill them in first.",
@@ -88,7 +88,7 @@ def check_range(values: Floats, name: Hashable) -> None:
     # Part of a long column settles the usual case, and the whole settles any doubt.
     for judged in (values[:: 1 + len(values) // _ROWS_TO_JUDGE_RANGE], values):
         tail = min(max(1, len(judged) // 100), len(judged) - 1)
-        low, high = np.partition(judged, [tail, -1 - tail])[[tail, -1 - tail]]
+        low, high = np.sort(judged)[[tail, -1 - tail]]
         if most - least <= _MAX_RANGE_RATIO * (high - low):
             return
     if high - low > 8 * np.spacing(abs(high)):

@@ -11,7 +11,7 @@ from dowhy_amw.core.arrays import Floats, Ints
 _RANK_TOLERANCE = 1e-7
 _CONSTANT_TOLERANCE = 4 * np.finfo(np.float64).eps
 _LEAST_RECIPROCAL_CONDITION = 1e-6
-_BLOCK_ROWS = 16_384
+_BLOCK_ROWS = 4096
 
 
 def blocks(size: int) -> Iterator[slice]:
@@ -81,6 +81,19 @@ def gram(columns: Floats, weights: Floats) -> Floats:
         part = columns[:, block]
         total += (part * weights[block]) @ part.T
     return total
+
+
+def normal_equations(
+    columns: Floats, rows: Ints, weights: Floats, response: Floats
+) -> tuple[Floats, Floats]:
+    """Return the weighted products of some rows of columns, with each other and a response."""
+    products, moments = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
+    for block in blocks(len(rows)):
+        part = columns.take(rows[block], axis=1)
+        weighted = part * weights[block]
+        products += weighted @ part.T
+        moments += weighted @ response[block]
+    return products, moments
 
 
 def is_well_conditioned(products: Floats) -> bool:

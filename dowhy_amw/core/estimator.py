@@ -1,6 +1,7 @@
 """The AMW estimator: an arm's mean outcome over a population, and differences of those."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -29,7 +30,7 @@ class Terms:
     predicted: dict[int, Floats]
     taken: Floats
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         """The weight on a row's residual: M/K, plus one in the target; zero at other levels."""
         return np.asarray((self.sample.in_target & (self.sample.arm <= TREATED)) + self.taken)
@@ -40,8 +41,11 @@ class Terms:
         if arm not in self.predicted:
             return np.asarray(sample.in_target * sample.outcome)
         predicted = self.predicted[arm]
-        weights = (sample.arm == arm) * (sample.in_target + self.taken)
-        return np.asarray(sample.in_target * predicted + weights * (sample.outcome - predicted))
+        terms = sample.outcome - predicted
+        terms *= self.weights
+        terms *= sample.arm == arm
+        terms += predicted if sample.target_arm is None else sample.in_target * predicted
+        return terms
 
     def differences(self) -> Floats:
         """Return the terms of the effect."""

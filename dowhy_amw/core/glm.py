@@ -7,7 +7,14 @@ from scipy.linalg import lapack
 from scipy.special import log_softmax
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.basis import blocks, gram, is_well_conditioned, orthonormal_basis, pick
+from dowhy_amw.core.basis import (
+    blocks,
+    gram,
+    is_well_conditioned,
+    normal_equations,
+    orthonormal_basis,
+    pick,
+)
 from dowhy_amw.core.errors import FitError
 
 # Convergence is judged on the gain in log-likelihood per row. That gain also vanishes when a
@@ -19,6 +26,10 @@ _DAMPING = 1e-15
 _LOSS_ROUNDING = 1e-9
 # Above this, log(1 + exp(z)) is z to the last digit.
 _LINEAR_FROM = 40.0
+_PILOT_STRIDE = 16
+_PILOT_STEPS = 5
+_PILOT_ROWS_PER_CLASS = 50
+_PILOT_ROWS_PER_COEFFICIENT = 10
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60
 
@@ -50,16 +61,16 @@ class Regression:
         """Return a copy whose logistic fits begin near ``logits``, shape (classes - 1, n)."""
         return replace(self, start=logits @ self.basis.T / logits.shape[1])
 
-    def basis_for(self, rows: Ints, counts: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return a basis that suits these rows: at all rows, at these, and its Gram matrix."""
+    def equations(
+        self, rows: Ints, counts: Ints, response: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return a basis that suits these rows, and their normal equations in it, per row."""
         basis, shares = self.basis, counts / counts.sum()
-        own = pick(basis, rows)
-        products = gram(own, shares)
+        products, moments = normal_equations(basis, rows, shares, response)
         if is_well_conditioned(products):
-            return basis, own, products
+            return basis, products, moments
         basis = orthonormal_basis(self.design, rows, counts)
-        own = pick(basis, rows)
-        return basis, own, gram(own, shares)
+        return basis, *normal_equations(basis, rows, shares, response)
 
     def linear(self, rows: Ints, counts: Ints, response: Floats) -> tuple[Floats, int]:
         """Fit least squares.
@@ -75,9 +86,9 @@ class Regression:
         rank : int
             The number of coefficients that the rows determine.
         """
-        basis, own, products = self.basis_for(rows, counts)
         # Measured from one of its values, a large or constant response loses nothing to rounding.
-        coefficients = _solve(products, own @ (counts * (response - response[0])) / counts.sum())
+        basis, products, moments = self.equations(rows, counts, response - response[0])
+        coefficients = _solve(products, moments)
         coefficients[0] += response[0]
         return coefficients @ basis, len(basis)
 
@@ -100,7 +111,9 @@ class Regression:
         """
         shares = counts / counts.sum()
         basis, own = self.basis, pick(self.basis, rows)
-        start = np.zeros((num_classes - 1, len(basis))) if self.start is None else self.start
+        start = self.start
+        if start is None:
+            start = _pilot(own, shares, classes, num_classes)
         state = _derivatives(own, shares, classes, start)
         # A sound Hessian shows that the basis suits these rows, which saves a pass over them.
         if not is_well_conditioned(state[2]) and not is_well_conditioned(gram(own, shares)):
@@ -129,6 +142,24 @@ def information(columns: Floats, weights: Floats, probabilities: Floats) -> Floa
 
 
 _State = tuple[float, Floats, Floats]
+
+
+def _pilot(columns: Floats, shares: Floats, classes: Ints, num_classes: int) -> Floats:
+    """Return a start from a few steps on part of the rows, or zero if that part cannot tell."""
+    zero = coefficients = np.zeros((num_classes - 1, len(columns)))
+    some = slice(None, None, _PILOT_STRIDE)
+    if np.bincount(classes[some], minlength=num_classes).min() < (
+        _PILOT_ROWS_PER_CLASS + _PILOT_ROWS_PER_COEFFICIENT * len(columns)
+    ):
+        return zero
+    part = np.ascontiguousarray(columns[:, some]), shares[some] / shares[some].sum(), classes[some]
+    last_loss = np.inf
+    for _ in range(_PILOT_STEPS):
+        loss, gradient, hessian = _derivatives(*part, coefficients)
+        if loss > last_loss + _LOSS_ROUNDING or not is_well_conditioned(hessian):
+            return zero
+        last_loss, coefficients = loss, coefficients - _solve(hessian, gradient).reshape(zero.shape)
+    return coefficients
 
 
 def _newton(

@@ -1,7 +1,7 @@
 """Exact K-nearest matching on a score, with ties shared."""
 
+import numba
 import numpy as np
-from numba import njit
 
 from dowhy_amw.core.arrays import Floats, Ints
 
@@ -95,7 +95,7 @@ class Matcher:
 
 
 # Plain loops over arrays that the caller allocates: anything more takes seconds to compile.
-@njit(nogil=True, error_model="numpy")
+@numba.njit(nogil=True, error_model="numpy")
 def _count_matches(
     line: Floats,
     tie_of_copy: Ints,

@@ -19,6 +19,8 @@ from dowhy_amw.core.sample import ARM_NAMES, ARMS, TREATED, Sample
 
 MatchScale = Literal["logit", "probability"]
 
+_GLANCE_ROWS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
@@ -129,7 +131,12 @@ class Models:
 
 def separates(values: Floats, upper: Bools, lower: Bools) -> bool:
     """Say whether every ``upper`` row has a higher value than every ``lower`` one."""
-    return bool(values[upper].min(initial=np.inf) > values[lower].max(initial=-np.inf))
+    # The first few rows nearly always show an overlap.
+    return all(
+        values[rows][upper[rows]].min(initial=np.inf)
+        > values[rows][lower[rows]].max(initial=-np.inf)
+        for rows in (slice(_GLANCE_ROWS), slice(None))
+    )
 
 
 def score_columns(score: Floats, own: Ints, counts: Ints) -> Floats:

@@ -1,13 +1,18 @@
 """Running many tasks reproducibly, on any number of workers."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import copy
+import os
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cache, partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -73,9 +78,7 @@ class Runner:
 
     def map(self, task: Callable[[int], T], indices: Sequence[int], stream: Stream) -> list[T]:
         """Return ``task(i)`` for each index."""
-        count = min(len(indices), max(_MIN_BATCHES, 4 * effective_n_jobs(self.n_jobs)))
-        batches = [batch.tolist() for batch in np.array_split(np.array(indices), count)]
-        job, done = _Job(task), []
+        done: list[T] = []
         bar = tqdm(
             total=len(indices),
             desc=stream.label,
@@ -83,18 +86,33 @@ class Runner:
             disable=not self.progress,
             leave=False,
         )
+        with bar, one_blas_thread(), closing(self._batches(task, indices)) as batches:
+            for values in batches:
+                done += values
+                bar.update(len(values))
+        return done
+
+    def _batches(
+        self, task: Callable[[int], T], indices: Sequence[int]
+    ) -> Generator[list[T], None, None]:
+        # Dask ignores n_jobs, so work within a draw must not reach joblib at all.
+        workers = 1 if self.n_jobs == 1 else effective_n_jobs(self.n_jobs)
+        if workers == 1:
+            yield from ([task(index)] for index in indices)
+            return
+        count = min(len(indices), max(_MIN_BATCHES, 4 * workers))
+        job = _Job(task)
+        shipped = _shipped(job)
         parallel = Parallel(
             self.n_jobs, prefer="threads" if self.threads else None, return_as="generator"
         )
-        # Limited here too, or worker threads would restore one another's limits.
-        with bar, _thread_pools().limit(limits=1):
-            try:
-                for values in parallel(delayed(_run_batch)(job, batch) for batch in batches):
-                    done += values
-                    bar.update(len(values))
-            finally:
-                job.is_over = True
-        return done
+        try:
+            yield from parallel(
+                delayed(_run_batch)(shipped, batch.tolist())
+                for batch in np.array_split(np.array(indices), count)
+            )
+        finally:
+            job.is_over = True
 
     def _until_fitted(
         self, task: Callable[[np.random.Generator], T], stream: Stream, index: int
@@ -115,12 +133,31 @@ class _Job(Generic[T]):
     task: Callable[[int], T]
     # Threads cannot be killed, so after Ctrl-C they must be told to stop.
     is_over: bool = False
+    process: int = field(default_factory=os.getpid)
+
+
+def _shipped(job: _Job[T]) -> Any:
+    """Return the job, or on Dask a handle to one copy that all its batches share."""
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return job
+    # As a task and not scattered, so that the scheduler can restore it when a worker dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(copy.copy, job, pure=False)
 
 
 def _run_batch(job: _Job[T], indices: list[int]) -> list[T]:
-    # One BLAS thread: no oversubscription, and the same rounding whatever n_jobs is.
-    with _thread_pools().limit(limits=1):
+    # Threads share the caller's limit, and would restore one another's.
+    with nullcontext() if job.process == os.getpid() else one_blas_thread():
         return [job.task(index) for index in indices if not job.is_over]
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread: faster on thin matrices, and it rounds alike whatever n_jobs is."""
+    with _thread_pools().limit(limits=1):
+        yield
 
 
 @cache

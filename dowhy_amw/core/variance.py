@@ -12,11 +12,12 @@ import numpy as np
 from scipy.special import softmax
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.basis import blocks, gram
+from dowhy_amw.core.basis import blocks, normal_equations
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.glm import information, log_probabilities
 from dowhy_amw.core.models import BuiltIn
 from dowhy_amw.core.nuisance import Models, Nuisance, score_columns
+from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 
 # A direction in which a logistic model has this little information is one that separates.
@@ -33,6 +34,7 @@ class Influence:
     nuisance: Nuisance
     matched: MatchedSample
 
+    @one_blas_thread()
     def std_error(
         self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS
     ) -> float:
@@ -46,6 +48,7 @@ class Influence:
         influence -= estimate * loading * sample.in_target
         return float(np.sqrt(covariance(influence[None], sample.cluster)[0, 0]))
 
+    @one_blas_thread()
     def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
         """Return the covariance of the coefficients ``loadings @ terms.differences()``.
 
@@ -118,20 +121,21 @@ class Influence:
             return influence
 
         unadjusted = self.nuisance.unadjusted[arm]
-        basis, columns, products = models.outcome.regression.basis_for(own, counts)
+        basis, products, _ = models.outcome.regression.equations(own, counts, outcome)
         if sample.outcome_levels is None or outcome.min() == outcome.max():
             slope, hessian = np.ones(len(own)), products * len(own)
         else:
             low, high = sample.outcome_levels
             slopes = (unadjusted - low) * (high - unadjusted) / (high - low) ** 2
             pull *= slopes
-            slope, hessian = slopes[own], gram(columns, slopes[own])
+            slope, hessian = slopes[own], normal_equations(basis, own, slopes[own], outcome)[0]
         inverse = _inverse(hessian)
-        influence += (inverse @ (basis @ pull)) @ columns * (outcome - unadjusted[own])
+        implied, leverage = _projections(basis, own, inverse, basis @ pull)
+        influence += implied * (outcome - unadjusted[own])
         if models.outcome_folds > 1:
             return influence
         # A fitted residual is too small by the root of one less its leverage.
-        left = np.maximum(1 - slope * _quadratic(inverse, columns), _LEAST_RESIDUAL_SHARE)
+        left = np.maximum(1 - slope * leverage, _LEAST_RESIDUAL_SHARE)
         direct = weights * residuals
         return np.asarray((direct + influence) / np.sqrt(left) - direct)
 
@@ -148,6 +152,14 @@ def _inverse(hessian: Floats) -> Floats:
     return np.asarray(np.linalg.pinv(hessian, _LEAST_INFORMATION, hermitian=True))
 
 
-def _quadratic(matrix: Floats, columns: Floats) -> Floats:
-    parts = (columns[:, block] for block in blocks(columns.shape[1]))
-    return np.concatenate([np.einsum("ij,ij->j", matrix @ part, part) for part in parts])
+def _projections(
+    basis: Floats, rows: Ints, inverse: Floats, direction: Floats
+) -> tuple[Floats, Floats]:
+    """Return each row's product, through ``inverse``, with ``direction`` and with itself."""
+    with_direction, with_itself = np.empty((2, len(rows)))
+    for block in blocks(len(rows)):
+        part = basis.take(rows[block], axis=1)
+        solved = inverse @ part
+        with_direction[block] = direction @ solved
+        with_itself[block] = np.einsum("ij,ij->j", solved, part)
+    return with_direction, with_itself

@@ -1,10 +1,25 @@
 """Reading DoWhy's identified estimand."""
 
+import copy
 from collections.abc import Hashable
+from typing import Any
 
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 _GENERAL = "general_adjustment"
+
+
+def copy_estimand(estimand: IdentifiedEstimand) -> IdentifiedEstimand:
+    """Copy all that can change. A deep copy would spend milliseconds on immutable formulas."""
+    copied = copy.copy(estimand)
+    vars(copied).update(_copy_containers(vars(estimand)))
+    return copied
+
+
+def _copy_containers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copy_containers(item) for key, item in value.items()}
+    return copy.copy(value) if isinstance(value, list | set) else value
 
 
 def check_identifier(estimand: IdentifiedEstimand) -> None:

@@ -19,6 +19,7 @@ from dowhy_amw.data import OneArmError, Study, Target, read_study
 from dowhy_amw.fitting import model_covariates
 from dowhy_amw.integrations.dowhy_estimand import (
     check_identifier,
+    copy_estimand,
     current_adjustment_set,
     read_estimand,
 )
@@ -113,7 +114,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         """
         reject_fit_params(fit_params)
         self._fit = self._analysis = None
-        estimand = copy.deepcopy(self._target_estimand)
+        estimand = copy_estimand(self._target_estimand)
         treatment, outcome, adjustment_set = read_estimand(estimand)
         has_modifiers = effect_modifier_names is not None and outcome_names is None
         modifiers = column_names(effect_modifier_names) if has_modifiers else ()
@@ -144,7 +145,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             ) from None
         if self._refit is not None:
             self._refit.check_treatment_values(study, self._options)
-        self._fit = _Fit(data.copy(), estimand, adjustment_set, study)
+        # A refuter estimates at once and keeps only the number, so its frame needs no copy.
+        frame = data.copy() if self._refit is None else data
+        self._fit = _Fit(frame, estimand, adjustment_set, study)
         return self
 
     def estimate_effect(
@@ -179,7 +182,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self.update_input(treatment_value, control_value, target_units)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
         own = copy.copy(self)
-        own._target_estimand = copy.deepcopy(fit.estimand)
+        own._target_estimand = copy_estimand(fit.estimand)
         if confidence_intervals is not None:
             own._confidence_intervals = confidence_intervals
         return AMWEstimate(own, self._analysis, frame)
@@ -203,7 +206,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         -------
         AugmentedMatchWeightingEstimator
         """
-        estimand = copy.deepcopy(identified_estimand)
+        estimand = copy_estimand(identified_estimand)
         added = []
         if self._fit is not None:
             added = [c for c in current_adjustment_set(estimand) if c not in self._fit.frame]
@@ -333,7 +336,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 "This AMW estimator is not fitted. Call fit(data) first; in "
                 "model.estimate_effect, use fit_estimator=True the first time."
             )
-        if data is not None:
+        if data is not None and data is not self._fit.frame:
             for name in self._fit.study.columns_read:
                 seen = self._fit.frame[name]
                 if name not in data or not seen.array.equals(data[name].array):

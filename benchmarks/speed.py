@@ -1,0 +1,163 @@
+"""Time AMW and its peers in one run, as medians of alternating runs.
+
+Run ``python -m benchmarks.speed``. It prints the table in docs/performance.md.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from dowhy import CausalModel
+from econml.dr import LinearDRLearner
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from dowhy_amw import estimate_amw, simulate
+
+COVARIATES = [f"x{j}" for j in range(1, 13)]
+FIXED_K = 30
+FIRST_CALL = """
+import numpy as np, pandas as pd, dowhy_amw
+x, u, y = np.random.default_rng(0).normal(size=(3, 1000))
+frame = pd.DataFrame({"x": x, "a": x > u, "y": y})
+dowhy_amw.estimate_amw(frame, "a", "y", ["x"], random_state=0)
+"""
+
+Work = Callable[[], object]
+
+
+def data(n: int) -> pd.DataFrame:
+    """Return the paper's extreme design, with only the columns that are used."""
+    return simulate.paper(n, random_state=0).frame[["a", "y", *COVARIATES]].copy()
+
+
+def dowhy_model(n: int) -> tuple[CausalModel, object]:
+    """Return a model and its estimand. Identification is not timed."""
+    model = CausalModel(data(n).astype({"a": bool}), "a", "y", common_causes=COVARIATES)
+    return model, model.identify_effect(method_name="maximal-adjustment")
+
+
+def with_interval(n: int, **options: object) -> tuple[Work, Work]:
+    """Estimate through DoWhy, with each estimator's default bootstrap."""
+
+    def run(model: CausalModel, estimand: object, name: str, params: dict) -> object:
+        estimate = model.estimate_effect(estimand, name, method_params=dict(params))
+        return estimate.get_confidence_intervals()
+
+    return (
+        partial(run, *dowhy_model(n), "backdoor.amw", {"random_state": 0, **options}),
+        partial(run, *dowhy_model(n), "backdoor.propensity_score_matching", {}),
+    )
+
+
+def analytic(frame: pd.DataFrame, covariates: list[str] = COVARIATES, **options: object) -> Work:
+    """Return AMW with an analytic interval, from the frame on."""
+    options = {"inference": "analytic", "random_state": 0, "progress": False, **options}
+    return lambda: estimate_amw(frame, "a", "y", covariates, **options).conf_int()
+
+
+def against_dr_learner(**options: object) -> tuple[Work, Work]:
+    """Compare with EconML on a million rows."""
+    frame = data(1_000_000)
+
+    def peer() -> object:
+        learner = LinearDRLearner(
+            model_propensity=LogisticRegression(),
+            model_regression=LinearRegression(),
+            random_state=0,
+        )
+        return learner.fit(frame.y, frame.a, W=frame[COVARIATES]).ate_interval()
+
+    return analytic(frame, **options), peer
+
+
+def refutations() -> tuple[Work, Work]:
+    """Run 100 subset refutations of an estimate that is already made."""
+
+    def prepared(name: str, params: dict) -> Work:
+        model, estimand = dowhy_model(10_000)
+        estimate = model.estimate_effect(estimand, name, method_params=params)
+        return partial(model.refute_estimate, estimand, estimate, "data_subset_refuter")
+
+    return (
+        prepared("backdoor.amw", {"random_state": 0}),
+        prepared("backdoor.propensity_score_matching", {}),
+    )
+
+
+def scaling() -> tuple[Work, Work]:
+    """Compare ten million rows with one million, and print the memory that the larger takes."""
+    frame = data(10_000_000)
+    large = analytic(frame, k=FIXED_K)
+    tracemalloc.start()
+    large()
+    ratio = tracemalloc.get_traced_memory()[1] / frame.memory_usage().sum()
+    tracemalloc.stop()
+    print(f"(peak extra memory at 10,000,000 rows: {ratio:.2f} times the input)")
+    return large, analytic(data(1_000_000), k=FIXED_K)
+
+
+def ties() -> tuple[Work, Work]:
+    """Compare three binary covariates with three continuous ones."""
+    frame = data(1_000_000)
+    return (
+        analytic(frame, ["x9", "x11", "x12"], k=FIXED_K),
+        analytic(frame, ["x1", "x3", "x5"], k=FIXED_K),
+    )
+
+
+def first_call() -> tuple[Work, Work]:
+    """Start a process. Nothing compiled is kept on disk, so each one is as if just installed."""
+    ours, peer = (
+        partial(subprocess.run, [sys.executable, "-W", "ignore", "-c", code], check=True)
+        for code in (FIRST_CALL, "import dowhy")
+    )
+    return ours, peer
+
+
+# Each case, and how many times as many runs it gets for being short.
+CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
+    "bootstrap_1e3": (partial(with_interval, 1000), 3),
+    "bootstrap_1e5": (partial(with_interval, 100_000, n_jobs=-1), 1),
+    "fixed_k_1e6": (partial(against_dr_learner, k=FIXED_K), 2),
+    "choose_k_1e6": (partial(against_dr_learner, n_jobs=-1), 1),
+    "refuter_1e4": (refutations, 2),
+    "scaling_1e7": (scaling, 1),
+    "ties_1e6": (ties, 3),
+    "first_call": (first_call, 2),
+}
+
+
+def seconds(work: Work) -> float:
+    """Return the wall time of one run."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    """Print one row for each case."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; default all")
+    parser.add_argument("--runs", type=int, default=3)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    # Compiling is the subject of one case, and is kept out of the others.
+    analytic(data(1000))()
+    print("| Case | AMW, s | Peer, s | Peer / AMW |\n|---|---|---|---|")
+    for name in arguments.cases or CASES:
+        build, factor = CASES[name]
+        pair = build()
+        times = [[seconds(work) for work in pair] for _ in range(arguments.runs * factor)]
+        ours, peer = np.median(times, axis=0)
+        print(f"| {name} | {ours:.2f} | {peer:.2f} | {peer / ours:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
