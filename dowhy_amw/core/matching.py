@@ -61,7 +61,7 @@ class Matcher:
             The weight of one copy of each donor. All copies sum to the number of seekers.
         """
         k = min(k, len(self._tie_of_copy))
-        taken = self._taken(k) / self._tie_sizes
+        taken = np.bincount(self._tie_of_copy, self._steps(k)[:-1].cumsum()) / self._tie_sizes
         # No true share is this small: it is what rounding leaves on a donor never taken.
         taken[taken < 0.5 / len(self._tie_of_copy)] = 0.0
         return np.asarray(taken[self._tie] / k)
@@ -69,8 +69,10 @@ class Matcher:
     def totals(self, values: Floats, ks: list[int]) -> Floats:
         """Return, for each K, the sum over all donors' copies of M/K times their ``values``."""
         means = np.bincount(self._tie, self._counts * values) / self._tie_sizes
+        # A window's total is the sum from its start onwards less that from its end onwards.
+        onwards = np.append(means[self._tie_of_copy][::-1].cumsum()[::-1], 0.0)
         capped = (min(k, len(self._tie_of_copy)) for k in ks)
-        return np.array([self._taken(k) @ means / k for k in capped])
+        return np.array([self._steps(k) @ onwards / k for k in capped])
 
     def trend(self, values: Floats) -> tuple[Floats, Floats]:
         """Smooth the donors' ``values`` along the score; return that at donors and at seekers."""
@@ -86,17 +88,17 @@ class Matcher:
         )
         return np.interp(scores, centres, means), np.interp(self._seekers, centres, means)
 
-    def _taken(self, k: int) -> Floats:
-        steps, taken = np.zeros(len(self._line)), np.zeros(len(self._tie_sizes))
-        _count_matches(
-            self._line, self._tie_of_copy, self._edges, self._seekers, self._demand, k, steps, taken
+    def _steps(self, k: int) -> Floats:
+        steps = np.zeros(len(self._tie_of_copy) + 1)
+        _mark_windows(
+            self._line, self._tie_of_copy, self._edges, self._seekers, self._demand, k, steps
         )
-        return taken
+        return steps
 
 
 # Plain loops over arrays that the caller allocates: anything more takes seconds to compile.
 @numba.njit(nogil=True, error_model="numpy")
-def _count_matches(
+def _mark_windows(
     line: Floats,
     tie_of_copy: Ints,
     edges: Ints,
@@ -104,9 +106,8 @@ def _count_matches(
     demand: Ints,
     k: int,
     steps: Floats,
-    taken: Floats,
 ) -> None:
-    """Add to ``taken`` how often each tie of donors is matched. Copy ``j`` is ``line[j + 1]``."""
+    """Fill ``steps`` with the change in matches at each copy. Copy ``j`` is ``line[j + 1]``."""
     start = 0
     for i in range(len(seekers)):
         seeker, wanted = seekers[i], demand[i]
@@ -134,7 +135,3 @@ def _count_matches(
             # A tie on one side only is shared out when its total is divided by its size.
             steps[start] += wanted
             steps[stop] -= wanted
-    running = 0.0
-    for j in range(len(tie_of_copy)):
-        running += steps[j]
-        taken[tie_of_copy[j]] += running
