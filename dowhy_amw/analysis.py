@@ -16,7 +16,7 @@ from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.inference import Draws, Normal, Uncertainty, tail_rank
 from dowhy_amw.core.runner import Repeats, one_blas_thread
-from dowhy_amw.core.selection import Selection, largest_candidate
+from dowhy_amw.core.selection import Selection, k_by_rule, largest_candidate
 from dowhy_amw.core.variance import Influence
 from dowhy_amw.data import Study, Target, read_target
 from dowhy_amw.fitting import build_models, fit_models
@@ -72,6 +72,8 @@ class Analysis:
         if options.k == "cv":
             self.selection = self._choose_k()
             self.k = self.selection.k
+        elif options.k == "rule":
+            self.k = k_by_rule(self.sample)
         else:
             self.k = min(options.k, self.sample.num_donors())
         self.matched = MatchedSample(self.sample, self.nuisance, options.match_on)
@@ -159,7 +161,7 @@ class Analysis:
     def _check_enough_donors(self) -> None:
         k, grid, donors = self.options.k, self.options.k_grid, self.sample.num_donors()
         where = f"an arm of {self.study.treatment!r} has only {donors} donors"
-        if k != "cv" and k > donors:
+        if isinstance(k, int) and k > donors:
             raise ValueError(f'k={k}, but {where}. Use a k of at most {donors}, or k="cv".')
         limit = largest_candidate(self.sample)
         if grid is not None and grid[-1] > limit:

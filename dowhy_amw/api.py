@@ -53,8 +53,9 @@ def estimate_amw(
 
     Other Parameters
     ----------------
-    k : int or "cv", default "cv"
-        Matches per row, or choose by cross-validation.
+    k : int, "cv" or "rule", default "cv"
+        Matches per row. "cv" chooses by cross-validation, and "rule" takes three times the
+        square root of the smaller arm's size.
     k_grid : list of int, optional
         The candidates. The default is up to 16 values from 1 to the square root of n.
     k_criterion : {"squared_gap", "mean_gap", "debiased"}, default "squared_gap"
@@ -70,8 +71,8 @@ def estimate_amw(
         Each row's probability of ``treatment_value``, computed elsewhere.
     cross_fit : int or bool, optional
         Folds for both models. The default is five for a user's model and none for a built-in.
-    score_adjustment : bool, default False
-        Add a line in the logit of the score to each arm's outcome model.
+    score_adjustment : bool or "spline", default False
+        Add a line in the logit of the score to each arm's outcome model; "spline" lets it bend.
     inference : {"bootstrap", "analytic"}, optional
         The default is the bootstrap, or with a user's model the analytic variance.
     cluster : column name, optional

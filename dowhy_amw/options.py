@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from dowhy_amw.core.adjustment import Adjustment
 from dowhy_amw.core.nuisance import MatchScale
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.selection import Criterion, KSearch
@@ -25,7 +26,7 @@ _DEFAULT_FOLDS = 5
 class Options:
     """Checked options; `estimate_amw` describes each. Build them with `parse_options`."""
 
-    k: int | Literal["cv"] = "cv"
+    k: int | Literal["cv", "rule"] = "cv"
     k_grid: tuple[int, ...] | None = None
     k_criterion: Criterion = "squared_gap"
     reselect_k: bool = False
@@ -36,7 +37,7 @@ class Options:
     outcome_model: Any = None
     propensity_score: Hashable = None
     cross_fit: int | None = None
-    score_adjustment: bool = False
+    score_adjustment: Adjustment = False
     inference: Inference = "bootstrap"
     cluster: Hashable = None
     missing: Missing = "raise"
@@ -91,7 +92,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     check_choice("match_on", values["match_on"], get_args(MatchScale))
     check_choice("inference", values["inference"], get_args(Inference))
     check_choice("missing", values["missing"], get_args(Missing))
-    check_choice("score_adjustment", values["score_adjustment"], [False, True])
+    check_choice("score_adjustment", values["score_adjustment"], [False, True, "spline"])
     check_choice("reselect_k", values["reselect_k"], [False, True])
     check_choice("progress", values["progress"], [None, False, True])
     values["num_simulations"] = check_num_simulations(values["num_simulations"])
@@ -103,12 +104,13 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None, a number of workers or -1 for all; got {n_jobs!r}.")
 
-    if not (isinstance(values["k"], str) and values["k"] == "cv"):
-        values["k"] = _integer('k, unless it is "cv",', values["k"], least=1)
+    if not (isinstance(values["k"], str) and values["k"] in ("cv", "rule")):
+        values["k"] = _integer('k, unless it is "cv" or "rule",', values["k"], least=1)
+    if values["k"] != "cv":
         for name in ("k_grid", "k_criterion", "reselect_k"):
             if values[name] != getattr(Options, name):
                 raise ValueError(
-                    f"{name} is for choosing K, but k={values['k']} fixes it. "
+                    f"{name} is for choosing K, but k={values['k']!r} fixes it. "
                     f'Leave out {name}, or set k="cv".'
                 )
     values["random_state"] = _seed(values["random_state"])

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from dowhy_amw.core.adjustment import Adjustment, fit_curve
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError, SeparationError
 from dowhy_amw.core.glm import log_probabilities
-from dowhy_amw.core.matching import TIE_TOLERANCE
 from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, finite_logits
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream
@@ -59,7 +59,7 @@ class Models:
     score_folds: int = 1
     outcome_folds: int = 1
     match_on: MatchScale = "logit"
-    score_adjustment: bool = False
+    score_adjustment: Adjustment = False
 
     def fit(self, sample: Sample, runner: Runner) -> Nuisance:
         """Fit the score, and an outcome model for each arm that supplies matches.
@@ -89,13 +89,24 @@ class Models:
                 raise SeparationError("the covariates predict the treatment perfectly")
         outcomes = unadjusted
         if self.score_adjustment:
-            outcomes = {arm: _adjusted(sample, arm, scores[arm], unadjusted[arm]) for arm in scores}
+            outcomes = {}
+            for arm, predicted in unadjusted.items():
+                basis, coefficients = self.curve(sample, arm, scores[arm], predicted)
+                outcomes[arm] = predicted + coefficients @ basis
         return Nuisance(logits, scores, unadjusted, outcomes)
 
     def outcomes(self, sample: Sample, arm: int, runner: Runner) -> Floats:
         """Return the outcome that its model predicts under ``arm``."""
         predict = partial(_outcomes_under, self.outcome, arm)
         return _cross_fit(predict, sample, self.outcome_folds, runner)
+
+    def curve(
+        self, sample: Sample, arm: int, score: Floats, predicted: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the basis and the coefficients of an arm's score adjustment."""
+        own = (sample.arm == arm).nonzero()[0]
+        residuals = sample.outcome[own] - predicted[own]
+        return fit_curve(self.score_adjustment, score, own, sample.counts[own], residuals)
 
     def warmed(self, full_fit: Nuisance) -> "Models":
         """Return models for resamples, whose built-in score starts from the full sample's."""
@@ -137,23 +148,6 @@ def separates(values: Floats, upper: Bools, lower: Bools) -> bool:
         > values[rows][lower[rows]].max(initial=-np.inf)
         for rows in (slice(_GLANCE_ROWS), slice(None))
     )
-
-
-def score_columns(score: Floats, own: Ints, counts: Ints) -> Floats:
-    """Return a constant and, unless it ties there, the score: orthonormal over the rows ``own``."""
-    shares = counts / counts.sum()
-    centred = score - shares @ score[own]
-    spread = np.sqrt(shares @ centred[own] ** 2)
-    ones = np.ones(len(score))
-    return np.array([ones, centred / spread] if spread > TIE_TOLERANCE else [ones])
-
-
-def _adjusted(sample: Sample, arm: int, score: Floats, predicted: Floats) -> Floats:
-    own = (sample.arm == arm).nonzero()[0]
-    counts = sample.counts[own]
-    columns = score_columns(score, own, counts)
-    line = columns[:, own] @ (counts * (sample.outcome[own] - predicted[own])) / counts.sum()
-    return np.asarray(predicted + line @ columns)
 
 
 def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:

@@ -12,7 +12,7 @@ from dowhy_amw.core.estimator import MatchedSample
 from dowhy_amw.core.nuisance import Models
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
-from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.sample import ARMS, Sample
 
 Criterion = Literal["squared_gap", "mean_gap", "debiased"]
 
@@ -85,6 +85,12 @@ class KSearch:
         wanted = slice(-len(candidates), None)
         variance = on_draws.var(axis=0, ddof=1)
         return Selection(candidates, variance[wanted], bias[wanted], draws.redrawn + halves.redrawn)
+
+
+def k_by_rule(sample: Sample) -> int:
+    """Return three times the root of the smaller arm's size, and at most half the donors."""
+    smaller = min(sample.size(arm) for arm in ARMS)
+    return min(round(3 * math.sqrt(smaller)), largest_candidate(sample))
 
 
 def largest_candidate(sample: Sample) -> int:

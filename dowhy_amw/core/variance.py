@@ -14,9 +14,9 @@ from scipy.special import softmax
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.basis import blocks, normal_equations
 from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.glm import information, log_probabilities
+from dowhy_amw.core.glm import Regression, information, log_probabilities
 from dowhy_amw.core.models import BuiltIn
-from dowhy_amw.core.nuisance import Models, Nuisance, score_columns
+from dowhy_amw.core.nuisance import Models, Nuisance
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 
@@ -104,40 +104,44 @@ class Influence:
 
     def _from_outcome_fit(self, arm: int, own: Ints, loading: Floats) -> Floats:
         sample, models = self.terms.sample, self.models
-        outcome, counts = sample.outcome[own], sample.counts[own]
-        residuals = outcome - self.terms.predicted[arm][own]
+        residuals = sample.outcome[own] - self.terms.predicted[arm][own]
         weights = loading[own] * (sample.in_target[own] + self.terms.taken[own])
         # How the total moves with each row's prediction.
         pull = loading * sample.in_target
         pull[own] -= weights
 
-        influence = np.zeros(len(own))
+        unadjusted = self.nuisance.unadjusted[arm]
+        influence, left = np.zeros(len(own)), np.ones(len(own))
         if models.score_adjustment:
-            columns = score_columns(self.nuisance.scores[arm], own, counts)
+            columns, _ = models.curve(sample, arm, self.nuisance.scores[arm], unadjusted)
+            left -= (columns[:, own] ** 2).sum(axis=0) / len(own)
             implied = (columns @ pull) @ columns[:, own] / len(own)
             influence += implied * residuals
             pull[own] -= implied
-        if not isinstance(models.outcome, BuiltIn):
-            return influence
-
-        unadjusted = self.nuisance.unadjusted[arm]
-        basis, products, _ = models.outcome.regression.equations(own, counts, outcome)
-        if sample.outcome_levels is None or outcome.min() == outcome.max():
-            slope, hessian = np.ones(len(own)), products * len(own)
-        else:
-            low, high = sample.outcome_levels
-            slopes = (unadjusted - low) * (high - unadjusted) / (high - low) ** 2
-            pull *= slopes
-            slope, hessian = slopes[own], normal_equations(basis, own, slopes[own], outcome)[0]
-        inverse = _inverse(hessian)
-        implied, leverage = _projections(basis, own, inverse, basis @ pull)
-        influence += implied * (outcome - unadjusted[own])
-        if models.outcome_folds > 1:
-            return influence
+        if isinstance(models.outcome, BuiltIn):
+            implied, leverage = self._through_regression(models.outcome.regression, arm, own, pull)
+            influence += implied * (sample.outcome - unadjusted)[own]
+            if models.outcome_folds == 1:
+                left *= 1 - leverage
         # A fitted residual is too small by the root of one less its leverage.
-        left = np.maximum(1 - slope * leverage, _LEAST_RESIDUAL_SHARE)
         direct = weights * residuals
-        return np.asarray((direct + influence) / np.sqrt(left) - direct)
+        inflated = (direct + influence) / np.sqrt(np.maximum(left, _LEAST_RESIDUAL_SHARE))
+        return np.asarray(inflated - direct)
+
+    def _through_regression(
+        self, regression: Regression, arm: int, own: Ints, pull: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the weight that an outcome model passes to each of its rows, and its leverage."""
+        sample = self.terms.sample
+        outcome = sample.outcome[own]
+        basis, products, _ = regression.equations(own, sample.counts[own], outcome)
+        if sample.outcome_levels is None or outcome.min() == outcome.max():
+            return _projections(basis, own, _inverse(products * len(own)), basis @ pull)
+        (low, high), predicted = sample.outcome_levels, self.nuisance.unadjusted[arm]
+        slopes = (predicted - low) * (high - predicted) / (high - low) ** 2
+        hessian, _ = normal_equations(basis, own, slopes[own], outcome)
+        implied, spread = _projections(basis, own, _inverse(hessian), basis @ (pull * slopes))
+        return implied, slopes[own] * spread
 
 
 def covariance(influence: Floats, cluster: Ints | None) -> Floats:
