@@ -1,15 +1,41 @@
 """The Augmented Match Weighted estimator. Importing this registers ``backdoor.amw`` in DoWhy.
 
-The names in ``__all__`` are the public interface; the submodules are not.
+The public interface is ``AMWLearner`` and the names in ``__all__``. Other submodules are not.
 """
 
-from dowhy_amw.alerts import AMWWarning
+from typing import TYPE_CHECKING, Any
+
+from dowhy_amw import simulate
+from dowhy_amw.alerts import AMWWarning, OverlapWarning
 from dowhy_amw.api import estimate_amw
+from dowhy_amw.comparison import compare
+from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.result import AMWResult
 
-__version__ = "0.1.0"
-__all__ = ["AMWResult", "AMWWarning", "AugmentedMatchWeightingEstimator", "estimate_amw"]
+if TYPE_CHECKING:
+    from dowhy_amw.integrations.econml_learner import AMWLearner as AMWLearner
+
+__version__ = "0.2.0"
+# Without AMWLearner, so that a star import works where EconML is not installed.
+__all__ = [
+    "AMWResult",
+    "AMWWarning",
+    "AugmentedMatchWeightingEstimator",
+    "OverlapWarning",
+    "compare",
+    "estimate_amw",
+    "plot_comparison",
+    "simulate",
+]
 
 _aliases.register()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "AMWLearner":
+        from dowhy_amw.integrations.econml_learner import AMWLearner
+
+        return AMWLearner
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

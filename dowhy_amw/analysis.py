@@ -1,5 +1,7 @@
 """One analysis from checked data to inference. Every door runs this."""
 
+import copy
+import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +13,7 @@ from dowhy_amw import doubts
 from dowhy_amw.alerts import Doubt, warn
 from dowhy_amw.columns import list_values
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.bootstrap import Bootstrap
+from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.inference import Draws, Normal, Uncertainty, tail_rank
@@ -45,7 +47,6 @@ class Analysis:
         The warnings issued so far.
     """
 
-    @one_blas_thread()
     def __init__(
         self,
         frame: pd.DataFrame | None,
@@ -66,8 +67,24 @@ class Analysis:
         if not is_refit:
             self._check_enough_donors()
 
+        self._fit()
+        if not is_refit:
+            self._report(doubts.about_fit(self))
+
+    def refitted(self, study: Study) -> "Analysis":
+        """Return the analysis of the same rows, target and K, with another study's designs."""
+        other = copy.copy(self)
+        other.study, other.options = study, self.options.with_fixed_k(self.k)
+        other.doubts, other._is_refit = [], True
+        other._fit()
+        return other
+
+    @one_blas_thread()
+    def _fit(self) -> None:
+        study, options, started = self.study, self.options, time.perf_counter()
         self.models = build_models(study, self.sample, options)
         self.nuisance = fit_models(study, self.sample, self.models, options)
+        self.seconds_to_fit_models = time.perf_counter() - started
         self.selection: Selection | None = None
         if options.k == "cv":
             self.selection = self._choose_k()
@@ -81,13 +98,11 @@ class Analysis:
         self.estimate = self.terms.effect(self.subgroup)
         self._drawn_means: dict[int, Repeats[tuple[float, float]]] = {}
         self._normal: Normal | None = None
-        if not is_refit:
-            self._report(doubts.about_fit(self))
 
     @property
     def influence(self) -> Influence:
         """The source of analytic variances."""
-        return Influence(self.terms, self.models, self.nuisance, self.matched)
+        return Influence(self.terms, self.models, self.nuisance, self.matched.pools)
 
     def uncertainty(self, method: str | None = None, count: int | None = None) -> Uncertainty:
         """Return the effect's sampling distribution, which is computed once."""
@@ -111,7 +126,13 @@ class Analysis:
         return self.drawn_means()[1] if self.options.inference == "bootstrap" else 0
 
     def bootstrap(self, statistic: Callable[[Terms], T], count: int | None = None) -> Repeats[T]:
-        """Return a statistic of each draw. Every statistic sees the same resamples."""
+        """Return a statistic of each draw's terms. Every statistic sees the same resamples."""
+        return self.bootstrap_matches(partial(of_terms, statistic), count)
+
+    def bootstrap_matches(
+        self, statistic: Callable[[MatchedSample, int], T], count: int | None = None
+    ) -> Repeats[T]:
+        """Return a statistic of each draw's matched sample and K."""
         options, count = self.options, self._count(count)
         k = options.k_search() if options.reselect_k else self.k
         runner = options.runner(slow=options.has_learner or options.reselect_k)

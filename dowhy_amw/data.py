@@ -48,6 +48,10 @@ class Study:
         """The number of incomplete rows that were left out."""
         return 0 if self.kept is None else int((~self.kept).sum())
 
+    def whole_design(self) -> Design:
+        """Return the covariates of either model."""
+        return self.score_design.joined(self.outcome_design)
+
     def rows_of(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of the original frame that are in the study."""
         return frame if self.kept is None else frame[self.kept]

@@ -42,6 +42,19 @@ class Design:
         """The covariates, each once."""
         return list(dict.fromkeys(self.sources))
 
+    def joined(self, other: "Design") -> "Design":
+        """Return the encoded columns of both designs, each covariate once."""
+        extra = [j for j, source in enumerate(other.sources) if source not in self.sources]
+        if not extra:
+            return self
+        return Design(
+            (*self.sources, *(other.sources[j] for j in extra)),
+            (*self.labels, *(other.labels[j] for j in extra)),
+            np.vstack([self.matrix.T, other.matrix.T[extra]]).T,
+            None,
+            (),
+        )
+
     def without(self, names: Collection[Hashable]) -> "Design":
         """Return a design in which these covariates are constant; a pipeline still finds them."""
         matrix = self.matrix.copy(order="F")

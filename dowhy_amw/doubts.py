@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dowhy_amw.alerts import MANY_LOST_DRAWS, Doubt
+from dowhy_amw.alerts import MANY_LOST_DRAWS, Doubt, OverlapWarning
 from dowhy_amw.core.nuisance import separates
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.core.selection import NUM_SPLITS, NUM_VARIANCE_DRAWS
+from dowhy_amw.core.support import NEAR_DONORS, NEAR_LOGIT, Support
 
 if TYPE_CHECKING:
     from dowhy_amw.analysis import Analysis
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_AN_ARM = 10
 _LEAST_K_TO_BOOTSTRAP = 4
+_MANY_STRANDED = 0.1
 
 
 def about_fit(analysis: "Analysis") -> Iterator[Doubt]:
@@ -28,6 +30,7 @@ def about_fit(analysis: "Analysis") -> Iterator[Doubt]:
             "resamples for choosing K",
             "the choice is unreliable",
         )
+    yield from _poor_overlap(analysis)
     yield from _no_residuals(analysis)
     yield from _few_clusters(analysis)
     yield from _reversed_score(analysis)
@@ -57,6 +60,35 @@ def _many_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Itera
             f"{consequence}. An arm or subgroup is too small for the models, or the arms barely "
             "overlap. Use fewer covariates or more rows."
         )
+
+
+def _poor_overlap(analysis: "Analysis") -> Iterator[Doubt]:
+    subgroup = analysis.subgroup
+    supports = {arm: Support.of(analysis.matched, arm, subgroup) for arm in analysis.matched.pools}
+    stranded = {arm: support.num_stranded() for arm, support in supports.items()}
+    size = np.count_nonzero(analysis.sample.in_target if subgroup is None else subgroup)
+    if sum(stranded.values()) <= _MANY_STRANDED * size:
+        return
+    counts = " and ".join(
+        f"{count} have fewer than {NEAR_DONORS} {ARM_NAMES[arm]} rows nearby"
+        for arm, count in stranded.items()
+        if count
+    )
+    beyond = sum(support.num_beyond() for support in supports.values())
+    remedies = ["a subgroup that both arms cover"]
+    for target, donors in (("att", CONTROL), ("atc", TREATED)):
+        covered = stranded.get(donors, size) <= _MANY_STRANDED * analysis.sample.size(1 - donors)
+        if analysis.target == "ate" and covered:
+            remedies.insert(0, f"the target {target!r}")
+    if not analysis.options.score_adjustment:
+        remedies.append('score_adjustment="spline"')
+    yield Doubt(
+        f"Poor overlap for {analysis.study.treatment!r}: of the {size} target rows, {counts} "
+        f"(within {NEAR_LOGIT:g} on the logit of the score), and {beyond} lie beyond every donor. "
+        "The estimate rests on the outcome model's extrapolation, and its interval may be too "
+        f"narrow. See result.overlap(), and try {' or '.join(remedies)}.",
+        OverlapWarning,
+    )
 
 
 def _no_residuals(analysis: "Analysis") -> Iterator[Doubt]:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.nuisance import Models, Nuisance
 from dowhy_amw.core.resampling import bootstrap_draw
@@ -40,11 +41,16 @@ class Bootstrap:
     subgroup: Bools | None
     runner: Runner
 
-    def run(self, statistic: Callable[[Terms], T], count: int) -> Repeats[T]:
-        """Return a statistic of each draw's terms. Every statistic sees the same resamples."""
+    def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> Repeats[T]:
+        """Return a statistic of each draw and its K. Every statistic sees the same resamples."""
         models = self.models.warmed(self.full_fit)
         task = partial(_on_draw, self.sample, models, self.k, self.subgroup, statistic)
         return self.runner.repeat(task, count, Stream.BOOTSTRAP)
+
+
+def of_terms(statistic: Callable[[Terms], T], matched: MatchedSample, k: int) -> T:
+    """Apply a statistic to a draw's AMW terms."""
+    return statistic(matched.terms(k))
 
 
 def _on_draw(
@@ -52,15 +58,13 @@ def _on_draw(
     models: Models,
     k: int | KSearch,
     subgroup: Bools | None,
-    statistic: Callable[[Terms], T],
+    statistic: Callable[[MatchedSample, int], T],
     rng: np.random.Generator,
 ) -> T:
     draw = bootstrap_draw(sample, rng)
+    if subgroup is not None and not subgroup[draw.rows].any():
+        raise FitError("no row belongs to the subgroup")
     nuisance = models.refit(draw, rng)
     if isinstance(k, KSearch):
         k = k.run(draw, models.frozen(draw, nuisance), Runner(int(rng.integers(2**63)))).k
-    terms = MatchedSample(draw, nuisance, models.match_on).terms(k)
-    if subgroup is not None:
-        # Fails on a draw that misses the subgroup, whatever the statistic is.
-        terms.means(subgroup)
-    return statistic(terms)
+    return statistic(MatchedSample(draw, nuisance, models.match_on), k)

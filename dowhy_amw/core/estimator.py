@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.matching import Matcher
 from dowhy_amw.core.nuisance import MatchScale, Nuisance
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
@@ -60,8 +59,6 @@ class Terms:
         counts = sample.counts if subgroup is None else sample.counts * subgroup[sample.rows]
         shares = counts.astype(np.float64)
         size = shares @ sample.in_target
-        if not size:
-            raise FitError("no row belongs to the subgroup")
         return (
             float(shares @ self.outcomes(CONTROL) / size),
             float(shares @ self.outcomes(TREATED) / size),
@@ -112,12 +109,13 @@ class MatchedSample:
 
     Attributes
     ----------
+    sample, nuisance
     pools : dict
         A `Pool` for each donor arm.
     """
 
     def __init__(self, sample: Sample, nuisance: Nuisance, match_on: MatchScale) -> None:
-        self._sample, self._predicted = sample, nuisance.outcomes
+        self.sample, self.nuisance = sample, nuisance
         self.pools: dict[int, Pool] = {}
         for arm, logit in nuisance.scores.items():
             if self.pools and sample.num_levels == 2:
@@ -135,18 +133,18 @@ class MatchedSample:
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
-        taken = np.zeros(len(self._sample.arm))
+        taken = np.zeros(len(self.sample.arm))
         for pool in self.pools.values():
             taken[pool.donors] = pool.matcher.weights(k)
-        return Terms(self._sample, self._predicted, taken)
+        return Terms(self.sample, self.nuisance.outcomes, taken)
 
     def effects(self, ks: list[int]) -> Floats:
         """Return the effect at each K, without forming the terms of each."""
-        sample = self._sample
-        unmatched = Terms(sample, self._predicted, np.zeros(len(sample.arm))).effect()
+        sample = self.sample
+        unmatched = Terms(sample, self.nuisance.outcomes, np.zeros(len(sample.arm))).effect()
         effects = np.full(len(ks), unmatched)
         for arm, pool in self.pools.items():
-            residuals = (sample.outcome - self._predicted[arm])[pool.donors]
+            residuals = (sample.outcome - self.nuisance.outcomes[arm])[pool.donors]
             totals = pool.matcher.totals(residuals, ks)
             effects += SIGNS[arm] * totals / sample.size(sample.target_arm)
         return effects

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.basis import pick
 from dowhy_amw.core.errors import LearnerError, TooFewRowsError
-from dowhy_amw.core.glm import Regression
+from dowhy_amw.core.glm import Regression, log_probabilities
 from dowhy_amw.core.sample import ARM_NAMES, Sample
 
 # Each model is fitted on `train`, and predicts for `rows`: rising positions in the full sample.
@@ -120,6 +120,13 @@ def as_logits(probabilities: Floats) -> Floats:
         # With more classes, two zeros in a row would have no ratio.
         logs = np.log(probabilities if len(probabilities) == 2 else _off_zero(probabilities))
     return np.asarray(logs[1:] - logs[0])
+
+
+def as_probabilities(logits: Floats) -> Floats:
+    """Undo `as_logits`."""
+    if len(logits) == 1:
+        return np.asarray(expit(logits * np.array([[-1.0], [1.0]])))
+    return np.exp(log_probabilities(logits))
 
 
 def finite_logits(logits: Floats) -> Floats:

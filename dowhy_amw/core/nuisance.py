@@ -6,13 +6,13 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from dowhy_amw.core.adjustment import Adjustment, fit_curve
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError, SeparationError
 from dowhy_amw.core.glm import log_probabilities
-from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, finite_logits
+from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, as_probabilities, finite_logits
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, TREATED, Sample
@@ -45,9 +45,7 @@ class Nuisance:
 
     def probabilities(self) -> Floats:
         """Return each level's probability, shape (levels, n)."""
-        if len(self.logits) == 1:
-            return np.asarray(expit(self.logits * np.array([[-1.0], [1.0]])))
-        return np.exp(log_probabilities(self.logits))
+        return as_probabilities(self.logits)
 
 
 @dataclass(frozen=True, eq=False)

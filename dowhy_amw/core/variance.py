@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.basis import blocks, normal_equations
-from dowhy_amw.core.estimator import MatchedSample, Terms
+from dowhy_amw.core.estimator import Pool, Terms
 from dowhy_amw.core.glm import Regression, information, log_probabilities
 from dowhy_amw.core.models import BuiltIn
 from dowhy_amw.core.nuisance import Models, Nuisance
@@ -27,12 +27,17 @@ _LEAST_RESIDUAL_SHARE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """The linear approximation of an estimate on the full sample."""
+    """The linear approximation of an estimate on the full sample.
+
+    ``pools`` is empty for an estimate that does not match. Its weights then move with the score
+    in the rows that ``follows_score`` marks.
+    """
 
     terms: Terms
     models: Models
     nuisance: Nuisance
-    matched: MatchedSample
+    pools: Mapping[int, Pool]
+    follows_score: Bools | bool = True
 
     @one_blas_thread()
     def std_error(
@@ -65,19 +70,19 @@ class Influence:
         pull = np.zeros(self.nuisance.logits.shape)
         for arm, factor in contrast.items():
             influence += factor * loading * self.terms.outcomes(arm)
-            if arm not in self.matched.pools:
+            if arm not in self.terms.predicted:
                 continue
-            pool = self.matched.pools[arm]
-            donors = pool.donors
-            residuals = (factor * loading * (sample.outcome - self.terms.predicted[arm]))[donors]
-            # What the score explains of a residual varies with the seekers, not the donors.
-            at_donors, at_seekers = pool.matcher.trend(residuals)
-            influence[pool.seekers] += at_seekers
-            influence[donors] -= taken[donors] * at_donors
-            pull[:, donors] = (
-                taken[donors] * (residuals - at_donors) * self._odds_slope(arm, donors)
-            )
+            residuals = factor * loading * (sample.outcome - self.terms.predicted[arm])
+            if pool := self.pools.get(arm):
+                # What the score explains of a residual varies with the seekers, not the donors.
+                at_donors, at_seekers = pool.matcher.trend(residuals[pool.donors])
+                influence[pool.seekers] += at_seekers
+                influence[pool.donors] -= taken[pool.donors] * at_donors
+                residuals[pool.donors] -= at_donors
             own = (sample.arm == arm).nonzero()[0]
+            pull[:, own] = (taken * self.follows_score * residuals)[own] * self._odds_slope(
+                arm, own
+            )
             influence[own] += factor * self._from_outcome_fit(arm, own, loading)
         return influence + self._from_score_fit(pull)
 

@@ -10,11 +10,19 @@ from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 
 from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
-from dowhy_amw.integrations.dowhy_interpreter import INTERPRETER_NAME, EffectInterpreter
+from dowhy_amw.integrations.dowhy_interpreter import (
+    BALANCE_NAME,
+    INTERPRETER_NAME,
+    BalanceInterpreter,
+    EffectInterpreter,
+)
+from dowhy_amw.integrations.dowhy_sensitivity import REFUTER_NAME, SensitivityRefuter
 
 _ALIASES = {
     "dowhy.causal_estimators.amw_estimator": AugmentedMatchWeightingEstimator,
     f"dowhy.interpreters.{INTERPRETER_NAME}": EffectInterpreter,
+    f"dowhy.interpreters.{BALANCE_NAME}": BalanceInterpreter,
+    f"dowhy.causal_refuters.{REFUTER_NAME}": SensitivityRefuter,
 }
 
 

@@ -124,3 +124,13 @@ class AMWEstimate(CausalEstimate):
         if key not in self._groupings:
             self._groupings[key] = ConditionalEffects(self._analysis, self._data, *key)
         return self._groupings[key]
+
+
+def result_of(estimate: Any, method_name: str) -> AMWResult:
+    """Return an estimate's AMW result, or say that ``method_name`` needs one."""
+    if not isinstance(estimate, AMWEstimate):
+        raise ValueError(
+            f"{method_name} needs match weights, so it works on AMW estimates only. Estimate with "
+            'method_name="backdoor.amw".'
+        )
+    return estimate.result

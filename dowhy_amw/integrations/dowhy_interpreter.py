@@ -1,12 +1,15 @@
-"""The sentence that ``estimate.interpret()`` prints."""
+"""What ``estimate.interpret()`` prints or draws."""
 
 from typing import Any
 
 from dowhy.interpreters.textual_interpreter import TextualInterpreter
+from dowhy.interpreters.visual_interpreter import VisualInterpreter
 
-from dowhy_amw.result import POPULATIONS
+from dowhy_amw.diagnostics.summary import POPULATIONS
+from dowhy_amw.integrations.dowhy_estimate import result_of
 
 INTERPRETER_NAME = "amw_effect"
+BALANCE_NAME = "amw_balance"
 
 
 class EffectInterpreter(TextualInterpreter):
@@ -24,3 +27,15 @@ class EffectInterpreter(TextualInterpreter):
         )
         self.show(text)
         return text
+
+
+class BalanceInterpreter(VisualInterpreter):
+    """Runs `AMWResult.plot_balance` with the keywords given to ``interpret``."""
+
+    def __init__(self, instance: Any, **arguments: Any) -> None:
+        super().__init__(instance)
+        self._result, self._arguments = result_of(instance, BALANCE_NAME), arguments
+
+    def interpret(self, data: Any = None) -> Any:
+        """Draw the love plot and return its axes."""
+        return self._result.plot_balance(**self._arguments)

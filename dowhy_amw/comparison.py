@@ -1,0 +1,212 @@
+"""AMW beside its rivals, on the same data, models and estimand."""
+
+import time
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.alerts import warn
+from dowhy_amw.analysis import Analysis
+from dowhy_amw.columns import list_values
+from dowhy_amw.core.inference import Draws, Normal, Uncertainty
+from dowhy_amw.core.rivals import Estimator, effects
+from dowhy_amw.core.sample import Sample
+from dowhy_amw.data import Study, read_study
+from dowhy_amw.design import encode
+from dowhy_amw.fitting import model_covariates
+from dowhy_amw.options import Options, check_choice, column_names, parse_options
+
+_ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
+_DR_LEARNERS = ("LinearDRLearner", "ForestDRLearner")
+_NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "seconds"]
+
+_Row = dict[str, Any]
+
+
+def compare(
+    frame: pd.DataFrame,
+    treatment: Hashable,
+    outcome: Hashable,
+    covariates: Iterable[Hashable],
+    *,
+    target: str = "ate",
+    treatment_value: Any = 1,
+    control_value: Any = 0,
+    methods: Iterable[str] | None = None,
+    estimators: Mapping[str, Any] | None = None,
+    clip: float = 0.05,
+    **options: Any,
+) -> pd.DataFrame:
+    """Estimate one effect by AMW and by its rivals. `plot_comparison` draws the answer.
+
+    Parameters
+    ----------
+    frame, treatment, outcome, covariates, treatment_value, control_value
+        As for `estimate_amw`.
+    target : {"ate", "att", "atc"}, default "ate"
+    methods : list of str, optional
+        Some of "AMW", "AMW K=1", "regression", "IPW", "AIPW", "AIPW clipped", "score matching",
+        "LinearDRLearner" and "ForestDRLearner". The default is all.
+    estimators : dict, optional
+        More rows: a name for each unfitted EconML estimator. It gets the covariates as X.
+    clip : float, default 0.05
+        How near 0 and 1 the scores of "AIPW clipped" may come.
+    **options
+        As for `estimate_amw`. Every method gets the same models.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``method``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``,
+        ``seconds``, ``note`` and ``error``. A method that fails has NaN for its numbers and
+        the reason in ``error``, which is otherwise empty.
+    """
+    check_choice("target", target, ["ate", "att", "atc"])
+    parsed, ours = parse_options(options, _ARGUMENTS), _our_estimators(clip)
+    chosen = [*ours, *_DR_LEARNERS] if methods is None else [*map(str, column_names(methods))]
+    for name in chosen:
+        check_choice("Each of the methods", name, [*ours, *_DR_LEARNERS])
+    if estimators is not None and (
+        not isinstance(estimators, Mapping) or {*estimators} & {*chosen}
+    ):
+        raise ValueError(
+            'estimators must be a dict from new names to EconML estimators, as in {"DML": '
+            "LinearDML(discrete_treatment=True)}."
+        )
+    for_score, for_outcome = model_covariates(column_names(covariates), parsed)
+    study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
+    sample = study.sample(study.arms(treatment_value, control_value), target)
+
+    def analyse(study: Study, options: Options, is_refit: bool) -> Analysis:
+        return Analysis(None, study, target, treatment_value, control_value, options, is_refit)
+
+    rows = _our_rows({name: ours[name] for name in chosen if name in ours}, study, parsed, analyse)
+    theirs = {name: name for name in chosen if name in _DR_LEARNERS} | {**(estimators or {})}
+    for name, estimator in theirs.items():
+        rows[name] = _econml_row(estimator, study, sample, parsed)
+
+    blank = dict.fromkeys(_NUMBERS, np.nan) | {"note": "", "error": ""}
+    names = [*chosen, *(estimators or {})]
+    table = pd.DataFrame(
+        [{"method": name, **blank, **rows[name]} for name in names], columns=["method", *blank]
+    )
+    if failed := [name for name in names if rows[name].get("error")]:
+        warn(f"These methods failed, and the column 'error' says why: {list_values(failed)}.")
+    return table
+
+
+def _our_estimators(clip: Any) -> dict[str, Estimator]:
+    if not isinstance(clip, Real) or not 0 < float(clip) < 0.5:
+        raise ValueError(f"clip must lie strictly between 0 and 0.5, such as 0.05; got {clip!r}.")
+    return {
+        "AMW": Estimator(k=0),
+        "AMW K=1": Estimator(k=1),
+        "regression": Estimator(),
+        "IPW": Estimator(clip=0.0, uses_outcome_model=False),
+        "AIPW": Estimator(clip=0.0),
+        "AIPW clipped": Estimator(clip=float(clip)),
+        "score matching": Estimator(k=1, uses_outcome_model=False),
+    }
+
+
+def _our_rows(
+    wanted: dict[str, Estimator],
+    study: Study,
+    options: Options,
+    analyse: Callable[[Study, Options, bool], Analysis],
+) -> dict[str, _Row]:
+    """Serve all from one fit. If that fails, fit less and less, for those that need less."""
+    plain = replace(options.with_fixed_k(1), reselect_k=False)
+    empty = encode(pd.DataFrame(index=range(len(study.index))), [])
+    attempts: list[tuple[Study, Options, Callable[[Estimator], bool]]] = [
+        (study, options, lambda _: "AMW" in wanted),
+        (study, plain, lambda estimator: estimator.k != 0),
+        (
+            replace(study, outcome_design=empty),
+            replace(plain, outcome_model=None, score_adjustment=False),
+            lambda estimator: not estimator.uses_outcome_model,
+        ),
+        (
+            replace(study, score_design=empty, supplied_score=None),
+            replace(plain, propensity_model=None),
+            lambda estimator: not estimator.uses_score,
+        ),
+    ]
+    rows: dict[str, _Row] = {}
+    pending = dict(wanted)
+    for own_study, own_options, serves in attempts:
+        served = {name: estimator for name, estimator in pending.items() if serves(estimator)}
+        if not served:
+            continue
+        try:
+            started = time.perf_counter()
+            analysis = analyse(own_study, own_options, own_options is not options)
+            rows |= _rows_from(analysis, served, time.perf_counter() - started)
+        # A user's model may raise anything, and that must spare the methods which do without it.
+        except Exception as error:
+            rows |= {name: {"error": str(error) or repr(error)} for name in served}
+        else:
+            pending = {name: pending[name] for name in pending if name not in served}
+    return rows
+
+
+def _rows_from(
+    analysis: Analysis, estimators: dict[str, Estimator], seconds_for_amw: float
+) -> dict[str, _Row]:
+    options, matched, k = analysis.options, analysis.matched, analysis.k
+    drawn, started = None, time.perf_counter()
+    if options.inference == "bootstrap":
+        repeats = analysis.bootstrap_matches(partial(effects, [*estimators.values()]))
+        drawn = np.array(repeats.values).T
+    seconds_for_draws, level = time.perf_counter() - started, analysis.level(None)
+
+    rows: dict[str, _Row] = {}
+    for position, (name, estimator) in enumerate(estimators.items()):
+        started = time.perf_counter()
+        estimate = estimator.effect(matched, k)
+        if np.isnan(estimate) or (drawn is not None and np.isnan(drawn[position]).any()):
+            rows[name] = {"error": "A score of 0 or 1 gives a row an infinite weight. Clip it."}
+            continue
+        row: _Row = {"estimate": estimate, "note": _note(estimator, k)}
+        if drawn is not None:
+            row |= _inference(Draws(drawn[position]), level)
+        elif estimator.uses_score or options.outcome_model is None:
+            scale = estimator.std_error(matched, k, analysis.models)
+            row |= _inference(Normal(estimate, scale), level)
+        else:
+            row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
+        shared = seconds_for_amw if estimator.k == 0 else analysis.seconds_to_fit_models
+        rows[name] = row | {"seconds": shared + seconds_for_draws + time.perf_counter() - started}
+    return rows
+
+
+def _inference(law: Uncertainty, level: float) -> _Row:
+    low, high = law.interval(level)
+    return {"std_error": law.std_error(), "conf_low": low, "conf_high": high}
+
+
+def _note(estimator: Estimator, amw_k: int) -> str:
+    if estimator.k is not None:
+        return f"K = {estimator.k or amw_k}"
+    if estimator.clip is None:
+        return ""
+    return f"Scores clipped at {estimator.clip:g}" if estimator.clip else "Scores not clipped"
+
+
+def _econml_row(estimator: Any, study: Study, sample: Sample, options: Options) -> _Row:
+    try:
+        from dowhy_amw.integrations.econml_rivals import run_rival
+
+        started = time.perf_counter()
+        estimate, scale, note = run_rival(estimator, study, sample, options)
+    except Exception as error:
+        return {"error": str(error) or repr(error)}
+    row = {"estimate": estimate, "note": note, "seconds": time.perf_counter() - started}
+    if scale is None:
+        return row
+    return row | _inference(Normal(estimate, scale), options.confidence_level)

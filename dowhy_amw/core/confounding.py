@@ -1,0 +1,70 @@
+"""Bounds on the bias from an omitted confounder, and E-values.
+
+The bounds are those of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, with the match
+weights as the Riesz representer.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator import Terms
+from dowhy_amw.core.sample import TREATED
+
+# A standardised difference d is about a risk ratio of exp(0.91 d) (VanderWeele and Ding).
+LOG_RATIO_PER_SD = 0.91
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The mean squares of the residuals and of the representer: what a confounder could use."""
+
+    residual: float
+    representer: float
+
+    @classmethod
+    def of(cls, terms: Terms, own_prediction: Floats, subgroup: Bools | None) -> "Exposure":
+        """Measure them on the full sample, given each row's prediction under its own arm."""
+        sample = terms.sample
+        inside = np.ones(len(sample.arm), dtype=bool) if subgroup is None else subgroup
+        compared = inside & (sample.arm <= TREATED)
+        residuals, weights = (sample.outcome - own_prediction)[compared], terms.weights[compared]
+        representer = weights * len(weights) / np.count_nonzero(inside & sample.in_target)
+        return cls(float(np.mean(residuals**2)), float(np.mean(representer**2)))
+
+    @property
+    def scale(self) -> float:
+        """The bias per unit of confounding strength."""
+        return math.sqrt(self.residual * self.representer)
+
+    def shares_explained(self, without: "Exposure") -> tuple[float, float]:
+        """Return the outcome and treatment shares of a confounder like what ``without`` omits."""
+        gain = max(0.0, without.residual - self.residual)
+        outcome = 1.0 if gain > self.residual else gain / self.residual if gain else 0.0
+        return outcome, max(0.0, 1 - without.representer / self.representer)
+
+
+def strength(outcome_share: Floats | float, treatment_share: Floats | float) -> Floats:
+    """Return the largest bias, in units of `Exposure.scale`."""
+    return np.asarray(np.sqrt(outcome_share * treatment_share / (1 - treatment_share)))
+
+
+def robustness_value(margin: float, scale: float) -> float:
+    """Return the share, the same for outcome and treatment, at which the bias is ``margin``."""
+    if not margin:
+        return 0.0
+    return 2 / (1 + math.sqrt(1 + 4 * (scale / margin) ** 2))
+
+
+def e_value(log_ratio: float) -> float:
+    """Return the E-value of a risk ratio, given its logarithm."""
+    with np.errstate(over="ignore"):
+        ratio = np.exp(abs(log_ratio))
+        return float(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def distance_from_zero(low: float, high: float) -> float:
+    """Return how far an interval stays from zero."""
+    return max(0.0, low, -high)

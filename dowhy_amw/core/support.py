@@ -1,0 +1,49 @@
+"""How far the seekers lie from their donors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator import MatchedSample
+from dowhy_amw.core.matching import TIE_TOLERANCE
+
+# A seeker is stranded if it has fewer donors than this within this distance of its logit.
+NEAR_DONORS = 5
+NEAR_LOGIT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The logits of an arm's donors and of those who seek them, each in rising order."""
+
+    donors: Floats
+    seekers: Floats
+
+    @classmethod
+    def of(cls, matched: MatchedSample, arm: int, subgroup: Bools | None) -> "Support":
+        """Read them off the full sample, leaving out the seekers outside a subgroup."""
+        pool, logit = matched.pools[arm], matched.nuisance.scores[arm]
+        rows = pool.seekers if subgroup is None else pool.seekers[subgroup[pool.seekers]]
+        return cls(logit[pool.donors], logit[rows])
+
+    def num_beyond(self) -> int:
+        """Count the seekers whose score is outside the range of the donors'."""
+        low, high = self.donors[0] - TIE_TOLERANCE, self.donors[-1] + TIE_TOLERANCE
+        return int(np.count_nonzero((self.seekers < low) | (self.seekers > high)))
+
+    def num_stranded(self) -> int:
+        """Count the seekers with too few donors nearby."""
+        k = min(NEAR_DONORS, len(self.donors))
+        return int(np.count_nonzero(self.distances(k) > NEAR_LOGIT))
+
+    def distances(self, k: int) -> Floats:
+        """Return each seeker's distance to its K-th nearest donor."""
+        donors, seekers = self.donors, self.seekers
+        start = np.searchsorted(donors[:-k] + donors[k:], 2 * seekers)
+        return np.asarray(np.maximum(seekers - donors[start], donors[start + k - 1] - seekers))
+
+
+def effective_size(weights: Floats) -> float:
+    """Return the number of equally weighted rows that would be as precise (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))

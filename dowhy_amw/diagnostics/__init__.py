@@ -1,0 +1,1 @@
+"""What an analyst checks before trusting an estimate."""

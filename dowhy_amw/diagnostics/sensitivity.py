@@ -1,0 +1,178 @@
+"""How strong an unmeasured confounder would have to be."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.analysis import Analysis
+from dowhy_amw.columns import list_values
+from dowhy_amw.core import confounding
+from dowhy_amw.core.confounding import Exposure, distance_from_zero, e_value, robustness_value
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
+from dowhy_amw.diagnostics import risks
+from dowhy_amw.fitting import explaining_fit
+from dowhy_amw.options import column_names
+
+_BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """An estimate's sensitivity to an unmeasured confounder. Print it for a summary.
+
+    Attributes
+    ----------
+    estimate, outcome_share, treatment_share, correlation, confidence_level : float
+        The estimate, and the scenario that was asked for.
+    bounds, conf_bounds : pair of float
+        The estimate, and its confidence interval, widened by that scenario's largest bias.
+    robustness_value, conf_robustness_value : float
+        The share, the same for outcome and treatment, at which those bounds reach zero.
+    e_value, conf_e_value : float
+        The E-value of the estimate, and of the end of its interval that is nearer no effect.
+    benchmarks : DataFrame
+        For each benchmark, the ``outcome_share`` and ``treatment_share`` of a confounder as
+        strong, the ``lower`` and ``upper`` bound under it, and the ``estimate_without`` it.
+    """
+
+    estimate: float
+    outcome_share: float
+    treatment_share: float
+    correlation: float
+    confidence_level: float
+    bounds: tuple[float, float]
+    conf_bounds: tuple[float, float]
+    robustness_value: float
+    conf_robustness_value: float
+    e_value: float
+    conf_e_value: float
+    benchmarks: pd.DataFrame
+    _scale: float
+
+    def __repr__(self) -> str:
+        interval = f"the {100 * self.confidence_level:g}% interval"
+        lines = [
+            f"Sensitivity of the estimate {self.estimate:.4g} to an unmeasured confounder",
+            f"  Robustness value  {self.robustness_value:.1%} "
+            f"({self.conf_robustness_value:.1%} for {interval})",
+            f"  E-value           {self.e_value:.2f} ({self.conf_e_value:.2f} for {interval})",
+            f"  If it explains {self.outcome_share:.1%} of the outcome and "
+            f"{self.treatment_share:.1%} of the treatment, at correlation {self.correlation:g}:",
+            "    {:.4g} to {:.4g} ({:.4g} to {:.4g} with {})".format(
+                *self.bounds, *self.conf_bounds, interval
+            ),
+        ]
+        lines += [
+            f"  If it is as strong as {row.Index} ({row.outcome_share:.1%}, "
+            f"{row.treatment_share:.1%}): {row.lower:.4g} to {row.upper:.4g}"
+            for row in self.benchmarks.itertuples()
+        ]
+        return "\n".join(lines)
+
+
+def analyse_sensitivity(
+    analysis: Analysis,
+    outcome_share: float,
+    treatment_share: float,
+    correlation: float,
+    benchmark: Any,
+    level: float | None,
+) -> Sensitivity:
+    """Return what `AMWResult.sensitivity` describes."""
+    _check_fraction("outcome_share", outcome_share, 1.0)
+    _check_fraction("treatment_share", treatment_share, math.nextafter(1.0, 0.0))
+    _check_fraction("correlation", correlation, 1.0)
+    groups, exposure = _benchmark_groups(analysis, benchmark), _exposure(analysis)
+    scale, estimate = correlation * exposure.scale, analysis.estimate
+
+    rows = []
+    for names in groups.values():
+        shorter = _without(analysis, names)
+        shares = exposure.shares_explained(_exposure(shorter))
+        bias = scale * float(confounding.strength(*shares))
+        rows.append([*shares, estimate - bias, estimate + bias, shorter.estimate])
+
+    level = analysis.level(level)
+    low, high = analysis.uncertainty().interval(level)
+    bias = scale * float(confounding.strength(outcome_share, treatment_share))
+    log_ratio, *log_interval = _log_risk_ratio(analysis, level, low, high)
+    index = pd.Index(groups, name="benchmark", tupleize_cols=False)
+    return Sensitivity(
+        estimate=estimate,
+        outcome_share=outcome_share,
+        treatment_share=treatment_share,
+        correlation=correlation,
+        confidence_level=level,
+        bounds=(estimate - bias, estimate + bias),
+        conf_bounds=(low - bias, high + bias),
+        robustness_value=robustness_value(estimate, scale),
+        conf_robustness_value=robustness_value(distance_from_zero(low, high), scale),
+        e_value=e_value(log_ratio),
+        conf_e_value=e_value(distance_from_zero(*log_interval)),
+        benchmarks=pd.DataFrame(rows, index, _BENCHMARK_COLUMNS, dtype=float),
+        _scale=scale,
+    )
+
+
+def _check_fraction(name: str, value: Any, most: float) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) <= most:
+        upper = "at most" if most == 1 else "below"
+        raise ValueError(f"{name} must be at least 0 and {upper} 1, such as 0.03; got {value!r}.")
+
+
+def _exposure(analysis: Analysis) -> Exposure:
+    sample, options, predicted = analysis.sample, analysis.options, dict(analysis.terms.predicted)
+    # The ATT needs no model for the treated, but a confounder would act on their outcomes too.
+    with explaining_fit(analysis.study, sample, options):
+        for arm in set(ARMS) - set(predicted):
+            runner = options.runner(slow=options.has_learner)
+            predicted[arm] = analysis.models.outcomes(sample, arm, runner)
+    own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
+    return Exposure.of(analysis.terms, own, analysis.subgroup)
+
+
+def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:
+    if benchmark is None:
+        return {}
+    if analysis.study.supplied_score is not None:
+        raise ValueError(
+            f"A benchmark refits the score without a covariate, and "
+            f"{analysis.options.propensity_score!r} was supplied. Give a propensity_model instead."
+        )
+    if isinstance(benchmark, Mapping):
+        groups = {label: column_names(names) for label, names in benchmark.items()}
+    else:
+        groups = {name: (name,) for name in column_names(benchmark)}
+    known = analysis.study.whole_design().covariates
+    if unknown := [name for names in groups.values() for name in names if name not in known]:
+        raise ValueError(
+            f"The benchmark {list_values(unknown)} is not a covariate of either model. Choose "
+            f"among {list_values(known)}."
+        )
+    return groups
+
+
+def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
+    study = analysis.study
+    shorter = replace(
+        study,
+        score_design=study.score_design.without(names),
+        outcome_design=study.outcome_design.without(names),
+    )
+    return analysis.refitted(shorter)
+
+
+def _log_risk_ratio(analysis: Analysis, level: float, low: float, high: float) -> list[float]:
+    """Return the estimate and its interval as log risk ratios, approximate if there is none."""
+    sample = analysis.sample
+    if sample.outcome_levels is not None and risks.has_ratio(risks.point_risks(analysis)):
+        with np.errstate(divide="ignore"):
+            return [float(np.log(value)) for value in risks.ratio(analysis, level, of_odds=False)]
+    outcome = sample.outcome if analysis.subgroup is None else sample.outcome[analysis.subgroup]
+    spread = float(outcome.std(ddof=1)) or math.inf
+    return [confounding.LOG_RATIO_PER_SD * end / spread for end in (analysis.estimate, low, high)]
