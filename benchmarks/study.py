@@ -1,0 +1,111 @@
+"""Running a simulation study so that it can be stopped and resumed, and scoring it."""
+
+import argparse
+import hashlib
+import sqlite3
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+import dowhy_amw
+
+# The estimator's options were developed on seeds below 1,000.
+FIRST_SEED = 100_000
+RESULTS = Path(__file__).parent / "results"
+NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth"]
+_COLUMNS = ["cell", "seed", "method", "target", *NUMBERS]
+
+# From a cell's name and a seed to rows with a method, a target and the NUMBERS.
+Analyse = Callable[[str, int], pd.DataFrame]
+
+
+def data_sets(description: str, default: int) -> int:
+    """Read the number of data sets in a cell from the command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data-sets", type=int, default=default, help="in each cell")
+    return parser.parse_args().data_sets
+
+
+def run(name: str, analyse: Analyse, cells: Iterable[str], count: int) -> pd.DataFrame:
+    """Return the rows of ``count`` data sets in each cell. Each is kept as soon as it is done."""
+    cells, seeds = list(cells), range(FIRST_SEED, FIRST_SEED + count)
+    RESULTS.mkdir(exist_ok=True)
+    with closing(sqlite3.connect(RESULTS / f"{name}-{_fingerprint()}.sqlite")) as store:
+        store.execute("PRAGMA synchronous = OFF")
+        store.execute(f"CREATE TABLE IF NOT EXISTS runs ({', '.join(_COLUMNS)})")
+        done = set(store.execute("SELECT cell, seed FROM runs"))
+        left = [(cell, seed) for seed in seeds for cell in cells if (cell, seed) not in done]
+        work = Parallel(n_jobs=-1, return_as="generator_unordered")(
+            delayed(_quietly)(analyse, *task) for task in left
+        )
+        total = len(cells) * count
+        for rows in tqdm(work, name, total, initial=total - len(left), disable=None):
+            with store:
+                store.executemany(f"INSERT INTO runs VALUES (?{', ?' * (len(_COLUMNS) - 1)})", rows)
+        runs = pd.read_sql("SELECT * FROM runs", store).astype(dict.fromkeys(NUMBERS, float))
+    runs = runs[runs.cell.isin(cells) & runs.seed.isin(seeds)]
+    runs = runs.assign(cell=pd.Categorical(runs.cell, cells), error=runs.estimate - runs.truth)
+    return runs.sort_values(["cell", "seed"], kind="stable")
+
+
+def row_of(method: str, result: dowhy_amw.AMWResult, truth: float) -> dict:
+    """Return an AMW result as a row of a study."""
+    numbers = result.estimate, result.std_error(), *result.conf_int(), truth
+    return {"method": method, "target": result.target, **dict(zip(NUMBERS, numbers, strict=True))}
+
+
+def scores(runs: pd.DataFrame) -> pd.DataFrame:
+    """Score each cell, target and method. A name in ``_mc`` is a Monte Carlo error."""
+    if failed := int(runs.estimate.isna().sum()):
+        print(f"{failed} estimates failed. They count as not covering, and are left out elsewhere.")
+    runs = runs.assign(
+        squared=runs.error**2,
+        absolute=runs.error.abs(),
+        covered=(runs.conf_low <= runs.truth) & (runs.truth <= runs.conf_high),
+        width=runs.conf_high - runs.conf_low,
+    )
+    return runs.groupby(["cell", "target", "method"], sort=False, observed=True).agg(
+        bias=("error", "mean"),
+        bias_mc=("error", "sem"),
+        sd=("error", "std"),
+        sd_mc=("error", lambda e: ((e - e.mean()) ** 2).sem() / (2 * e.std())),
+        std_error=("std_error", "mean"),
+        std_error_mc=("std_error", "sem"),
+        mse=("squared", "mean"),
+        mse_mc=("squared", "sem"),
+        median_error=("absolute", "median"),
+        coverage=("covered", "mean"),
+        coverage_mc=("covered", "sem"),
+        width=("width", "mean"),
+    )
+
+
+def with_errors(scored: pd.DataFrame, column: str) -> pd.Series:
+    """Return a column of `scores` as text, with its Monte Carlo error in brackets."""
+    return scored[column].map("{:.3f}".format) + scored[f"{column}_mc"].map(" ({:.3f})".format)
+
+
+def show(title: str, table: pd.DataFrame, number: str = "{:.3f}") -> None:
+    """Print a frame and its index as a Markdown table."""
+    table = table.reset_index()
+    print(f"\n{title}\n\n| {' | '.join(map(str, table.columns))} |\n{'|---' * table.shape[1]}|")
+    for row in table.itertuples(index=False):
+        cells = (number.format(v) if isinstance(v, float) else str(v) for v in row)
+        print(f"| {' | '.join(cells)} |")
+
+
+def _quietly(analyse: Analyse, cell: str, seed: int) -> list[list]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return analyse(cell, seed).assign(cell=cell, seed=seed)[_COLUMNS].to_numpy().tolist()
+
+
+def _fingerprint() -> str:
+    """Identify the package's code, so that a run never resumes from another version's results."""
+    sources = sorted(Path(dowhy_amw.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
