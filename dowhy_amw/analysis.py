@@ -16,7 +16,7 @@ from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.inference import Draws, Normal, Uncertainty, tail_rank
+from dowhy_amw.core.inference import Draws, Uncertainty, Wald, tail_rank
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.selection import Selection, k_by_rule, largest_candidate
 from dowhy_amw.core.variance import Influence
@@ -79,6 +79,13 @@ class Analysis:
         other._fit()
         return other
 
+    def retargeted(self, target: str) -> "Analysis":
+        """Return the analysis of the same data and options for the ATE, the ATT or the ATC."""
+        if target == self.target:
+            return self
+        control_value, treatment_value = self.arm_values
+        return Analysis(None, self.study, target, treatment_value, control_value, self.options)
+
     @one_blas_thread()
     def _fit(self) -> None:
         study, options, started = self.study, self.options, time.perf_counter()
@@ -97,7 +104,7 @@ class Analysis:
         self.terms = self.matched.terms(self.k)
         self.estimate = self.terms.effect(self.subgroup)
         self._drawn_means: dict[int, Repeats[tuple[float, float]]] = {}
-        self._normal: Normal | None = None
+        self._wald: Wald | None = None
 
     @property
     def influence(self) -> Influence:
@@ -109,9 +116,13 @@ class Analysis:
         if (method or self.options.inference) == "bootstrap":
             means, redrawn = self.drawn_means(count)
             return Draws(means[:, 1] - means[:, 0], redrawn)
-        if self._normal is None:
-            self._normal = Normal(self.estimate, self.influence.std_error(self.subgroup))
-        return self._normal
+        return self.wald()
+
+    def wald(self) -> Wald:
+        """Return the effect's analytic inference, which is computed once."""
+        if self._wald is None:
+            self._wald = self.influence.wald(self.subgroup)
+        return self._wald
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
         """Return each draw's control and treated mean, and how many were redrawn."""

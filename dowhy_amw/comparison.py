@@ -13,7 +13,7 @@ import pandas as pd
 from dowhy_amw.alerts import warn
 from dowhy_amw.analysis import Analysis
 from dowhy_amw.columns import list_values
-from dowhy_amw.core.inference import Draws, Normal, Uncertainty
+from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.data import Study, read_study
@@ -176,8 +176,7 @@ def _rows_from(
         if drawn is not None:
             row |= _inference(Draws(drawn[position]), level)
         elif estimator.uses_score or options.outcome_model is None:
-            scale = estimator.std_error(matched, k, analysis.models)
-            row |= _inference(Normal(estimate, scale), level)
+            row |= _inference(estimator.wald(matched, k, analysis.models), level)
         else:
             row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
         shared = seconds_for_amw if estimator.k == 0 else analysis.seconds_to_fit_models
@@ -209,4 +208,4 @@ def _econml_row(estimator: Any, study: Study, sample: Sample, options: Options) 
     row = {"estimate": estimate, "note": note, "seconds": time.perf_counter() - started}
     if scale is None:
         return row
-    return row | _inference(Normal(estimate, scale), options.confidence_level)
+    return row | _inference(Wald(estimate, scale), options.confidence_level)

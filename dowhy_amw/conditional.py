@@ -10,7 +10,7 @@ from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
 from dowhy_amw.analysis import Analysis
 from dowhy_amw.columns import as_floats, find_column, is_number, is_time, list_values, read_column
 from dowhy_amw.core.estimator import Terms
-from dowhy_amw.core.inference import Draws, Normal
+from dowhy_amw.core.inference import Draws, Wald
 from dowhy_amw.core.sample import CONTROL, TREATED
 
 _FEW_ROWS = 10
@@ -83,7 +83,7 @@ class ConditionalEffects:
             (np.nan,) * len(columns)
             if law is None
             else (law.std_error(), *law.interval(level), law.p_value())
-            for law in (self._normals if analytic else self._draws)
+            for law in (self._walds if analytic else self._draws)
         ]
         table = self.estimates().to_frame()
         table[columns] = np.array(inference)
@@ -92,22 +92,17 @@ class ConditionalEffects:
         return table
 
     @cached_property
-    def _normals(self) -> list[Normal | None]:
+    def _walds(self) -> list[Wald | None]:
         analysis = self._analysis
         sizes = (self._treated + self._controls)[self._reported]
         if (small := sizes < _FEW_ROWS).any():
             warn(
                 f"{small.sum()} of {len(sizes)} groups have fewer than {_FEW_ROWS} rows "
-                f"({list_values(self._labels[small])}). Their intervals are too narrow, or NaN "
+                f"({list_values(self._labels[small])}). Their intervals are unreliable, or NaN "
                 "for a single row. Use fewer effect modifiers or fewer quantiles."
             )
         members = (self._groups == group for group in self._reported)
-        return [
-            Normal(analysis.terms.effect(rows), analysis.influence.std_error(rows))
-            if rows.sum() > 1
-            else None
-            for rows in members
-        ]
+        return [analysis.influence.wald(rows) if rows.sum() > 1 else None for rows in members]
 
     @cached_property
     def _draws(self) -> list[Draws | None]:

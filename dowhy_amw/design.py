@@ -11,7 +11,7 @@ from dowhy_amw.core.arrays import Floats
 from dowhy_amw.labels import as_categories, check_identifier
 
 MAX_ENCODED_COLUMNS = 2000
-_MISSING_LABEL = "(missing)"
+MISSING_LABEL = "(missing)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +135,9 @@ def _filled(frame: pd.DataFrame, name: Hashable) -> list[pd.Series]:
         return [pd.Series(values, column.index, name=name), gaps.rename(_indicator_name(name))]
     as_categories(column.dropna())
     # As text, because an encoder cannot sort labels of mixed types.
-    labels = column.astype(object).map(str).mask(gaps.to_numpy(), _MISSING_LABEL)
+    labels = column.astype(object).map(str).mask(gaps.to_numpy(), MISSING_LABEL)
     return [labels.astype("category") if isinstance(column.dtype, pd.CategoricalDtype) else labels]
 
 
 def _indicator_name(name: Hashable) -> str:
-    return f"{name} {_MISSING_LABEL}"
+    return f"{name} {MISSING_LABEL}"

@@ -85,10 +85,10 @@ class AMWResult:
         -------
         float
         """
-        return self._analysis.uncertainty().std_error()
+        return float(self._analysis.uncertainty().std_error())
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
-        """Return the bootstrap percentile interval, or with analytic inference the normal one.
+        """Return the bootstrap percentile interval, or with analytic inference Student's.
 
         Parameters
         ----------
@@ -110,7 +110,7 @@ class AMWResult:
             At most ``1 - level`` exactly when ``conf_int(level)`` leaves out zero. From the
             bootstrap it is never below ``2 / (num_simulations + 1)``.
         """
-        return self._analysis.uncertainty().p_value()
+        return float(self._analysis.uncertainty().p_value())
 
     def tidy(self) -> pd.DataFrame:
         """Return the result as a frame of one row.

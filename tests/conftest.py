@@ -3,7 +3,7 @@ import os
 import pytest
 
 from dowhy_amw.core.runner import Runner
-from tests.helpers import Host, confounded
+from tests.helpers import DOORS, Host, confounded
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -16,6 +16,12 @@ def frame():
 @pytest.fixture
 def host(frame):
     return Host(frame)
+
+
+@pytest.fixture(params=DOORS, ids=["plain", "dowhy", "econml"])
+def door(request):
+    """Each way to an AMWResult for the ATE of a on y."""
+    return request.param
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pandas as pd
 from dowhy import CausalModel
 from scipy.special import expit
 
-from dowhy_amw import estimate_amw
+from dowhy_amw import AMWLearner, estimate_amw
 from dowhy_amw.data import read_study
 from dowhy_amw.options import Options
 
@@ -34,6 +34,29 @@ def with_modifiers(n=2000, seed=0):
 
 def amw(frame, covariates=X, **options):
     return estimate_amw(frame, "a", "y", covariates, **{"random_state": 0, **options})
+
+
+def through_dowhy(frame, covariates=X, treatment_value=1, control_value=0, **options):
+    host = Host(frame, covariates, method_name="maximal-adjustment")
+    arms = {"treatment_value": treatment_value, "control_value": control_value}
+    return host.estimate(options, **arms).result
+
+
+def through_econml(frame, covariates=X, cluster=None, inference="auto", **options):
+    theirs = {
+        "propensity_model": "model_propensity",
+        "outcome_model": "model_regression",
+        "cross_fit": "cv",
+    }
+    arguments = {theirs.get(name, name): value for name, value in options.items()}
+    columns = [*covariates, *filter(None, [options.get("propensity_score")])]
+    groups = None if cluster is None else frame[cluster]
+    learner = AMWLearner(**{"random_state": 0, **arguments})
+    W = frame[[name for name in frame.columns if name in columns]]
+    return learner.fit(frame.y, frame.a, W=W, groups=groups, inference=inference).result_
+
+
+DOORS = [amw, through_dowhy, through_econml]
 
 
 def core_sample(frame, target="ate"):

@@ -17,7 +17,11 @@ def test_the_public_names():
         "AMWResult",
         "AMWWarning",
         "AugmentedMatchWeightingEstimator",
+        "OverlapWarning",
+        "compare",
         "estimate_amw",
+        "plot_comparison",
+        "simulate",
     ]
 
 

@@ -1,12 +1,18 @@
-"""Standard errors, intervals and p-values, from bootstrap draws or from a normal law."""
+"""Standard errors, intervals and p-values, from bootstrap draws or from Student's law.
+
+Each class describes one quantity, and then returns floats, or several, and then returns arrays.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.basis import blocks
 
 
 def tail_rank(count: int, level: float) -> int:
@@ -17,52 +23,80 @@ def tail_rank(count: int, level: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """One quantity's bootstrap values, and how many draws had to be replaced."""
+    """Bootstrap values, one draw to a row, and how many draws had to be replaced."""
 
     values: Floats
     redrawn: int = 0
 
-    def std_error(self) -> float:
+    def std_error(self) -> Any:
         """Return the standard deviation of the draws."""
-        return float(self.values.std(ddof=1))
+        return _plain(self.values.std(axis=0, ddof=1))
 
-    def interval(self, level: float) -> tuple[float, float]:
+    def interval(self, level: float) -> tuple[Any, Any]:
         """Return the percentile interval.
 
         Its ends are draws, not interpolated, so it leaves out zero exactly when
         ``p_value() <= 1 - level``. With too few draws it is their range.
         """
         rank = max(1, tail_rank(len(self.values), level))
-        ordered = np.sort(self.values)
-        return float(ordered[rank - 1]), float(ordered[-rank])
+        ordered = np.sort(self.values, axis=0)
+        return _plain(ordered[rank - 1]), _plain(ordered[-rank])
 
-    def p_value(self) -> float:
-        """Return the two-sided p-value for no effect."""
-        beyond_zero = min(int((self.values <= 0).sum()), int((self.values >= 0).sum()))
-        return min(1.0, 2 * (beyond_zero + 1) / (len(self.values) + 1))
+    def p_value(self, null: Any = 0.0) -> Any:
+        """Return the two-sided p-value for the value ``null``."""
+        beyond = np.minimum((self.values <= null).sum(axis=0), (self.values >= null).sum(axis=0))
+        return _plain(np.minimum(1.0, 2 * (beyond + 1) / (len(self.values) + 1)))
 
 
-@dataclass(frozen=True)
-class Normal:
-    """An estimate and its analytic standard error, with the methods of `Draws`."""
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """An estimate, its standard error and that error's degrees of freedom."""
 
-    estimate: float
-    scale: float
+    estimate: Any
+    scale: Any
+    freedom: float = math.inf
 
-    def std_error(self) -> float:
+    def std_error(self) -> Any:
         """Return the standard error."""
         return self.scale
 
-    def interval(self, level: float) -> tuple[float, float]:
-        """Return the Wald interval."""
-        margin = float(ndtri((1 + level) / 2)) * self.scale
+    def interval(self, level: float) -> tuple[Any, Any]:
+        """Return the interval."""
+        margin = float(stdtrit(self.freedom, (1 + level) / 2)) * self.scale
         return self.estimate - margin, self.estimate + margin
 
-    def p_value(self) -> float:
-        """Return the two-sided p-value for no effect."""
-        if not self.scale:
-            return float(self.estimate == 0)
-        return float(2 * ndtr(-abs(self.estimate) / self.scale))
+    def p_value(self, null: Any = 0.0) -> Any:
+        """Return the two-sided p-value for the value ``null``."""
+        distance = np.abs(self.estimate - null)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            tails = 2 * stdtr(self.freedom, -distance / self.scale)
+        return _plain(np.where(distance == 0, 1.0, tails))
 
 
-Uncertainty = Draws | Normal
+Uncertainty = Draws | Wald
+
+
+@dataclass(frozen=True, eq=False)
+class InBlocks:
+    """Many quantities, taken a block at a time so that their draws need not all be in memory."""
+
+    law_of: Callable[[slice], Uncertainty]
+    size: int
+
+    def std_error(self) -> Floats:
+        """Return the standard errors."""
+        return np.concatenate([self.law_of(block).std_error() for block in blocks(self.size)])
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return the intervals' lower and upper ends."""
+        low, high = np.hstack([self.law_of(block).interval(level) for block in blocks(self.size)])
+        return low, high
+
+    def p_value(self, null: Any = 0.0) -> Floats:
+        """Return the two-sided p-values."""
+        nulls = np.broadcast_to(null, self.size)
+        return np.concatenate([self.law_of(b).p_value(nulls[b]) for b in blocks(self.size)])
+
+
+def _plain(values: Any) -> Any:
+    return values if np.ndim(values) else float(values)

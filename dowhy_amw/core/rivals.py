@@ -6,6 +6,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.estimator import MatchedSample, Terms
+from dowhy_amw.core.inference import Wald
 from dowhy_amw.core.models import Known
 from dowhy_amw.core.nuisance import Models
 from dowhy_amw.core.variance import Influence
@@ -57,19 +58,19 @@ class Estimator:
             effect = self.terms(matched, amw_k).effect()
         return effect if np.isfinite(effect) else np.nan
 
-    def std_error(self, matched: MatchedSample, amw_k: int, models: Models) -> float:
-        """Return the analytic standard error on the full sample."""
+    def wald(self, matched: MatchedSample, amw_k: int, models: Models) -> Wald:
+        """Return the analytic inference on the full sample."""
         nuisance, terms = matched.nuisance, self.terms(matched, amw_k)
         if self.k is None or not self.uses_outcome_model:
             models = replace(models, score_adjustment=False)
         if not self.uses_outcome_model:
             models = replace(models, outcome=Known(nuisance.logits, terms.predicted))
         if self.k is not None:
-            return Influence(terms, models, nuisance, matched.pools).std_error()
+            return Influence(terms, models, nuisance, matched.pools).wald()
         follows: Bools | bool = False
         if self.clip is not None:
             follows = nuisance.probabilities().min(axis=0) >= self.clip
-        return Influence(terms, models, nuisance, {}, follows).std_error()
+        return Influence(terms, models, nuisance, {}, follows).wald()
 
 
 def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> list[float]:

@@ -15,10 +15,12 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.basis import blocks, normal_equations
 from dowhy_amw.core.estimator import Pool, Terms
 from dowhy_amw.core.glm import Regression, information, log_probabilities
+from dowhy_amw.core.inference import Wald
 from dowhy_amw.core.models import BuiltIn
 from dowhy_amw.core.nuisance import Models, Nuisance
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.support import effective_size
 
 # A direction in which a logistic model has this little information is one that separates.
 _LEAST_INFORMATION = 1e-10
@@ -40,10 +42,8 @@ class Influence:
     follows_score: Bools | bool = True
 
     @one_blas_thread()
-    def std_error(
-        self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS
-    ) -> float:
-        """Return the standard error of a combination of the arms' means; the effect by default."""
+    def wald(self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS) -> Wald:
+        """Return the inference for a combination of the arms' means; the effect by default."""
         sample = self.terms.sample
         inside = np.ones(len(sample.arm)) if subgroup is None else subgroup.astype(np.float64)
         loading = inside / (inside @ sample.in_target)
@@ -51,7 +51,8 @@ class Influence:
         estimate = sum(factor * means[arm] for arm, factor in contrast.items())
         influence = self._of_total(loading, contrast)
         influence -= estimate * loading * sample.in_target
-        return float(np.sqrt(covariance(influence[None], sample.cluster)[0, 0]))
+        scale = float(np.sqrt(covariance(influence[None], sample.cluster)[0, 0]))
+        return Wald(estimate, scale, self._freedom(loading, contrast))
 
     @one_blas_thread()
     def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
@@ -61,6 +62,23 @@ class Influence:
         """
         influence = np.array([self._of_total(row, SIGNS) - row * fitted for row in loadings])
         return covariance(influence, self.terms.sample.cluster)
+
+    def _freedom(self, loading: Floats, contrast: Mapping[int, float]) -> float:
+        """Return Satterthwaite's degrees of freedom, for noise that is even within each arm.
+
+        When a few heavy donors carry the variance, their residuals estimate it poorly.
+        """
+        sample, predicted = self.terms.sample, self.terms.predicted
+        noise = np.zeros(sample.num_levels)
+        for arm, factor in contrast.items():
+            residuals = sample.outcome - predicted.get(arm, next(iter(predicted.values())))
+            noise[arm] = factor**2 * residuals.compress(sample.arm == arm).var()
+        parts = noise[sample.arm] * (loading * self.terms.weights) ** 2
+        if not parts.any():
+            parts = loading * sample.in_target
+        if sample.cluster is not None:
+            parts = np.asarray(np.bincount(sample.cluster, parts), dtype=np.float64)
+        return max(1.0, effective_size(parts / parts.max()) - 1)
 
     def _of_total(self, loading: Floats, contrast: Mapping[int, float]) -> Floats:
         """Return each row's uncentred influence on the sum of ``loading`` times the terms."""

@@ -9,7 +9,7 @@ from scipy.special import logit
 from dowhy_amw.alerts import warn
 from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.inference import Draws, Normal, Uncertainty
+from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, SIGNS, TREATED
 
 _ROUNDING = 1e-12
@@ -34,7 +34,7 @@ def risk_table(analysis: Analysis, level: float | None) -> pd.DataFrame:
         if analysis.options.inference == "bootstrap":
             law = Draws(_as_risks(analysis, analysis.drawn_means()[0])[:, arm])
         else:
-            law = Normal(risks[arm], _std_error(analysis, {arm: 1.0}))
+            law = _wald(analysis, risks[arm], {arm: 1.0})
         table.append([risks[arm], law.std_error(), *law.interval(level)])
     columns = ["risk", "std_error", "conf_low", "conf_high"]
     return pd.DataFrame(table, pd.Index(ARM_NAMES, name="arm"), columns)
@@ -51,8 +51,8 @@ def ratio(analysis: Analysis, level: float | None, of_odds: bool) -> Ratio:
     estimate = float(link(risks[TREATED]) - link(risks[CONTROL]))
     if analysis.options.inference == "analytic":
         slopes = 1 / (risks * (1 - risks) if of_odds else risks)
-        scale = _std_error(analysis, {arm: SIGNS[arm] * slopes[arm] for arm in ARMS})
-        low, high = Normal(estimate, scale).interval(level)
+        contrast = {arm: SIGNS[arm] * slopes[arm] for arm in ARMS}
+        low, high = _wald(analysis, estimate, contrast).interval(level)
     else:
         drawn = _as_risks(analysis, analysis.drawn_means()[0])
         if outside := sum(not has_ratio(pair) for pair in drawn):
@@ -93,9 +93,10 @@ def _as_risks(analysis: Analysis, means: Floats) -> Floats:
     return (means - low) / (high - low)
 
 
-def _std_error(analysis: Analysis, contrast: dict[int, float]) -> float:
+def _wald(analysis: Analysis, estimate: float, contrast: dict[int, float]) -> Wald:
     low, high = _levels(analysis)
-    return analysis.influence.std_error(analysis.subgroup, contrast) / (high - low)
+    of_means = analysis.influence.wald(analysis.subgroup, contrast)
+    return Wald(estimate, of_means.scale / (high - low), of_means.freedom)
 
 
 def _describe(analysis: Analysis, risks: Floats) -> str:

@@ -63,9 +63,8 @@ class Sensitivity:
             f"  E-value           {self.e_value:.2f} ({self.conf_e_value:.2f} for {interval})",
             f"  If it explains {self.outcome_share:.1%} of the outcome and "
             f"{self.treatment_share:.1%} of the treatment, at correlation {self.correlation:g}:",
-            "    {:.4g} to {:.4g} ({:.4g} to {:.4g} with {})".format(
-                *self.bounds, *self.conf_bounds, interval
-            ),
+            f"    {self.bounds[0]:.4g} to {self.bounds[1]:.4g} "
+            f"({self.conf_bounds[0]:.4g} to {self.conf_bounds[1]:.4g} with {interval})",
         ]
         lines += [
             f"  If it is as strong as {row.Index} ({row.outcome_share:.1%}, "

@@ -2,8 +2,10 @@
 
 import html
 import textwrap
+from collections.abc import Iterable
 
 from dowhy_amw.analysis import Analysis
+from dowhy_amw.core.inference import Wald
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
@@ -40,14 +42,21 @@ class Summary(str):
         )
 
 
-def summarise(analysis: Analysis) -> Summary:
-    """Return what `AMWResult.summary` describes."""
+def summarise(
+    analysis: Analysis, level: float | None = None, more: Iterable[tuple[str, str]] = ()
+) -> Summary:
+    """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
     study = analysis.study
     title = (
         f"AMW effect of {study.treatment} on {study.outcome}, "
         f"over {POPULATIONS[analysis.target]} ({analysis.target})"
     )
-    lines = [*_findings(analysis), *_design(analysis), *_checks(analysis)]
+    lines = [
+        *_findings(analysis, analysis.level(level)),
+        *more,
+        *_design(analysis),
+        *_checks(analysis),
+    ]
     # Last, because the bootstrap can add to them.
     lines += [("Warning", doubt.message) for doubt in analysis.doubts] or [("Warnings", "none")]
     wrapped = (
@@ -64,11 +73,12 @@ def summarise(analysis: Analysis) -> Summary:
     return summary
 
 
-def _findings(analysis: Analysis) -> list[tuple[str, str]]:
+def _findings(analysis: Analysis, level: float) -> list[tuple[str, str]]:
     options, law = analysis.options, analysis.uncertainty()
-    low, high = analysis.interval(None)
-    method = "analytic"
-    if options.inference == "bootstrap":
+    low, high = law.interval(level)
+    if isinstance(law, Wald):
+        method = f"analytic, {law.freedom:.0f} degrees of freedom"
+    else:
         method = (
             f"percentile bootstrap, {options.num_simulations} draws, "
             f"{analysis.num_redrawn()} redrawn, K {'reselected' if options.reselect_k else 'held'}"
@@ -78,7 +88,7 @@ def _findings(analysis: Analysis) -> list[tuple[str, str]]:
     lines = [
         ("Estimate", f"{analysis.estimate:.6g}"),
         ("Standard error", f"{law.std_error():.6g}"),
-        (f"{100 * options.confidence_level:g}% interval", f"{low:.6g} to {high:.6g}"),
+        (f"{100 * level:g}% interval", f"{low:.6g} to {high:.6g}"),
         ("p-value", f"{law.p_value():.3g}"),
         ("Inference", method),
     ]

@@ -8,6 +8,9 @@ import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
+from typing import Any
+
+from dowhy.causal_estimator import CausalEstimator
 
 from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.integrations.dowhy_interpreter import (
@@ -17,8 +20,25 @@ from dowhy_amw.integrations.dowhy_interpreter import (
     EffectInterpreter,
 )
 from dowhy_amw.integrations.dowhy_sensitivity import REFUTER_NAME, SensitivityRefuter
+from dowhy_amw.options import check_choice
+
+
+class _ByDottedName(CausalEstimator):
+    """Stands for every method name that begins ``backdoor.dowhy_amw.``, and builds its class."""
+
+    def __new__(cls, *arguments: Any, dowhy_amw_estimator: str, **params: Any) -> Any:
+        name = dowhy_amw_estimator.rpartition(".")[2]
+        known = [AugmentedMatchWeightingEstimator.__name__, "AMWLearner"]
+        check_choice("The class in method_name", name, known)
+        if name != "AMWLearner":
+            return AugmentedMatchWeightingEstimator(*arguments, **params)
+        from dowhy_amw.integrations.econml_dowhy import LearnerEstimator
+
+        return LearnerEstimator.of_learner(*arguments, **params)
+
 
 _ALIASES = {
+    "dowhy.causal_estimators.dowhy_amw": _ByDottedName,
     "dowhy.causal_estimators.amw_estimator": AugmentedMatchWeightingEstimator,
     f"dowhy.interpreters.{INTERPRETER_NAME}": EffectInterpreter,
     f"dowhy.interpreters.{BALANCE_NAME}": BalanceInterpreter,

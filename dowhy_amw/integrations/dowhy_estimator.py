@@ -59,6 +59,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         ``num_quantiles_to_discretize_cont_cols``. An unknown name is an error.
     """
 
+    _estimate_class = AMWEstimate
+
     def __init__(
         self,
         identified_estimand: IdentifiedEstimand,
@@ -123,7 +125,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self._effect_modifier_names = sorted(set(modifiers).difference(absent), key=repr)
 
         for_score, for_outcome = model_covariates(
-            adjustment_set,
+            self._covariates(adjustment_set),
             self._options,
             self._effect_modifier_names,
             warn_unused=self._refit is None,
@@ -185,7 +187,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         own._target_estimand = copy_estimand(fit.estimand)
         if confidence_intervals is not None:
             own._confidence_intervals = confidence_intervals
-        return AMWEstimate(own, self._analysis, frame)
+        return self._estimate_class(own, self._analysis, frame)
 
     def get_new_estimator_object(
         self,
@@ -244,7 +246,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
     ) -> float:
         """Return the latest estimate's standard error; see `AMWResult.std_error`."""
         wanted = requested_inference(method, params, self._options)
-        return self._estimated().uncertainty(*wanted).std_error()
+        return float(self._estimated().uncertainty(*wanted).std_error())
 
     def test_significance(
         self,
@@ -321,6 +323,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             )
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
+
+    def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
+        return adjustment_set
 
     def _analyse(
         self, frame: pd.DataFrame, target: Target, treatment_value: Any, control_value: Any

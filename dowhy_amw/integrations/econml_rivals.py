@@ -142,4 +142,4 @@ class _Outcomes(RegressorMixin, _SharedModel):
     def predict(self, features: Floats) -> Floats:
         rows, treated = features[:, -self.sample.num_levels :].T[:2]
         control, under_treatment = (values[rows.astype(int)] for values in self.outcomes_)
-        return np.where(treated, under_treatment, control)
+        return np.asarray(np.where(treated, under_treatment, control))

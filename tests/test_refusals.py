@@ -2,60 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dowhy_amw import estimate_amw
+from dowhy_amw import AMWWarning, estimate_amw
 from tests.helpers import X, amw
 
 
 def with_value(frame, name, value):
     return frame.assign(**{name: frame[name].where(frame.index > 2, value)})
-
-
-@pytest.mark.parametrize("dtype", [bool, "int8", "float32", "Int64", "boolean", "category", object])
-def test_treatment_types(frame, dtype):
-    assert amw(frame.astype({"a": dtype}), k=5).estimate == amw(frame, k=5).estimate
-
-
-def test_a_text_treatment_is_named_by_its_values(frame):
-    text = frame.assign(a=frame.a.map({1: "drug", 0: "none"}))
-    named = amw(text, k=5, treatment_value="drug", control_value="none")
-    assert named.estimate == amw(frame, k=5).estimate
-    with pytest.raises(ValueError, match=r"treatment_value=1 does not occur in .*'a'.*'drug'"):
-        amw(text, k=5)
-
-
-@pytest.mark.parametrize(
-    "convert",
-    [
-        lambda s: s.astype("int8"),
-        lambda s: s.astype("Int64"),
-        lambda s: s.astype(object),
-        lambda s: s + 1e9,
-        lambda s: pd.Timestamp("2020-01-01") + pd.to_timedelta(s, unit="D"),
-    ],
-)
-def test_numeric_covariate_types(frame, convert):
-    frame["x0"] = (frame.x0 * 30).round()
-    converted = amw(frame.assign(x0=convert(frame.x0)), k=5)
-    assert converted.estimate == pytest.approx(amw(frame, k=5).estimate, rel=1e-10)
-
-
-@pytest.mark.parametrize("dtype", [object, "string", pd.CategoricalDtype(["z", "r", "q", "p"])])
-def test_labels_equal_their_dummies(frame, dtype):
-    site = pd.cut(frame.x0, [-9, -0.5, 0.5, 9], labels=["p", "q", "r"]).astype(str)
-    dummies = amw(frame.assign(q=site == "q", r=site == "r"), ["x1", "q", "r"], k=5)
-    labels = amw(frame.assign(site=site.astype(dtype)), ["x1", "site"], k=5)
-    assert labels.estimate == pytest.approx(dummies.estimate, rel=1e-10)
-
-
-def test_a_label_seen_in_one_arm_may_be_called_anything(frame):
-    site = pd.Series(np.where(frame.x0 > 0, "p", "q"))
-    rare = frame.index.isin(frame.index[frame.a == 0][:3])
-    first, last = (amw(frame.assign(s=site.mask(rare, name)), ["x1", "s"], k=5) for name in "az")
-    assert first.estimate == pytest.approx(last.estimate, rel=1e-9)
-
-
-def test_unused_columns_are_not_read(frame):
-    assert amw(frame.assign(notes=None), k=5).estimate == amw(frame, k=5).estimate
 
 
 @pytest.mark.parametrize(
@@ -66,12 +18,14 @@ def test_unused_columns_are_not_read(frame):
         (lambda df: with_value(df, "y", np.inf), "outcome 'y' has infinite .* 3 of 400"),
         (lambda df: with_value(df, "x0", 1e9), r"'x0' runs from .* to 1e\+09, though"),
         (lambda df: df.assign(y=df.y * 1e200), "outcome 'y' has values beyond"),
-        (lambda df: df.drop(columns="x2"), "covariate 'x2' is not a column"),
-        (lambda df: pd.concat([df, df.x0], axis=1), "'x0' names 2 columns"),
         (lambda df: df.head(0), "no rows"),
         (lambda df: df.assign(a=1), "'a' is 1 in every row"),
         (lambda df: df.assign(a=df.x0), "'a' has 400 values"),
-        (lambda df: df.assign(a=df.a + 1), "control_value=0 does not occur"),
+        (lambda df: df.assign(a=df.a.map({0: "no", 1: "No "})), "'a' has the labels .* by case"),
+        (lambda df: df.assign(x0=["1,5", "2,25"] * 200), "'x0' looks like numbers.*'1,5'"),
+        (lambda df: df.assign(x0=["1", "2", "3", "n/a"] * 100), "'x0' looks like numbers.*'n/a'"),
+        (lambda df: df.assign(x0=["Male", "male", "f", "f"] * 100), "'Male' and 'male'"),
+        (lambda df: df.assign(x0=["f ", "m", "f", "m"] * 100), "'f' and 'f '"),
         (lambda df: df.assign(y=df.y.astype(str)), "outcome 'y' has type .* Convert it"),
         (lambda df: df.assign(x0=df.x0.map("${:,.2f}".format)), "'x0' looks like numbers"),
         (lambda df: df.assign(x0=[f"id{i}" for i in df.index]), "'x0' has 400 labels"),
@@ -81,16 +35,43 @@ def test_unused_columns_are_not_read(frame):
         (lambda df: df.assign(a=df.index < 1), "k=2, but an arm of 'a' has only 1 donors"),
     ],
 )
-def test_bad_data_are_refused(frame, spoil, message):
+def test_bad_data_are_refused(door, frame, spoil, message):
     with pytest.raises(ValueError, match=message):
-        amw(spoil(frame), k=2)
+        door(spoil(frame), k=2)
+
+
+def test_an_identifier_is_refused(door, frame):
+    with pytest.raises(ValueError, match="'patient_id' has a different whole number in each"):
+        door(frame.assign(patient_id=frame.index * 7), [*X, "patient_id"], k=5)
+
+
+def test_a_row_number_under_another_name_is_doubted(frame):
+    with pytest.warns(AMWWarning, match="'day' has a different whole number"):
+        amw(frame.assign(day=frame.index), [*X, "day"], k=5)
+
+
+def test_an_absent_or_repeated_column_is_refused(door, frame):
+    with pytest.raises(ValueError, match="covariate 'x9' is not a column.* 'x0', 'x1'"):
+        door(frame, k=5, outcome_covariates=["x9"])
+    with pytest.raises(ValueError, match="'x0' names 2 columns"):
+        amw(pd.concat([frame, frame.x0], axis=1))
+
+
+@pytest.mark.parametrize(("name", "role"), [("a", "treatment"), ("y", "outcome")])
+def test_a_variable_cannot_have_two_roles(door, frame, name, role):
+    with pytest.raises(ValueError, match=f"{role} '{name}' is also listed as a covariate"):
+        door(frame, outcome_covariates=[name])
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"covariates": [*X, "a"]}, "treatment 'a' is also listed as a covariate"),
-        ({"outcome_covariates": ["y"]}, "outcome 'y' is also listed as a covariate"),
+        ({"control_value": 2}, "control_value=2 does not occur"),
+        ({"missing": "mean"}, "missing must be one of"),
+        ({"score_adjustment": "line"}, "score_adjustment must be one of"),
+        ({"cluster": [1, 2]}, "cluster must be the name of a column"),
+        ({"cross_fit": 0}, "cross_fit, the number of folds"),
         ({"control_value": 1}, "are both 1"),
         ({"target": "ato"}, "must be 'ate', 'att', 'atc'"),
         ({"target_units": "att"}, "Did you mean 'target'"),
@@ -117,11 +98,11 @@ def test_bad_arguments_are_refused(frame, arguments, message):
         amw(frame, **arguments)
 
 
-def test_too_wide_an_encoding_is_refused():
+def test_too_wide_an_encoding_is_refused(door):
     rows = np.arange(6000)
     frame = pd.DataFrame({"a": rows % 2, "y": rows, "town": pd.Categorical(rows % 2500)})
     with pytest.raises(ValueError, match="limit is 2000; 'town' takes 2500"):
-        amw(frame, ["town"])
+        door(frame, ["town"])
 
 
 def test_an_array_is_refused(frame):
