@@ -89,7 +89,7 @@ def test_shapes_are_those_of_the_dr_learner(data, modifiers, as_column):
     theirs = LinearDRLearner(
         model_propensity=LogisticRegression(), model_regression=LinearRegression(), random_state=0
     ).fit(*arrays, **named)
-    points = POINTS if modifiers else None
+    points = POINTS.to_numpy() if modifiers else None
     for method in (
         "effect",
         "const_marginal_effect",

@@ -51,7 +51,7 @@ def test_a_row_number_under_another_name_is_doubted(frame):
 
 
 def test_an_absent_or_repeated_column_is_refused(door, frame):
-    with pytest.raises(ValueError, match="covariate 'x9' is not a column.* 'x0', 'x1'"):
+    with pytest.raises(ValueError, match=r"covariate 'x9' is not a column.* 'x0', 'x1'"):
         door(frame, k=5, outcome_covariates=["x9"])
     with pytest.raises(ValueError, match="'x0' names 2 columns"):
         amw(pd.concat([frame, frame.x0], axis=1))

@@ -46,7 +46,7 @@ def test_the_frame_and_the_global_random_state_are_left_alone(frame):
         return df.pop("x0") > 0
 
     before, state = frame.copy(), global_state()
-    amw(frame, target=meddling, num_simulations=50, random_state=None).tidy()
+    amw(frame, target=meddling, k_grid=[5, 9], num_simulations=50, random_state=None).tidy()
     assert_frame_equal(frame, before)
     assert global_state() == state
 

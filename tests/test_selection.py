@@ -66,6 +66,7 @@ def test_the_default_grid_runs_to_the_root_of_n(n):
     assert (len(grid), grid[:4], grid[-1]) == (16, (1, 2, 3, 4), int(n**0.5))
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.OverlapWarning")
 def test_the_grid_is_limited_only_by_arms_that_supply_matches(frame):
     few = pd.concat([frame[frame.a == 1].head(15), frame[frame.a == 0]])
     assert amw(few, ["x0"]).k_selection.k.max() == 7

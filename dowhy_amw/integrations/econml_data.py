@@ -97,9 +97,13 @@ def _reject_outcome_copy(
 ) -> None:
     for name in covariates:
         pair = columns[name], columns[outcome]
-        if all(map(is_number, pair)) and all(
-            np.array_equal(*(c[:size].to_numpy(np.float64, na_value=np.nan) for c in pair))
-            for size in (_GLANCE_ROWS, None)
+        if (
+            len(pair[0])
+            and all(map(is_number, pair))
+            and all(
+                np.array_equal(*(c[:size].to_numpy(np.float64, na_value=np.nan) for c in pair))
+                for size in (_GLANCE_ROWS, None)
+            )
         ):
             raise ValueError(
                 f"The outcome is also listed as a covariate: {name!r} equals Y. Remove it there."

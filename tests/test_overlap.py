@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy.special import logit
+
+from dowhy_amw import AMWWarning, OverlapWarning, simulate
+from tests.helpers import Host, amw
+from tests.studies import load
+
+
+def low_noise(seed=0):
+    data = simulate.paper(control_noise=0.25, treated_noise=0.25, random_state=seed)
+    return data.frame, data.propensity_covariates
+
+
+def test_the_table_equals_brute_force(frame):
+    result = amw(frame, k=7)
+    score, table = logit(result.propensity.to_numpy()), result.overlap()
+    for arm, name in enumerate(["control", "treated"]):
+        donors, seekers = score[frame.a == arm], score[frame.a != arm]
+        weights = result.weights[frame.a == arm]
+        distances = np.sort(np.abs(seekers[:, None] - donors), axis=1)
+        assert table.loc[name].to_dict() == pytest.approx(
+            {
+                "num_rows": len(donors),
+                "effective_size": weights.sum() ** 2 / (weights**2).sum(),
+                "largest_weight": weights.max(),
+                "num_seekers": len(seekers),
+                "num_beyond": ((seekers < donors.min()) | (seekers > donors.max())).sum(),
+                "num_stranded": (distances[:, 4] > 1).sum(),
+                "median_distance": np.median(distances[:, 6]),
+                "largest_distance": distances[:, 6].max(),
+            }
+        )
+
+
+def test_the_warning_fires_for_the_ate_of_nsw_against_cps(door):
+    with pytest.warns(OverlapWarning, match=r"of the 16177 target rows, \d+ have.* target 'att'"):
+        assert "Poor overlap" in door(*load("cps"), k=5, inference="analytic").summary()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_warning_fires_in_the_low_noise_setting(seed):
+    with pytest.warns(OverlapWarning, match="score_adjustment") as caught:
+        amw(*low_noise(seed), k=20, outcome_covariates=[f"z{j}" for j in range(1, 13)])
+    assert caught[0].filename.endswith("helpers.py")
+
+
+@pytest.mark.parametrize("study", ["cps", "nsw", "actg", "rhc"])
+def test_it_stays_quiet_where_the_target_is_covered(study):
+    for target in ["att"] if study == "cps" else ["ate", "att", "atc"]:
+        result = amw(*load(study), k=12, target=target, inference="analytic")
+        assert "Poor overlap" not in result.summary()
+
+
+def test_it_does_not_repeat_in_draws_or_refits():
+    host = Host(*low_noise(), method_name="maximal-adjustment")
+    with pytest.warns(OverlapWarning) as caught:  # noqa: PT031
+        estimate = host.estimate({"k": 9, "num_simulations": 50}, confidence_intervals=True)
+        host.refute(estimate, "data_subset_refuter")
+        host.model.refute_estimate(host.estimand, estimate, "amw_sensitivity", benchmark="x1")
+    assert sum(issubclass(warning.category, AMWWarning) for warning in caught) == 1
+
+
+def test_a_small_k_is_doubted_for_the_bootstrap_only(frame):
+    assert amw(frame, k=2, inference="analytic").std_error() > 0
+    with pytest.warns(AMWWarning, match="K = 2 is too small for the bootstrap"):
+        amw(frame, k_grid=[2], num_simulations=40).std_error()
