@@ -84,7 +84,9 @@ class _Coding:
             self._fill, self.labels = np.median(self._numbers(known)), [str(self.name)]
         else:
             self._categories = pd.Categorical(known).remove_unused_categories().categories
-            self.labels = [f"{self.name} = {label}" for label in self._categories[1:]]
+            # A lone label keeps its column, which is constant.
+            shown = self._categories[1:] if len(self._categories) > 1 else self._categories
+            self.labels = [f"{self.name} = {label}" for label in shown]
         self.labels += [f"{self.name} {MISSING_LABEL}"] * self._has_gaps
 
     def apply(self, column: pd.Series) -> Floats:

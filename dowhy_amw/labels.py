@@ -1,6 +1,7 @@
 """Telling real labels from misread numbers, misspelt twins and identifiers."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -39,12 +40,12 @@ def reject_twins(column: pd.Series, labels: Iterable[Any], role: str) -> None:
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     seen: dict[str, Any] = {}
     for label in labels:
-        text = " ".join(str(label).split())
+        text = " ".join(unicodedata.normalize("NFC" if declared else "NFKC", str(label)).split())
         twin = seen.setdefault(text if declared else text.casefold(), label)
         if twin is not label:
             raise ValueError(
                 f"The {role} {column.name!r} has the labels {twin!r} and {label!r}, which differ "
-                "only by case, spaces or type. Unify them, as with .str.strip().str.lower(); if "
+                "only by case, spaces, encoding or type. Unify them, as with .str.strip().str.lower(); if "
                 "case does tell them apart, use astype('category')."
             )
 

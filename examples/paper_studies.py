@@ -39,7 +39,8 @@ def read_table(path: Path, columns: list[str]) -> pd.DataFrame:
     text = content.decode("utf-16" if is_wide else "utf-8-sig")
     header = text.lstrip().partition("\n")[0]
     separator = next((mark for mark in ",;\t" if mark in header), r"\s+")
-    frame = pd.read_csv(io.StringIO(text.lstrip()), sep=separator, low_memory=False)
+    frame = pd.read_csv(io.StringIO(text.lstrip()), sep=separator, skipinitialspace=True)
+    frame.columns = frame.columns.str.strip().str.lower()
     if absent := [name for name in columns if name not in frame]:
         raise ValueError(f"its first line does not name the column {absent[0]!r}")
     return frame.dropna(how="all")
@@ -70,32 +71,33 @@ def rhc(path: Path) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Study:
-    """A study's data and analysis, and the paper's rows, treated, estimate and standard error."""
+    """A study's data and analysis, and the paper's estimate and standard error."""
 
     load: Callable[[Path], pd.DataFrame]
     covariates: list[str]
     options: dict
-    sizes: tuple[int, int]
+    sizes: tuple[int, int, int]
     published: tuple[float, float]
 
     def analyse(self, path: Path) -> AMWResult:
         """Estimate the effect, if the file holds the published rows."""
         frame = self.load(path)
-        if (sizes := (len(frame), int(frame.a.sum()))) != self.sizes:
-            raise ValueError(f"it has {sizes} rows and treated, and the study has {self.sizes}")
-        return estimate_amw(frame, "a", "y", self.covariates, random_state=0, **self.options)
+        result = estimate_amw(frame, "a", "y", self.covariates, random_state=0, **self.options)
+        if (sizes := (len(frame), int(frame.a.sum()), len(result.balance()))) != self.sizes:
+            raise ValueError(f"its rows, treated and encoded columns are {sizes}, not {self.sizes}")
+        return result
 
 
 STUDIES = {
     "nsw": Study(
-        nsw, NSW_COVARIATES.split(), {"target": "att", "k": 16}, (445, 185), (1872.53, 692.70)
+        nsw, NSW_COVARIATES.split(), {"target": "att", "k": 16}, (445, 185, 9), (1872.53, 692.70)
     ),
-    "actg": Study(actg, ACTG_COVARIATES.split(), {"k": 12}, (1342, 670), (40.852, 8.220)),
+    "actg": Study(actg, ACTG_COVARIATES.split(), {"k": 12}, (1342, 670, 16), (40.852, 8.220)),
     "rhc": Study(
         rhc,
         RHC_COVARIATES.split(),
         {"target": "att", "k": 29, "match_on": "probability"},
-        (5735, 2184),
+        (5735, 2184, 82),
         (-0.0641, 0.0241),
     ),
 }

@@ -62,6 +62,10 @@ def test_the_att_is_the_att(data):
 def test_the_learners_own_arms_hold(data):
     learner, arrays = AMWLearner(k=10, categories=[1, 0]), (data.y, data.a, None, data[X])
     assert learner.dowhy.fit(*arrays).estimate_.value == pytest.approx(-amw(data, k=10).estimate)
+    coded = AMWLearner(k=10).dowhy.fit(
+        data.y, data.a + 1, W=data[X], control_value=1, treatment_value=2
+    )
+    assert coded.ate() == amw(data, k=10).estimate
     with pytest.raises(ValueError, match="Name them once"):
         learner.dowhy.fit(*arrays, treatment_value=2)
     with pytest.raises(ValueError, match="cannot honour sample_weight"):

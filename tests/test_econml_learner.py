@@ -113,6 +113,8 @@ def test_the_mean_has_its_own_error_not_the_mean_of_the_errors(data):
     )
     assert summary.stderr_mean < 0.8 * np.sqrt(np.mean(summary.pred_stderr**2))
     assert "conservative" not in str(summary)
+    marginal = learner.marginal_ate_interval(1, data[MODIFIERS])
+    assert np.ravel(marginal) == pytest.approx(summary.conf_int_mean())
 
 
 @pytest.mark.parametrize("inference", ["bootstrap", "analytic"])
@@ -225,6 +227,10 @@ class TestFinalStage:
             fitted(data).effect_interval(POINTS),
         )
         np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+    def test_a_modifier_with_one_label(self, data):
+        learner = fitted(data.assign(site="here"), ["site"])
+        assert learner.coefficients().estimate.tolist() == pytest.approx([learner.ate(), 0])
 
     def test_gaps_in_modifiers(self, data):
         gappy = data.assign(z=data.z.mask(data.index % 9 == 0))

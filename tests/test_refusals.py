@@ -25,6 +25,7 @@ def with_value(frame, name, value):
         (lambda df: df.assign(x0=["1,5", "2,25"] * 200), "'x0' looks like numbers.*'1,5'"),
         (lambda df: df.assign(x0=["1", "2", "3", "n/a"] * 100), "'x0' looks like numbers.*'n/a'"),
         (lambda df: df.assign(x0=["Male", "male", "f", "f"] * 100), "'Male' and 'male'"),
+        (lambda df: df.assign(x0=["Zo\u00eb", "Zoe\u0308"] * 200), "'x0' has the labels.*encoding"),
         (lambda df: df.assign(x0=["f ", "m", "f", "m"] * 100), "'f' and 'f '"),
         (lambda df: df.assign(y=df.y.astype(str)), "outcome 'y' has type .* Convert it"),
         (lambda df: df.assign(x0=df.x0.map("${:,.2f}".format)), "'x0' looks like numbers"),

@@ -25,6 +25,9 @@ class LearnerEstimate(AMWEstimate):
     def _estimator_object(self) -> AMWLearner:
         estimator, frame = self.estimator, self._data
         study, learner = self._analysis.study, AMWLearner(**estimator._learner_params)
+        learner.set_params(
+            categories=self._analysis.arm_values, control_value=None, treatment_value=None
+        )
         # In the frame's order, which is the order of the columns of X.
         modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
         controls = [name for name in study.whole_design().covariates if name not in modifiers]

@@ -31,6 +31,10 @@ class AMWInference(Inference):
         """Return its intervals."""
         return self.const_marginal_effect_inference(X).conf_int(alpha)
 
+    def marginal_effect_inference(self, T: Any, X: Any) -> Any:
+        """Return the same for each value of T, on which it does not depend."""
+        return self._learner.marginal_effect_inference(T, X)
+
     def effect_inference(self, X: Any, *, T0: Any, T1: Any) -> "EffectResults":
         """Return the inference for a change of treatment in each row."""
         signs = self._learner._signs(X, T0, T1)
