@@ -27,9 +27,10 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"The {role} {name!r} names {column.shape[1]} columns. Rename them.")
-    if isinstance(column.dtype, pd.PeriodDtype):
+    dtype = column.dtype
+    if isinstance(dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
-    if not types.is_object_dtype(column):
+    if not isinstance(dtype, np.dtypes.ObjectDType):
         return column
     kind = types.infer_dtype(column.dropna())
     if kind in _NUMBERS:
@@ -55,8 +56,8 @@ def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 
 def is_number(column: pd.Series) -> bool:
     """Say whether a column holds real numbers or booleans."""
-    numeric = types.is_numeric_dtype(column) or column.dtype.kind == "b"
-    return bool(numeric and not types.is_complex_dtype(column))
+    dtype = column.dtype
+    return bool(dtype.kind in "biuf" or (dtype.kind != "c" and types.is_numeric_dtype(dtype)))
 
 
 def is_time(column: pd.Series) -> bool:

@@ -116,7 +116,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         """
         reject_fit_params(fit_params)
         self._fit = self._analysis = None
-        estimand = copy_estimand(self._target_estimand)
+        estimand = self._private(self._target_estimand)
         treatment, outcome, adjustment_set = read_estimand(estimand)
         has_modifiers = effect_modifier_names is not None and outcome_names is None
         modifiers = column_names(effect_modifier_names) if has_modifiers else ()
@@ -184,7 +184,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self.update_input(treatment_value, control_value, target_units)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
         own = copy.copy(self)
-        own._target_estimand = copy_estimand(fit.estimand)
+        own._target_estimand = self._private(fit.estimand)
         if confidence_intervals is not None:
             own._confidence_intervals = confidence_intervals
         return self._estimate_class(own, self._analysis, frame)
@@ -323,6 +323,10 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             )
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
+
+    def _private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
+        # A refit was given a copy, which nothing else holds.
+        return copy_estimand(estimand) if self._refit is None else estimand
 
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         return adjustment_set
