@@ -1,6 +1,6 @@
 """The Augmented Match Weighted estimator. Importing this registers ``backdoor.amw`` in DoWhy.
 
-The public interface is ``AMWLearner`` and the names in ``__all__``. Other submodules are not.
+The public interface is the names in ``__all__``. Other submodules are not.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,11 @@ from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstima
 from dowhy_amw.result import AMWResult
 
 if TYPE_CHECKING:
-    from dowhy_amw.integrations.econml_learner import AMWLearner as AMWLearner
+    from dowhy_amw.integrations.econml_learner import AMWLearner
 
 __version__ = "0.2.0"
-# Without AMWLearner, so that a star import works where EconML is not installed.
 __all__ = [
+    "AMWLearner",
     "AMWResult",
     "AMWWarning",
     "AugmentedMatchWeightingEstimator",
@@ -34,6 +34,7 @@ _aliases.register()
 
 
 def __getattr__(name: str) -> Any:
+    # On first use, because EconML takes seconds to import.
     if name == "AMWLearner":
         from dowhy_amw.integrations.econml_learner import AMWLearner
 

@@ -1,7 +1,7 @@
 """AMW beside EconML's DR learners and other rivals, under good and under poor overlap.
 
 The data are simulated from the paper's design, where the treatment has no effect. One data set
-shows how the methods behave, not which is best; for that, see docs/evidence.md. Needs EconML.
+shows how the methods behave, not which is best; for that, see docs/evidence.md.
 """
 
 from matplotlib import pyplot

@@ -83,13 +83,9 @@ import sys, dowhy
 for name in [name for name in sys.modules if name.startswith(("matplotlib", "econml"))]:
     del sys.modules[name]
 sys.modules["econml"] = sys.modules["matplotlib"] = None
-from dowhy_amw import *
+from dowhy_amw import estimate_amw, simulate
 data = simulate.curved(strength=0.5, random_state=0)
-estimate_amw(data.frame, "a", "y", data.raw_covariates, k=5).summary()
-try:
-    from dowhy_amw import AMWLearner
-except ImportError as error:
-    print(error)
+print(estimate_amw(data.frame, "a", "y", data.raw_covariates, k=5).summary())
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "This needs EconML" in run.stdout, run.stderr
+    assert "AMW effect of a on y" in run.stdout, run.stderr

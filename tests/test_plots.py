@@ -16,7 +16,6 @@ AWKWARD = ["<b>", "$11-$25k", r"$\nonsense_^$"]
 @pytest.fixture(autouse=True)
 def never_shown(monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("show was called"))
-    yield
     pyplot.close("all")
 
 

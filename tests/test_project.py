@@ -19,6 +19,7 @@ def blocks(page, language="python"):
 
 def test_the_public_names():
     assert dowhy_amw.__all__ == [
+        "AMWLearner",
         "AMWResult",
         "AMWWarning",
         "AugmentedMatchWeightingEstimator",

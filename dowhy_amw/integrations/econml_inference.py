@@ -4,10 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-
-import dowhy_amw.integrations.econml_import  # noqa: F401
-
-# isort: split
 from econml.inference._inference import Inference, NormalInferenceResults, PopulationSummaryResults
 
 from dowhy_amw.core.arrays import Floats

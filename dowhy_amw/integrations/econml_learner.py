@@ -4,13 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from econml._cate_estimator import BaseCateEstimator, LinearCateEstimator, TreatmentExpansionMixin
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-
-import dowhy_amw.integrations.econml_import  # noqa: F401
-
-# isort: split
-from econml._cate_estimator import BaseCateEstimator, LinearCateEstimator, TreatmentExpansionMixin
 
 from dowhy_amw.analysis import Analysis
 from dowhy_amw.columns import list_values

@@ -4,13 +4,9 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, get_args
 
-from sklearn.linear_model import LinearRegression
-
-import dowhy_amw.integrations.econml_import  # noqa: F401
-
-# isort: split
 from econml.inference._inference import BootstrapInference, Inference
 from econml.sklearn_extensions.linear_model import StatsModelsLinearRegression
+from sklearn.linear_model import LinearRegression
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.columns import list_values

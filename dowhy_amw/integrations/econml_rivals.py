@@ -4,12 +4,8 @@ import copy
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-
-import dowhy_amw.integrations.econml_import  # noqa: F401
-
-# isort: split
 from econml.dr import ForestDRLearner, LinearDRLearner
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.glm import Regression
