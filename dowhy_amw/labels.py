@@ -45,8 +45,8 @@ def reject_twins(column: pd.Series, labels: Iterable[Any], role: str) -> None:
         if twin is not label:
             raise ValueError(
                 f"The {role} {column.name!r} has the labels {twin!r} and {label!r}, which differ "
-                "only by case, spaces, encoding or type. Unify them, as with .str.strip().str.lower(); if "
-                "case does tell them apart, use astype('category')."
+                "only by case, spaces, encoding or type. Unify them, as with "
+                ".str.strip().str.lower(); if case does tell them apart, use astype('category')."
             )
 
 
