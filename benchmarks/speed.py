@@ -156,7 +156,7 @@ def main() -> None:
         pair = build()
         times = [[seconds(work) for work in pair] for _ in range(arguments.runs * factor)]
         ours, peer = np.median(times, axis=0)
-        print(f"| {name} | {ours:.2f} | {peer:.2f} | {peer / ours:.2f} |", flush=True)
+        print(f"| {name} | {ours:.2f} | {peer:.2f} | {peer / ours:.3g} |", flush=True)
 
 
 if __name__ == "__main__":

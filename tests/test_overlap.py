@@ -3,6 +3,7 @@ import pytest
 from scipy.special import logit
 
 from dowhy_amw import AMWWarning, OverlapWarning, simulate
+from dowhy_amw.core.support import Support
 from tests.helpers import Host, amw
 from tests.studies import load
 
@@ -31,6 +32,15 @@ def test_the_table_equals_brute_force(frame):
                 "largest_distance": distances[:, 6].max(),
             }
         )
+
+
+def test_stranded_seekers_are_counted_among_sparse_and_tied_donors():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        # Quarters are exact, so some seekers lie just at the limit.
+        donors, seekers = (np.sort(rng.integers(-20, 20, n)) / 4 for n in rng.integers(1, 40, 2))
+        fifth = np.sort(np.abs(seekers[:, None] - donors))[:, :5].max(axis=1)
+        assert Support(donors, seekers).num_stranded() == (fifth > 1).sum()
 
 
 def test_the_warning_fires_for_the_ate_of_nsw_against_cps(door):

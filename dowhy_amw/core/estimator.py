@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -117,19 +118,17 @@ class MatchedSample:
     def __init__(self, sample: Sample, nuisance: Nuisance, match_on: MatchScale) -> None:
         self.sample, self.nuisance = sample, nuisance
         self.pools: dict[int, Pool] = {}
+        sides: list[_Side] = []
         for arm, logit in nuisance.scores.items():
-            if self.pools and sample.num_levels == 2:
+            if sides and sample.num_levels == 2:
                 # One score serves both arms, so one sort does.
-                donors, seekers = self.pools[CONTROL].seekers, self.pools[CONTROL].donors
+                sides.reverse()
             else:
-                donors, seekers = (
-                    _in_order(logit, marked) for marked in (sample.arm == arm, sample.seekers(arm))
-                )
-            score = logit if match_on == "logit" else expit(logit)
-            matcher = Matcher(
-                score[donors], sample.counts[donors], score[seekers], sample.counts[seekers]
-            )
-            self.pools[arm] = Pool(donors, seekers, matcher)
+                marks = sample.arm == arm, sample.seekers(arm)
+                sides = [_in_order(logit, sample.counts, marked, match_on) for marked in marks]
+            donors, seekers = sides
+            matcher = Matcher(donors.scores, donors.counts, seekers.scores, seekers.counts)
+            self.pools[arm] = Pool(donors.rows, seekers.rows, matcher)
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
@@ -150,6 +149,13 @@ class MatchedSample:
         return effects
 
 
-def _in_order(score: Floats, marked: Bools) -> Ints:
+class _Side(NamedTuple):
+    rows: Ints
+    scores: Floats
+    counts: Ints
+
+
+def _in_order(logit: Floats, counts: Ints, marked: Bools, match_on: MatchScale) -> _Side:
     rows = marked.nonzero()[0]
-    return rows[score[rows].argsort()]
+    rows = rows[logit[rows].argsort()]
+    return _Side(rows, logit[rows] if match_on == "logit" else expit(logit[rows]), counts[rows])

@@ -34,8 +34,15 @@ class Support:
 
     def num_stranded(self) -> int:
         """Count the seekers with too few donors nearby."""
-        k = min(NEAR_DONORS, len(self.donors))
-        return int(np.count_nonzero(self.distances(k) > NEAR_LOGIT))
+        donors, k = self.donors, min(NEAR_DONORS, len(self.donors))
+        # Each run of k donors covers a stretch of scores; few stretches remain once joined.
+        firsts, lasts = donors[: len(donors) - k + 1], donors[k - 1 :]
+        tight = lasts - firsts <= 2 * NEAR_LOGIT
+        starts, stops = lasts[tight] - NEAR_LOGIT, firsts[tight] + NEAR_LOGIT
+        apart = (starts[1:] > stops[:-1]).nonzero()[0]
+        low = self.seekers.searchsorted(np.append(starts[:1], starts[apart + 1]), "left")
+        high = self.seekers.searchsorted(np.append(stops[apart], stops[-1:]), "right")
+        return len(self.seekers) - int((high - low).sum())
 
     def distances(self, k: int) -> Floats:
         """Return each seeker's distance to its K-th nearest donor."""

@@ -45,8 +45,8 @@ class Influence:
     def wald(self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS) -> Wald:
         """Return the inference for a combination of the arms' means; the effect by default."""
         sample = self.terms.sample
-        inside = np.ones(len(sample.arm)) if subgroup is None else subgroup.astype(np.float64)
-        loading = inside / (inside @ sample.in_target)
+        loading = np.ones(len(sample.arm)) if subgroup is None else subgroup.astype(np.float64)
+        loading /= loading @ sample.in_target
         means = self.terms.means(subgroup)
         estimate = sum(factor * means[arm] for arm, factor in contrast.items())
         influence = self._of_total(loading, contrast)
@@ -82,27 +82,40 @@ class Influence:
 
     def _of_total(self, loading: Floats, contrast: Mapping[int, float]) -> Floats:
         """Return each row's uncentred influence on the sum of ``loading`` times the terms."""
-        sample, taken = self.terms.sample, self.terms.taken
         influence = np.zeros(len(loading))
+        for arm, factor in contrast.items():
+            influence += self.terms.outcomes(arm) * factor
+        influence *= loading
         # How the total moves with each row's logits, through the weights that they imply.
         pull = np.zeros(self.nuisance.logits.shape)
         for arm, factor in contrast.items():
-            influence += factor * loading * self.terms.outcomes(arm)
-            if arm not in self.terms.predicted:
-                continue
-            residuals = factor * loading * (sample.outcome - self.terms.predicted[arm])
-            if pool := self.pools.get(arm):
-                # What the score explains of a residual varies with the seekers, not the donors.
-                at_donors, at_seekers = pool.matcher.trend(residuals[pool.donors])
-                influence[pool.seekers] += at_seekers
-                influence[pool.donors] -= taken[pool.donors] * at_donors
-                residuals[pool.donors] -= at_donors
-            own = (sample.arm == arm).nonzero()[0]
-            pull[:, own] = (taken * self.follows_score * residuals)[own] * self._odds_slope(
-                arm, own
-            )
-            influence[own] += factor * self._from_outcome_fit(arm, own, loading)
-        return influence + self._from_score_fit(pull)
+            if arm in self.terms.predicted:
+                own = (self.terms.sample.arm == arm).nonzero()[0]
+                influence[own] += self._from_outcome_fit(arm, own, loading) * factor
+                pull[:, own] = self._charge_trend(influence, arm, own, loading, factor)
+        influence += self._from_score_fit(pull)
+        return influence
+
+    def _charge_trend(
+        self, influence: Floats, arm: int, own: Ints, loading: Floats, factor: float
+    ) -> Floats:
+        """Move what the score explains of the residuals from the donors' influence to the seekers'.
+
+        Returns the donors' pull on the logits, which comes from the rest of their residuals.
+        """
+        taken = self.terms.taken[own]
+        residuals = self.terms.sample.outcome - self.terms.predicted[arm]
+        residuals *= loading
+        residuals *= factor
+        if pool := self.pools.get(arm):
+            trend = np.zeros(len(loading))
+            trend[pool.donors], trend[pool.seekers] = pool.matcher.trend(residuals[pool.donors])
+            residuals -= trend
+            trend[own] *= -taken
+            influence += trend
+        residuals *= self.follows_score
+        taken *= residuals[own]
+        return np.asarray(taken * self._odds_slope(arm, own))
 
     def _odds_slope(self, arm: int, donors: Ints) -> Floats:
         """Return the slope, in each logit, of the log odds of seeker against donor."""
@@ -127,8 +140,8 @@ class Influence:
 
     def _from_outcome_fit(self, arm: int, own: Ints, loading: Floats) -> Floats:
         sample, models = self.terms.sample, self.models
-        residuals = sample.outcome[own] - self.terms.predicted[arm][own]
-        weights = loading[own] * (sample.in_target[own] + self.terms.taken[own])
+        outcome, weights = sample.outcome[own], loading[own] * self.terms.weights[own]
+        residuals = outcome - self.terms.predicted[arm][own]
         # How the total moves with each row's prediction.
         pull = loading * sample.in_target
         pull[own] -= weights
@@ -143,13 +156,16 @@ class Influence:
             pull[own] -= implied
         if isinstance(models.outcome, BuiltIn):
             implied, leverage = self._through_regression(models.outcome.regression, arm, own, pull)
-            influence += implied * (sample.outcome - unadjusted)[own]
+            implied *= outcome - unadjusted[own] if models.score_adjustment else residuals
+            influence += implied
             if models.outcome_folds == 1:
                 left *= 1 - leverage
         # A fitted residual is too small by the root of one less its leverage.
         direct = weights * residuals
-        inflated = (direct + influence) / np.sqrt(np.maximum(left, _LEAST_RESIDUAL_SHARE))
-        return np.asarray(inflated - direct)
+        influence += direct
+        influence /= np.sqrt(left.clip(_LEAST_RESIDUAL_SHARE, out=left), out=left)
+        influence -= direct
+        return influence
 
     def _through_regression(
         self, regression: Regression, arm: int, own: Ints, pull: Floats
