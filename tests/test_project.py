@@ -46,7 +46,7 @@ def test_the_core_knows_nothing_of_frames_or_hosts():
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_code_in_the_docs_runs(page, capsys):
-    exec("\n".join(blocks(page)), {})
+    exec("\n".join(blocks(page)), {"__name__": "__main__"})
     pyplot.close("all")
     if page.name == "tutorial.md":
         assert capsys.readouterr().out == "".join(blocks(page, "text"))
