@@ -21,7 +21,7 @@ SCENARIOS = [
     *("Kang-Schafer 01", "Kang-Schafer 10", "Kang-Schafer 00", "curved 11", "curved 10"),
 ]
 # Each size, and by how much its number of data sets is divided.
-SIZES = {1000: 1, 10_000: 3}
+SIZES = {1000: 1, 10_000: 5}
 SETTINGS = {
     "default": {},
     "debiased": {"k_criterion": "debiased"},
