@@ -156,7 +156,7 @@ class Influence:
             pull[own] -= implied
         if isinstance(models.outcome, BuiltIn):
             implied, leverage = self._through_regression(models.outcome.regression, arm, own, pull)
-            implied *= outcome - unadjusted[own] if models.score_adjustment else residuals
+            implied *= outcome - unadjusted[own]
             influence += implied
             if models.outcome_folds == 1:
                 left *= 1 - leverage
