@@ -11,11 +11,11 @@ from dowhy_amw.api import estimate_amw
 from dowhy_amw.comparison import compare
 from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
-from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.result import AMWResult
 
 if TYPE_CHECKING:
-    from dowhy_amw.integrations.econml_learner import AMWLearner
+    from dowhy_amw.integrations.econml.learner import AMWLearner
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,7 +36,7 @@ _aliases.register()
 def __getattr__(name: str) -> Any:
     # On first use, because EconML takes seconds to import.
     if name == "AMWLearner":
-        from dowhy_amw.integrations.econml_learner import AMWLearner
+        from dowhy_amw.integrations.econml.learner import AMWLearner
 
         return AMWLearner
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _LIBRARIES = ("dowhy_amw", "dowhy", "econml", "functools")
@@ -23,6 +24,17 @@ class Doubt:
 
     message: str
     category: type[AMWWarning] = AMWWarning
+
+
+class Doubts(list[Doubt]):
+    """The warnings that one result has issued."""
+
+    def report(self, found: Iterable[Doubt]) -> None:
+        """Issue and remember those that are new."""
+        for doubt in found:
+            if doubt not in self:
+                self.append(doubt)
+                warn(doubt.message, doubt.category)
 
 
 def warn(message: str, category: type[AMWWarning] = AMWWarning) -> None:

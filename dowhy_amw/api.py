@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
-from dowhy_amw.data import Target, read_study
-from dowhy_amw.fitting import model_covariates
-from dowhy_amw.options import column_names, parse_options
+from dowhy_amw.estimation.analysis import analyse
+from dowhy_amw.estimation.models import model_covariates
+from dowhy_amw.inputs.options import column_names, parse_options
+from dowhy_amw.inputs.study import Target, read_study
 from dowhy_amw.result import AMWResult
 
 _ARGUMENTS = ("target", "treatment_value", "control_value")
@@ -97,4 +97,4 @@ def estimate_amw(
     parsed = parse_options(options, _ARGUMENTS)
     for_score, for_outcome = model_covariates(column_names(covariates), parsed)
     study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
-    return AMWResult(Analysis(frame, study, target, treatment_value, control_value, parsed))
+    return AMWResult(analyse(frame, study, target, treatment_value, control_value, parsed))

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.analysis import Analysis
-from dowhy_amw.columns import list_values
 from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
-from dowhy_amw.data import Study, read_study
-from dowhy_amw.design import encode
-from dowhy_amw.fitting import model_covariates
-from dowhy_amw.options import Options, check_choice, column_names, parse_options
+from dowhy_amw.estimation.analysis import Analysis, analyse
+from dowhy_amw.estimation.models import model_covariates
+from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.encoding import encode
+from dowhy_amw.inputs.options import Options, check_choice, column_names, parse_options
+from dowhy_amw.inputs.study import Study, read_study
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
 _DR_LEARNERS = ("LinearDRLearner", "ForestDRLearner")
@@ -82,10 +82,12 @@ def compare(
     study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
     sample = study.sample(study.arms(treatment_value, control_value), target)
 
-    def analyse(study: Study, options: Options, is_refit: bool) -> Analysis:
-        return Analysis(None, study, target, treatment_value, control_value, options, is_refit)
+    def analyse_target(study: Study, options: Options, is_refit: bool) -> Analysis:
+        return analyse(None, study, target, treatment_value, control_value, options, is_refit)
 
-    rows = _our_rows({name: ours[name] for name in chosen if name in ours}, study, parsed, analyse)
+    rows = _our_rows(
+        {name: ours[name] for name in chosen if name in ours}, study, parsed, analyse_target
+    )
     theirs = {name: name for name in chosen if name in _DR_LEARNERS} | {**(estimators or {})}
     for name, estimator in theirs.items():
         rows[name] = _econml_row(estimator, study, sample, parsed)
@@ -118,7 +120,7 @@ def _our_rows(
     wanted: dict[str, Estimator],
     study: Study,
     options: Options,
-    analyse: Callable[[Study, Options, bool], Analysis],
+    run: Callable[[Study, Options, bool], Analysis],
 ) -> dict[str, _Row]:
     """Serve all from one fit. If that fails, fit less and less, for those that need less."""
     plain = replace(options.with_fixed_k(1), reselect_k=False)
@@ -145,7 +147,7 @@ def _our_rows(
             continue
         try:
             started = time.perf_counter()
-            analysis = analyse(own_study, own_options, own_options is not options)
+            analysis = run(own_study, own_options, own_options is not options)
             rows |= _rows_from(analysis, served, time.perf_counter() - started)
         # A user's model may raise anything, and that must spare the methods which do without it.
         except Exception as error:
@@ -158,12 +160,12 @@ def _our_rows(
 def _rows_from(
     analysis: Analysis, estimators: dict[str, Estimator], seconds_for_amw: float
 ) -> dict[str, _Row]:
-    options, matched, k = analysis.options, analysis.matched, analysis.k
+    options, matched, k = analysis.fit.options, analysis.fit.matched, analysis.fit.k
     drawn, started = None, time.perf_counter()
     if options.inference == "bootstrap":
-        repeats = analysis.bootstrap_matches(partial(effects, [*estimators.values()]))
+        repeats = analysis.inference.bootstrap_matches(partial(effects, [*estimators.values()]))
         drawn = np.array(repeats.values).T
-    seconds_for_draws, level = time.perf_counter() - started, analysis.level(None)
+    seconds_for_draws, level = time.perf_counter() - started, analysis.inference.level(None)
 
     rows: dict[str, _Row] = {}
     for position, (name, estimator) in enumerate(estimators.items()):
@@ -176,10 +178,10 @@ def _rows_from(
         if drawn is not None:
             row |= _inference(Draws(drawn[position]), level)
         elif estimator.uses_score or options.outcome_model is None:
-            row |= _inference(estimator.wald(matched, k, analysis.models), level)
+            row |= _inference(estimator.wald(matched, k, analysis.fit.models), level)
         else:
             row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
-        shared = seconds_for_amw if estimator.k == 0 else analysis.seconds_to_fit_models
+        shared = seconds_for_amw if estimator.k == 0 else analysis.fit.seconds_to_fit_models
         rows[name] = row | {"seconds": shared + seconds_for_draws + time.perf_counter() - started}
     return rows
 
@@ -199,7 +201,7 @@ def _note(estimator: Estimator, amw_k: int) -> str:
 
 def _econml_row(estimator: Any, study: Study, sample: Sample, options: Options) -> _Row:
     try:
-        from dowhy_amw.integrations.econml_rivals import run_rival
+        from dowhy_amw.integrations.econml.rivals import run_rival
 
         started = time.perf_counter()
         estimate, scale, note = run_rival(estimator, study, sample, options)

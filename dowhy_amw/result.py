@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.sample import TREATED
 from dowhy_amw.diagnostics import plots
 from dowhy_amw.diagnostics.balance import balance_table
@@ -13,6 +12,7 @@ from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.summary import summarise
+from dowhy_amw.estimation.analysis import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,41 +32,41 @@ class AMWResult:
     @property
     def estimate(self) -> float:
         """The estimated effect, in the outcome's units."""
-        return self._analysis.estimate
+        return self._analysis.fit.estimate
 
     @property
     def k(self) -> int:
         """The number of matches per row."""
-        return self._analysis.k
+        return self._analysis.fit.k
 
     @property
     def target(self) -> str:
         """The population: ``"ate"``, ``"att"``, ``"atc"`` or ``"subgroup"``."""
-        return self._analysis.target
+        return self._analysis.fit.target
 
     @property
     def random_state(self) -> int:
         """The seed that reproduces this result, also when none was given."""
-        return self._analysis.options.random_state
+        return self._analysis.fit.options.random_state
 
     @property
     def weights(self) -> pd.Series:
         """Each row's weight: M/K, plus one in the target population; zero outside a subgroup."""
         analysis = self._analysis
-        inside = 1.0 if analysis.subgroup is None else analysis.subgroup
-        return pd.Series(analysis.terms.weights * inside, self._index(), name="weight")
+        inside = 1.0 if analysis.fit.subgroup is None else analysis.fit.subgroup
+        return pd.Series(analysis.fit.terms.weights * inside, self._index(), name="weight")
 
     @property
     def propensity(self) -> pd.Series:
         """Each row's fitted probability of treatment."""
         return pd.Series(
-            self._analysis.nuisance.probabilities()[TREATED], self._index(), name="propensity"
+            self._analysis.fit.nuisance.probabilities()[TREATED], self._index(), name="propensity"
         )
 
     @property
     def k_selection(self) -> pd.DataFrame | None:
         """Columns ``k``, ``variance``, ``squared_bias`` and ``mse``; None unless ``k="cv"``."""
-        selection = self._analysis.selection
+        selection = self._analysis.fit.selection
         if selection is None:
             return None
         return pd.DataFrame(
@@ -85,7 +85,7 @@ class AMWResult:
         -------
         float
         """
-        return float(self._analysis.uncertainty().std_error())
+        return float(self._analysis.inference.uncertainty().std_error())
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """Return the bootstrap percentile interval, or with analytic inference Student's.
@@ -99,7 +99,7 @@ class AMWResult:
         -------
         lower, upper : float
         """
-        return self._analysis.interval(level)
+        return self._analysis.inference.interval(level)
 
     def p_value(self) -> float:
         """Return the two-sided p-value for no effect.
@@ -110,7 +110,7 @@ class AMWResult:
             At most ``1 - level`` exactly when ``conf_int(level)`` leaves out zero. From the
             bootstrap it is never below ``2 / (num_simulations + 1)``.
         """
-        return float(self._analysis.uncertainty().p_value())
+        return float(self._analysis.inference.uncertainty().p_value())
 
     def tidy(self) -> pd.DataFrame:
         """Return the result as a frame of one row.
@@ -123,7 +123,7 @@ class AMWResult:
             inference), ``num_redrawn`` (draws that could not be fitted and were replaced),
             ``num_rows`` and ``num_dropped`` (incomplete rows).
         """
-        options = self._analysis.options
+        options = self._analysis.fit.options
         low, high = self.conf_int()
         row = {
             "target": self.target,
@@ -135,9 +135,9 @@ class AMWResult:
             "confidence_level": options.confidence_level,
             "k": self.k,
             "num_simulations": options.num_simulations if options.inference == "bootstrap" else 0,
-            "num_redrawn": self._analysis.num_redrawn(),
-            "num_rows": len(self._analysis.study.index),
-            "num_dropped": self._analysis.study.num_dropped,
+            "num_redrawn": self._analysis.inference.num_redrawn(),
+            "num_rows": len(self._analysis.fit.study.index),
+            "num_dropped": self._analysis.fit.study.num_dropped,
         }
         return pd.DataFrame([row])
 
@@ -329,4 +329,4 @@ class AMWResult:
         return f"AMWResult(target={self.target!r}, estimate={self.estimate:.6g}, k={self.k})"
 
     def _index(self) -> pd.Index:
-        return self._analysis.study.index.copy()
+        return self._analysis.fit.study.index.copy()

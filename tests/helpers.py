@@ -7,8 +7,8 @@ from dowhy import CausalModel
 from scipy.special import expit
 
 from dowhy_amw import AMWLearner, estimate_amw
-from dowhy_amw.data import read_study
-from dowhy_amw.options import Options
+from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.study import read_study
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0

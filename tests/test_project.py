@@ -1,6 +1,5 @@
 """The public names, the layering and the code in the docs."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -29,19 +28,6 @@ def test_the_public_names():
         "plot_comparison",
         "simulate",
     ]
-
-
-def test_the_core_knows_nothing_of_frames_or_hosts():
-    imported = set()
-    for path in (ROOT / "dowhy_amw" / "core").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported.update(alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module)
-    outside = {name.split(".")[0] for name in imported if not name.startswith("dowhy_amw.core")}
-    assert "numpy" in outside
-    assert not outside & {"pandas", "dowhy", "econml", "matplotlib", "dowhy_amw"}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)

@@ -23,7 +23,9 @@ def parameters(path):
     if not callable(found):
         return []
     listed = inspect.signature(found).parameters.values()
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in listed]
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in listed
+    ]
 
 
 def untidy():

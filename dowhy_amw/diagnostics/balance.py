@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
-from dowhy_amw.options import check_choice
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.options import check_choice
 
 _COLUMNS = [
     "mean_treated",
@@ -21,10 +21,12 @@ _COLUMNS = [
 def balance_table(analysis: Analysis, denominator: str) -> pd.DataFrame:
     """Return the table that `AMWResult.balance` describes."""
     check_choice("denominator", denominator, ["estimand", "whole"])
-    sample, design = analysis.sample, analysis.study.whole_design()
-    inside = np.ones(len(sample.arm), bool) if analysis.subgroup is None else analysis.subgroup
+    sample, design = analysis.fit.sample, analysis.fit.study.whole_design()
+    inside = (
+        np.ones(len(sample.arm), bool) if analysis.fit.subgroup is None else analysis.fit.subgroup
+    )
     members = [np.flatnonzero(inside & (sample.arm == arm)) for arm in ARMS]
-    weights = [analysis.terms.weights[rows] for rows in members]
+    weights = [analysis.fit.terms.weights[rows] for rows in members]
 
     table = []
     for column in design.matrix.T:

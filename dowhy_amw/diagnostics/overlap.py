@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.core.support import Support, effective_size
+from dowhy_amw.estimation.analysis import Analysis
 
 
 def overlap_table(analysis: Analysis) -> pd.DataFrame:
     """Return the table that `AMWResult.overlap` describes."""
     table = []
     for arm in ARMS:
-        own = analysis.sample.arm == arm
-        weights = analysis.terms.weights[
-            own if analysis.subgroup is None else own & analysis.subgroup
+        own = analysis.fit.sample.arm == arm
+        weights = analysis.fit.terms.weights[
+            own if analysis.fit.subgroup is None else own & analysis.fit.subgroup
         ]
         support, distances = None, np.zeros(1)
-        if arm in analysis.matched.pools:
-            support = Support.of(analysis.matched, arm, analysis.subgroup)
-            distances = support.distances(analysis.k)
+        if arm in analysis.fit.matched.pools:
+            support = Support.of(analysis.fit.matched, arm, analysis.fit.subgroup)
+            distances = support.distances(analysis.fit.k)
         table.append(
             {
                 "num_rows": len(weights),

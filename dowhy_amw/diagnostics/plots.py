@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.confounding import strength
 from dowhy_amw.core.models import finite_logits
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.options import check_choice
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.options import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,16 +44,16 @@ def overlap_plot(analysis: Analysis, scale: str, ax: "Axes | None") -> "Axes":
     check_choice("scale", scale, ["logit", "probability"])
     from matplotlib.ticker import FuncFormatter
 
-    score = finite_logits(analysis.nuisance.logits)[0]
+    score = finite_logits(analysis.fit.nuisance.logits)[0]
     if scale == "probability":
-        score = analysis.nuisance.probabilities()[TREATED]
-    inside = True if analysis.subgroup is None else analysis.subgroup
+        score = analysis.fit.nuisance.probabilities()[TREATED]
+    inside = True if analysis.fit.subgroup is None else analysis.fit.subgroup
     ax, edges = _axes(ax), np.histogram_bin_edges(score.round(9), _NUM_BINS)
     for arm, sign, colour in ((TREATED, 1, _BLUE), (CONTROL, -1, _ORANGE)):
-        own, name = inside & (analysis.sample.arm == arm), ARM_NAMES[arm].capitalize()
+        own, name = inside & (analysis.fit.sample.arm == arm), ARM_NAMES[arm].capitalize()
         before, after = (
             sign * np.histogram(score[own].round(9), edges, weights=weights / weights.sum())[0]
-            for weights in (np.ones(own.sum()), analysis.terms.weights[own])
+            for weights in (np.ones(own.sum()), analysis.fit.terms.weights[own])
         )
         ax.stairs(before, edges, fill=True, color=colour, alpha=0.3, label=f"{name}, before")
         ax.stairs(after, edges, color=colour, linewidth=1.5, label=f"{name}, after")

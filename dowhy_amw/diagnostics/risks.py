@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.special import logit
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, SIGNS, TREATED
+from dowhy_amw.estimation.analysis import Analysis
 
 _ROUNDING = 1e-12
 
@@ -25,14 +25,14 @@ class Ratio(NamedTuple):
 
 def risk_table(analysis: Analysis, level: float | None) -> pd.DataFrame:
     """Return the table that `AMWResult.risks` describes."""
-    risks, level = point_risks(analysis), analysis.level(level)
+    risks, level = point_risks(analysis), analysis.inference.level(level)
     if ((risks < -_ROUNDING) | (risks > 1 + _ROUNDING)).any():
         warn(f"{_describe(analysis, risks)}. A doubly robust estimate can leave that range.")
     table = []
     for arm in ARMS:
         law: Uncertainty
-        if analysis.options.inference == "bootstrap":
-            law = Draws(_as_risks(analysis, analysis.drawn_means()[0])[:, arm])
+        if analysis.fit.options.inference == "bootstrap":
+            law = Draws(_as_risks(analysis, analysis.inference.drawn_means()[0])[:, arm])
         else:
             law = _wald(analysis, risks[arm], {arm: 1.0})
         table.append([risks[arm], law.std_error(), *law.interval(level)])
@@ -42,24 +42,24 @@ def risk_table(analysis: Analysis, level: float | None) -> pd.DataFrame:
 
 def ratio(analysis: Analysis, level: float | None, of_odds: bool) -> Ratio:
     """Return the risk ratio or the odds ratio."""
-    risks, level = point_risks(analysis), analysis.level(level)
+    risks, level = point_risks(analysis), analysis.inference.level(level)
     if not has_ratio(risks):
         raise ValueError(
             f"{_describe(analysis, risks)}, so they have no ratio. Use the difference."
         )
     link = logit if of_odds else np.log
     estimate = float(link(risks[TREATED]) - link(risks[CONTROL]))
-    if analysis.options.inference == "analytic":
+    if analysis.fit.options.inference == "analytic":
         slopes = 1 / (risks * (1 - risks) if of_odds else risks)
         contrast = {arm: SIGNS[arm] * slopes[arm] for arm in ARMS}
         low, high = _wald(analysis, estimate, contrast).interval(level)
     else:
-        drawn = _as_risks(analysis, analysis.drawn_means()[0])
+        drawn = _as_risks(analysis, analysis.inference.drawn_means()[0])
         if outside := sum(not has_ratio(pair) for pair in drawn):
             warn(
                 f"In {outside} of {len(drawn)} bootstrap draws a risk of "
-                f"{analysis.study.outcome!r} reached 0 or 1, and counts as that. The interval of "
-                "the ratio may reach zero or infinity."
+                f"{analysis.fit.study.outcome!r} reached 0 or 1, and counts as that. The interval "
+                "of the ratio may reach zero or infinity."
             )
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.diff(link(drawn.clip(0, 1)), axis=1)[:, 0]
@@ -71,7 +71,7 @@ def ratio(analysis: Analysis, level: float | None, of_odds: bool) -> Ratio:
 
 def point_risks(analysis: Analysis) -> Floats:
     """Return the risk of the higher outcome under control and under treatment."""
-    return _as_risks(analysis, np.array(analysis.terms.means(analysis.subgroup)))
+    return _as_risks(analysis, np.array(analysis.fit.terms.means(analysis.fit.subgroup)))
 
 
 def has_ratio(risks: Floats) -> bool:
@@ -80,12 +80,13 @@ def has_ratio(risks: Floats) -> bool:
 
 
 def _levels(analysis: Analysis) -> tuple[float, float]:
-    if analysis.sample.outcome_levels is None:
+    if analysis.fit.sample.outcome_levels is None:
         raise ValueError(
-            f"Risks need an outcome with two values, and {analysis.study.outcome!r} has "
-            f"{len(np.unique(analysis.sample.outcome))}. Use the estimate, a difference in means."
+            f"Risks need an outcome with two values, and {analysis.fit.study.outcome!r} has "
+            f"{len(np.unique(analysis.fit.sample.outcome))}. Use the estimate, a difference in "
+            "means."
         )
-    return analysis.sample.outcome_levels
+    return analysis.fit.sample.outcome_levels
 
 
 def _as_risks(analysis: Analysis, means: Floats) -> Floats:
@@ -95,12 +96,12 @@ def _as_risks(analysis: Analysis, means: Floats) -> Floats:
 
 def _wald(analysis: Analysis, estimate: float, contrast: dict[int, float]) -> Wald:
     low, high = _levels(analysis)
-    of_means = analysis.influence.wald(analysis.subgroup, contrast)
+    of_means = analysis.inference.influence.wald(analysis.fit.subgroup, contrast)
     return Wald(estimate, of_means.scale / (high - low), of_means.freedom)
 
 
 def _describe(analysis: Analysis, risks: Floats) -> str:
     return (
-        f"The estimated risks of {analysis.study.outcome!r}, {risks[TREATED]:.3g} if treated and "
-        f"{risks[CONTROL]:.3g} if not, are not both inside 0 to 1"
+        f"The estimated risks of {analysis.fit.study.outcome!r}, {risks[TREATED]:.3g} if treated "
+        f"and {risks[CONTROL]:.3g} if not, are not both inside 0 to 1"
     )

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.analysis import Analysis
-from dowhy_amw.columns import list_values
 from dowhy_amw.core import confounding
 from dowhy_amw.core.confounding import Exposure, distance_from_zero, e_value, robustness_value
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
-from dowhy_amw.fitting import explaining_fit
-from dowhy_amw.options import column_names
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.models import explaining_fit
+from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.options import column_names
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
 
@@ -87,17 +87,17 @@ def analyse_sensitivity(
     _check_fraction("treatment_share", treatment_share, math.nextafter(1.0, 0.0))
     _check_fraction("correlation", correlation, 1.0)
     groups, exposure = _benchmark_groups(analysis, benchmark), _exposure(analysis)
-    scale, estimate = correlation * exposure.scale, analysis.estimate
+    scale, estimate = correlation * exposure.scale, analysis.fit.estimate
 
     rows = []
     for names in groups.values():
         shorter = _without(analysis, names)
         shares = exposure.shares_explained(_exposure(shorter))
         bias = scale * float(confounding.strength(*shares))
-        rows.append([*shares, estimate - bias, estimate + bias, shorter.estimate])
+        rows.append([*shares, estimate - bias, estimate + bias, shorter.fit.estimate])
 
-    level = analysis.level(level)
-    low, high = analysis.uncertainty().interval(level)
+    level = analysis.inference.level(level)
+    low, high = analysis.inference.uncertainty().interval(level)
     bias = scale * float(confounding.strength(outcome_share, treatment_share))
     log_ratio, *log_interval = _log_risk_ratio(analysis, level, low, high)
     index = pd.Index(groups, name="benchmark", tupleize_cols=False)
@@ -125,29 +125,34 @@ def _check_fraction(name: str, value: Any, most: float) -> None:
 
 
 def _exposure(analysis: Analysis) -> Exposure:
-    sample, options, predicted = analysis.sample, analysis.options, dict(analysis.terms.predicted)
+    sample, options, predicted = (
+        analysis.fit.sample,
+        analysis.fit.options,
+        dict(analysis.fit.terms.predicted),
+    )
     # The ATT needs no model for the treated, but a confounder would act on their outcomes too.
-    with explaining_fit(analysis.study, sample, options):
+    with explaining_fit(analysis.fit.study, sample, options):
         for arm in set(ARMS) - set(predicted):
             runner = options.runner(slow=options.has_learner)
-            predicted[arm] = analysis.models.outcomes(sample, arm, runner)
+            predicted[arm] = analysis.fit.models.outcomes(sample, arm, runner)
     own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
-    return Exposure.of(analysis.terms, own, analysis.subgroup)
+    return Exposure.of(analysis.fit.terms, own, analysis.fit.subgroup)
 
 
 def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:
     if benchmark is None:
         return {}
-    if analysis.study.supplied_score is not None:
+    if analysis.fit.study.supplied_score is not None:
         raise ValueError(
             f"A benchmark refits the score without a covariate, and "
-            f"{analysis.options.propensity_score!r} was supplied. Give a propensity_model instead."
+            f"{analysis.fit.options.propensity_score!r} was supplied. Give a propensity_model "
+            "instead."
         )
     if isinstance(benchmark, Mapping):
         groups = {label: column_names(names) for label, names in benchmark.items()}
     else:
         groups = {name: (name,) for name in column_names(benchmark)}
-    known = analysis.study.whole_design().covariates
+    known = analysis.fit.study.whole_design().covariates
     if unknown := [name for names in groups.values() for name in names if name not in known]:
         raise ValueError(
             f"The benchmark {list_values(unknown)} is not a covariate of either model. Choose "
@@ -157,7 +162,7 @@ def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tupl
 
 
 def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
-    study = analysis.study
+    study = analysis.fit.study
     shorter = replace(
         study,
         score_design=study.score_design.without(names),
@@ -168,10 +173,14 @@ def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
 
 def _log_risk_ratio(analysis: Analysis, level: float, low: float, high: float) -> list[float]:
     """Return the estimate and its interval as log risk ratios, approximate if there is none."""
-    sample = analysis.sample
+    sample = analysis.fit.sample
     if sample.outcome_levels is not None and risks.has_ratio(risks.point_risks(analysis)):
         with np.errstate(divide="ignore"):
             return [float(np.log(value)) for value in risks.ratio(analysis, level, of_odds=False)]
-    outcome = sample.outcome if analysis.subgroup is None else sample.outcome[analysis.subgroup]
+    outcome = (
+        sample.outcome if analysis.fit.subgroup is None else sample.outcome[analysis.fit.subgroup]
+    )
     spread = float(outcome.std(ddof=1)) or math.inf
-    return [confounding.LOG_RATIO_PER_SD * end / spread for end in (analysis.estimate, low, high)]
+    return [
+        confounding.LOG_RATIO_PER_SD * end / spread for end in (analysis.fit.estimate, low, high)
+    ]

@@ -4,12 +4,12 @@ import html
 import textwrap
 from collections.abc import Iterable
 
-from dowhy_amw.analysis import Analysis
 from dowhy_amw.core.inference import Wald
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.overlap import overlap_table
+from dowhy_amw.estimation.analysis import Analysis
 
 POPULATIONS = {
     "ate": "all rows",
@@ -46,13 +46,13 @@ def summarise(
     analysis: Analysis, level: float | None = None, more: Iterable[tuple[str, str]] = ()
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
-    study = analysis.study
+    study = analysis.fit.study
     title = (
         f"AMW effect of {study.treatment} on {study.outcome}, "
-        f"over {POPULATIONS[analysis.target]} ({analysis.target})"
+        f"over {POPULATIONS[analysis.fit.target]} ({analysis.fit.target})"
     )
     lines = [
-        *_findings(analysis, analysis.level(level)),
+        *_findings(analysis, analysis.inference.level(level)),
         *more,
         *_design(analysis),
         *_checks(analysis),
@@ -74,32 +74,33 @@ def summarise(
 
 
 def _findings(analysis: Analysis, level: float) -> list[tuple[str, str]]:
-    options, law = analysis.options, analysis.uncertainty()
+    options, law = analysis.fit.options, analysis.inference.uncertainty()
     low, high = law.interval(level)
     if isinstance(law, Wald):
         method = f"analytic, {law.freedom:.0f} degrees of freedom"
     else:
         method = (
             f"percentile bootstrap, {options.num_simulations} draws, "
-            f"{analysis.num_redrawn()} redrawn, K {'reselected' if options.reselect_k else 'held'}"
+            f"{analysis.inference.num_redrawn()} redrawn, "
+            f"K {'reselected' if options.reselect_k else 'held'}"
         )
     if options.cluster is not None:
         method += f", clustered by {options.cluster}"
     lines = [
-        ("Estimate", f"{analysis.estimate:.6g}"),
+        ("Estimate", f"{analysis.fit.estimate:.6g}"),
         ("Standard error", f"{law.std_error():.6g}"),
         (f"{100 * level:g}% interval", f"{low:.6g} to {high:.6g}"),
         ("p-value", f"{law.p_value():.3g}"),
         ("Inference", method),
     ]
-    if analysis.sample.outcome_levels is not None:
+    if analysis.fit.sample.outcome_levels is not None:
         control, treated = risks.point_risks(analysis)
         lines.append(("Risks", f"{treated:.3g} if treated, {control:.3g} if not"))
     return lines
 
 
 def _design(analysis: Analysis) -> list[tuple[str, str]]:
-    options, sample = analysis.options, analysis.sample
+    options, sample = analysis.fit.options, analysis.fit.sample
     chosen = {"cv": f"chosen by {options.k_criterion}", "rule": "by rule"}.get(
         str(options.k), "fixed"
     )
@@ -107,8 +108,8 @@ def _design(analysis: Analysis) -> list[tuple[str, str]]:
         ("built-in" if model is None else type(model).__name__)
         + (f" in {folds} folds" if folds > 1 else "")
         for model, folds in (
-            (options.propensity_model, analysis.models.score_folds),
-            (options.outcome_model, analysis.models.outcome_folds),
+            (options.propensity_model, analysis.fit.models.score_folds),
+            (options.outcome_model, analysis.fit.models.outcome_folds),
         )
     )
     if options.propensity_score is not None:
@@ -117,16 +118,16 @@ def _design(analysis: Analysis) -> list[tuple[str, str]]:
         curve = "spline" if options.score_adjustment == "spline" else "line"
         outcome += f", with a {curve} in the score"
 
-    control, treated = analysis.arm_values
+    control, treated = analysis.fit.arm_values
     rows = f"{sample.size(TREATED)} treated ({treated}), {sample.size(CONTROL)} control ({control})"
     for count, where in [
         (sample.size(None) - sample.size(TREATED) - sample.size(CONTROL), "at other levels"),
-        (0 if analysis.subgroup is None else analysis.subgroup.sum(), "in the subgroup"),
-        (analysis.study.num_dropped, "dropped"),
+        (0 if analysis.fit.subgroup is None else analysis.fit.subgroup.sum(), "in the subgroup"),
+        (analysis.fit.study.num_dropped, "dropped"),
     ]:
         rows += f"; {count} {where}" if count else ""
     return [
-        ("K", f"{analysis.k}, {chosen}, matched on the {options.match_on}"),
+        ("K", f"{analysis.fit.k}, {chosen}, matched on the {options.match_on}"),
         ("Models", f"score {score}; outcome {outcome}"),
         ("Seed", str(options.random_state)),
         ("Rows", rows),

@@ -12,15 +12,15 @@ from typing import Any
 
 from dowhy.causal_estimator import CausalEstimator
 
-from dowhy_amw.integrations.dowhy_estimator import AugmentedMatchWeightingEstimator
-from dowhy_amw.integrations.dowhy_interpreter import (
+from dowhy_amw.inputs.options import check_choice
+from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.integrations.dowhy.interpreter import (
     BALANCE_NAME,
     INTERPRETER_NAME,
     BalanceInterpreter,
     EffectInterpreter,
 )
-from dowhy_amw.integrations.dowhy_sensitivity import REFUTER_NAME, SensitivityRefuter
-from dowhy_amw.options import check_choice
+from dowhy_amw.integrations.dowhy.sensitivity import REFUTER_NAME, SensitivityRefuter
 
 
 class _ByDottedName(CausalEstimator):
@@ -32,7 +32,7 @@ class _ByDottedName(CausalEstimator):
         check_choice("The class in method_name", name, known)
         if name != "AMWLearner":
             return AugmentedMatchWeightingEstimator(*arguments, **params)
-        from dowhy_amw.integrations.econml_dowhy import LearnerEstimator
+        from dowhy_amw.integrations.econml.wrapper import LearnerEstimator
 
         return LearnerEstimator.of_learner(*arguments, **params)
 

@@ -1,0 +1,1 @@
+"""One analysis: the fit, its inference and its checks."""

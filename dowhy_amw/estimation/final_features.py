@@ -1,0 +1,63 @@
+"""The features of a final model, for the fitted rows and for new ones."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.models import seeded_clone
+from dowhy_amw.inputs.design import Design
+from dowhy_amw.inputs.encoding import Encoder
+from dowhy_amw.inputs.learners import features_for
+
+
+class Features:
+    """The way from rows of modifiers to what a final model takes.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The modifiers of the fitted rows, already checked as covariates.
+    featurizer, model : scikit-learn transformer and regressor, or None
+        Without a model, the features are an array.
+    seed : int
+
+    Attributes
+    ----------
+    columns : list
+        The modifiers' names.
+    """
+
+    def __init__(self, frame: pd.DataFrame, featurizer: Any, model: Any, seed: int) -> None:
+        self.columns, self._model = list(frame.columns), model
+        self._encoder = Encoder(frame, self.columns, True, "effect modifier", with_reference=True)
+        self._featurizer = None if featurizer is None else seeded_clone(featurizer, seed)
+        if self._featurizer is not None:
+            self._featurizer.fit(features_for(self._featurizer, self._design(frame)))
+
+    def of(self, frame: pd.DataFrame) -> Any:
+        """Return the features of some rows."""
+        design = self._design(frame)
+        if self._featurizer is None:
+            return features_for(self._model, design)
+        made = self._featurizer.transform(features_for(self._featurizer, design))
+        made = made.toarray() if hasattr(made, "toarray") else made
+        if self._model is None and not np.isfinite(made := np.asarray(made, np.float64)).all():
+            raise ValueError("The featurizer gave missing or infinite values. Check it on X.")
+        return made
+
+    def names(self, width: int) -> list[str]:
+        """Return a name for each of the ``width`` features."""
+        labels = self._encoder.labels
+        if self._featurizer is None:
+            return labels
+        try:
+            seen = getattr(self._featurizer, "feature_names_in_", labels)
+            return list(self._featurizer.get_feature_names_out(seen))
+        except (AttributeError, ValueError):
+            return [f"feature {j}" for j in range(width)]
+
+    def _design(self, frame: pd.DataFrame) -> Design:
+        # A model that encodes for itself gets the gaps too.
+        return replace(self._encoder.design(frame), raw=frame[self.columns].reset_index(drop=True))

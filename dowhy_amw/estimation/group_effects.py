@@ -1,0 +1,151 @@
+"""Effects within groups of rows, formed from effect modifiers."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
+from dowhy_amw.core.estimator import Terms
+from dowhy_amw.core.inference import Draws, Wald
+from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.columns import (
+    as_floats,
+    find_column,
+    is_number,
+    is_time,
+    list_values,
+    read_column,
+)
+
+_FEW_ROWS = 10
+
+
+class ConditionalEffects:
+    """An analysis's effect in each combination of the modifiers' groups that has target rows.
+
+    Parameters
+    ----------
+    analysis : Analysis
+    frame : DataFrame
+        The data of that analysis.
+    modifiers : sequence of column names
+    num_quantiles : int
+        A numeric modifier with more values than this is cut into this many quantile bins.
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        frame: pd.DataFrame,
+        modifiers: Sequence[Hashable],
+        num_quantiles: int,
+    ) -> None:
+        for name in modifiers:
+            if name in (analysis.fit.study.treatment, analysis.fit.study.outcome):
+                raise ValueError(
+                    f"{name!r} is the treatment or the outcome, so it cannot be an effect "
+                    "modifier. Group by something measured before treatment."
+                )
+        rows = analysis.fit.study.rows_of(frame)
+        fill = analysis.fit.options.missing == "indicator"
+        keys = [_labels(rows, name, num_quantiles, fill) for name in modifiers]
+        grouped = keys[0].groupby(keys, observed=True, dropna=False)
+        labels = grouped.size().index
+
+        # One spare group collects the rows outside a subgroup.
+        self._analysis, self._num_groups = analysis, len(labels) + 1
+        self._groups = grouped.ngroup().to_numpy(dtype=np.intp, copy=True)
+        if analysis.fit.subgroup is not None:
+            self._groups[~analysis.fit.subgroup] = len(labels)
+
+        sample = analysis.fit.sample
+        in_target, self._treated, self._controls = (
+            np.bincount(self._groups[marked], minlength=self._num_groups)
+            for marked in (sample.in_target, sample.arm == TREATED, sample.arm == CONTROL)
+        )
+        self._reported = np.flatnonzero(in_target[:-1])
+        self._labels = labels[self._reported]
+
+    def estimates(self) -> pd.Series:
+        """Return each group's effect."""
+        one_arm = (np.minimum(self._treated, self._controls) == 0)[self._reported]
+        if one_arm.any():
+            warn(
+                f"{one_arm.sum()} of {len(one_arm)} groups hold rows of one arm only "
+                f"({list_values(self._labels[one_arm])}), so their effects are extrapolated by "
+                "the outcome models. Use fewer effect modifiers or fewer quantiles."
+            )
+        effects = self._analysis.fit.terms.group_effects(self._groups, self._num_groups)
+        return pd.Series(effects[self._reported], self._labels.copy(), name="estimate")
+
+    def table(self, level: float | None) -> pd.DataFrame:
+        """Return each group's effect with its inference and its size."""
+        level = self._analysis.inference.level(level)
+        analytic = self._analysis.fit.options.inference == "analytic"
+        columns = ["std_error", "conf_low", "conf_high", "p_value"]
+        inference = [
+            (np.nan,) * len(columns)
+            if law is None
+            else (law.std_error(), *law.interval(level), law.p_value())
+            for law in (self._walds if analytic else self._draws)
+        ]
+        table = self.estimates().to_frame()
+        table[columns] = np.array(inference)
+        table["num_treated"] = self._treated[self._reported]
+        table["num_control"] = self._controls[self._reported]
+        return table
+
+    @cached_property
+    def _walds(self) -> list[Wald | None]:
+        analysis = self._analysis
+        sizes = (self._treated + self._controls)[self._reported]
+        if (small := sizes < _FEW_ROWS).any():
+            warn(
+                f"{small.sum()} of {len(sizes)} groups have fewer than {_FEW_ROWS} rows "
+                f"({list_values(self._labels[small])}). Their intervals are unreliable, or NaN "
+                "for a single row. Use fewer effect modifiers or fewer quantiles."
+            )
+        members = (self._groups == group for group in self._reported)
+        return [
+            analysis.inference.influence.wald(rows) if rows.sum() > 1 else None for rows in members
+        ]
+
+    @cached_property
+    def _draws(self) -> list[Draws | None]:
+        effects = partial(Terms.group_effects, groups=self._groups, num_groups=self._num_groups)
+        by_group = np.array(self._analysis.inference.bootstrap(effects).values).T[self._reported]
+        # A group's draws leave out the resamples in which it has no target row.
+        draws = [Draws(values[~np.isnan(values)]) for values in by_group]
+        enough = (1 - MANY_LOST_DRAWS) * self._analysis.fit.options.num_simulations
+        scarce = np.array([len(group.values) < enough for group in draws])
+        if scarce.any():
+            warn(
+                f"{scarce.sum()} of {len(draws)} groups are so small that many bootstrap draws "
+                f"miss them ({list_values(self._labels[scarce])}). Their intervals are too "
+                "narrow, or NaN with fewer than two draws. Use fewer effect modifiers or fewer "
+                "quantiles."
+            )
+        return [group if len(group.values) > 1 else None for group in draws]
+
+
+def _labels(frame: pd.DataFrame, name: Hashable, num_quantiles: int, fill: bool) -> pd.Series:
+    """Return each row's group. If gaps are filled for the models, they form a group here."""
+    read = find_column if fill else read_column
+    column = read(frame, name, "effect modifier").reset_index(drop=True)
+    if not (is_number(column) or is_time(column)) or column.nunique() <= max(2, num_quantiles):
+        return column
+    if is_number(column):
+        known = column.dropna()
+        floats = pd.Series(as_floats(known, "effect modifier"), known.index, name=name)
+        column = floats.reindex(column.index)
+    edges = column.quantile(np.linspace(0, 1, num_quantiles + 1)).tolist()
+    lowest, highest = edges[0], edges[-1]
+    # A heap at either end, such as zero earnings or a top code, gets a bin of its own.
+    if edges[1] == lowest:
+        edges.insert(0, lowest - (column[column > lowest].min() - lowest))
+    if edges[-2] == highest:
+        edges.append(column[column < highest].max())
+    return pd.cut(column, sorted(set(edges)), include_lowest=True)

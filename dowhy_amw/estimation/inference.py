@@ -1,0 +1,120 @@
+"""A fit's standard errors and intervals, each computed once and only when asked for."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from dowhy_amw.alerts import Doubts, warn
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.bootstrap import Bootstrap, of_terms
+from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator import MatchedSample, Terms
+from dowhy_amw.core.inference import Draws, Uncertainty, Wald, tail_rank
+from dowhy_amw.core.runner import Repeats
+from dowhy_amw.core.variance import Influence
+from dowhy_amw.estimation import checks
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.options import check_level, check_num_simulations
+
+T = TypeVar("T")
+
+
+class Inference:
+    """The bootstrap and the analytic inference for one fit.
+
+    Parameters
+    ----------
+    fit : Fit
+    doubts : Doubts
+        Gets the warnings about the draws.
+    is_refit : bool
+    """
+
+    def __init__(self, fit: Fit, doubts: Doubts, is_refit: bool) -> None:
+        self._fit, self._doubts, self._is_refit = fit, doubts, is_refit
+        self._drawn_means: dict[int, Repeats[tuple[float, float]]] = {}
+        self._wald: Wald | None = None
+
+    @property
+    def influence(self) -> Influence:
+        """The source of analytic variances."""
+        return Influence(
+            self._fit.terms, self._fit.models, self._fit.nuisance, self._fit.matched.pools
+        )
+
+    def uncertainty(self, method: str | None = None, count: int | None = None) -> Uncertainty:
+        """Return the effect's sampling distribution, which is computed once."""
+        if (method or self._fit.options.inference) == "bootstrap":
+            means, redrawn = self.drawn_means(count)
+            return Draws(means[:, 1] - means[:, 0], redrawn)
+        return self.wald()
+
+    def wald(self) -> Wald:
+        """Return the effect's analytic inference, which is computed once."""
+        if self._wald is None:
+            self._wald = self.influence.wald(self._fit.subgroup)
+        return self._wald
+
+    def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
+        """Return each draw's control and treated mean, and how many were redrawn."""
+        count = self._count(count)
+        if count not in self._drawn_means:
+            means = partial(Terms.means, subgroup=self._fit.subgroup)
+            self._drawn_means[count] = self.bootstrap(means, count)
+        return np.array(self._drawn_means[count].values), self._drawn_means[count].redrawn
+
+    def num_redrawn(self) -> int:
+        """Count the bootstrap draws that were replaced; analytic inference makes none."""
+        return self.drawn_means()[1] if self._fit.options.inference == "bootstrap" else 0
+
+    def bootstrap(self, statistic: Callable[[Terms], T], count: int | None = None) -> Repeats[T]:
+        """Return a statistic of each draw's terms. Every statistic sees the same resamples."""
+        return self.bootstrap_matches(partial(of_terms, statistic), count)
+
+    def bootstrap_matches(
+        self, statistic: Callable[[MatchedSample, int], T], count: int | None = None
+    ) -> Repeats[T]:
+        """Return a statistic of each draw's matched sample and K."""
+        options, count = self._fit.options, self._count(count)
+        k = options.k_search() if options.reselect_k else self._fit.k
+        runner = options.runner(slow=options.has_learner or options.reselect_k)
+        recipe = Bootstrap(
+            self._fit.sample, self._fit.models, self._fit.nuisance, k, self._fit.subgroup, runner
+        )
+        try:
+            repeats = recipe.run(statistic, count)
+        except FitError as error:
+            raise ValueError(
+                f"Cannot bootstrap the effect of {self._fit.study.treatment!r}: {error}. "
+                "Use fewer covariates or more rows."
+            ) from None
+        self._doubts.report(checks.about_draws(repeats.redrawn, count))
+        if not self._is_refit:
+            self._doubts.report(checks.about_small_k(self._fit))
+        return repeats
+
+    def level(
+        self, level: float | None, method: str | None = None, count: int | None = None
+    ) -> float:
+        """Return the confidence level to use, with a warning if the draws are too few for it."""
+        level = self._fit.options.confidence_level if level is None else check_level(level)
+        count = self._count(count)
+        if (method or self._fit.options.inference) == "bootstrap" and not tail_rank(count, level):
+            warn(
+                f"{count} bootstrap draws are too few for a {100 * level:g}% interval: this is "
+                f"their range, which is too narrow. Raise num_simulations to {2 / (1 - level):.0f} "
+                "at the very least."
+            )
+        return level
+
+    def interval(
+        self, level: float | None, method: str | None = None, count: int | None = None
+    ) -> tuple[float, float]:
+        """Return the effect's confidence interval."""
+        level = self.level(level, method, count)
+        return self.uncertainty(method, count).interval(level)
+
+    def _count(self, count: int | None) -> int:
+        return self._fit.options.num_simulations if count is None else check_num_simulations(count)

@@ -1,0 +1,1 @@
+"""From frames and keywords to checked arrays and options."""

@@ -1,0 +1,195 @@
+"""Encoding covariates and effect modifiers as a matrix."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.inputs.columns import (
+    as_floats,
+    check_range,
+    find_column,
+    is_number,
+    is_time,
+    list_values,
+    read_column,
+)
+from dowhy_amw.inputs.design import MISSING_LABEL, Design, indicator_name
+from dowhy_amw.inputs.labels import as_categories, check_identifier
+
+MAX_ENCODED_COLUMNS = 2000
+
+
+class Encoder:
+    """Learns from some rows how to turn columns into numbers, and does so for any rows.
+
+    Parameters
+    ----------
+    frame : DataFrame
+    names : list of column names
+    fill : bool
+        Fill gaps and mark where they were. Otherwise a gap is an error.
+    role : str
+        What the columns are called in messages.
+    with_reference : bool
+        Leave out each factor's first label, so that coefficients can be read.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        names: list[Hashable],
+        fill: bool,
+        role: str = "covariate",
+        with_reference: bool = False,
+    ) -> None:
+        read, self._role = find_column if fill else read_column, role
+        self._codings = [_coding(read(frame, name, role), role, with_reference) for name in names]
+        self.labels = [label for coding in self._codings for label in coding.labels]
+        if len(self.labels) > MAX_ENCODED_COLUMNS:
+            widest = max(self._codings, key=lambda coding: len(coding.labels))
+            raise ValueError(
+                f"The {role}s encode to {len(self.labels)} columns and the limit is "
+                f"{MAX_ENCODED_COLUMNS}; {widest.name!r} takes {len(widest.labels)}. Group "
+                f"rare labels, or use fewer {role}s."
+            )
+
+    def design(self, frame: pd.DataFrame, keep_raw: bool = False) -> Design:
+        """Return the encoded rows, which share no memory with ``frame``."""
+        matrix, start, raw = np.zeros((len(frame), len(self.labels)), order="F"), 0, []
+        for coding in self._codings:
+            column = find_column(frame, coding.name, self._role)
+            own = matrix[:, start : start + len(coding.labels)]
+            coding.write(column, own)
+            raw += coding.filled(column, own) if keep_raw else []
+            start += len(coding.labels)
+        return Design(
+            tuple(coding.name for coding in self._codings for _ in coding.labels),
+            tuple(self.labels),
+            matrix,
+            pd.concat([c.reset_index(drop=True) for c in raw], axis=1).copy() if raw else None,
+            tuple(doubt for coding in self._codings for doubt in coding.doubts),
+        )
+
+
+def encode(
+    frame: pd.DataFrame, names: list[Hashable], fill: bool = False, keep_raw: bool = False
+) -> Design:
+    """Return covariates as numbers, with one indicator for each label of a categorical one."""
+    return Encoder(frame, names, fill).design(frame, keep_raw)
+
+
+class _Coding:
+    """What is common to the ways of encoding one column."""
+
+    labels: list[str]
+
+    def __init__(self, column: pd.Series, known: pd.Series, role: str) -> None:
+        self.name, self._role, self._has_gaps = column.name, role, len(known) < len(column)
+        self.doubts: list[str] = []
+
+    def _gaps(self, column: pd.Series) -> Bools:
+        gaps = np.asarray(column.array.isna())
+        if not self._has_gaps and gaps.any():
+            raise ValueError(
+                f"The {self._role} {self.name!r} has missing values in {gaps.sum()} of {len(gaps)} "
+                "rows, and had none in the fitted rows. Leave those rows out or fill them in."
+            )
+        return gaps
+
+
+class _Numbers(_Coding):
+    """A number or a time, and an indicator of its gaps, which take the median."""
+
+    def __init__(self, column: pd.Series, known: pd.Series, role: str) -> None:
+        super().__init__(column, known, role)
+        self._origin = known.min() if is_time(column) else None
+        values = self._numbers(known)
+        check_range(values, self.name)
+        self._fill = np.median(values) if self._has_gaps else 0.0
+        self.labels = [str(self.name)] + [indicator_name(self.name)] * self._has_gaps
+        if is_number(column) and not self._has_gaps and (doubt := check_identifier(column)):
+            self.doubts.append(doubt)
+
+    def write(self, column: pd.Series, matrix: Floats) -> None:
+        gaps = self._gaps(column)
+        if not gaps.any():
+            matrix[:, 0] = self._numbers(column)
+            return
+        matrix[:, 0], matrix[:, 1] = self._fill, gaps
+        if not gaps.all():
+            matrix[~gaps, 0] = self._numbers(column[~gaps])
+
+    def filled(self, column: pd.Series, matrix: Floats) -> list[pd.Series]:
+        if not self._has_gaps:
+            return [column]
+        gaps = pd.Series(matrix[:, 1] > 0, name=indicator_name(self.name))
+        return [pd.Series(matrix[:, 0], name=self.name), gaps]
+
+    def _numbers(self, column: pd.Series) -> Floats:
+        if not (is_number(column) if self._origin is None else is_time(column)):
+            raise ValueError(
+                f"The {self._role} {self.name!r} has type {column.dtype}, unlike in the fitted "
+                "rows. Convert it."
+            )
+        if self._origin is not None:
+            column = (column - self._origin).dt.total_seconds()
+        return as_floats(column, self._role)
+
+
+class _Labels(_Coding):
+    """An indicator for each label. A gap is one more label."""
+
+    def __init__(self, column: pd.Series, known: pd.Series, role: str, reference: bool) -> None:
+        super().__init__(column, known, role)
+        self._categories = as_categories(known).categories
+        names = [*map(str, self._categories), *[MISSING_LABEL] * self._has_gaps]
+        shown = list(range(len(names)))
+        # Without a reference, which label sorts first cannot affect the estimate.
+        if reference and len(self._categories) > 1:
+            del shown[0]
+        elif self._has_gaps and not reference:
+            shown.sort(key=names.__getitem__)
+        self.labels = [f"{self.name} = {names[j]}" for j in shown]
+        if reference and self._has_gaps:
+            self.labels[-1] = indicator_name(self.name)
+        self._column_of_label = np.full(len(names), -1)
+        self._column_of_label[shown] = np.arange(len(shown))
+
+    def write(self, column: pd.Series, matrix: Floats) -> None:
+        columns = self.columns(column)
+        rows = np.flatnonzero(columns >= 0)
+        matrix[rows, columns[rows]] = 1.0
+
+    def columns(self, column: pd.Series) -> Ints:
+        """Return the position of each row's indicator, or -1 for the reference label."""
+        gaps = self._gaps(column)
+        codes, found = pd.factorize(column)
+        label = self._categories.get_indexer(found.astype(object))
+        if (label < 0).any():
+            raise ValueError(
+                f"The {self._role} {self.name!r} has labels that were not fitted: "
+                f"{list_values(found[label < 0])}. Use {list_values(self._categories)}."
+            )
+        # The code of a gap is -1, which picks the last.
+        return np.asarray(
+            self._column_of_label[np.append(label, -1) if gaps.any() else label][codes]
+        )
+
+    def filled(self, column: pd.Series, matrix: Floats) -> list[pd.Series]:
+        if not self._has_gaps:
+            return [column]
+        # As text, because an encoder cannot sort labels of mixed types.
+        text = column.astype(object).map(str).mask(self._gaps(column), MISSING_LABEL)
+        return [text.astype("category") if isinstance(column.dtype, pd.CategoricalDtype) else text]
+
+
+def _coding(column: pd.Series, role: str, with_reference: bool) -> _Numbers | _Labels:
+    gaps = np.asarray(column.array.isna())
+    if gaps.all():
+        raise ValueError(f"The {role} {column.name!r} is missing in every row. Leave it out.")
+    known = column[~gaps] if gaps.any() else column
+    if is_number(column) or is_time(column):
+        return _Numbers(column, known, role)
+    return _Labels(column, known, role, with_reference)

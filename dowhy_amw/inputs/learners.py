@@ -1,0 +1,57 @@
+"""What a user's scikit-learn model is, and in what form it wants its features."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from dowhy_amw.inputs.design import Design
+
+
+def checked_learner(model: Any, name: str, method: str) -> Any:
+    """Return a copy of a user's model, which must have ``method``; None stays None."""
+    if model is None:
+        return None
+    if isinstance(model, type) or not all(hasattr(model, m) for m in ("fit", "get_params")):
+        raise ValueError(
+            f"{name} must be a scikit-learn estimator or pipeline, such as "
+            f"HistGradientBoostingClassifier(), or None for the built-in model; got {model!r}."
+        )
+    if not hasattr(model, method):
+        raise ValueError(
+            f"{name} needs a {method} method, and {type(model).__name__} has none. Use a model "
+            "that has; for probabilities, wrap a classifier in CalibratedClassifierCV."
+        )
+    return clone(model)
+
+
+def encodes_for_itself(model: Any) -> bool:
+    """Say whether a model has a step that picks or encodes the frame's own columns."""
+    return any(
+        isinstance(part, ColumnTransformer | FunctionTransformer)
+        or type(part).__name__.endswith("Encoder")
+        for part in _parts(model)
+    )
+
+
+def features_for(model: Any, design: Design) -> Any:
+    """Return the frame's own columns, a frame of encoded ones, or their array."""
+    if not design.sources:
+        return np.zeros((len(design.matrix), 1))
+    if encodes_for_itself(model):
+        return design.raw
+    if any(isinstance(part, Pipeline) for part in _parts(model)):
+        return pd.DataFrame(design.matrix, columns=list(design.labels))
+    # An array, because LightGBM refuses many characters in a name.
+    return np.ascontiguousarray(design.matrix)
+
+
+def _parts(model: Any) -> Iterator[Any]:
+    if model is not None:
+        yield model
+        yield from model.get_params().values()

@@ -1,0 +1,136 @@
+"""The estimate that DoWhy hands to the user."""
+
+import copy
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+from dowhy.causal_estimator import CausalEstimate
+
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.group_effects import ConditionalEffects
+from dowhy_amw.inputs.options import check_num_quantiles, column_names
+from dowhy_amw.result import AMWResult
+
+
+class AMWEstimate(CausalEstimate):
+    """A `CausalEstimate` with its own result, which later calls on the model cannot change.
+
+    Attributes
+    ----------
+    result : AMWResult
+    """
+
+    def __init__(self, estimator: Any, analysis: Analysis, frame: pd.DataFrame) -> None:
+        estimand = estimator._target_estimand
+        self._analysis = analysis
+        self._groupings: dict[tuple[tuple[Hashable, ...], int], ConditionalEffects] = {}
+        super().__init__(
+            data=frame,
+            treatment_name=estimand.treatment_variable,
+            outcome_name=estimand.outcome_variable,
+            estimate=analysis.fit.estimate,
+            target_estimand=estimand,
+            realized_estimand_expr=estimator.construct_symbolic_estimator(estimand),
+            control_value=estimator._control_value,
+            treatment_value=estimator._treatment_value,
+        )
+        self.result = AMWResult(analysis)
+        self.add_estimator(estimator)
+
+    @property
+    def estimator(self) -> Any:
+        """A copy of the fitted estimator, so that reusing it cannot change this estimate."""
+        return copy.copy(self._estimator)
+
+    @estimator.setter
+    def estimator(self, estimator: Any) -> None:
+        self._estimator = estimator
+
+    @property
+    def conditional_estimates(self) -> pd.Series | None:
+        """The effects by the model's effect modifiers, or None if it has none."""
+        if self._assigned_estimates is not None:
+            return self._assigned_estimates
+        estimator = self.estimator
+        if estimator.need_conditional_estimates and estimator._effect_modifier_names:
+            return self.estimate_conditional_effects()
+        return None
+
+    @conditional_estimates.setter
+    def conditional_estimates(self, estimates: pd.Series | None) -> None:
+        self._assigned_estimates = estimates
+
+    def estimate_conditional_effects(
+        self, effect_modifiers: Any = None, num_quantiles: int | None = None
+    ) -> pd.Series:
+        """Return the effect within each group of the effect modifiers.
+
+        Parameters
+        ----------
+        effect_modifiers : column name or list of them, optional
+            Columns measured before treatment. The default is the model's effect modifiers.
+        num_quantiles : int, optional
+            Bins for a numeric modifier with more values than this. The default is the
+            estimator's ``num_quantiles_to_discretize_cont_cols``, which is 5 unless set.
+
+        Returns
+        -------
+        Series
+            One effect for each group that has rows in the target population.
+        """
+        return self._grouping(effect_modifiers, num_quantiles).estimates()
+
+    def get_conditional_intervals(
+        self,
+        effect_modifiers: Any = None,
+        num_quantiles: int | None = None,
+        confidence_level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return the conditional effects with inference for each group.
+
+        Parameters
+        ----------
+        effect_modifiers, num_quantiles
+            As for `estimate_conditional_effects`.
+        confidence_level : float, optional
+            The default is the option ``confidence_level``.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value``,
+            ``num_treated`` and ``num_control``. The intervals are not simultaneous.
+        """
+        return self._grouping(effect_modifiers, num_quantiles).table(confidence_level)
+
+    def __str__(self) -> str:
+        lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self.result.k}"]
+        if self.estimator._effect_modifier_names:
+            lines.append("For intervals by effect modifier, call get_conditional_intervals().")
+        return "\n".join(lines) + "\n"
+
+    def _grouping(self, modifiers: Any, num_quantiles: int | None) -> ConditionalEffects:
+        estimator = self.estimator
+        names = column_names(estimator._effect_modifier_names if modifiers is None else modifiers)
+        if not names:
+            raise ValueError(
+                "Conditional effects need an effect modifier and the model has none. "
+                "Name one, as in effect_modifiers=['age']."
+            )
+        if num_quantiles is None:
+            num_quantiles = estimator.num_quantiles_to_discretize_cont_cols
+        key = (names, check_num_quantiles(num_quantiles))
+        if key not in self._groupings:
+            self._groupings[key] = ConditionalEffects(self._analysis, self._data, *key)
+        return self._groupings[key]
+
+
+def result_of(estimate: Any, method_name: str) -> AMWResult:
+    """Return an estimate's AMW result, or say that ``method_name`` needs one."""
+    if not isinstance(estimate, AMWEstimate):
+        raise ValueError(
+            f"{method_name} needs match weights, so it works on AMW estimates only. Estimate with "
+            'method_name="backdoor.amw".'
+        )
+    return estimate.result

@@ -1,0 +1,82 @@
+"""Sorting DoWhy's keyword arguments into its own and ours."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dowhy_amw.alerts import warn
+from dowhy_amw.inputs.options import (
+    Options,
+    check_choice,
+    check_num_quantiles,
+    parse_options,
+    reject_unknown,
+)
+
+_BASE_NAMES = [
+    "need_conditional_estimates",
+    "num_quantiles_to_discretize_cont_cols",
+    "num_null_simulations",
+    "sample_size_fraction",
+]
+_METHODS = ("bootstrap", "analytic")
+_INFERENCE_NAMES = ["num_simulations", "num_null_simulations", "sample_size_fraction"]
+
+
+def split_params(params: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """Return our options, and the arguments for DoWhy's base class."""
+    given = dict(params)
+    # DoWhy adds this key for the dotted method name.
+    given.pop("dowhy_amw_estimator", None)
+    reject_fit_params(given.pop("fit_params", None) or {})
+    # For the short name DoWhy passes init_params both packed and unpacked.
+    for name, value in (given.pop("init_params", None) or {}).items():
+        if given.setdefault(name, value) is not value:
+            raise ValueError(f"{name} is in both method_params and init_params. Give it once.")
+
+    base = {name: given.pop(name) for name in _BASE_NAMES if name in given}
+    _check_resampling(base)
+    if "num_quantiles_to_discretize_cont_cols" in base:
+        check_num_quantiles(base["num_quantiles_to_discretize_cont_cols"])
+    options = parse_options(given, _BASE_NAMES)
+    base.update(num_simulations=options.num_simulations, confidence_level=options.confidence_level)
+    return options, base
+
+
+def reject_fit_params(fit_params: Mapping[str, Any]) -> None:
+    """Raise for any fit parameter, since a refuter's refit would drop it."""
+    if fit_params:
+        raise ValueError(
+            f"AMW takes no fit_params; got {', '.join(fit_params)}. Put options directly in "
+            "method_params, or in the estimator's constructor."
+        )
+
+
+def check_inference_method(method: Any) -> None:
+    """Raise for a kind of inference that AMW does not offer."""
+    check_choice("The inference method", method, [None, False, True, "default", *_METHODS])
+
+
+def requested_inference(
+    method: Any, params: Mapping[str, Any], options: Options
+) -> tuple[str, int | None]:
+    """Check the arguments of a call for inference; return its kind, and its number of draws."""
+    check_inference_method(method)
+    reject_unknown(params, _INFERENCE_NAMES)
+    _check_resampling(params)
+    kind, count = method if method in _METHODS else options.inference, params.get("num_simulations")
+    if kind == "analytic" and count is not None:
+        raise ValueError('Analytic inference makes no draws. For those, pass method="bootstrap".')
+    return kind, count
+
+
+def _check_resampling(params: Mapping[str, Any]) -> None:
+    if params.get("sample_size_fraction") not in (None, 1):
+        raise ValueError(
+            "sample_size_fraction must be 1: draws of another size would give the interval of "
+            "another study. To save time, lower num_simulations or set n_jobs."
+        )
+    if params.get("num_null_simulations") is not None:
+        warn(
+            "num_null_simulations has no effect: the p-value comes from the same draws as the "
+            "interval. Set num_simulations."
+        )

@@ -1,0 +1,122 @@
+"""Turning EconML's separate arrays into one frame. Rows go by position."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.alerts import warn
+from dowhy_amw.inputs.columns import is_number, list_values
+
+_GLANCE_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """The arguments of ``fit`` as one frame, and the columns that each became."""
+
+    frame: pd.DataFrame
+    outcome: Hashable
+    treatment: Hashable
+    cluster: Hashable
+    modifiers: list[Hashable]
+    controls: list[Hashable]
+
+
+def join_arrays(Y: Any, T: Any, X: Any, W: Any, groups: Any) -> Arrays:
+    """Join the arguments. A column of both X and W counts once."""
+    given = {"Y": Y, "T": T, "X": X, "W": W, "groups": groups}
+    tables = {key: as_table(v, key) for key, v in given.items() if v is not None or key in "YT"}
+    if len({len(table) for table in tables.values()}) > 1:
+        sizes = ", ".join(f"{key} has {len(table)}" for key, table in tables.items())
+        raise ValueError(f"The arguments need the same number of rows, but {sizes}.")
+
+    columns: dict[Hashable, pd.Series] = {}
+    names: dict[str, list[Hashable]] = {key: [] for key in given}
+    for key in ("X", "W"):
+        for name, column in tables[key].items() if key in tables else ():
+            if not columns.setdefault(name, column).equals(column):
+                raise ValueError(f"X and W hold different columns called {name!r}. Rename one.")
+            names[key].append(name)
+    for key in ("Y", "T", "groups"):
+        if key in tables:
+            names[key].append(_add_single(columns, tables[key], key))
+    _reject_outcome_copy(columns, names["Y"][0], names["X"] + names["W"])
+
+    frame = pd.DataFrame(columns, copy=False).set_axis(_index(given, len(tables["Y"])))
+    cluster = names["groups"][0] if names["groups"] else None
+    return Arrays(frame, names["Y"][0], names["T"][0], cluster, names["X"], names["W"])
+
+
+def as_table(values: Any, argument: str) -> pd.DataFrame:
+    """Return a frame on a plain index. Columns without names are called X0, X1 and so on."""
+    values = values.toarray() if hasattr(values, "toarray") else values
+    if np.ndim(values) not in (1, 2):
+        raise ValueError(
+            f"{argument} must be an array, a Series or a DataFrame with one row for each unit; "
+            f"got a {type(values).__name__} with {np.ndim(values)} dimensions."
+        )
+    table = pd.DataFrame(values).reset_index(drop=True)
+    if list(table.columns) == list(range(table.shape[1])):
+        table.columns = [f"{argument}{j}" for j in range(table.shape[1])]
+    return table
+
+
+def new_modifiers(X: Any, fitted: list[Hashable]) -> pd.DataFrame:
+    """Return rows of X under the fitted names: a frame's by name, and an array's by position."""
+    table, unnamed = as_table(X, "X"), [f"X{j}" for j in range(len(fitted))]
+    if not len(table):
+        raise ValueError("X has no rows. Check the filters that produced it.")
+    if set(fitted) <= set(table.columns) and fitted != unnamed:
+        return table
+    if table.shape[1] != len(fitted) or unnamed not in (fitted, list(table.columns)):
+        raise ValueError(
+            f"X has the columns {list_values(table.columns)}, but was fitted with "
+            f"{list_values(fitted)}. Pass the same ones."
+        )
+    return table if set(fitted) == set(table.columns) else table.set_axis(fitted, axis=1)
+
+
+def _add_single(columns: dict[Hashable, pd.Series], table: pd.DataFrame, argument: str) -> Hashable:
+    if table.shape[1] != 1:
+        raise ValueError(f"{argument} must be one column; got {table.shape[1]}. Fit once for each.")
+    name: Hashable = table.columns[0]
+    column = table[name]
+    # A Series often keeps the name of the column that it was computed from.
+    if name == f"{argument}0" or not columns.get(name, column).equals(column):
+        name = argument
+    while not columns.setdefault(name, column).equals(column):
+        name = f"{name}_"
+    return name
+
+
+def _reject_outcome_copy(
+    columns: dict[Hashable, pd.Series], outcome: Hashable, covariates: list[Hashable]
+) -> None:
+    for name in covariates:
+        pair = columns[name], columns[outcome]
+        if (
+            len(pair[0])
+            and all(map(is_number, pair))
+            and all(
+                np.array_equal(*(c[:size].to_numpy(np.float64, na_value=np.nan) for c in pair))
+                for size in (_GLANCE_ROWS, None)
+            )
+        ):
+            raise ValueError(
+                f"The outcome is also listed as a covariate: {name!r} equals Y. Remove it there."
+            )
+
+
+def _index(given: dict[str, Any], size: int) -> pd.Index:
+    indexed = {key: v.index for key, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    first_key, first = next(iter(indexed.items()), ("", pd.RangeIndex(size)))
+    for key, index in indexed.items():
+        if not index.equals(first) and index.is_unique and index.isin(first).all():
+            warn(
+                f"{first_key} and {key} have the same index in different orders, and rows are "
+                "paired by position. If that is wrong, sort them alike."
+            )
+    return first

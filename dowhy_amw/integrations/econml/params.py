@@ -1,0 +1,132 @@
+"""Translating `AMWLearner`'s arguments into the package's options."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, get_args
+
+from econml.inference._inference import BootstrapInference, Inference
+from econml.sklearn_extensions.linear_model import StatsModelsLinearRegression
+from sklearn.linear_model import LinearRegression
+
+from dowhy_amw.alerts import warn
+from dowhy_amw.estimation.effect_function import BootstrapKind
+from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.learners import checked_learner
+from dowhy_amw.inputs.options import Options, check_choice
+from dowhy_amw.inputs.study import Study
+
+_UNSUPPORTED = {
+    "sample_weight": "matching counts whole rows. Use DRLearner for weighted data.",
+    "freq_weight": "matching needs each row. Pass the rows before they were aggregated.",
+    "sample_var": "matching needs each row. Pass the rows before they were aggregated.",
+    "cache_values": "it has no refit_final. Leave it out; the weights and scores are in result_.",
+}
+
+
+def as_options(params: Mapping[str, Any], inference: Any) -> dict[str, Any]:
+    """Return the options that a learner's parameters and ``fit``'s ``inference`` amount to."""
+    options = {name: value for name, value in params.items() if hasattr(Options, name)}
+    for theirs, ours, method in (
+        ("model_propensity", "propensity_model", "predict_proba"),
+        ("model_regression", "outcome_model", "predict"),
+    ):
+        model = params[theirs]
+        options[ours] = None if _is_auto(model) else checked_learner(model, theirs, method)
+    folds = options["cross_fit"] = params["cv"]
+    if folds is not None and not (isinstance(folds, Integral) and int(folds) > 0):
+        raise ValueError(
+            f"cv must be a number of folds, or 1 for no cross-fitting; got {folds!r}. The folds "
+            "are stratified by arm; to keep groups whole, pass groups to fit."
+        )
+    return options | _inference_options(inference, options)
+
+
+def reject_unsupported(arguments: Mapping[str, Any]) -> None:
+    """Raise for an argument of ``fit`` that would change the answer and cannot be honoured."""
+    for name, value in arguments.items():
+        if name not in _UNSUPPORTED:
+            raise TypeError(f"fit got the unknown argument {name!r}. Options go in AMWLearner().")
+        if value is not None and value is not False:
+            raise ValueError(f"AMWLearner cannot honour {name}: {_UNSUPPORTED[name]}")
+
+
+def bootstrap_kind(inference: Any) -> BootstrapKind:
+    """Return how draws are to make an interval."""
+    if type(inference) is not BootstrapInference:
+        return "percentile"
+    kind: BootstrapKind = inference._bootstrap_type
+    check_choice("bootstrap_type", kind, get_args(BootstrapKind))
+    return kind
+
+
+def is_foreign(inference: Any) -> bool:
+    """Say whether ``inference`` is an object that does its own work."""
+    return isinstance(inference, Inference) and type(inference) is not BootstrapInference
+
+
+def final_model(model: Any) -> Any:
+    """Return a copy of ``model_final``, or None if it is plain least squares."""
+    if (
+        type(model) in (LinearRegression, StatsModelsLinearRegression)
+        and model.fit_intercept
+        and not getattr(model, "positive", False)
+    ):
+        return None
+    return checked_learner(model, "model_final", "predict")
+
+
+def named_arms(params: Mapping[str, Any]) -> tuple[Any, Any] | None:
+    """Return the control and the treatment value, if the user gave them."""
+    control, treated, listed = (
+        params[n] for n in ("control_value", "treatment_value", "categories")
+    )
+    if control is None and treated is None and _is_auto(listed):
+        return None
+    if _is_auto(listed):
+        return 0 if control is None else control, 1 if treated is None else treated
+    if control is not None or treated is not None or isinstance(listed, str) or len(listed) != 2:
+        raise ValueError(
+            "AMWLearner estimates one contrast. Name it once: with categories=[control, treated], "
+            "or with treatment_value and control_value."
+        )
+    return listed[0], listed[1]
+
+
+def default_arms(study: Study) -> tuple[Any, Any]:
+    """Return the two levels in sorted order, as EconML takes them."""
+    if len(study.levels) > 2:
+        raise ValueError(
+            f"The treatment {study.treatment!r} has the values {list_values(study.levels)}, and "
+            "AMWLearner estimates one contrast. Name it with treatment_value and control_value."
+        )
+    control, treated = sorted(study.levels, key=lambda level: (isinstance(level, str), level))
+    if (control, treated) != (0, 1):
+        warn(
+            f"Taking {control!r} as control and {treated!r} as the treatment, in sorted order. "
+            "Name the arms with treatment_value and control_value."
+        )
+    return control, treated
+
+
+def _inference_options(inference: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    if type(inference) is BootstrapInference:
+        # EconML's own resampling would use the global seed, and split clusters and a row's copies.
+        return {
+            "inference": "bootstrap",
+            "num_simulations": inference._n_bootstrap_samples,
+            "n_jobs": inference._n_jobs if options["n_jobs"] is None else options["n_jobs"],
+            "progress": bool(inference._verbose) or options["progress"],
+        }
+    if not is_foreign(inference):
+        check_choice("inference", inference, ["auto", "bootstrap", "analytic", None])
+        return {} if inference in ("auto", None) else {"inference": inference}
+    if type(inference).__module__.startswith("econml."):
+        raise ValueError(
+            f"{type(inference).__name__} takes the per-row terms to be independent, and matched "
+            "ones are not. Use inference='analytic', 'bootstrap' or a BootstrapInference."
+        )
+    return {}
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"

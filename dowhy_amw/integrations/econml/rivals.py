@@ -1,0 +1,141 @@
+"""Running EconML's estimators for `compare`."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from econml.dr import ForestDRLearner, LinearDRLearner
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.glm import Regression
+from dowhy_amw.core.models import as_probabilities
+from dowhy_amw.core.nuisance import Models
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
+from dowhy_amw.estimation.models import build_models
+from dowhy_amw.inputs.design import Design
+from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.study import Study
+
+_FOLDS = 5
+
+
+def run_rival(
+    estimator: Any, study: Study, sample: Sample, options: Options
+) -> tuple[float, float | None, str]:
+    """Return the estimate, its standard error if there is one, and a note.
+
+    ``estimator`` is the name of a DR learner, to get AMW's models, or a user's own estimator.
+    """
+    design, seed, notes = study.whole_design(), options.random_state % 2**31, []
+    features: Floats | None = _without_reference_labels(design)
+    arguments = {} if sample.cluster is None else {"groups": sample.cluster}
+    if isinstance(estimator, str):
+        is_linear = estimator == "LinearDRLearner"
+        learner = _dr_learner(
+            is_linear, build_models(study, sample, options), sample, options, seed
+        )
+        if is_linear:
+            # The ATE needs no features, and the others need features of full rank.
+            basis = Regression.of(design.matrix).basis[1:].T
+            features = basis if sample.target_arm is not None and basis.size else None
+        elif not design.sources:
+            features = np.zeros((len(sample.rows), 1))
+        arguments["W"] = sample.rows[:, None]
+        notes.append(f"Scores clipped at {learner.min_propensity:g}")
+    else:
+        learner = copy.deepcopy(estimator)
+        if getattr(learner, "random_state", 0) is None:
+            learner.random_state = seed
+        if sample.num_levels > 2 and not getattr(learner, "discrete_treatment", True):
+            raise ValueError("The treatment has several levels. Set discrete_treatment=True.")
+        features = features if design.sources else None
+
+    learner.fit(sample.outcome, sample.arm, X=features, **arguments)
+    # Asked through DoWhy for the ATT, EconML would give the ATE.
+    rows = None if features is None else features[sample.in_target]
+    estimate = float(np.ravel(learner.ate(rows, T0=CONTROL, T1=TREATED))[0])
+    if not np.isfinite(estimate):
+        raise ValueError(f"{type(learner).__name__} gave the estimate {estimate}.")
+    if sample.target_arm is not None:
+        notes.append("Its conditional effects averaged over the target")
+    try:
+        summary = learner.ate_inference(rows, T0=CONTROL, T1=TREATED)
+        scale = float(np.ravel(summary.stderr_mean)[0])
+    except AttributeError:
+        return estimate, None, "; ".join([*notes, "It offers no interval"])
+    if summary.mean_pred_stderr is None:
+        notes.append("The interval is EconML's conservative bound")
+    if sample.cluster is not None:
+        notes.append("The interval may ignore the clusters")
+    return estimate, scale, "; ".join(notes)
+
+
+def _without_reference_labels(design: Design) -> Floats:
+    repeats = zip(design.sources, design.sources[1:], design.labels, strict=False)
+    first = {
+        source: j
+        for j, (source, following, label) in reversed(list(enumerate(repeats)))
+        if source == following and label != str(source)
+    }
+    return np.delete(design.matrix, list(first.values()), axis=1)
+
+
+def _dr_learner(
+    is_linear: bool, models: Models, sample: Sample, options: Options, seed: int
+) -> Any:
+    folds = options.cross_fit if options.cross_fit and options.cross_fit > 1 else _FOLDS
+    shared = {
+        "model_propensity": _Score(models, sample, seed),
+        "model_regression": _Outcomes(models, sample, seed),
+        "cv": folds,
+        "random_state": seed,
+    }
+    if is_linear:
+        return LinearDRLearner(**shared)
+    return ForestDRLearner(**shared, n_jobs=options.n_jobs)
+
+
+class _SharedModel(BaseEstimator):
+    """One of AMW's models as EconML calls it. W holds row numbers, so each keeps its own columns.
+
+    EconML would otherwise fit one outcome model for both arms, and one set of columns for both
+    models.
+    """
+
+    def __init__(self, models: Models, sample: Sample, seed: int) -> None:
+        self.models, self.sample, self.seed = models, sample, seed
+
+    def __sklearn_clone__(self) -> "_SharedModel":
+        return type(self)(self.models, self.sample, self.seed)
+
+    def _train(self, rows: Floats) -> Sample:
+        return self.sample.resampled(np.bincount(rows.astype(int), minlength=len(self.sample.rows)))
+
+
+class _Score(ClassifierMixin, _SharedModel):
+    def fit(self, features: Floats, arms: Ints) -> "_Score":
+        logits = self.models.score.logits(self._train(features[:, -1]), self.sample.rows, self.seed)
+        self.probabilities_ = as_probabilities(logits).T
+        self.classes_ = np.arange(self.sample.num_levels)
+        return self
+
+    def predict_proba(self, features: Floats) -> Floats:
+        return np.asarray(self.probabilities_[features[:, -1].astype(int)])
+
+    def predict(self, features: Floats) -> Ints:
+        return np.asarray(self.predict_proba(features).argmax(axis=1))
+
+
+class _Outcomes(RegressorMixin, _SharedModel):
+    """After the row numbers, EconML appends an indicator of each level but control."""
+
+    def fit(self, features: Floats, outcome: Floats) -> "_Outcomes":
+        train, rows = self._train(features[:, -self.sample.num_levels]), self.sample.rows
+        self.outcomes_ = [self.models.outcome.outcomes(train, a, rows, self.seed) for a in ARMS]
+        return self
+
+    def predict(self, features: Floats) -> Floats:
+        rows, treated = features[:, -self.sample.num_levels :].T[:2]
+        control, under_treatment = (values[rows.astype(int)] for values in self.outcomes_)
+        return np.asarray(np.where(treated, under_treatment, control))
