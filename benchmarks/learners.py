@@ -1,42 +1,84 @@
-"""Boosted, cross-fitted models against the built-in ones, where the outcome and the score bend.
+"""The default and the preset with a user's cross-fitted models, and with labels that an arm lacks.
 
-Run ``python -m benchmarks.learners``. It resumes where it stopped.
+Run ``python -m benchmarks.learners``. It resumes where it stopped. Intervals are analytic.
 """
 
+import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
+from scipy.special import expit
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.linear_model import Lasso, LogisticRegression
 
 from benchmarks import study
-from benchmarks.scenarios import draw
-from dowhy_amw import estimate_amw
+from dowhy_amw import simulate
 
-NUM_ROWS = 4000
 TREES = {"num_leaves": 6, "verbose": -1, "n_jobs": 1}
-SETTINGS = {
-    "built-in": {},
-    "boosted": {
-        "propensity_model": LGBMClassifier(n_estimators=60, **TREES),
-        "outcome_model": LGBMRegressor(n_estimators=200, **TREES),
-    },
+BOOSTING = {
+    "propensity_model": LGBMClassifier(n_estimators=60, **TREES),
+    "outcome_model": LGBMRegressor(n_estimators=200, **TREES),
 }
 
 
+def _frame(x, a, y):
+    return pd.DataFrame(x).add_prefix("x").assign(a=a, y=y)
+
+
+def forests(rng):
+    """Return 500 rows with a linear outcome, for forests of 25 trees."""
+    x = rng.normal(size=(500, 3))
+    a = rng.binomial(1, expit(1.2 * (x[:, 0] + x[:, 1])))
+    models = {
+        "propensity_model": RandomForestClassifier(25),
+        "outcome_model": RandomForestRegressor(25),
+    }
+    return _frame(x, a, 2 * a + x.sum(axis=1) + rng.normal(size=500)), models, 2.0
+
+
+def lasso(rng):
+    """Return 200 rows of 300 covariates, of which two confound."""
+    x = rng.normal(size=(200, 300))
+    index = x[:, 0] + x[:, 1]
+    a = rng.binomial(1, expit(0.6 * index))
+    models = {
+        "propensity_model": LogisticRegression(l1_ratio=1, C=0.15, solver="liblinear"),
+        "outcome_model": Lasso(0.15),
+    }
+    return _frame(x, a, a + index + rng.normal(size=200)), models, 1.0
+
+
+def boosting(rng):
+    """Return 2,000 rows whose score and outcome both bend, for shallow boosting."""
+    data = simulate.curved(2000, strength=0.75, bend=0.75, random_state=rng.integers(2**31))
+    return data.frame[["a", "y", *data.raw_covariates]], BOOSTING, data.effects["ate"]
+
+
+def rare_labels(rng):
+    """Return 1,000 rows with 100 labels, many of which one arm lacks, for the built-in models."""
+    x, label = rng.normal(size=1000), rng.integers(100, size=1000)
+    level = rng.normal(size=100)[label]
+    a = rng.binomial(1, expit(-1 + x / 2 + 0.6 * level))
+    y = a + x + 2 * level + rng.normal(size=1000)
+    return _frame(x, a, y).assign(label=pd.Categorical(label)), {}, 1.0
+
+
+CELLS = {design.__name__: design for design in (forests, lasso, boosting, rare_labels)}
+
+
 def analyse(cell: str, seed: int) -> pd.DataFrame:
-    """Return the ATE from the raw covariates, with each kind of model."""
-    data, arguments = draw(cell, seed, NUM_ROWS)
-    arguments["inference"] = "analytic"
+    """Return the ATE under each preset."""
+    frame, models, truth = CELLS[cell](np.random.default_rng(seed))
+    arguments = {"frame": frame, "covariates": frame.columns.drop(["a", "y"]), **models}
     return pd.DataFrame(
-        study.row_of(name, estimate_amw(**arguments, **options), data.effects["ate"])
-        for name, options in SETTINGS.items()
+        study.measure(name, truth, seed, **arguments, preset=preset, inference="analytic")
+        for name, preset in (("default", "paper"), ("preset", "robust"))
     )
 
 
 def main() -> None:
     """Print the bias, the error and the coverage."""
-    runs = study.run("learners", analyse, ["bent 00", "curved 10"], study.data_sets(__doc__, 100))
-    scored = study.scores(runs).droplevel("target")
-    table = {column: study.with_errors(scored, column) for column in ("bias", "mse", "coverage")}
-    study.show("Built-in and boosted models", pd.DataFrame(table))
+    runs = study.run("learners", analyse, CELLS, study.data_sets(__doc__, 200))
+    study.show("The ATE", study.digest(runs))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import dowhy_amw
 # The estimator's options were developed on seeds below 1,000.
 FIRST_SEED = 100_000
 RESULTS = Path(__file__).parent / "results"
-NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth"]
+NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth", "warned", "bias_warned"]
 _COLUMNS = ["cell", "seed", "method", "target", *NUMBERS]
 
 # From a cell's name and a seed to rows with a method, a target and the NUMBERS.
@@ -56,7 +56,18 @@ def run(name: str, analyse: Analyse, cells: Iterable[str], count: int) -> pd.Dat
 def row_of(method: str, result: dowhy_amw.AMWResult, truth: float) -> dict:
     """Return an AMW result as a row of a study."""
     numbers = result.estimate, result.std_error(), *result.conf_int(), truth
-    return {"method": method, "target": result.target, **dict(zip(NUMBERS, numbers, strict=True))}
+    return {"method": method, "target": result.target, **dict(zip(NUMBERS, numbers, strict=False))}
+
+
+def measure(method: str, truth: float, seed: int, **arguments: object) -> dict:
+    """Estimate the effect of a on y, and return it as a row of a study, with its warnings."""
+    defaults = {"treatment": "a", "outcome": "y", "random_state": seed, "progress": False}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        row = row_of(method, dowhy_amw.estimate_amw(**defaults | arguments), truth)
+    kinds = {warning.category for warning in caught}
+    doubts = kinds & {dowhy_amw.BiasWarning, dowhy_amw.OverlapWarning}
+    return row | {"warned": bool(doubts), "bias_warned": dowhy_amw.BiasWarning in kinds}
 
 
 def scores(runs: pd.DataFrame) -> pd.DataFrame:
@@ -69,6 +80,7 @@ def scores(runs: pd.DataFrame) -> pd.DataFrame:
         covered=(runs.conf_low <= runs.truth) & (runs.truth <= runs.conf_high),
         width=runs.conf_high - runs.conf_low,
     )
+    runs = runs.assign(silent_miss=~runs.covered & (runs.warned != 1))
     return runs.groupby(["cell", "target", "method"], sort=False, observed=True).agg(
         bias=("error", "mean"),
         bias_mc=("error", "sem"),
@@ -82,12 +94,22 @@ def scores(runs: pd.DataFrame) -> pd.DataFrame:
         coverage=("covered", "mean"),
         coverage_mc=("covered", "sem"),
         width=("width", "mean"),
+        warned=("warned", "mean"),
+        bias_warned=("bias_warned", "mean"),
+        silent_miss=("silent_miss", "mean"),
     )
 
 
 def with_errors(scored: pd.DataFrame, column: str) -> pd.Series:
     """Return a column of `scores` as text, with its Monte Carlo error in brackets."""
     return scored[column].map("{:.3f}".format) + scored[f"{column}_mc"].map(" ({:.3f})".format)
+
+
+def digest(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the bias, the MSE, the coverage and the rate of warnings."""
+    scored = scores(runs)
+    table = {column: with_errors(scored, column) for column in ("bias", "mse", "coverage")}
+    return pd.DataFrame(table).join(scored[["warned", "silent_miss"]])
 
 
 def show(title: str, table: pd.DataFrame, number: str = "{:.3f}") -> None:
@@ -102,7 +124,8 @@ def show(title: str, table: pd.DataFrame, number: str = "{:.3f}") -> None:
 def _quietly(analyse: Analyse, cell: str, seed: int) -> list[list]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return analyse(cell, seed).assign(cell=cell, seed=seed)[_COLUMNS].to_numpy().tolist()
+        rows = analyse(cell, seed).assign(cell=cell, seed=seed).reindex(columns=_COLUMNS)
+        return rows.astype(dict.fromkeys(NUMBERS, float)).to_numpy().tolist()
 
 
 def _fingerprint() -> str:

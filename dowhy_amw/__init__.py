@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``. Other submodules are not.
 from typing import TYPE_CHECKING, Any
 
 from dowhy_amw import simulate
-from dowhy_amw.alerts import AMWWarning, OverlapWarning
+from dowhy_amw.alerts import AMWWarning, BiasWarning, OverlapWarning
 from dowhy_amw.api import estimate_amw
 from dowhy_amw.comparison import compare
 from dowhy_amw.diagnostics.plots import plot_comparison
@@ -23,6 +23,7 @@ __all__ = [
     "AMWResult",
     "AMWWarning",
     "AugmentedMatchWeightingEstimator",
+    "BiasWarning",
     "OverlapWarning",
     "compare",
     "estimate_amw",

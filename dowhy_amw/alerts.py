@@ -18,6 +18,10 @@ class OverlapWarning(AMWWarning):
     """Many rows of the target have no near match, so the estimate rests on extrapolation."""
 
 
+class BiasWarning(AMWWarning):
+    """The confidence interval probably leaves out a bias."""
+
+
 @dataclass(frozen=True)
 class Doubt:
     """A warning that a result remembers."""
@@ -27,13 +31,19 @@ class Doubt:
 
 
 class Doubts(list[Doubt]):
-    """The warnings that one result has issued."""
+    """The warnings about one result. Those in ``issued``, which results may share, stay silent."""
+
+    def __init__(self, issued: set[Doubt] | None = None) -> None:
+        super().__init__()
+        self._issued = set() if issued is None else issued
 
     def report(self, found: Iterable[Doubt]) -> None:
         """Issue and remember those that are new."""
         for doubt in found:
             if doubt not in self:
                 self.append(doubt)
+            if doubt not in self._issued:
+                self._issued.add(doubt)
                 warn(doubt.message, doubt.category)
 
 

@@ -60,7 +60,9 @@ class AMWResult:
     def propensity(self) -> pd.Series:
         """Each row's fitted probability of treatment."""
         return pd.Series(
-            self._analysis.fit.nuisance.probabilities()[TREATED], self._index(), name="propensity"
+            self._analysis.fit.matched.scores.probabilities()[TREATED],
+            self._index(),
+            name="propensity",
         )
 
     @property
@@ -72,9 +74,9 @@ class AMWResult:
         return pd.DataFrame(
             {
                 "k": selection.candidates,
-                "variance": selection.variance,
-                "squared_bias": selection.squared_bias,
-                "mse": selection.mse,
+                "variance": selection.variance[0],
+                "squared_bias": selection.squared_bias[0],
+                "mse": selection.mse[0],
             }
         )
 

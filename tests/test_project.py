@@ -22,6 +22,7 @@ def test_the_public_names():
         "AMWResult",
         "AMWWarning",
         "AugmentedMatchWeightingEstimator",
+        "BiasWarning",
         "OverlapWarning",
         "compare",
         "estimate_amw",

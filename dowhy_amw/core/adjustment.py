@@ -6,36 +6,37 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.basis import orthonormal_basis
+from dowhy_amw.core.corrections import Correction, LeastSquares
 from dowhy_amw.core.matching import TIE_TOLERANCE
+from dowhy_amw.core.projection import Columns
 
-Adjustment = bool | Literal["spline"]
+Adjustment = bool | Literal["spline", "gp"]
 
 _MOST_KNOTS = 5
 _ROWS_PER_KNOT = 15
 
 
-def fit_curve(
-    kind: Adjustment, score: Floats, own: Ints, counts: Ints, residuals: Floats
-) -> tuple[Floats, Floats]:
+def fit_spline(
+    bends: bool, score: Floats, own: Ints, counts: Ints, mass: Floats, residuals: Floats
+) -> Correction:
     """Regress an arm's residuals on a line in the score, or on the spline with the best BIC.
 
     Parameters
     ----------
-    kind : True or "spline"
+    bends : bool
+        Whether splines compete with the line.
     score : ndarray of shape (n,)
-    own, counts, residuals : ndarray of shape (m,)
-        The arm's rows in rising order, their copies and their residuals.
+    own, counts, mass, residuals : ndarray of shape (m,)
+        The arm's rows in rising order, their copies, weights and residuals.
 
     Returns
     -------
-    basis : ndarray of shape (rank, n)
-        Orthonormal over the arm's rows.
-    coefficients : ndarray of shape (rank,)
+    Correction
     """
     size, seen = int(counts.sum()), score[own]
-    shares = counts / size
+    shares = mass / mass.sum()
     designs = [score[:, None] if np.ptp(seen) > TIE_TOLERANCE else np.empty((len(score), 0))]
-    if kind == "spline":
+    if bends:
         ordered = np.sort(seen.repeat(counts))
         for wanted in range(3, 1 + min(_MOST_KNOTS, len(own) // _ROWS_PER_KNOT)):
             knots = ordered[np.linspace(0, size - 1, wanted).round().astype(np.intp)]
@@ -43,17 +44,17 @@ def fit_curve(
             if len(knots) > 2:
                 designs.append(_natural_spline(score, knots))
 
-    best: tuple[float, Floats, Floats] | None = None
+    best: tuple[float, Floats] | None = None
     for design in designs:
-        basis = orthonormal_basis(design, own, counts)
+        basis = orthonormal_basis(design, own, mass)
         at_own = basis[:, own]
         coefficients = at_own @ (shares * residuals)
         # exp(BIC / size), which needs no logarithm of a perfect fit's zero.
         cost = shares @ (residuals - coefficients @ at_own) ** 2 * size ** (len(basis) / size)
         if best is None or cost < best[0]:
-            best = cost, basis, coefficients
+            best = cost, basis
     assert best is not None
-    return best[1:]
+    return LeastSquares(Columns(best[1]), own, mass, residuals)
 
 
 def _natural_spline(score: Floats, knots: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from dowhy_amw.core.arrays import Floats, Ints
 
-# A combination of standardised columns that varies less than this counts as collinear.
+# A combination of standardised columns that varies less than this mass as collinear.
 _RANK_TOLERANCE = 1e-7
 _CONSTANT_TOLERANCE = 4 * np.finfo(np.float64).eps
 _LEAST_RECIPROCAL_CONDITION = 1e-6
@@ -19,14 +19,14 @@ def blocks(size: int) -> Iterator[slice]:
     return (slice(start, start + _BLOCK_ROWS) for start in range(0, size, _BLOCK_ROWS))
 
 
-def orthonormal_basis(design: Floats, rows: Ints, counts: Ints) -> Floats:
+def orthonormal_basis(design: Floats, rows: Ints, mass: Floats) -> Floats:
     """Return a constant and the directions in which some rows of a design vary.
 
     Parameters
     ----------
     design : ndarray of shape (n, p)
-    rows, counts : ndarray of shape (m,)
-        The rows that a model will be fitted on, in rising order, and the copies of each.
+    rows, mass : ndarray of shape (m,)
+        The rows that a model will be fitted on, in rising order, and what each counts for.
 
     Returns
     -------
@@ -35,7 +35,7 @@ def orthonormal_basis(design: Floats, rows: Ints, counts: Ints) -> Floats:
         no part, and collinear columns share theirs.
     """
     own = pick(design.T, rows)
-    shares = counts / counts.sum()
+    shares = mass / mass.sum()
     # Measured from the first row, a constant column is exactly zero and an offset costs nothing.
     origin = own[:, :1]
 

@@ -1,6 +1,6 @@
 """The refitting bootstrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -10,7 +10,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.nuisance import Models, Nuisance
+from dowhy_amw.core.pipeline import Models, refit_all, with_outcome_of
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Repeats, Runner, Stream
 from dowhy_amw.core.sample import Sample
@@ -21,50 +21,51 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """The recipe for an estimate's draws.
+    """The recipe for the draws of one estimate, or of several that share a score.
 
     Attributes
     ----------
-    sample : Sample
-    models : Models
-    full_fit : Nuisance
+    samples, models : sequences
+        For each outcome its sample, and models warmed by the full fit. The rows are the same.
     k : int or KSearch
         The K to hold, or how to choose it again in each draw.
     subgroup : ndarray of shape (n,), or None
     runner : Runner
     """
 
-    sample: Sample
-    models: Models
-    full_fit: Nuisance
+    samples: Sequence[Sample]
+    models: Sequence[Models]
     k: int | KSearch
     subgroup: Bools | None
     runner: Runner
 
-    def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> Repeats[T]:
-        """Return a statistic of each draw and its K. Every statistic sees the same resamples."""
-        models = self.models.warmed(self.full_fit)
-        task = partial(_on_draw, self.sample, models, self.k, self.subgroup, statistic)
-        return self.runner.repeat(task, count, Stream.BOOTSTRAP)
+    def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> list[Repeats[T]]:
+        """Return, for each outcome, a statistic of each draw and its K.
+
+        Every statistic sees the same resamples.
+        """
+        draws = self.runner.repeat(partial(self._on_draw, statistic), count, Stream.BOOTSTRAP)
+        return [Repeats(list(own), draws.redrawn) for own in zip(*draws.values, strict=True)]
+
+    def _on_draw(
+        self, statistic: Callable[[MatchedSample, int], T], rng: np.random.Generator
+    ) -> list[T]:
+        draw, k = bootstrap_draw(self.samples[0], rng), self.k
+        fits = refit_all(self.samples, self.models, draw, rng)
+        sample = fits[0].sample
+        if self.subgroup is not None and not self.subgroup[sample.rows[sample.in_target]].any():
+            raise FitError("no row belongs to the subgroup")
+        if isinstance(k, KSearch):
+            draws = [with_outcome_of(draw, own) for own in self.samples]
+            k = k.run(draws, self.models, fits, Runner(int(rng.integers(2**63)))).k
+        # Each outcome gets the numbers that it would get alone.
+        state, found = rng.bit_generator.state, []
+        for fit in fits:
+            rng.bit_generator.state = state
+            found.append(statistic(fit.with_drawn_bias(rng), k))
+        return found
 
 
 def of_terms(statistic: Callable[[Terms], T], matched: MatchedSample, k: int) -> T:
     """Apply a statistic to a draw's AMW terms."""
     return statistic(matched.terms(k))
-
-
-def _on_draw(
-    sample: Sample,
-    models: Models,
-    k: int | KSearch,
-    subgroup: Bools | None,
-    statistic: Callable[[MatchedSample, int], T],
-    rng: np.random.Generator,
-) -> T:
-    draw = bootstrap_draw(sample, rng)
-    if subgroup is not None and not subgroup[draw.rows].any():
-        raise FitError("no row belongs to the subgroup")
-    nuisance = models.refit(draw, rng)
-    if isinstance(k, KSearch):
-        k = k.run(draw, models.frozen(draw, nuisance), Runner(int(rng.integers(2**63)))).k
-    return statistic(MatchedSample(draw, nuisance, models.match_on), k)

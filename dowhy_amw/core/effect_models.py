@@ -7,7 +7,8 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator import Terms
-from dowhy_amw.core.models import seeded_clone
+from dowhy_amw.core.learners import fitted_clone
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
 _RANK_TOLERANCE = 1e-7
 
@@ -45,16 +46,16 @@ class LinearEffect:
         rows[0, 1:] = -self.centre / self.spread
         return rows
 
-    def loadings(self) -> Floats:
-        """Return the matrix that takes the full sample's terms to the coefficients."""
-        return np.asarray(np.linalg.pinv(self.design, _RANK_TOLERANCE))
+    def loadings(self, sample: Sample) -> Floats:
+        """Return the matrix that takes a sample's weighted terms to the coefficients."""
+        design = self.design[sample.rows]
+        root = design * np.sqrt(sample.mass * sample.in_target)[:, None]
+        inverse = np.linalg.pinv(np.linalg.qr(root, mode="r"), _RANK_TOLERANCE)
+        return np.asarray(inverse @ (inverse.T @ design.T))
 
     def fit(self, terms: Terms) -> Floats:
         """Return the coefficients, on the full sample or a resample."""
-        root = np.sqrt(terms.sample.counts)
-        design = self.design[terms.sample.rows] * root[:, None]
-        solution = np.linalg.lstsq(design, terms.differences() * root, _RANK_TOLERANCE)[0]
-        return np.asarray(solution, dtype=np.float64)
+        return self.loadings(terms.sample) @ (terms.sample.mass * terms.differences())
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,12 @@ class LearnedEffect:
 
     def fit(self, terms: Terms) -> Any:
         """Return a fitted copy, on the full sample or a resample."""
-        copies = np.arange(len(terms.sample.rows)).repeat(terms.sample.counts)
-        model = seeded_clone(self.estimator, self.seed)
-        model.fit(
-            self.features.take(terms.sample.rows[copies], axis=0), terms.differences()[copies]
-        )
-        return model
+        sample, response = terms.sample, terms.differences()
+        if sample.unmatched is not None:
+            # A row outside the target has only its residual among the terms.
+            response += sample.unmatched * (terms.predicted[TREATED] - terms.predicted[CONTROL])
+        everyone = np.arange(len(response))
+        return fitted_clone(self.estimator, self.features, sample, everyone, response, self.seed)
 
 
 def _standardised(features: Floats, centre: Floats, spread: Floats) -> Floats:

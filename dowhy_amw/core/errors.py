@@ -15,3 +15,15 @@ class TooFewRowsError(FitError):
 
 class LearnerError(ValueError):
     """A user's model failed, or gave what cannot be used. Drawing again would hide that."""
+
+
+class NoMatchError(FitError):
+    """Strata or a caliper leave no row of the target with a match."""
+
+
+class TrimError(FitError):
+    """Trimming leaves an arm without rows."""
+
+
+class FollowUpError(FitError):
+    """An arm's last rows are censored before the horizon."""

@@ -1,16 +1,18 @@
 """The AMW estimator: an arm's mean outcome over a population, and differences of those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.matching import Matcher
-from dowhy_amw.core.nuisance import MatchScale, Nuisance
+from dowhy_amw.core.completion import Completion
+from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.outcomes import OutcomeFit
+from dowhy_amw.core.pools import Pool
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
+from dowhy_amw.core.scores import Scores
+from dowhy_amw.core.trimming import Trimming
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Terms:
         terms = sample.outcome - predicted
         terms *= self.weights
         terms *= sample.arm == arm
-        terms += predicted if sample.target_arm is None else sample.in_target * predicted
+        terms += predicted if sample.is_all_target else sample.in_target * predicted
         return terms
 
     def differences(self) -> Floats:
@@ -57,9 +59,10 @@ class Terms:
         ``subgroup`` marks rows of the full sample, to narrow the target to them.
         """
         sample = self.sample
-        counts = sample.counts if subgroup is None else sample.counts * subgroup[sample.rows]
-        shares = counts.astype(np.float64)
+        shares = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
         size = shares @ sample.in_target
+        if not size:
+            raise FitError("no row of the target belongs to the subgroup")
         return (
             float(shares @ self.outcomes(CONTROL) / size),
             float(shares @ self.outcomes(TREATED) / size),
@@ -77,85 +80,67 @@ class Terms:
         """
         sample = self.sample
         own = groups[sample.rows]
-        totals = np.bincount(own, sample.counts * self.differences(), num_groups)
-        sizes = np.bincount(own, sample.counts * sample.in_target, num_groups)
+        totals = np.bincount(own, sample.mass * self.differences(), num_groups)
+        sizes = np.bincount(own, sample.mass * sample.in_target, num_groups)
         return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
 
 
-def raw_difference(outcome: Floats, arm: Ints, subgroup: Bools | None = None) -> float:
+def raw_difference(sample: Sample, subgroup: Bools | None = None) -> float:
     """Return the arms' unadjusted difference in mean outcome."""
-    inside = True if subgroup is None else subgroup
-    control, treated = (outcome[inside & (arm == which)].mean() for which in ARMS)
+    mass = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
+    control, treated = (np.average(sample.outcome, weights=mass * (sample.arm == a)) for a in ARMS)
     return float(treated - control)
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """One arm's donors and those who seek them, as positions in the sample in order of score."""
-
-    donors: Ints
-    seekers: Ints
-    matcher: Matcher
-
-
 class MatchedSample:
     """A sample with its models fitted and its scores sorted, ready for any K.
 
-    Parameters
-    ----------
-    sample : Sample
-    nuisance : Nuisance
-        The models' predictions for that sample.
-    match_on : {"logit", "probability"}
-
     Attributes
     ----------
-    sample, nuisance
-    pools : dict
-        A `Pool` for each donor arm.
+    sample : Sample
+        After trimming, with the rows that have no match marked and incomplete outcomes filled.
+    scores : Scores
+    pools, outcomes : dict
+        A `Pool` and an `OutcomeFit` for each donor arm.
+    unadjusted : dict
+        The outcome model's own predictions, under each arm that it was fitted in.
+    trimming : Trimming or None
+    completion : tuple of Completion
+        The steps that filled the outcome, if it was incomplete.
     """
 
-    def __init__(self, sample: Sample, nuisance: Nuisance, match_on: MatchScale) -> None:
-        self.sample, self.nuisance = sample, nuisance
-        self.pools: dict[int, Pool] = {}
-        sides: list[_Side] = []
-        for arm, logit in nuisance.scores.items():
-            if sides and sample.num_levels == 2:
-                # One score serves both arms, so one sort does.
-                sides.reverse()
-            else:
-                marks = sample.arm == arm, sample.seekers(arm)
-                sides = [_in_order(logit, sample.counts, marked, match_on) for marked in marks]
-            donors, seekers = sides
-            matcher = Matcher(donors.scores, donors.counts, seekers.scores, seekers.counts)
-            self.pools[arm] = Pool(donors.rows, seekers.rows, matcher)
+    sample: Sample
+    scores: Scores
+    pools: dict[int, Pool]
+    outcomes: dict[int, OutcomeFit]
+    unadjusted: dict[int, Floats]
+    trimming: Trimming | None = None
+    completion: tuple[Completion, ...] = ()
+
+    @property
+    def predicted(self) -> dict[int, Floats]:
+        """For each donor arm, the outcome predicted under it."""
+        return {arm: fit.predicted for arm, fit in self.outcomes.items()}
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
         taken = np.zeros(len(self.sample.arm))
         for pool in self.pools.values():
             taken[pool.donors] = pool.matcher.weights(k)
-        return Terms(self.sample, self.nuisance.outcomes, taken)
+        return Terms(self.sample, self.predicted, taken)
 
     def effects(self, ks: list[int]) -> Floats:
         """Return the effect at each K, without forming the terms of each."""
-        sample = self.sample
-        unmatched = Terms(sample, self.nuisance.outcomes, np.zeros(len(sample.arm))).effect()
-        effects = np.full(len(ks), unmatched)
+        sample, predicted = self.sample, self.predicted
+        effects = np.full(len(ks), Terms(sample, predicted, np.zeros(len(sample.arm))).effect())
+        size = sample.mass @ sample.in_target
         for arm, pool in self.pools.items():
-            residuals = (sample.outcome - self.nuisance.outcomes[arm])[pool.donors]
-            totals = pool.matcher.totals(residuals, ks)
-            effects += SIGNS[arm] * totals / sample.size(sample.target_arm)
+            residuals = (sample.outcome - predicted[arm])[pool.donors]
+            effects += SIGNS[arm] * pool.matcher.totals(residuals, ks) / size
         return effects
 
-
-class _Side(NamedTuple):
-    rows: Ints
-    scores: Floats
-    counts: Ints
-
-
-def _in_order(logit: Floats, counts: Ints, marked: Bools, match_on: MatchScale) -> _Side:
-    rows = marked.nonzero()[0]
-    rows = rows[logit[rows].argsort()]
-    return _Side(rows, logit[rows] if match_on == "logit" else expit(logit[rows]), counts[rows])
+    def with_drawn_bias(self, rng: np.random.Generator) -> "MatchedSample":
+        """Return a copy whose curves are off by a random amount that the data cannot rule out."""
+        drawn = {arm: fit.with_drawn_bias(rng) for arm, fit in self.outcomes.items()}
+        return replace(self, outcomes=drawn)

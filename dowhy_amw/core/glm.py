@@ -16,22 +16,23 @@ from dowhy_amw.core.basis import (
     pick,
 )
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.projection import Columns
 
 # Convergence is judged on the gain in log-likelihood per row. That gain also vanishes when a
 # rare category separates and its coefficient never settles.
-_GAIN_TOLERANCE = 1e-14
+GAIN_TOLERANCE = 1e-14
 # Keeps the Hessian invertible under separation, without moving the optimum.
 _DAMPING = 1e-15
 # With an outlier in the design, the loss is only this precise.
-_LOSS_ROUNDING = 1e-9
+LOSS_ROUNDING = 1e-9
 # Above this, log(1 + exp(z)) is z to the last digit.
 _LINEAR_FROM = 40.0
 _PILOT_STRIDE = 16
 _PILOT_STEPS = 5
 _PILOT_ROWS_PER_CLASS = 50
 _PILOT_ROWS_PER_COEFFICIENT = 10
-_MAX_STEPS = 200
-_MAX_HALVINGS = 60
+MAX_STEPS = 200
+MAX_HALVINGS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,30 +56,54 @@ class Regression:
     def of(cls, design: Floats) -> "Regression":
         """Prepare a design of shape (n, p)."""
         size = len(design)
-        return cls(design, orthonormal_basis(design, np.arange(size), np.ones(size, dtype=np.intp)))
+        return cls(design, orthonormal_basis(design, np.arange(size), np.ones(size)))
 
     def starting_from(self, logits: Floats) -> "Regression":
         """Return a copy whose logistic fits begin near ``logits``, shape (classes - 1, n)."""
         return replace(self, start=logits @ self.basis.T / logits.shape[1])
 
-    def equations(
-        self, rows: Ints, counts: Ints, response: Floats
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that all rows determine."""
+        return len(self.basis)
+
+    @property
+    def whole(self) -> Columns:
+        """The basis, as columns."""
+        return Columns(self.basis)
+
+    def columns(self, rows: Ints, mass: Floats) -> Columns:
+        """Return columns in which a fit on these rows is precise."""
+        if is_well_conditioned(gram(pick(self.basis, rows), mass / mass.sum())):
+            return self.whole
+        return Columns(orthonormal_basis(self.design, rows, mass))
+
+    def open_columns(self, rows: Ints, mass: Floats) -> Columns | None:
+        """Return a constant, and the combinations of columns that are zero in all these rows."""
+        num_open = self.rank - len(self.columns(rows, mass).dense)
+        if num_open <= 0:
+            return None
+        directions = np.linalg.eigh(gram(pick(self.basis, rows), mass))[1][:, :num_open]
+        return Columns(np.vstack([self.basis[0], directions.T @ self.basis]))
+
+    def _equations(
+        self, rows: Ints, mass: Floats, response: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Return a basis that suits these rows, and their normal equations in it, per row."""
-        basis, shares = self.basis, counts / counts.sum()
+        basis, shares = self.basis, mass / mass.sum()
         products, moments = normal_equations(basis, rows, shares, response)
         if is_well_conditioned(products):
             return basis, products, moments
-        basis = orthonormal_basis(self.design, rows, counts)
+        basis = orthonormal_basis(self.design, rows, mass)
         return basis, *normal_equations(basis, rows, shares, response)
 
-    def linear(self, rows: Ints, counts: Ints, response: Floats) -> tuple[Floats, int]:
+    def linear(self, rows: Ints, mass: Floats, response: Floats) -> tuple[Floats, int]:
         """Fit least squares.
 
         Parameters
         ----------
-        rows, counts, response : ndarray of shape (m,)
-            The rows to fit on, in rising order, the copies of each, and their values.
+        rows, mass, response : ndarray of shape (m,)
+            The rows to fit on, in rising order, their weights, and their values.
 
         Returns
         -------
@@ -87,20 +112,20 @@ class Regression:
             The number of coefficients that the rows determine.
         """
         # Measured from one of its values, a large or constant response loses nothing to rounding.
-        basis, products, moments = self.equations(rows, counts, response - response[0])
+        basis, products, moments = self._equations(rows, mass, response - response[0])
         coefficients = _solve(products, moments)
         coefficients[0] += response[0]
         return coefficients @ basis, len(basis)
 
     def logistic(
-        self, rows: Ints, counts: Ints, classes: Ints, num_classes: int = 2
+        self, rows: Ints, mass: Floats, classes: Ints, num_classes: int = 2
     ) -> tuple[Floats, int]:
         """Fit unpenalised logistic regression by Newton's method.
 
         Parameters
         ----------
-        rows, counts, classes : ndarray of shape (m,)
-            The rows to fit on, in rising order, the copies of each, and their classes from zero.
+        rows, mass, classes : ndarray of shape (m,)
+            The rows to fit on, in rising order, their weights, and their classes from zero.
         num_classes : int
 
         Returns
@@ -109,7 +134,7 @@ class Regression:
             Against class zero. Rows that separate get large finite ones.
         rank : int
         """
-        shares = counts / counts.sum()
+        shares = mass / mass.sum()
         basis, own = self.basis, pick(self.basis, rows)
         start = self.start
         if start is None:
@@ -118,7 +143,7 @@ class Regression:
         # A sound Hessian shows that the basis suits these rows, which saves a pass over them.
         if not is_well_conditioned(state[2]) and not is_well_conditioned(gram(own, shares)):
             logits = start @ own
-            basis = orthonormal_basis(self.design, rows, counts)
+            basis = orthonormal_basis(self.design, rows, mass)
             own = pick(basis, rows)
             start = (shares * logits) @ own.T
             state = _derivatives(own, shares, classes, start)
@@ -156,7 +181,7 @@ def _pilot(columns: Floats, shares: Floats, classes: Ints, num_classes: int) -> 
     last_loss = np.inf
     for _ in range(_PILOT_STEPS):
         loss, gradient, hessian = _derivatives(*part, coefficients)
-        if loss > last_loss + _LOSS_ROUNDING or not is_well_conditioned(hessian):
+        if loss > last_loss + LOSS_ROUNDING or not is_well_conditioned(hessian):
             return zero
         last_loss, coefficients = loss, coefficients - _solve(hessian, gradient).reshape(zero.shape)
     return coefficients
@@ -165,15 +190,15 @@ def _pilot(columns: Floats, shares: Floats, classes: Ints, num_classes: int) -> 
 def _newton(
     columns: Floats, shares: Floats, classes: Ints, coefficients: Floats, state: _State
 ) -> Floats:
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         loss, gradient, hessian = state
         hessian.flat[:: len(hessian) + 1] += _DAMPING
         step = _solve(hessian, gradient).reshape(coefficients.shape)
-        if abs(gradient @ step.ravel()) < _GAIN_TOLERANCE:
+        if abs(gradient @ step.ravel()) < GAIN_TOLERANCE:
             return coefficients - step
-        for _ in range(_MAX_HALVINGS):
+        for _ in range(MAX_HALVINGS):
             state = _derivatives(columns, shares, classes, coefficients - step)
-            if state[0] <= loss + _LOSS_ROUNDING:
+            if state[0] <= loss + LOSS_ROUNDING:
                 break
             step /= 2
         coefficients = coefficients - step

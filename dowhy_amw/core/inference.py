@@ -14,6 +14,8 @@ from scipy.special import stdtr, stdtrit
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.basis import blocks
 
+_MOST_GROWTH = 500.0
+
 
 def tail_rank(count: int, level: float) -> int:
     """Return the rank of an interval's ends among ``count`` draws, or zero if they are too few."""
@@ -50,11 +52,21 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Wald:
-    """An estimate, its standard error and that error's degrees of freedom."""
+    """An estimate, its standard error, that error's degrees of freedom, and its skewness.
+
+    With a skewness g, the end for a quantile t lies (exp(b (t + g / 6)) - 1) / b standard errors
+    from the estimate, where b = 2 g / 3. To first order that is the Cornish-Fisher expansion of
+    a studentised mean, and unlike it, it rises with t. Only the long side moves, because the
+    skewness is itself a rough estimate.
+
+    ``bias_variance`` is the part of the squared standard error that stands for unknown bias.
+    """
 
     estimate: Any
     scale: Any
     freedom: float = math.inf
+    skewness: float = 0.0
+    bias_variance: float = 0.0
 
     def std_error(self) -> Any:
         """Return the standard error."""
@@ -62,15 +74,31 @@ class Wald:
 
     def interval(self, level: float) -> tuple[Any, Any]:
         """Return the interval."""
-        margin = float(stdtrit(self.freedom, (1 + level) / 2)) * self.scale
-        return self.estimate - margin, self.estimate + margin
+        quantile = float(stdtrit(self.freedom, (1 + level) / 2))
+        low, high = -quantile, quantile
+        if bend := 2 * self.skewness / 3:
+            ends = [
+                math.expm1(min(bend * (t + bend / 4), _MOST_GROWTH)) / bend for t in (low, high)
+            ]
+            low, high = min(low, ends[0]), max(high, ends[1])
+        return self.estimate + low * self.scale, self.estimate + high * self.scale
 
     def p_value(self, null: Any = 0.0) -> Any:
         """Return the two-sided p-value for the value ``null``."""
-        distance = np.abs(self.estimate - null)
+        distance = np.asarray(null - self.estimate)
         with np.errstate(divide="ignore", invalid="ignore"):
-            tails = 2 * stdtr(self.freedom, -distance / self.scale)
-        return _plain(np.where(distance == 0, 1.0, tails))
+            t = np.where(distance == 0, 0.0, distance / self.scale)
+            if bend := 2 * self.skewness / 3:
+                bent = np.log1p(np.maximum(bend * t, -1.0)) / bend - bend / 4
+                t = np.where(t > 0, bent.clip(0, t), bent.clip(t, 0))
+        return _plain(2 * stdtr(self.freedom, -np.abs(t)))
+
+    def times(self, factor: Any) -> "Wald":
+        """Return the inference for a multiple of the estimate."""
+        sign = float(np.sign(np.sum(factor)))
+        return Wald(
+            self.estimate * factor, self.scale * np.abs(factor), self.freedom, self.skewness * sign
+        )
 
 
 Uncertainty = Draws | Wald

@@ -1,13 +1,16 @@
 """Exact K-nearest matching on a score, with ties shared."""
 
+from dataclasses import dataclass
+
 import numba
 import numpy as np
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 
 # Distances this close are equal: rounding in a model fit must not break a tie.
 TIE_TOLERANCE = 1e-10
 _RELATIVE_TOLERANCE = 8 * np.finfo(np.float64).eps
+_UNUSED = np.empty((0, 0), dtype=np.intp)
 
 
 class Matcher:
@@ -20,27 +23,52 @@ class Matcher:
     ----------
     donor_scores, donor_counts : ndarray of shape (donors,)
         The rows that can be taken, in rising order, and the copies of each (at least one).
-    seeker_scores, seeker_counts : ndarray of shape (seekers,)
-        The rows that take matches, in rising order, and their copies.
+    seeker_scores, demand : ndarray of shape (seekers,)
+        The rows that take matches, in rising order, and what each hands out to its donors.
+    donor_weights : ndarray of shape (donors,), optional
+        A seeker's donors share its demand in proportion to these.
+    donor_strata : ndarray of shape (donors,), optional
+        If given, both sides are in order of stratum first, and ``reach`` keeps to the stratum.
+    reach : ndarray of shape (2, seekers), optional
+        The start and the stop of the donors that each seeker may take, at least one.
     """
 
     def __init__(
-        self, donor_scores: Floats, donor_counts: Ints, seeker_scores: Floats, seeker_counts: Ints
+        self,
+        donor_scores: Floats,
+        donor_counts: Ints,
+        seeker_scores: Floats,
+        demand: Floats,
+        donor_weights: Floats | None = None,
+        donor_strata: Ints | None = None,
+        reach: Ints | None = None,
     ) -> None:
-        opens_tie = np.ones(len(donor_scores), dtype=bool)
-        np.greater(donor_scores[1:] - donor_scores[:-1], TIE_TOLERANCE, out=opens_tie[1:])
+        opens_tie = opens_a_tie(donor_scores)
+        if donor_strata is not None:
+            opens_tie[1:] |= donor_strata[1:] != donor_strata[:-1]
         self._tie = opens_tie.cumsum() - 1
-        self._counts = donor_counts
-        self._tie_scores = donor_scores[opens_tie]
+        self._mass = donor_counts if donor_weights is None else donor_counts * donor_weights
         self._tie_sizes = np.bincount(self._tie, donor_counts)
         self._tie_of_copy = self._tie.repeat(donor_counts)
         self._edges = np.zeros(len(self._tie_sizes) + 1, dtype=np.intp)
         self._edges[1:] = self._tie_sizes.cumsum()
         # A donor at infinity on either side saves the kernel from checking its bounds.
-        self._line = np.concatenate(([-np.inf], self._tie_scores[self._tie_of_copy], [np.inf]))
+        copies = donor_scores[opens_tie][self._tie_of_copy]
+        self._line = np.concatenate(([-np.inf], copies, [np.inf]))
+        self._demand = np.asarray(demand, dtype=np.float64)
+
+        self._reach, lowest, highest = _UNUSED, copies[0], copies[-1]
+        if reach is not None:
+            self._reach = self._edges[np.array([self._tie[reach[0]], self._tie[reach[1] - 1] + 1])]
+            lowest, highest = copies[self._reach[0]], copies[self._reach[1] - 1]
         # Beyond the last donor the neighbours no longer change, but precision would be lost.
-        self._seekers = np.minimum(np.maximum(seeker_scores, self._line[1]), self._line[-2])
-        self._demand = seeker_counts
+        self._seekers = np.minimum(np.maximum(seeker_scores, lowest), highest)
+
+        self._weight_before, self._heaviest = np.empty(0), 1.0
+        if donor_weights is not None:
+            of_tie = np.bincount(self._tie, self._mass) / self._tie_sizes
+            self._weight_before = np.append(0.0, of_tie[self._tie_of_copy].cumsum())
+            self._heaviest = float(of_tie.max())
 
     @property
     def mean_tie_size(self) -> float:
@@ -53,47 +81,76 @@ class Matcher:
         Parameters
         ----------
         k : int
-            Matches per seeker. If there are fewer donors, every seeker takes them all.
+            Matches per seeker. One with fewer donors in reach takes them all.
 
         Returns
         -------
         ndarray of shape (donors,)
-            The weight of one copy of each donor. All copies sum to the number of seekers.
+            The weight of one copy of each donor, per unit of its own weight. Over all copies,
+            and times their own weights, these sum to the seekers' demand.
         """
         k = min(k, len(self._tie_of_copy))
         taken = np.bincount(self._tie_of_copy, self._steps(k)[:-1].cumsum()) / self._tie_sizes
         # No true share is this small: it is what rounding leaves on a donor never taken.
-        taken[taken < 0.5 / len(self._tie_of_copy)] = 0.0
+        least = self._demand.min(initial=1.0) / self._heaviest / len(self._tie_of_copy)
+        taken[taken < least / 2] = 0.0
         return np.asarray(taken[self._tie] / k)
 
     def totals(self, values: Floats, ks: list[int]) -> Floats:
-        """Return, for each K, the sum over all donors' copies of M/K times their ``values``."""
-        means = np.bincount(self._tie, self._counts * values) / self._tie_sizes
+        """Return, for each K, the donors' total of ``values`` under their match weights."""
+        means = np.bincount(self._tie, self._mass * values) / self._tie_sizes
         # A window's total is the sum from its start onwards less that from its end onwards.
         onwards = np.append(means[self._tie_of_copy][::-1].cumsum()[::-1], 0.0)
         capped = (min(k, len(self._tie_of_copy)) for k in ks)
         return np.array([self._steps(k) @ onwards / k for k in capped])
 
-    def trend(self, values: Floats) -> tuple[Floats, Floats]:
-        """Smooth the donors' ``values`` along the score; return that at donors and at seekers."""
-        size = len(self._tie_of_copy)
-        # So few bins that no donor, however heavy its weight, pulls the curve to itself.
-        num_bins = max(1, round(size ** (1 / 3) / 2))
-        middles = (self._edges[:-1] + self._edges[1:]) * num_bins // (2 * size)
-        bins, scores = middles[self._tie], self._tie_scores[self._tie]
-        sizes = np.bincount(bins, self._counts)
-        centres, means = (
-            np.bincount(bins, self._counts * column)[sizes > 0] / sizes[sizes > 0]
-            for column in (scores, values)
-        )
-        return np.interp(scores, centres, means), np.interp(self._seekers, centres, means)
+    def windows(self, k: int) -> "Windows":
+        """Return the donors that each seeker takes. Every donor must have one copy."""
+        ends = np.empty((4, len(self._seekers)), dtype=np.intp)
+        self._steps(min(k, len(self._tie)), ends)
+        tie, edges = self._tie, self._edges
+        slots = np.minimum(k, np.diff(self._reach, axis=0)[0] if self._reach.size else len(tie))
+        nearer, tied = ends[2] - ends[1], ends[3] - ends[0] - (ends[2] - ends[1])
+        fraction = (slots - nearer) / np.maximum(tied, 1)
+        start, stop = edges[tie[ends[0]]], edges[tie[ends[3] - 1] + 1]
+        return Windows(start, stop, ends, fraction, edges[tie], edges[tie + 1])
 
-    def _steps(self, k: int) -> Floats:
+    def _steps(self, k: int, ends: Ints = _UNUSED) -> Floats:
         steps = np.zeros(len(self._tie_of_copy) + 1)
-        _mark_windows(
-            self._line, self._tie_of_copy, self._edges, self._seekers, self._demand, k, steps
-        )
+        donors = self._line, self._tie_of_copy, self._edges, self._weight_before
+        _mark_windows(*donors, self._seekers, self._demand, self._reach, k, steps, ends)
         return steps
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The run of sorted donors, from ``start`` to ``stop``, among which each seeker shares."""
+
+    start: Ints
+    stop: Ints
+    _ends: Ints
+    _fraction: Floats
+    _tie_start: Ints
+    _tie_stop: Ints
+
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        """Return every seeker, its donor, and the part of one match that the donor makes."""
+        sizes = self.stop - self.start
+        seeker = np.arange(len(sizes)).repeat(sizes)
+        donor = np.arange(len(seeker)) + (self.stop - sizes.cumsum())[seeker]
+        low, high, fraction = self._tie_start[donor], self._tie_stop[donor], self._fraction[seeker]
+        outer, inner = (
+            (np.minimum(high, stop[seeker]) - np.maximum(low, start[seeker])).clip(min=0)
+            for start, stop in (self._ends[[0, 3]], self._ends[[1, 2]])
+        )
+        return seeker, donor, (inner + fraction * (outer - inner)) / (high - low)
+
+
+def opens_a_tie(scores: Floats) -> Bools:
+    """Mark each of some sorted scores that differs from the one before."""
+    opens = np.ones(len(scores), dtype=bool)
+    np.greater(scores[1:] - scores[:-1], TIE_TOLERANCE, out=opens[1:])
+    return opens
 
 
 # Plain loops over arrays that the caller allocates: anything more takes seconds to compile.
@@ -102,16 +159,26 @@ def _mark_windows(
     line: Floats,
     tie_of_copy: Ints,
     edges: Ints,
+    weight_before: Floats,
     seekers: Floats,
-    demand: Ints,
-    k: int,
+    demand: Floats,
+    reach: Ints,
+    most: int,
     steps: Floats,
+    ends: Ints,
 ) -> None:
-    """Fill ``steps`` with the change in matches at each copy. Copy ``j`` is ``line[j + 1]``."""
-    start = 0
+    """Fill ``steps`` with the change in matches at each copy. Copy ``j`` is ``line[j + 1]``.
+
+    ``weight_before``, ``reach`` and ``ends``, which receives each window, may be empty.
+    """
+    start, floor, ceiling, k = 0, 0, len(tie_of_copy), most
     for i in range(len(seekers)):
         seeker, wanted = seekers[i], demand[i]
-        while line[start + k + 1] - seeker < seeker - line[start + 1]:
+        if len(reach):
+            floor, ceiling = reach[0, i], reach[1, i]
+            k = most if ceiling - floor > most else ceiling - floor
+            start = floor if start < floor else ceiling - k if start > ceiling - k else start
+        while line[start + k + 1] - seeker < seeker - line[start + 1] and start + k < ceiling:
             start += 1
         stop = start + k
         behind, ahead = seeker - line[start + 1], line[stop] - seeker
@@ -121,17 +188,27 @@ def _mark_windows(
         left = start - (behind < radius - slack)
         right = stop - (ahead >= radius - slack)
         low, high = line[left + 1], line[right + 1]
-        if (seeker - low <= radius + slack) & (high - seeker <= radius + slack) & (low < high):
+        # A tie on one side only is shared out when its total is divided by its size.
+        first, inner_start, last, fraction = start, start, stop, 0.0
+        is_split = (
+            (seeker - low <= radius + slack) & (high - seeker <= radius + slack) & (low < high)
+        )
+        if is_split and left >= floor and right < ceiling:
             left, right = tie_of_copy[left], tie_of_copy[right]
-            first, last = edges[left], edges[right + 1]
-            inner_start, inner_stop = edges[left + 1], edges[right]
-            nearer = inner_stop - inner_start
-            share = wanted * (k - nearer) / (last - first - nearer)
-            steps[first] += share
-            steps[last] -= share
-            steps[inner_start] += wanted - share
-            steps[inner_stop] -= wanted - share
-        else:
-            # A tie on one side only is shared out when its total is divided by its size.
-            steps[start] += wanted
-            steps[stop] -= wanted
+            first, inner_start = edges[left], edges[left + 1]
+            stop, last = edges[right], edges[right + 1]
+            fraction = (k - stop + inner_start) / (last - first - stop + inner_start)
+        if len(weight_before):
+            whole = weight_before[last] - weight_before[first]
+            inner = weight_before[stop] - weight_before[inner_start]
+            wanted *= most / (inner + fraction * (whole - inner))
+        elif k < most:
+            wanted *= most / k
+        if len(ends):
+            ends[0, i], ends[1, i], ends[2, i], ends[3, i] = first, inner_start, stop, last
+        if fraction:
+            steps[first] += wanted * fraction
+            steps[last] -= wanted * fraction
+            wanted -= wanted * fraction
+        steps[inner_start] += wanted
+        steps[stop] -= wanted

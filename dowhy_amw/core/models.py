@@ -1,17 +1,19 @@
 """Sources of predictions: the built-in regressions, a user's learner, or values already known."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
-from sklearn.base import clone
 
+from dowhy_amw.core.absorbed import AnyRegression
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.basis import pick
 from dowhy_amw.core.errors import LearnerError, TooFewRowsError
-from dowhy_amw.core.glm import Regression, log_probabilities
+from dowhy_amw.core.glm import log_probabilities
+from dowhy_amw.core.learners import fitted_clone, predicts_classes
 from dowhy_amw.core.sample import ARM_NAMES, Sample
 
 # Each model is fitted on `train`, and predicts for `rows`: rising positions in the full sample.
@@ -19,33 +21,53 @@ from dowhy_amw.core.sample import ARM_NAMES, Sample
 
 @dataclass(frozen=True, eq=False)
 class BuiltIn:
-    """Logistic regression for the score and a two-valued outcome, or else least squares."""
+    """Logistic regression for the score and a two-valued outcome, or else least squares.
 
-    regression: Regression
+    ``by_arm`` holds the same regression with a start for that arm's logistic outcome model.
+    """
+
+    regression: AnyRegression
+    by_arm: Mapping[int, AnyRegression] = field(default_factory=dict)
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
         """Return each level's log odds against control, shape (levels - 1, len(rows))."""
-        logits, _ = self.regression.logistic(train.rows, train.counts, train.arm, train.num_levels)
+        logits, _ = self.regression.logistic(train.rows, train.mass, train.arm, train.num_levels)
         return pick(logits, rows)
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
         """Return the outcome predicted under ``arm``."""
-        own = (train.arm == arm).nonzero()[0]
-        outcome, known = train.outcome[own], (train.rows[own], train.counts[own])
+        return self.outcomes_and_rank(train, arm, rows)[0]
+
+    def warmed_score(self, sample: Sample, logits: Floats) -> "BuiltIn":
+        """Return a copy whose score starts from the logits of a sample."""
+        if logits.shape[1] < self.regression.whole.dense.shape[1]:
+            logits, _ = self.regression.logistic(
+                sample.rows, sample.mass, sample.arm, sample.num_levels
+            )
+        return BuiltIn(self.regression.starting_from(logits))
+
+    def warmed_outcomes(self, sample: Sample) -> "BuiltIn":
+        """Return a copy whose logistic outcome models start from their fit on a sample."""
+        return self
+
+    def outcomes_and_rank(self, train: Sample, arm: int, rows: Ints) -> tuple[Floats, int]:
+        """Return those predictions, and how many coefficients the arm determines."""
+        own = train.members(arm)
+        outcome, known = train.outcome[own], (train.rows[own], train.mass[own])
         if train.outcome_levels is None or outcome.min() == outcome.max():
             predicted, rank = self.regression.linear(*known, outcome)
             predicted = pick(predicted, rows)
         else:
             low, high = train.outcome_levels
-            # No warm start: if this model separates, every resample would stop at the same fit.
-            logits, rank = self.regression.logistic(*known, (outcome == high).astype(np.intp))
+            regression = self.by_arm.get(arm, self.regression)
+            logits, rank = regression.logistic(*known, (outcome == high).astype(np.intp))
             predicted = low + (high - low) * expit(pick(logits[0], rows))
         if len(own) <= rank:
             raise TooFewRowsError(
                 f"the {ARM_NAMES[arm]} arm has too few rows ({len(own)}) for its outcome model, "
                 "which needs more rows than coefficients"
             )
-        return predicted
+        return predicted, rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,37 +79,35 @@ class Learner:
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
         """Return each level's log odds against control; infinite for a probability of zero."""
-        copies = np.arange(len(train.rows)).repeat(train.counts)
-        found = self._predict(train.rows[copies], train.arm[copies], rows, seed, train.num_levels)
-        return as_logits(found)
+        everyone = np.arange(len(train.rows))
+        return as_logits(self._predict(train, everyone, train.arm, rows, seed, train.num_levels))
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
         """Return the outcome predicted under ``arm``."""
-        copies = np.arange(len(train.rows)).repeat(train.counts * (train.arm == arm))
-        outcome, known = train.outcome[copies], train.rows[copies]
+        own = train.members(arm)
+        outcome = train.outcome[own]
         if outcome.min() == outcome.max():
             return np.full(len(rows), outcome[0])
-        if train.outcome_levels is None or not hasattr(self.estimator, "predict_proba"):
-            return self._predict(known, outcome, rows, seed)
+        if train.outcome_levels is None or not predicts_classes(self.estimator):
+            return self._predict(train, own, outcome, rows, seed)
         low, high = train.outcome_levels
-        risks = self._predict(known, (outcome == high).astype(np.intp), rows, seed, 2)
+        risks = self._predict(train, own, (outcome == high).astype(np.intp), rows, seed, 2)
         return np.asarray(low + (high - low) * risks[1])
 
     def _predict(
-        self, known: Ints, response: Any, rows: Ints, seed: int, num_classes: int = 0
+        self, train: Sample, own: Ints, response: Any, rows: Ints, seed: int, num_classes: int = 0
     ) -> Floats:
-        model, wanted = seeded_clone(self.estimator, seed), self.features.take(rows, axis=0)
-        name = type(model).__name__
+        name, wanted = type(self.estimator).__name__, self.features.take(rows, axis=0)
         found: Floats
         try:
-            model.fit(self.features.take(known, axis=0), response)
+            model = fitted_clone(self.estimator, self.features, train, own, response, seed)
             if num_classes:
                 found = np.zeros((num_classes, len(rows)))
                 found[np.unique(response)] = np.asarray(model.predict_proba(wanted)).T
             else:
                 found = np.asarray(model.predict(wanted), dtype=np.float64).reshape(len(rows))
-        except (ValueError, TypeError, KeyError) as error:
-            raise LearnerError(f"{name} failed on {len(known)} rows: {error}") from error
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise LearnerError(f"{name} failed on {len(own)} rows: {error}") from error
         if not np.isfinite(found).all():
             raise LearnerError(f"{name} predicted missing or infinite values")
         if num_classes and not (found.min() >= 0 and np.allclose(found.sum(axis=0), 1, atol=1e-4)):
@@ -136,18 +156,6 @@ def finite_logits(logits: Floats) -> Floats:
         return logits
     low, high = logits[finite].min(initial=0.0), logits[finite].max(initial=0.0)
     return np.asarray(np.clip(logits, low - math.log(2), high + math.log(2)))
-
-
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """Return an unfitted copy in which everything that had no seed has one."""
-    model, seed = clone(estimator), seed % 2**31
-    for name, value in model.get_params().items():
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{name: seed})
-        # A shuffling splitter is no estimator, and would draw on the global state.
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = seed
-    return model
 
 
 def _off_zero(probabilities: Floats) -> Floats:

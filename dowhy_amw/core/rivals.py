@@ -7,8 +7,8 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.inference import Wald
-from dowhy_amw.core.models import Known
-from dowhy_amw.core.nuisance import Models
+from dowhy_amw.core.outcomes import OutcomeFit
+from dowhy_amw.core.pipeline import Models
 from dowhy_amw.core.variance import Influence
 
 
@@ -34,43 +34,42 @@ class Estimator:
         """Whether the score plays a part."""
         return self.k is not None or self.clip is not None
 
-    def terms(self, matched: MatchedSample, amw_k: int) -> Terms:
-        """Return the per-row terms. They are not finite if a weight is not."""
-        sample, predicted = matched.sample, matched.nuisance.unadjusted
+    def fitted(self, matched: MatchedSample, amw_k: int) -> tuple[Terms, MatchedSample]:
+        """Return the per-row terms and the fits behind them. A weight may be infinite."""
+        sample = matched.sample
         if self.k is not None:
-            taken, predicted = matched.terms(self.k or amw_k).taken, matched.nuisance.outcomes
+            taken = matched.terms(self.k or amw_k).taken
         elif self.clip is not None:
             taken = _inverse_weights(matched, self.clip)
         else:
             taken = -1.0 * sample.in_target * np.isin(sample.arm, sample.donor_arms())
-        if self.uses_outcome_model:
-            return Terms(sample, predicted, taken)
-        # Around its own weighted mean an arm's residuals sum to zero: the normalised estimator.
-        weights, means = sample.counts * (sample.in_target + taken), {}
-        for arm in predicted:
-            own = weights * (sample.arm == arm)
-            means[arm] = np.full(len(own), own @ sample.outcome / own.sum())
-        return Terms(sample, means, taken)
+
+        outcomes = {}
+        for arm, fit in matched.outcomes.items():
+            if not self.uses_outcome_model:
+                # Around its own weighted mean an arm's residuals sum to zero: normalised weights.
+                weights = sample.mass * (sample.in_target + taken) * (sample.arm == arm)
+                mean = np.full(len(weights), weights @ sample.outcome / weights.sum())
+                fit = OutcomeFit(mean, mean)
+            elif self.k is None and fit.corrections:
+                fit = fit.uncorrected().closed(sample, arm)
+            outcomes[arm] = fit
+        matched = replace(matched, outcomes=outcomes, pools={} if self.k is None else matched.pools)
+        return Terms(sample, matched.predicted, taken), matched
 
     def effect(self, matched: MatchedSample, amw_k: int) -> float:
         """Return the estimate, or NaN if a weight is infinite."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            effect = self.terms(matched, amw_k).effect()
+            effect = self.fitted(matched, amw_k)[0].effect()
         return effect if np.isfinite(effect) else np.nan
 
     def wald(self, matched: MatchedSample, amw_k: int, models: Models) -> Wald:
         """Return the analytic inference on the full sample."""
-        nuisance, terms = matched.nuisance, self.terms(matched, amw_k)
-        if self.k is None or not self.uses_outcome_model:
-            models = replace(models, score_adjustment=False)
-        if not self.uses_outcome_model:
-            models = replace(models, outcome=Known(nuisance.logits, terms.predicted))
-        if self.k is not None:
-            return Influence(terms, models, nuisance, matched.pools).wald()
-        follows: Bools | bool = False
+        terms, matched = self.fitted(matched, amw_k)
+        follows: Bools | bool = self.k is not None
         if self.clip is not None:
-            follows = nuisance.probabilities().min(axis=0) >= self.clip
-        return Influence(terms, models, nuisance, {}, follows).wald()
+            follows = matched.scores.probabilities().min(axis=0) >= self.clip
+        return Influence(terms, models, matched, follows).wald()
 
 
 def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> list[float]:
@@ -80,9 +79,9 @@ def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> 
 
 def _inverse_weights(matched: MatchedSample, clip: float) -> Floats:
     sample, taken = matched.sample, np.zeros(len(matched.sample.arm))
-    probabilities = matched.nuisance.probabilities().clip(clip, 1 - clip)
+    probabilities = matched.scores.probabilities().clip(clip, 1 - clip)
     for arm in sample.donor_arms():
         own = sample.arm == arm
         at_own = probabilities[:, own]
         taken[own] = at_own[sample.seeker_arms(arm)].sum(axis=0) / at_own[arm]
-    return taken
+    return np.asarray(taken if sample.unmatched is None else taken * ~sample.unmatched)

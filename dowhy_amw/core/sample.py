@@ -34,6 +34,12 @@ class Sample:
         Copies of each row, at least one.
     rows : ndarray of shape (n,)
         Each row's position in the full sample, rising.
+    weight : ndarray of shape (n,), or None
+        Positive survey weights.
+    stratum : ndarray of shape (n,), or None
+        Numbers from zero. Matches stay within a stratum.
+    unmatched : ndarray of shape (n,), or None
+        Marks the rows that left the target for want of a match. They can still be donors.
     """
 
     arm: Ints
@@ -44,6 +50,9 @@ class Sample:
     cluster: Ints | None
     counts: Ints
     rows: Ints
+    weight: Floats | None = None
+    stratum: Ints | None = None
+    unmatched: Bools | None = None
 
     def resampled(self, counts: Ints) -> "Sample":
         """Return the sample that holds ``counts[i]`` copies of row ``i``."""
@@ -57,14 +66,31 @@ class Sample:
             None if self.cluster is None else self.cluster[kept],
             counts[kept],
             self.rows[kept],
+            None if self.weight is None else self.weight[kept],
+            None if self.stratum is None else self.stratum[kept],
         )
+
+    @cached_property
+    def mass(self) -> Floats:
+        """What each row counts for in fits and averages: its copies times its survey weight."""
+        return self.counts.astype(np.float64) if self.weight is None else self.counts * self.weight
+
+    @property
+    def is_all_target(self) -> bool:
+        """Whether every row belongs to the population."""
+        return self.target_arm is None and self.unmatched is None
 
     @cached_property
     def in_target(self) -> Bools:
         """Marks the rows of the population."""
-        if self.target_arm is None:
-            return np.ones(len(self.arm), dtype=bool)
-        return np.asarray(self.arm == self.target_arm)
+        marks = (
+            np.ones(len(self.arm), bool) if self.target_arm is None else self.arm == self.target_arm
+        )
+        return np.asarray(marks if self.unmatched is None else marks & ~self.unmatched)
+
+    def members(self, arm: int) -> Ints:
+        """Return the positions of an arm's rows."""
+        return (self.arm == arm).nonzero()[0]
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -1,7 +1,8 @@
 """Choosing K by its estimated mean squared error."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator import MatchedSample
-from dowhy_amw.core.nuisance import Models
+from dowhy_amw.core.held import HeldFit
+from dowhy_amw.core.pipeline import Models, refit_all
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARMS, Sample
@@ -20,11 +22,20 @@ NUM_VARIANCE_DRAWS = 100
 NUM_SPLITS = 25
 _GRID_SIZE = 16
 _EQUAL_MSE = 1e-9
+# From this many rows the fits hardly move between resamples, and are held.
+HOLD_FITS_FROM = 200_000
+# A donor dominates if it stands for over this share of the rows, and its squared weight is over
+# this many times their number, which is about the sum of all other squares.
+_DOMINANT_SHARE, _DOMINANT_SQUARE = 0.1, 25
+_DILUTED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The estimated error of each candidate K, and how many resamples were drawn again."""
+    """The estimated error of each candidate K, and how many resamples were drawn again.
+
+    ``variance`` and ``squared_bias`` have a row for each outcome, and a column for each K.
+    """
 
     candidates: tuple[int, ...]
     variance: Floats
@@ -36,10 +47,18 @@ class Selection:
         """Variance plus squared bias."""
         return self.variance + self.squared_bias
 
+    def of_outcome(self, position: int) -> "Selection":
+        """Return one outcome's part."""
+        own = slice(position, position + 1)
+        return replace(self, variance=self.variance[own], squared_bias=self.squared_bias[own])
+
     @property
     def k(self) -> int:
         """The best candidate; the smallest, among those that differ only by rounding."""
-        return self.candidates[int(np.argmax(self.mse <= self.mse.min() * (1 + _EQUAL_MSE)))]
+        # Several outcomes count alike, whatever their units.
+        least = self.mse.min(axis=1, keepdims=True)
+        cost = (self.mse / np.where(least > 0, least, 1.0)).sum(axis=0)
+        return self.candidates[int(np.argmax(cost <= cost.min() * (1 + _EQUAL_MSE)))]
 
 
 @dataclass(frozen=True)
@@ -59,38 +78,61 @@ class KSearch:
         dense = np.maximum(spaced, np.arange(1, _GRID_SIZE + 1))
         return tuple(sorted({min(int(k), top) for k in dense}))
 
-    def run(self, sample: Sample, models: Models, runner: Runner) -> Selection:
+    def run(
+        self,
+        samples: Sequence[Sample],
+        models: Sequence[Models],
+        fits: Sequence[MatchedSample],
+        runner: Runner,
+    ) -> Selection:
         """Score every candidate on the same draws, splits and model fits.
 
         Parameters
         ----------
-        sample : Sample
-        models : Models
-            Refitted 150 times, so slow learners should be frozen.
+        samples, models, fits : sequences
+            For each outcome, its sample, its models and their fit. Learners are not refitted.
         runner : Runner
 
         Returns
         -------
         Selection
         """
-        candidates = self.candidates(sample)
-        # K = 1 is the yardstick for bias, whether or not it is a candidate.
-        ks = sorted({1, *candidates})
-        draws = runner.repeat(
-            partial(_on_draw, sample, models, ks), NUM_VARIANCE_DRAWS, Stream.VARIANCE
-        )
-        halves = runner.repeat(partial(_on_halves, sample, models, ks), NUM_SPLITS, Stream.BIAS)
-        on_draws = np.array(draws.values)
-        bias = squared_bias(self.criterion, on_draws, np.array(halves.values))
+        candidates, yardstick = self.candidates(fits[0].sample), 1
+        if self.grid is None:
+            candidates = _without_a_dominant_donor(fits[0], candidates)
+            yardstick = candidates[0]
+        # The least K is the yardstick for bias, whether or not it is a candidate.
+        ks = sorted({yardstick, *candidates})
+        if len(samples[0].rows) >= HOLD_FITS_FROM:
+            held = [HeldFit(fit, own) for fit, own in zip(fits, models, strict=True)]
+            samples, models = [own.sample for own in held], [own.models for own in held]
+            variance, noise = np.moveaxis([own.variances(ks) for own in held], 1, 0)
+            redrawn = 0
+        else:
+            parts = [own.frozen(*pair) for own, *pair in zip(models, samples, fits, strict=True)]
+            samples, models = [part[0] for part in parts], [part[1] for part in parts]
+            task = partial(_on_draw, samples, models, ks)
+            draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
+            on_draws, redrawn = np.array(draws.values), draws.redrawn
+            variance = on_draws.var(axis=0, ddof=1)
+            noise = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
+        halves = runner.repeat(partial(_on_halves, samples, models, ks), NUM_SPLITS, Stream.BIAS)
+        bias = squared_bias(self.criterion, noise, np.array(halves.values))
         wanted = slice(-len(candidates), None)
-        variance = on_draws.var(axis=0, ddof=1)
-        return Selection(candidates, variance[wanted], bias[wanted], draws.redrawn + halves.redrawn)
+        return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
 
 
 def k_by_rule(sample: Sample) -> int:
-    """Return three times the root of the smaller arm's size, and at most half the donors."""
-    smaller = min(sample.size(arm) for arm in ARMS)
-    return min(round(3 * math.sqrt(smaller)), largest_candidate(sample))
+    """Return three times the root of the smaller arm's size, and at most half the donors.
+
+    With strata, those are the sizes in the stratum of the average target row.
+    """
+    sizes = np.array([[sample.size(arm)] for arm in ARMS], dtype=np.float64)
+    if sample.stratum is not None:
+        by_stratum = [np.bincount(sample.stratum, sample.counts * (sample.arm == a)) for a in ARMS]
+        sizes = np.array(by_stratum)[:, sample.stratum[sample.in_target]]
+    smaller, donors = sizes.min(axis=0).mean(), sizes[sample.donor_arms()].min(axis=0).mean()
+    return max(1, min(round(3 * math.sqrt(smaller)), int(donors // 2)))
 
 
 def largest_candidate(sample: Sample) -> int:
@@ -98,39 +140,62 @@ def largest_candidate(sample: Sample) -> int:
     return max(1, sample.num_donors() // 2)
 
 
-def squared_bias(criterion: Criterion, on_draws: Floats, on_halves: Floats) -> Floats:
+def squared_bias(criterion: Criterion, noise: Floats, on_halves: Floats) -> Floats:
     """Estimate each K's squared bias.
 
     Parameters
     ----------
     criterion : {"squared_gap", "mean_gap", "debiased"}
-    on_draws : ndarray of shape (draws, ks)
-        Estimates on bootstrap draws. The first K is 1.
-    on_halves : ndarray of shape (splits, 2, ks)
+    noise : ndarray of shape (..., ks)
+        The variance of each K's estimate less that of the first K, which is the yardstick.
+    on_halves : ndarray of shape (splits, 2, ..., ks)
         Estimates on the two halves of each split.
 
     Returns
     -------
-    ndarray of shape (ks,)
+    ndarray of shape (..., ks)
     """
-    gaps = on_halves - on_halves[:, ::-1, :1]
+    gaps = on_halves - on_halves[:, ::-1, ..., :1]
     if criterion == "squared_gap":
         return np.asarray((gaps[:, 0] ** 2).mean(axis=0))
     if criterion == "mean_gap":
         return np.asarray(gaps[:, 0].mean(axis=0) ** 2)
-    noise = (on_draws - on_draws[:, :1]).var(axis=0, ddof=1)
     return np.asarray(np.maximum(0.0, gaps.mean(axis=(0, 1)) ** 2 - noise))
 
 
-def _effects(sample: Sample, models: Models, ks: list[int], rng: np.random.Generator) -> Floats:
-    return MatchedSample(sample, models.refit(sample, rng), models.match_on).effects(ks)
+def _without_a_dominant_donor(fit: MatchedSample, candidates: tuple[int, ...]) -> tuple[int, ...]:
+    """Leave out the smallest Ks if the estimate at K = 1 is mostly one donor's noise."""
+    sample = fit.sample
+    size = sample.size(None)
+    limit = max(_DOMINANT_SHARE * size, math.sqrt(_DOMINANT_SQUARE * size))
+
+    def heaviest(k: int) -> float:
+        weights = fit.terms(k).taken * sample.mass / sample.counts
+        return float(weights.max() * size / sample.mass.sum())
+
+    if heaviest(1) <= limit:
+        return candidates
+    diluted = (j for j, k in enumerate(candidates) if heaviest(k) <= _DILUTED * limit)
+    return candidates[next(diluted, -1) :]
 
 
-def _on_draw(sample: Sample, models: Models, ks: list[int], rng: np.random.Generator) -> Floats:
-    return _effects(bootstrap_draw(sample, rng), models, ks, rng)
+def _effects(
+    samples: Sequence[Sample],
+    models: Sequence[Models],
+    resample: Sample,
+    ks: list[int],
+    rng: np.random.Generator,
+) -> list[Floats]:
+    return [fit.effects(ks) for fit in refit_all(samples, models, resample, rng)]
+
+
+def _on_draw(
+    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+) -> list[Floats]:
+    return _effects(samples, models, bootstrap_draw(samples[0], rng), ks, rng)
 
 
 def _on_halves(
-    sample: Sample, models: Models, ks: list[int], rng: np.random.Generator
-) -> list[Floats]:
-    return [_effects(half, models, ks, rng) for half in split_in_half(sample, rng)]
+    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+) -> list[list[Floats]]:
+    return [_effects(samples, models, half, ks, rng) for half in split_in_half(samples[0], rng)]

@@ -23,7 +23,7 @@ class Support:
     @classmethod
     def of(cls, matched: MatchedSample, arm: int, subgroup: Bools | None) -> "Support":
         """Read them off the full sample, leaving out the seekers outside a subgroup."""
-        pool, logit = matched.pools[arm], matched.nuisance.scores[arm]
+        pool, logit = matched.pools[arm], matched.scores.by_arm[arm]
         rows = pool.seekers if subgroup is None else pool.seekers[subgroup[pool.seekers]]
         return cls(logit[pool.donors], logit[rows])
 

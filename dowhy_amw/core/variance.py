@@ -1,26 +1,37 @@
-"""Analytic variances, from each row's influence on the estimate.
+"""Analytic inference, from each row's influence on the estimate.
 
-The influence is that of the doubly robust estimator, with the match weights for the inverse
-score. For a built-in model it includes the effect of fitting it, from the stacked estimating
-equations. For any other model that effect is taken to be negligible, as cross-fitting intends.
+The estimate is T = sum of l_i w_i d_i, with d a row's term, w its survey weight, and l one over
+the target's total weight, or zero outside a subgroup. Row i's influence is the sum of the parts
+that docs/method.md lists, and each has one method here:
+
+    own term    l_i w_i (d_i - T) for a row of the target, and l_i w_i d_i for any other
+    outcome     c_i r_i / sqrt(1 - h_i), less the share of that which is already in its term
+    trend       l_i w_i m(s_i) for a seeker, and -l_i w_i (M/K) m(s_i) for a donor
+    score       through the coefficients of a built-in score, and the bounds of trimming
+    gaps        through the models of censoring or dropout
+
+A user's model is taken to add nothing, as cross-fitting intends.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
+from dowhy_amw.core.absorbed import AnyRegression
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.basis import blocks, normal_equations
-from dowhy_amw.core.estimator import Pool, Terms
-from dowhy_amw.core.glm import Regression, information, log_probabilities
+from dowhy_amw.core.completion import logistic_influence
+from dowhy_amw.core.estimator import MatchedSample, Terms
+from dowhy_amw.core.glm import information, log_probabilities
 from dowhy_amw.core.inference import Wald
-from dowhy_amw.core.models import BuiltIn
-from dowhy_amw.core.nuisance import Models, Nuisance
+from dowhy_amw.core.models import BuiltIn, as_probabilities
+from dowhy_amw.core.pipeline import Models
+from dowhy_amw.core.projection import Projection
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.sample import SIGNS
-from dowhy_amw.core.support import effective_size
+from dowhy_amw.core.sample import SIGNS, Sample
+from dowhy_amw.core.shape import clustered_skewness, satterthwaite, skewness
+from dowhy_amw.core.trend import residual_trend
 
 # A direction in which a logistic model has this little information is one that separates.
 _LEAST_INFORMATION = 1e-10
@@ -28,94 +39,192 @@ _LEAST_RESIDUAL_SHARE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
+class Linearised:
+    """An estimate's error, as a sum of independent parts.
+
+    Attributes
+    ----------
+    influence : ndarray of shape (rows before trimming,)
+    unseen : ndarray
+        The standard deviation due to each row that its model passes through exactly.
+    bias : ndarray
+        Those of the parts of a Gaussian process's bias.
+    outcome_weights : ndarray of shape (n,)
+        The slope of the estimate in each row's outcome: c.
+    """
+
+    influence: Floats
+    unseen: Floats
+    bias: Floats
+    outcome_weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Influence:
     """The linear approximation of an estimate on the full sample.
 
-    ``pools`` is empty for an estimate that does not match. Its weights then move with the score
-    in the rows that ``follows_score`` marks.
+    ``matched.pools`` is empty for an estimate that does not match. Its weights then move with
+    the score in the rows that ``follows_score`` marks.
     """
 
     terms: Terms
     models: Models
-    nuisance: Nuisance
-    pools: Mapping[int, Pool]
+    matched: MatchedSample
     follows_score: Bools | bool = True
+
+    @property
+    def units(self) -> Sample:
+        """The sample whose rows have an influence: that before trimming."""
+        return self.terms.sample if self.matched.trimming is None else self.matched.trimming.before
 
     @one_blas_thread()
     def wald(self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS) -> Wald:
         """Return the inference for a combination of the arms' means; the effect by default."""
+        estimate, loading, parts = self.of_means(subgroup, contrast)
+        influence, cluster = parts.influence, self.units.cluster
+        sampling = float(covariance(influence[None], cluster)[0, 0] + parts.unseen @ parts.unseen)
+        sample, residuals = self.terms.sample, self._residuals(contrast)
+        noise = _by_arm(sample, {arm: own.std() for arm, own in residuals.items()})
+        if not len(parts.bias) or not sampling:
+            weights = loading * sample.mass * self.terms.weights * _by_arm(sample, contrast)
+            freedom = satterthwaite(sample, weights * noise, loading)
+            return Wald(estimate, np.sqrt(sampling).item(), freedom)
+
+        for fit in self.matched.outcomes.values():
+            if fit.curve is not None:
+                uneven = 1 / np.sqrt(fit.curve.precision)
+                noise[fit.curve.rows] *= uneven / np.sqrt(np.mean(uneven**2))
+        spread, bias = parts.outcome_weights * noise, float(parts.bias @ parts.bias)
+        share = sampling / (sampling + bias)
+        freedom = satterthwaite(sample, spread, loading) / share**2
+        skew = (
+            skewness(spread, residuals)
+            if cluster is None
+            else clustered_skewness(influence, cluster)
+        )
+        return Wald(estimate, np.sqrt(sampling + bias).item(), freedom, skew * share**1.5, bias)
+
+    def of_means(
+        self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS
+    ) -> tuple[float, Floats, Linearised]:
+        """Return a combination of the arms' means, its loading l, and its error."""
         sample = self.terms.sample
-        loading = np.ones(len(sample.arm)) if subgroup is None else subgroup.astype(np.float64)
-        loading /= loading @ sample.in_target
-        means = self.terms.means(subgroup)
-        estimate = sum(factor * means[arm] for arm, factor in contrast.items())
-        influence = self._of_total(loading, contrast)
-        influence -= estimate * loading * sample.in_target
-        scale = float(np.sqrt(covariance(influence[None], sample.cluster)[0, 0]))
-        return Wald(estimate, scale, self._freedom(loading, contrast))
+        inside = np.ones(len(sample.arm)) if subgroup is None else 1.0 * subgroup[sample.rows]
+        loading = inside / ((inside * sample.mass) @ sample.in_target)
+        terms = np.zeros(len(loading))
+        for arm, factor in contrast.items():
+            terms += factor * self.terms.outcomes(arm)
+        estimate = float((loading * sample.mass) @ terms)
+        terms -= estimate * sample.in_target
+        return estimate, loading, self._linearised(loading, terms, contrast)
 
     @one_blas_thread()
     def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
-        """Return the covariance of the coefficients ``loadings @ terms.differences()``.
+        """Return the covariance of the coefficients of a regression of the terms.
 
-        ``loadings`` has shape (q, n), and ``fitted`` holds that regression's n predictions.
+        They are ``loadings @ (weight * terms)``, and ``fitted`` holds its n predictions.
         """
-        influence = np.array([self._of_total(row, SIGNS) - row * fitted for row in loadings])
-        return covariance(influence, self.terms.sample.cluster)
+        centred = self.terms.differences() - fitted * self.terms.sample.in_target
+        parts = [self._linearised(row, centred, SIGNS) for row in loadings]
+        others = np.array([np.append(own.unseen, own.bias) for own in parts])
+        sampling = covariance(np.array([own.influence for own in parts]), self.units.cluster)
+        return np.asarray(sampling + others @ others.T)
 
-    def _freedom(self, loading: Floats, contrast: Mapping[int, float]) -> float:
-        """Return Satterthwaite's degrees of freedom, for noise that is even within each arm.
+    def _linearised(
+        self, loading: Floats, centred_terms: Floats, contrast: Mapping[int, float]
+    ) -> Linearised:
+        sample, matched = self.terms.sample, self.matched
+        share = loading * sample.mass
+        influence = share * centred_terms
+        by_outcome, by_logit = np.zeros(len(share)), np.zeros(matched.scores.logits.shape)
+        unseen, bias = [np.empty(0)], [np.empty(0)]
+        for arm, factor in contrast.items():
+            if arm not in matched.outcomes:
+                by_outcome += factor * share * sample.in_target
+                continue
+            own = sample.members(arm)
+            through_fits = self._outcome_part(arm, own, factor * share)
+            influence += through_fits.influence
+            by_outcome += through_fits.outcome_weights
+            unseen.append(through_fits.unseen)
+            bias.append(through_fits.bias)
+            del through_fits
+            by_logit[:, own] = self._add_trend(influence, arm, own, factor * loading)
+        influence += self._score_part(sample, matched.scores.logits, by_logit)
+        influence += self._gaps_part(by_outcome)
+        if matched.trimming is not None:
+            influence = self._with_trimming(influence, share * centred_terms)
+        return Linearised(influence, np.concatenate(unseen), np.concatenate(bias), by_outcome)
 
-        When a few heavy donors carry the variance, their residuals estimate it poorly.
+    def _outcome_part(self, arm: int, own: Ints, share: Floats) -> Linearised:
+        """Follow an arm's outcomes through its model and each correction, from the last back."""
+        sample, fit = self.terms.sample, self.matched.outcomes[arm]
+        residuals = sample.outcome[own] - fit.predicted[own]
+        by_outcome, influence = np.zeros((2, len(share)))
+        by_outcome[own] = share[own] * self.terms.weights[own]
+        direct = by_outcome[own] * residuals
+        by_prediction = share * sample.in_target - by_outcome
+
+        unexplained, curve = np.ones(len(own)), fit.curve
+        bias = np.empty(0) if curve is None else curve.bias_parts(fit.at_curve(by_prediction))
+        for correction in reversed(fit.corrections):
+            weights = correction.row_weights(by_prediction)
+            influence[correction.rows] += weights * correction.residuals
+            by_outcome[correction.rows] += weights
+            by_prediction[correction.rows] -= weights
+            if sample.arm[correction.rows[0]] == arm:
+                unexplained *= 1 - correction.leverage()
+        # A Gaussian process refits a linear model's covariates, which leaves that model no part.
+        if fit.regression is not None and (curve is None or sample.outcome_levels is not None):
+            weights, model = self._through_model(fit.regression, fit.first, own, by_prediction)
+            influence[own] += weights * (sample.outcome[own] - fit.first[own])
+            by_outcome[own] += weights
+            if self.models.outcome.folds == 1 and curve is None:
+                unexplained *= 1 - model.leverage()
+
+        # A residual is too small by the root of 1 - h. At h = 1 it is zero, and tells nothing.
+        exact = unexplained < _LEAST_RESIDUAL_SHARE
+        unexplained[exact] = np.inf
+        influence[own] = (influence[own] + direct) / np.sqrt(unexplained) - direct
+        unseen = by_outcome[own[exact]]
+        if exact.any() and not exact.all():
+            unseen *= np.sqrt((residuals**2).sum() / unexplained[~exact].sum())
+        return Linearised(influence, unseen, bias, by_outcome)
+
+    def _through_model(
+        self, regression: AnyRegression, predicted: Floats, own: Ints, by_prediction: Floats
+    ) -> tuple[Floats, Projection]:
+        """Return the weight that a built-in outcome model passes to each of its rows, and its fit."""
+        sample = self.terms.sample
+        mass, outcome = sample.mass[own], sample.outcome[own]
+        columns = regression.columns(sample.rows[own], mass).take(sample.rows)
+        if sample.outcome_levels is None or outcome.min() == outcome.max():
+            model = Projection(columns, own, mass)
+            return mass * model.passed_back(by_prediction), model
+        low, high = sample.outcome_levels
+        slopes = (predicted - low) * (high - predicted) / (high - low) ** 2
+        model = Projection(columns, own, mass * slopes[own])
+        return mass * model.passed_back(by_prediction * slopes), model
+
+    def _add_trend(self, influence: Floats, arm: int, own: Ints, loading: Floats) -> Floats:
+        """Move the residuals' trend in the score from the donors' influence to the seekers'.
+
+        Returns the estimate's slope in the donors' logits, which the rest of their residuals give.
         """
-        sample, predicted = self.terms.sample, self.terms.predicted
-        noise = np.zeros(sample.num_levels)
-        for arm, factor in contrast.items():
-            residuals = sample.outcome - predicted.get(arm, next(iter(predicted.values())))
-            noise[arm] = factor**2 * residuals.compress(sample.arm == arm).var()
-        parts = noise[sample.arm] * (loading * self.terms.weights) ** 2
-        if not parts.any():
-            parts = loading * sample.in_target
-        if sample.cluster is not None:
-            parts = np.asarray(np.bincount(sample.cluster, parts), dtype=np.float64)
-        return max(1.0, effective_size(parts / parts.max()) - 1)
-
-    def _of_total(self, loading: Floats, contrast: Mapping[int, float]) -> Floats:
-        """Return each row's uncentred influence on the sum of ``loading`` times the terms."""
-        influence = np.zeros(len(loading))
-        for arm, factor in contrast.items():
-            influence += self.terms.outcomes(arm) * factor
-        influence *= loading
-        # How the total moves with each row's logits, through the weights that they imply.
-        pull = np.zeros(self.nuisance.logits.shape)
-        for arm, factor in contrast.items():
-            if arm in self.terms.predicted:
-                own = (self.terms.sample.arm == arm).nonzero()[0]
-                influence[own] += self._from_outcome_fit(arm, own, loading) * factor
-                pull[:, own] = self._charge_trend(influence, arm, own, loading, factor)
-        influence += self._from_score_fit(pull)
-        return influence
-
-    def _charge_trend(
-        self, influence: Floats, arm: int, own: Ints, loading: Floats, factor: float
-    ) -> Floats:
-        """Move what the score explains of the residuals from the donors' influence to the seekers'.
-
-        Returns the donors' pull on the logits, which comes from the rest of their residuals.
-        """
-        taken = self.terms.taken[own]
-        residuals = self.terms.sample.outcome - self.terms.predicted[arm]
-        residuals *= loading
-        residuals *= factor
-        if pool := self.pools.get(arm):
-            trend = np.zeros(len(loading))
-            trend[pool.donors], trend[pool.seekers] = pool.matcher.trend(residuals[pool.donors])
+        sample, matched = self.terms.sample, self.matched
+        taken = self.terms.taken[own] * sample.mass[own]
+        residuals = loading * (sample.outcome - self.terms.predicted[arm])
+        if pool := matched.pools.get(arm):
+            score = matched.scores.by_arm[arm]
+            score = score if self.models.match_on == "logit" else expit(score)
+            trend = residual_trend(sample, score, pool, residuals)
             residuals -= trend
-            trend[own] *= -taken
+            at_donors = -taken * trend[own]
+            trend *= sample.mass
+            trend[own] = at_donors
             influence += trend
         residuals *= self.follows_score
-        taken *= residuals[own]
-        return np.asarray(taken * self._odds_slope(arm, own))
+        return np.asarray(taken * residuals[own] * self._odds_slope(arm, own))
 
     def _odds_slope(self, arm: int, donors: Ints) -> Floats:
         """Return the slope, in each logit, of the log odds of seeker against donor."""
@@ -124,63 +233,58 @@ class Influence:
         slope = np.zeros((sample.num_levels, 1 if len(seekers) == 1 else len(donors)))
         slope[arm], slope[seekers] = -1.0, 1.0
         if len(seekers) > 1:
-            logs = log_probabilities(self.nuisance.logits[:, donors])
+            logs = log_probabilities(self.matched.scores.logits[:, donors])
             slope[seekers] = softmax(logs[seekers], axis=0)
         return slope[1:]
 
-    def _from_score_fit(self, pull: Floats) -> Floats | float:
+    def _score_part(self, sample: Sample, logits: Floats, by_logit: Floats) -> Floats | float:
+        """Return each row's influence through the coefficients of a built-in score."""
         if not isinstance(self.models.score, BuiltIn):
             return 0.0
-        sample, basis = self.terms.sample, self.models.score.regression.basis
-        probabilities = self.nuisance.probabilities()[1:]
-        inverse = _inverse(information(basis, np.ones(basis.shape[1]), probabilities))
-        direction = (inverse @ (pull @ basis.T).ravel()).reshape(len(pull), -1)
+        columns = self.models.score.regression.whole.take(sample.rows)
+        chances = as_probabilities(logits)[1:]
         observed = sample.arm == np.arange(1, sample.num_levels)[:, None]
-        return np.asarray(((direction @ basis) * (observed - probabilities)).sum(axis=0))
+        if sample.num_levels == 2:
+            return logistic_influence(columns, sample.mass, observed[0], chances[0], by_logit[0])
+        basis = columns.dense
+        hessian = information(basis, sample.mass, chances)
+        inverse = np.linalg.pinv(hessian, _LEAST_INFORMATION, hermitian=True)
+        direction = (inverse @ (by_logit @ basis.T).ravel()).reshape(len(by_logit), -1)
+        return np.asarray(sample.mass * ((direction @ basis) * (observed - chances)).sum(axis=0))
 
-    def _from_outcome_fit(self, arm: int, own: Ints, loading: Floats) -> Floats:
-        sample, models = self.terms.sample, self.models
-        outcome, weights = sample.outcome[own], loading[own] * self.terms.weights[own]
-        residuals = outcome - self.terms.predicted[arm][own]
-        # How the total moves with each row's prediction.
-        pull = loading * sample.in_target
-        pull[own] -= weights
-
-        unadjusted = self.nuisance.unadjusted[arm]
-        influence, left = np.zeros(len(own)), np.ones(len(own))
-        if models.score_adjustment:
-            columns, _ = models.curve(sample, arm, self.nuisance.scores[arm], unadjusted)
-            left -= (columns[:, own] ** 2).sum(axis=0) / len(own)
-            implied = (columns @ pull) @ columns[:, own] / len(own)
-            influence += implied * residuals
-            pull[own] -= implied
-        if isinstance(models.outcome, BuiltIn):
-            implied, leverage = self._through_regression(models.outcome.regression, arm, own, pull)
-            implied *= outcome - unadjusted[own]
-            influence += implied
-            if models.outcome_folds == 1:
-                left *= 1 - leverage
-        # A fitted residual is too small by the root of one less its leverage.
-        direct = weights * residuals
-        influence += direct
-        influence /= np.sqrt(left.clip(_LEAST_RESIDUAL_SHARE, out=left), out=left)
-        influence -= direct
+    def _gaps_part(self, by_outcome: Floats) -> Floats | float:
+        """Return each row's influence through the fits that completed the outcome."""
+        if not self.matched.completion:
+            return 0.0
+        influence, by_outcome = np.zeros(len(by_outcome)), by_outcome.copy()
+        for step in reversed(self.matched.completion):
+            by_outcome[step.rows], through_fits = step.passed_back(by_outcome[step.rows])
+            influence[step.rows] += through_fits
         return influence
 
-    def _through_regression(
-        self, regression: Regression, arm: int, own: Ints, pull: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return the weight that an outcome model passes to each of its rows, and its leverage."""
-        sample = self.terms.sample
-        outcome = sample.outcome[own]
-        basis, products, _ = regression.equations(own, sample.counts[own], outcome)
-        if sample.outcome_levels is None or outcome.min() == outcome.max():
-            return _projections(basis, own, _inverse(products * len(own)), basis @ pull)
-        (low, high), predicted = sample.outcome_levels, self.nuisance.unadjusted[arm]
-        slopes = (predicted - low) * (high - predicted) / (high - low) ** 2
-        hessian, _ = normal_equations(basis, own, slopes[own], outcome)
-        implied, spread = _projections(basis, own, _inverse(hessian), basis @ (pull * slopes))
-        return implied, slopes[own] * spread
+    def _with_trimming(self, influence: Floats, own_terms: Floats) -> Floats:
+        """Add the influence of all rows on which of them lie within the bounds."""
+        trimming = self.matched.trimming
+        assert trimming is not None
+        by_logit, whole = np.zeros(trimming.logits.shape), np.zeros(len(trimming.kept))
+        by_logit[0, trimming.kept], whole[trimming.kept] = (
+            own_terms * trimming.entry_rates(),
+            influence,
+        )
+        return whole + self._score_part(trimming.before, trimming.logits, by_logit)
+
+    def _residuals(self, arms: Iterable[int]) -> dict[int, Floats]:
+        """Return those arms' centred residuals. An arm with no model takes the other's."""
+        sample, predicted, found = self.terms.sample, self.terms.predicted, {}
+        for arm in arms:
+            left = sample.outcome - predicted.get(arm, next(iter(predicted.values())))
+            found[arm] = left.compress(sample.arm == arm)
+            found[arm] -= found[arm].mean()
+        return found
+
+
+def _by_arm(sample: Sample, values: Mapping[int, float]) -> Floats:
+    return np.array([values.get(arm, 0.0) for arm in range(sample.num_levels)])[sample.arm]
 
 
 def covariance(influence: Floats, cluster: Ints | None) -> Floats:
@@ -188,21 +292,5 @@ def covariance(influence: Floats, cluster: Ints | None) -> Floats:
     if cluster is None:
         return influence @ influence.T
     totals = np.array([np.bincount(cluster, row) for row in influence])
-    return np.asarray(totals @ totals.T * totals.shape[1] / (totals.shape[1] - 1))
-
-
-def _inverse(hessian: Floats) -> Floats:
-    return np.asarray(np.linalg.pinv(hessian, _LEAST_INFORMATION, hermitian=True))
-
-
-def _projections(
-    basis: Floats, rows: Ints, inverse: Floats, direction: Floats
-) -> tuple[Floats, Floats]:
-    """Return each row's product, through ``inverse``, with ``direction`` and with itself."""
-    with_direction, with_itself = np.empty((2, len(rows)))
-    for block in blocks(len(rows)):
-        part = basis.take(rows[block], axis=1)
-        solved = inverse @ part
-        with_direction[block] = direction @ solved
-        with_itself[block] = np.einsum("ij,ij->j", solved, part)
-    return with_direction, with_itself
+    count = np.count_nonzero(np.bincount(cluster))
+    return np.asarray(totals @ totals.T * count / (count - 1))

@@ -44,9 +44,9 @@ def overlap_plot(analysis: Analysis, scale: str, ax: "Axes | None") -> "Axes":
     check_choice("scale", scale, ["logit", "probability"])
     from matplotlib.ticker import FuncFormatter
 
-    score = finite_logits(analysis.fit.nuisance.logits)[0]
+    score = finite_logits(analysis.fit.matched.scores.logits)[0]
     if scale == "probability":
-        score = analysis.fit.nuisance.probabilities()[TREATED]
+        score = analysis.fit.matched.scores.probabilities()[TREATED]
     inside = True if analysis.fit.subgroup is None else analysis.fit.subgroup
     ax, edges = _axes(ax), np.histogram_bin_edges(score.round(9), _NUM_BINS)
     for arm, sign, colour in ((TREATED, 1, _BLUE), (CONTROL, -1, _ORANGE)):

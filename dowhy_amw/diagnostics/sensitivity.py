@@ -134,7 +134,9 @@ def _exposure(analysis: Analysis) -> Exposure:
     with explaining_fit(analysis.fit.study, sample, options):
         for arm in set(ARMS) - set(predicted):
             runner = options.runner(slow=options.has_learner)
-            predicted[arm] = analysis.fit.models.outcomes(sample, arm, runner)
+            predicted[arm] = (
+                analysis.fit.models.outcome.fit(sample, arm, runner).closed(sample, arm).predicted
+            )
     own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
     return Exposure.of(analysis.fit.terms, own, analysis.fit.subgroup)
 

@@ -109,7 +109,7 @@ def _design(analysis: Analysis) -> list[tuple[str, str]]:
         + (f" in {folds} folds" if folds > 1 else "")
         for model, folds in (
             (options.propensity_model, analysis.fit.models.score_folds),
-            (options.outcome_model, analysis.fit.models.outcome_folds),
+            (options.outcome_model, analysis.fit.models.outcome.folds),
         )
     )
     if options.propensity_score is not None:

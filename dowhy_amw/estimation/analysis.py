@@ -6,8 +6,8 @@ import pandas as pd
 
 from dowhy_amw.alerts import Doubts
 from dowhy_amw.estimation import checks
-from dowhy_amw.estimation.fit import Fit, fit_study
-from dowhy_amw.estimation.inference import Inference
+from dowhy_amw.estimation.fit import fit_studies
+from dowhy_amw.estimation.inference import Inference, SharedDraws
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study, Target, read_target
 
@@ -17,21 +17,25 @@ class Analysis:
 
     Parameters
     ----------
-    fit : Fit
+    draws : SharedDraws
+        Holds the fit, and those of other outcomes that share its score.
+    position : int
+        Which of them this is.
     is_refit : bool
         A refit repeats no warning about the fit.
     """
 
-    def __init__(self, fit: Fit, is_refit: bool) -> None:
-        self.fit, self.doubts = fit, Doubts()
-        self.inference = Inference(fit, self.doubts, is_refit)
+    def __init__(self, draws: SharedDraws, position: int, is_refit: bool) -> None:
+        self.fit, self.doubts = draws.fits[position], Doubts(draws.issued)
+        self.inference = Inference(draws, position, self.doubts, is_refit)
         if not is_refit:
-            self.doubts.report(checks.about_fit(fit))
+            self.doubts.report(checks.about_fit(self.fit, self.inference.wald))
 
     def refitted(self, study: Study) -> "Analysis":
         """Return the analysis of the same rows, target and K, with another study's designs."""
         fit, options = self.fit, self.fit.options.with_fixed_k(self.fit.k)
-        return Analysis(fit_study(study, options, fit.sample, fit.arm_values, fit.subgroup), True)
+        fits = fit_studies([study], options, [fit.given], fit.arm_values, fit.subgroup)
+        return Analysis(SharedDraws(fits), 0, is_refit=True)
 
     def retargeted(self, target: str) -> "Analysis":
         """Return the analysis of the same data and options for the ATE, the ATT or the ATC."""
@@ -72,5 +76,5 @@ def analyse(
     sample = study.sample(arm, population)
     if not is_refit:
         checks.require_donors(study, sample, options)
-    fit = fit_study(study, options, sample, (control_value, treatment_value), subgroup)
-    return Analysis(fit, is_refit)
+    fits = fit_studies([study], options, [sample], (control_value, treatment_value), subgroup)
+    return Analysis(SharedDraws(fits), 0, is_refit)

@@ -1,12 +1,13 @@
 """The reasons to doubt an analysis, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dowhy_amw.alerts import MANY_LOST_DRAWS, Doubt, OverlapWarning
-from dowhy_amw.core.nuisance import separates
+from dowhy_amw.core.inference import Wald
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
+from dowhy_amw.core.scores import separates
 from dowhy_amw.core.selection import NUM_SPLITS, NUM_VARIANCE_DRAWS, largest_candidate
 from dowhy_amw.core.support import NEAR_DONORS, NEAR_LOGIT, Support
 from dowhy_amw.estimation.fit import Fit
@@ -31,7 +32,7 @@ def require_donors(study: Study, sample: Sample, options: Options) -> None:
         raise ValueError(f"{_grid_limit(study, sample)}. Give it smaller values.")
 
 
-def about_fit(fit: Fit) -> Iterator[Doubt]:
+def about_fit(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
     """Yield what is known once the estimate is."""
     yield from map(Doubt, fit.study.doubts)
     yield from _grid_too_large(fit)
@@ -124,7 +125,7 @@ def _no_residuals(fit: Fit) -> Iterator[Doubt]:
     if sample.outcome_levels is None:
         return
     events = sample.outcome == sample.outcome_levels[1]
-    for arm, predicted in fit.nuisance.unadjusted.items():
+    for arm, predicted in fit.matched.unadjusted.items():
         own = sample.arm == arm
         if separates(predicted, own & events, own & ~events):
             yield Doubt(

@@ -143,9 +143,10 @@ class EffectFunction:
     @cached_property
     def _covariance(self) -> Floats:
         assert isinstance(self._model, LinearEffect)
-        fitted = self._model.design @ self._fitted
+        sample = self._analysis.fit.sample
+        fitted = (self._model.design @ self._fitted)[sample.rows]
         return self._analysis.inference.influence.regression_covariance(
-            self._model.loadings(), fitted
+            self._model.loadings(sample), fitted
         )
 
 
@@ -166,7 +167,7 @@ def _scaled_law(analysis: Analysis, kind: BootstrapKind, weight: Floats) -> Unce
     law, estimate = analysis.inference.uncertainty(), weight * analysis.fit.estimate
     if isinstance(law, Draws):
         return _of_draws(estimate, law.values[:, None] * weight, kind)
-    return Wald(estimate, np.abs(weight) * law.scale, law.freedom)
+    return law.times(weight)
 
 
 def _whole(law_of_total: Callable[[Floats], Uncertainty], block: slice) -> Uncertainty:

@@ -1,17 +1,21 @@
 """The point estimate: fit the models, choose K and match."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from dowhy_amw.core.arrays import Bools
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.nuisance import Models, Nuisance
+from dowhy_amw.core.pipeline import Models
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 from dowhy_amw.core.selection import Selection, k_by_rule
-from dowhy_amw.estimation.models import build_models, fit_models
+from dowhy_amw.estimation.models import build_models, explaining_fit
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
@@ -26,66 +30,115 @@ class Fit:
         The control and the treatment value.
     subgroup : ndarray of shape (n,), or None
         Marks the study's rows to which the target is narrowed.
+    given : Sample
+        What the models were given, and what a bootstrap resamples.
     selection : Selection or None
-        How K was chosen, if by cross-validation.
+        How K was chosen, if by cross-validation. It holds this outcome's row alone.
     """
 
     study: Study
     options: Options
     arm_values: tuple[Any, Any]
     subgroup: Bools | None
-    sample: Sample
+    given: Sample
     models: Models
-    nuisance: Nuisance
     matched: MatchedSample
     selection: Selection | None
     k: int
-    terms: Terms
-    estimate: float
     seconds_to_fit_models: float
+
+    @property
+    def sample(self) -> Sample:
+        """The rows that were fitted and matched."""
+        return self.matched.sample
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Each of those rows' part in the estimate."""
+        return self.matched.terms(self.k)
+
+    @cached_property
+    def estimate(self) -> float:
+        """The effect."""
+        with one_blas_thread():
+            return self.terms.effect(self.subgroup)
 
     @property
     def target(self) -> str:
         """The population's name."""
         if self.subgroup is not None:
             return "subgroup"
-        return {None: "ate", 0: "atc", 1: "att"}[self.sample.target_arm]
+        return {None: "ate", CONTROL: "atc", TREATED: "att"}[self.sample.target_arm]
+
+    @property
+    def inside(self) -> Bools:
+        """Marks the sample's rows that are in the subgroup, or all if there is none."""
+        rows = self.sample.rows
+        return np.ones(len(rows), dtype=bool) if self.subgroup is None else self.subgroup[rows]
+
+    @property
+    def weights(self) -> Floats:
+        """Each of the sample's rows' survey weight times its weight from matching."""
+        return self.terms.weights * self.sample.mass * self.inside
 
 
 @one_blas_thread()
-def fit_study(
-    study: Study,
+def fit_studies(
+    studies: Sequence[Study],
     options: Options,
-    sample: Sample,
+    samples: Sequence[Sample],
     arm_values: tuple[Any, Any],
     subgroup: Bools | None,
-) -> Fit:
-    """Estimate the effect. A fixed K is capped at the donors."""
-    started = time.perf_counter()
-    models = build_models(study, sample, options)
-    nuisance = fit_models(study, sample, models, options)
-    seconds, selection = time.perf_counter() - started, None
+) -> list[Fit]:
+    """Estimate the effect on each outcome, with one score and one K, capped at the donors."""
+    started, selection = time.perf_counter(), None
+    models: list[Models] = []
+    fits: list[MatchedSample] = []
+    for study, sample in zip(studies, samples, strict=True):
+        models.append(build_models(study, sample, options, models[0] if models else None))
+        with explaining_fit(study, sample, options):
+            runner = options.runner(slow=options.has_learner)
+            fits.append(models[-1].fit(sample, runner, fits[0] if fits else None))
+    seconds, fitted = time.perf_counter() - started, fits[0].sample
+    if subgroup is not None and not subgroup[fitted.rows[fitted.in_target]].any():
+        raise ValueError(
+            "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
+            "those, or the target."
+        )
     if options.k == "cv":
-        selection = _choose_k(study, sample, models, nuisance, options)
+        selection = _choose_k(studies[0], samples, models, fits, options)
         k = selection.k
     else:
-        k = k_by_rule(sample) if options.k == "rule" else min(options.k, sample.num_donors())
-    matched = MatchedSample(sample, nuisance, options.match_on)
-    terms = matched.terms(k)
-    given = study, options, arm_values, subgroup, sample
-    return Fit(
-        *given, models, nuisance, matched, selection, k, terms, terms.effect(subgroup), seconds
-    )
+        k = k_by_rule(fitted) if options.k == "rule" else min(options.k, fitted.num_donors())
+    return [
+        Fit(
+            study,
+            options,
+            arm_values,
+            subgroup,
+            samples[j],
+            models[j],
+            fits[j],
+            selection and selection.of_outcome(j),
+            k,
+            seconds,
+        )
+        for j, study in enumerate(studies)
+    ]
 
 
 def _choose_k(
-    study: Study, sample: Sample, models: Models, nuisance: Nuisance, options: Options
+    study: Study,
+    samples: Sequence[Sample],
+    models: list[Models],
+    fits: list[MatchedSample],
+    options: Options,
 ) -> Selection:
-    models = models.frozen(sample, nuisance).warmed(nuisance)
+    warmed = [own.warmed(fit) for own, fit in zip(models, fits, strict=True)]
     try:
-        return options.k_search().run(sample, models, options.runner())
+        return options.k_search().run(samples, warmed, fits, options.runner())
     except FitError as error:
         raise ValueError(
             f"Cannot choose K for the treatment {study.treatment!r}: {error}. "
-            "Fix K, as in k=5, or use fewer covariates."
+            f'Fix K, as in k={min(5, fits[0].sample.num_donors())} or k="rule", or use fewer covariates.'
         ) from None

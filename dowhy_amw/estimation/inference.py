@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from dowhy_amw.alerts import Doubts, warn
+from dowhy_amw.alerts import Doubt, Doubts, warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator import MatchedSample, Terms
 from dowhy_amw.core.inference import Draws, Uncertainty, Wald, tail_rank
-from dowhy_amw.core.runner import Repeats
+from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.variance import Influence
 from dowhy_amw.estimation import checks
 from dowhy_amw.estimation.fit import Fit
@@ -21,28 +21,67 @@ from dowhy_amw.inputs.options import check_level, check_num_simulations
 T = TypeVar("T")
 
 
+class SharedDraws:
+    """One set of bootstrap draws, for the fits of one outcome or of several that share a score.
+
+    Attributes
+    ----------
+    fits : list of Fit
+    issued : set of Doubt
+        The warnings that any of them has issued.
+    """
+
+    def __init__(self, fits: list[Fit]) -> None:
+        self.fits = fits
+        self.issued: set[Doubt] = set()
+        self._means: dict[int, list[Repeats[tuple[float, float]]]] = {}
+
+    def means(self, count: int) -> list[Repeats[tuple[float, float]]]:
+        """Return each outcome's control and treated mean in each draw, computed once."""
+        if count not in self._means:
+            means = partial(Terms.means, subgroup=self.fits[0].subgroup)
+            self._means[count] = self.run(partial(of_terms, means), count)
+        return self._means[count]
+
+    def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> list[Repeats[T]]:
+        """Return, for each outcome, a statistic of each draw's matched sample and K."""
+        first, options = self.fits[0], self.fits[0].options
+        k = options.k_search() if options.reselect_k else first.k
+        runner = options.runner(slow=options.has_learner or options.reselect_k)
+        with one_blas_thread():
+            models = [fit.models.warmed(fit.matched) for fit in self.fits]
+        recipe = Bootstrap([fit.given for fit in self.fits], models, k, first.subgroup, runner)
+        try:
+            return recipe.run(statistic, count)
+        except FitError as error:
+            raise ValueError(
+                f"Cannot bootstrap the effect of {first.study.treatment!r}: {error}. "
+                "Use fewer covariates or more rows."
+            ) from None
+
+
 class Inference:
     """The bootstrap and the analytic inference for one fit.
 
     Parameters
     ----------
-    fit : Fit
+    draws : SharedDraws
+    position : int
+        The fit's place among them.
     doubts : Doubts
         Gets the warnings about the draws.
     is_refit : bool
     """
 
-    def __init__(self, fit: Fit, doubts: Doubts, is_refit: bool) -> None:
-        self._fit, self._doubts, self._is_refit = fit, doubts, is_refit
-        self._drawn_means: dict[int, Repeats[tuple[float, float]]] = {}
+    def __init__(self, draws: SharedDraws, position: int, doubts: Doubts, is_refit: bool) -> None:
+        self._draws, self._position, self._fit = draws, position, draws.fits[position]
+        self._doubts, self._is_refit = doubts, is_refit
         self._wald: Wald | None = None
 
     @property
     def influence(self) -> Influence:
         """The source of analytic variances."""
-        return Influence(
-            self._fit.terms, self._fit.models, self._fit.nuisance, self._fit.matched.pools
-        )
+        return Influence(self._fit.terms, self._fit.models, self._fit.matched)
 
     def uncertainty(self, method: str | None = None, count: int | None = None) -> Uncertainty:
         """Return the effect's sampling distribution, which is computed once."""
@@ -59,11 +98,8 @@ class Inference:
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
         """Return each draw's control and treated mean, and how many were redrawn."""
-        count = self._count(count)
-        if count not in self._drawn_means:
-            means = partial(Terms.means, subgroup=self._fit.subgroup)
-            self._drawn_means[count] = self.bootstrap(means, count)
-        return np.array(self._drawn_means[count].values), self._drawn_means[count].redrawn
+        repeats = self._checked(self._draws.means(self._count(count)))
+        return np.array(repeats.values), repeats.redrawn
 
     def num_redrawn(self) -> int:
         """Count the bootstrap draws that were replaced; analytic inference makes none."""
@@ -77,23 +113,7 @@ class Inference:
         self, statistic: Callable[[MatchedSample, int], T], count: int | None = None
     ) -> Repeats[T]:
         """Return a statistic of each draw's matched sample and K."""
-        options, count = self._fit.options, self._count(count)
-        k = options.k_search() if options.reselect_k else self._fit.k
-        runner = options.runner(slow=options.has_learner or options.reselect_k)
-        recipe = Bootstrap(
-            self._fit.sample, self._fit.models, self._fit.nuisance, k, self._fit.subgroup, runner
-        )
-        try:
-            repeats = recipe.run(statistic, count)
-        except FitError as error:
-            raise ValueError(
-                f"Cannot bootstrap the effect of {self._fit.study.treatment!r}: {error}. "
-                "Use fewer covariates or more rows."
-            ) from None
-        self._doubts.report(checks.about_draws(repeats.redrawn, count))
-        if not self._is_refit:
-            self._doubts.report(checks.about_small_k(self._fit))
-        return repeats
+        return self._checked(self._draws.run(statistic, self._count(count)))
 
     def level(
         self, level: float | None, method: str | None = None, count: int | None = None
@@ -115,6 +135,13 @@ class Inference:
         """Return the effect's confidence interval."""
         level = self.level(level, method, count)
         return self.uncertainty(method, count).interval(level)
+
+    def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
+        repeats = by_outcome[self._position]
+        self._doubts.report(checks.about_draws(repeats.redrawn, len(repeats.values)))
+        if not self._is_refit:
+            self._doubts.report(checks.about_small_k(self._fit))
+        return repeats
 
     def _count(self, count: int | None) -> int:
         return self._fit.options.num_simulations if count is None else check_num_simulations(count)

@@ -5,19 +5,24 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.errors import FitError, LearnerError, SeparationError, TooFewRowsError
 from dowhy_amw.core.glm import Regression
+from dowhy_amw.core.learners import predicts_classes
 from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, as_logits
-from dowhy_amw.core.nuisance import Models, Nuisance, separates
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.outcomes import OutcomeModel
+from dowhy_amw.core.pipeline import Models
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
+from dowhy_amw.core.scores import separates
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.learners import features_for
+from dowhy_amw.inputs.learners import features_for, offers
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
+
+# A Gaussian process is fitted beside a learner's covariates if each arm has this many rows for each.
+_ROWS_PER_COVARIATE = 10
 
 
 def model_covariates(
@@ -42,33 +47,35 @@ def model_covariates(
     return score, outcome
 
 
-def build_models(study: Study, sample: Sample, options: Options) -> Models:
-    """Return the unfitted models that the options ask for."""
+def build_models(
+    study: Study, sample: Sample, options: Options, like: Models | None = None
+) -> Models:
+    """Return the unfitted models that the options ask for, with the score of ``like`` if given."""
     _check_outcome_model(study, sample, options.outcome_model)
     score: Model
-    if study.supplied_score is None:
+    if like is not None:
+        score = like.score
+    elif study.supplied_score is None:
         score = _model(options.propensity_model, study.score_design)
     else:
         score = Known(as_logits(np.array([1 - study.supplied_score, study.supplied_score])), {})
     shares_design = isinstance(score, BuiltIn) and study.outcome_design is study.score_design
     if shares_design and options.outcome_model is None:
-        outcome = score
+        model = score
     else:
-        outcome = _model(options.outcome_model, study.outcome_design)
+        model = _model(options.outcome_model, study.outcome_design)
+
+    covariates = model.regression if isinstance(model, BuiltIn) else None
+    smaller, width = min(map(sample.size, ARMS)), len(study.outcome_design.labels)
+    if covariates is None and smaller >= _ROWS_PER_COVARIATE * width:
+        covariates = Regression.of(study.outcome_design.matrix)
+    folds, is_learned = options.num_folds(options.outcome_model), options.outcome_model is not None
     return Models(
         score,
-        outcome,
         1 if isinstance(score, Known) else options.num_folds(options.propensity_model),
-        options.num_folds(options.outcome_model),
+        OutcomeModel(model, folds, options.score_adjustment, covariates, is_learned),
         options.match_on,
-        options.score_adjustment,
     )
-
-
-def fit_models(study: Study, sample: Sample, models: Models, options: Options) -> Nuisance:
-    """Fit on the full sample, or say why that cannot be done."""
-    with explaining_fit(study, sample, options):
-        return models.fit(sample, options.runner(slow=models.has_learner))
 
 
 @contextmanager
@@ -100,7 +107,7 @@ def _model(learner: Any, design: Design) -> Model:
 
 
 def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
-    if model is None or not (hasattr(model, "predict_proba") or _is_classifier(model)):
+    if model is None or not predicts_classes(model):
         return
     name = type(model).__name__
     if sample.outcome_levels is None and sample.outcome.min() < sample.outcome.max():
@@ -108,17 +115,11 @@ def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
             f"The outcome {study.outcome!r} has more than two values, but its model, {name}, is a "
             "classifier. Use a regressor, which serves for any outcome."
         )
-    if not hasattr(model, "predict_proba"):
+    if not offers(model, "predict_proba"):
         raise ValueError(
             f"The model for the outcome {study.outcome!r}, {name}, predicts classes and not their "
             "probabilities. Use a regressor, or wrap it in CalibratedClassifierCV."
         )
-
-
-def _is_classifier(model: Any) -> bool:
-    # Newer scikit-learn raises for an estimator that does not inherit from its base class.
-    tagged = hasattr(model, "__sklearn_tags__") or hasattr(model, "_estimator_type")
-    return tagged and bool(is_classifier(model))
 
 
 def _separation_message(study: Study, sample: Sample, options: Options) -> str:

@@ -1,6 +1,5 @@
 """What a user's scikit-learn model is, and in what form it wants its features."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from dowhy_amw.core.learners import parts
 from dowhy_amw.inputs.design import Design
 
 
@@ -22,7 +22,7 @@ def checked_learner(model: Any, name: str, method: str) -> Any:
             f"{name} must be a scikit-learn estimator or pipeline, such as "
             f"HistGradientBoostingClassifier(), or None for the built-in model; got {model!r}."
         )
-    if not hasattr(model, method):
+    if not offers(model, method):
         raise ValueError(
             f"{name} needs a {method} method, and {type(model).__name__} has none. Use a model "
             "that has; for probabilities, wrap a classifier in CalibratedClassifierCV."
@@ -30,12 +30,24 @@ def checked_learner(model: Any, name: str, method: str) -> Any:
     return clone(model)
 
 
+def offers(model: Any, method: str) -> bool:
+    """Say whether a model has a method, or may have once it is fitted, as a stack of models does."""
+    if hasattr(model, method):
+        return True
+    if isinstance(model, Pipeline):
+        return offers(model.steps[-1][1], method)
+    if getattr(model, "final_estimator", 0) is None:
+        return hasattr(type(model), method)
+    inner = getattr(model, "estimator", None)
+    return hasattr(type(model), method) and inner is not None and offers(inner, method)
+
+
 def encodes_for_itself(model: Any) -> bool:
     """Say whether a model has a step that picks or encodes the frame's own columns."""
     return any(
         isinstance(part, ColumnTransformer | FunctionTransformer)
         or type(part).__name__.endswith("Encoder")
-        for part in _parts(model)
+        for part in parts(model)
     )
 
 
@@ -45,13 +57,7 @@ def features_for(model: Any, design: Design) -> Any:
         return np.zeros((len(design.matrix), 1))
     if encodes_for_itself(model):
         return design.raw
-    if any(isinstance(part, Pipeline) for part in _parts(model)):
+    if any(isinstance(part, Pipeline) for part in parts(model)):
         return pd.DataFrame(design.matrix, columns=list(design.labels))
     # An array, because LightGBM refuses many characters in a name.
     return np.ascontiguousarray(design.matrix)
-
-
-def _parts(model: Any) -> Iterator[Any]:
-    if model is not None:
-        yield model
-        yield from model.get_params().values()

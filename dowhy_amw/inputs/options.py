@@ -11,21 +11,27 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dowhy_amw.core.adjustment import Adjustment
-from dowhy_amw.core.nuisance import MatchScale
+from dowhy_amw.core.pools import MatchScale
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.selection import Criterion, KSearch
 from dowhy_amw.inputs.learners import checked_learner
 
 Inference = Literal["bootstrap", "analytic"]
 Missing = Literal["raise", "drop", "indicator"]
+Preset = Literal["paper", "robust"]
 
 _DEFAULT_FOLDS = 5
+_PRESETS: dict[str, dict[str, str]] = {
+    "paper": {},
+    "robust": {"k": "rule", "score_adjustment": "gp", "inference": "analytic"},
+}
 
 
 @dataclass(frozen=True)
 class Options:
     """Checked options; `estimate_amw` describes each. Build them with `parse_options`."""
 
+    preset: Preset = "paper"
     k: int | Literal["cv", "rule"] = "cv"
     k_grid: tuple[int, ...] | None = None
     k_criterion: Criterion = "squared_gap"
@@ -85,14 +91,17 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
         With ``random_state`` settled to an integer, so that later draws repeat.
     """
     reject_unknown(given, [*(field.name for field in fields(Options)), *host_names])
+    preset = given.get("preset", Options.preset)
+    check_choice("preset", preset, get_args(Preset))
     values = {**vars(Options()), "random_state": None, "inference": None, **given}
+    values |= {name: value for name, value in _PRESETS[preset].items() if given.get(name) is None}
     _parse_models(values)
 
     check_choice("k_criterion", values["k_criterion"], get_args(Criterion))
     check_choice("match_on", values["match_on"], get_args(MatchScale))
     check_choice("inference", values["inference"], get_args(Inference))
     check_choice("missing", values["missing"], get_args(Missing))
-    check_choice("score_adjustment", values["score_adjustment"], [False, True, "spline"])
+    check_choice("score_adjustment", values["score_adjustment"], [False, True, "spline", "gp"])
     check_choice("reselect_k", values["reselect_k"], [False, True])
     check_choice("progress", values["progress"], [None, False, True])
     values["num_simulations"] = check_num_simulations(values["num_simulations"])
@@ -107,10 +116,11 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     if not (isinstance(values["k"], str) and values["k"] in ("cv", "rule")):
         values["k"] = _integer('k, unless it is "cv" or "rule",', values["k"], least=1)
     if values["k"] != "cv":
+        fixed_by = f"preset={preset!r}" if given.get("k") is None else f"k={values['k']!r}"
         for name in ("k_grid", "k_criterion", "reselect_k"):
             if values[name] != getattr(Options, name):
                 raise ValueError(
-                    f"{name} is for choosing K, but k={values['k']!r} fixes it. "
+                    f"{name} is for choosing K, but {fixed_by} fixes it. "
                     f'Leave out {name}, or set k="cv".'
                 )
     values["random_state"] = _seed(values["random_state"])

@@ -48,9 +48,9 @@ def test_each_criterion_equals_brute_force(naive_errors, criterion):
 
 
 def test_debiasing_subtracts_the_noise_and_stops_at_zero():
-    on_draws = np.array([[0.0, 1.0, 5.0], [0.0, -1.0, -5.0]])
+    noise = np.array([0.0, 2.0, 50.0])
     on_halves = np.array([[[1.0, 3.0, 3.0], [0.0, 4.0, 4.0]]])
-    assert_allclose(squared_bias("debiased", on_draws, on_halves), [0, 3**2 - 2, 0])
+    assert_allclose(squared_bias("debiased", noise, on_halves), [0, 3**2 - 2, 0])
 
 
 @pytest.mark.parametrize("criterion", ["squared_gap", "mean_gap", "debiased"])

@@ -268,7 +268,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             data=fit.frame,
             treatment_name=fit.estimand.treatment_variable,
             outcome_name=fit.estimand.outcome_variable,
-            estimate=raw_difference(fit.study.outcome_values, arm, subgroup),
+            estimate=raw_difference(fit.study.sample(arm, "ate"), subgroup),
             target_estimand=None,
             realized_estimand_expr=None,
             control_value=self._control_value,

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.glm import Regression
 from dowhy_amw.core.models import as_probabilities
-from dowhy_amw.core.nuisance import Models
+from dowhy_amw.core.pipeline import Models
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.models import build_models
 from dowhy_amw.inputs.design import Design
@@ -132,7 +132,9 @@ class _Outcomes(RegressorMixin, _SharedModel):
 
     def fit(self, features: Floats, outcome: Floats) -> "_Outcomes":
         train, rows = self._train(features[:, -self.sample.num_levels]), self.sample.rows
-        self.outcomes_ = [self.models.outcome.outcomes(train, a, rows, self.seed) for a in ARMS]
+        self.outcomes_ = [
+            self.models.outcome.model.outcomes(train, a, rows, self.seed) for a in ARMS
+        ]
         return self
 
     def predict(self, features: Floats) -> Floats:

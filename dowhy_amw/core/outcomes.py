@@ -1,0 +1,155 @@
+"""An arm's outcome model: a first fit, and the corrections that are added to it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dowhy_amw.core.absorbed import AnyRegression
+from dowhy_amw.core.adjustment import Adjustment, fit_spline
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.corrections import Correction, FromOtherArm, LinesByStratum
+from dowhy_amw.core.cross_fitting import cross_fit
+from dowhy_amw.core.gaussian_process import Curve
+from dowhy_amw.core.models import BuiltIn, Model
+from dowhy_amw.core.projection import Columns
+from dowhy_amw.core.runner import Runner
+from dowhy_amw.core.sample import ARMS, Sample
+from dowhy_amw.core.scores import without_separation
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeFit:
+    """The outcome predicted under one arm, for each row of a sample.
+
+    Attributes
+    ----------
+    first, predicted : ndarray of shape (n,)
+        From the model alone, and with its corrections.
+    regression : Regression, AbsorbedRegression or None
+        That of a built-in model.
+    is_open : bool
+        Whether the arm may have left some of its coefficients undetermined.
+    corrections : tuple of Correction
+        In the order of fitting.
+    """
+
+    first: Floats
+    predicted: Floats
+    regression: AnyRegression | None = None
+    is_open: bool = False
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def curve(self) -> Curve | None:
+        """The Gaussian process, if there is one."""
+        return next((c for c in self.corrections if isinstance(c, Curve)), None)
+
+    def corrected(self, correction: Correction) -> "OutcomeFit":
+        """Return the fit with one more correction."""
+        predicted = self.predicted + correction.values
+        return replace(self, predicted=predicted, corrections=(*self.corrections, correction))
+
+    def uncorrected(self) -> "OutcomeFit":
+        """Return the model's own fit."""
+        return replace(self, predicted=self.first, corrections=())
+
+    def closed(self, sample: Sample, arm: int) -> "OutcomeFit":
+        """Return the fit with the coefficients that its arm left open taken from the other."""
+        if not self.is_open or self.regression is None:
+            return self
+        own, other = sample.members(arm), sample.members(1 - arm)
+        columns = self.regression.open_columns(sample.rows[own], sample.mass[own])
+        if columns is None:
+            return self
+        residuals = sample.outcome[other] - self.predicted[other]
+        found = FromOtherArm(
+            columns.take(sample.rows), other, sample.mass[other], residuals, own[0]
+        )
+        return self.corrected(found) if found.is_identified() else self
+
+    def at_curve(self, by_prediction: Floats) -> Floats:
+        """Turn a total's slope in the final predictions into that in the curve's values."""
+        if (last := self.corrections[-1]) is not self.curve:
+            by_prediction = by_prediction.copy()
+            by_prediction[last.rows] -= last.row_weights(by_prediction)
+        return by_prediction
+
+    def with_drawn_bias(self, rng: np.random.Generator) -> "OutcomeFit":
+        """Return the fit with a random error of the size that its curve allows."""
+        if self.curve is None:
+            return self
+        return replace(self, predicted=self.predicted + self.curve.drawn_bias(rng))
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """How to predict the outcome under each arm.
+
+    Attributes
+    ----------
+    model : Model
+    folds : int
+        With one, the model is not cross-fitted.
+    adjustment : bool, "spline" or "gp"
+    covariates : Regression, AbsorbedRegression or None
+        What a Gaussian process is fitted beside.
+    is_learned : bool
+        Whether it is also fitted beside the predictions under both arms.
+    settings : dict or None
+        For each arm, the weights of its settings that a resample keeps.
+    """
+
+    model: Model
+    folds: int = 1
+    adjustment: Adjustment = False
+    covariates: AnyRegression | None = None
+    is_learned: bool = False
+    settings: dict[int, Floats] | None = None
+
+    def arms(self, sample: Sample) -> list[int]:
+        """List the arms under which an estimate needs predictions."""
+        return list(ARMS) if self.is_learned and self.adjustment == "gp" else sample.donor_arms()
+
+    def fit(self, sample: Sample, arm: int, runner: Runner) -> OutcomeFit:
+        """Return the model's own predictions under ``arm``."""
+        model = self.model
+        if isinstance(model, BuiltIn) and self.folds == 1:
+            first, rank = model.outcomes_and_rank(sample, arm, sample.rows)
+            return OutcomeFit(first, first, model.regression, rank < model.regression.rank)
+        first = cross_fit(partial(_outcomes_under, model, arm), sample, self.folds, runner)
+        return OutcomeFit(
+            first, first, model.regression if isinstance(model, BuiltIn) else None, True
+        )
+
+    def adjusted(
+        self, sample: Sample, arm: int, fits: dict[int, OutcomeFit], score: Floats
+    ) -> OutcomeFit:
+        """Return an arm's fit with the score adjustment and its open coefficients."""
+        fit = fits[arm]
+        if not self.adjustment:
+            return fit.closed(sample, arm)
+        own = sample.members(arm)
+        counts, mass, outcome = sample.counts[own], sample.mass[own], sample.outcome[own]
+        if self.adjustment != "gp":
+            bends, residuals = self.adjustment == "spline", outcome - fit.predicted[own]
+            fit = fit.corrected(fit_spline(bends, score, own, counts, mass, residuals))
+            return fit.closed(sample, arm)
+
+        score = without_separation(score)
+        if sample.stratum is not None:
+            # A score that is fitted across strata may mean something else in each.
+            residuals = outcome - fit.predicted[own]
+            fit = fit.corrected(LinesByStratum(sample.stratum, score, own, mass, residuals))
+        columns = Columns(np.ones((1, len(score))))
+        if self.covariates is not None:
+            columns = self.covariates.columns(sample.rows[own], mass).take(sample.rows)
+        learned = [other.first for other in fits.values()] if self.is_learned else []
+        columns = columns.with_more([score, *learned])
+        settings = None if self.settings is None else self.settings[arm]
+        curve = Curve(columns, score, own, counts, mass, outcome - fit.predicted[own], settings)
+        return fit.corrected(curve).closed(sample, arm)
+
+
+def _outcomes_under(model: Model, arm: int, train: Sample, rows: Ints, seed: int) -> Floats:
+    return model.outcomes(train, arm, rows, seed)

@@ -1,0 +1,71 @@
+"""The part of the donors' residuals that their score explains, and that matching removes."""
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.corrections import FEW_DONORS
+from dowhy_amw.core.matching import opens_a_tie
+from dowhy_amw.core.pools import Pool
+from dowhy_amw.core.sample import Sample
+
+
+def residual_trend(sample: Sample, score: Floats, pool: Pool, residuals: Floats) -> Floats:
+    """Smooth the donors' residuals along the score, in each stratum that has enough of them.
+
+    Parameters
+    ----------
+    sample : Sample
+    score, residuals : ndarray of shape (n,)
+        The score is on the scale that was matched.
+    pool : Pool
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The trend at donors and seekers, and zero elsewhere.
+    """
+    donors, trend = pool.donors, np.zeros(len(score))
+    if sample.stratum is None:
+        stratum, sizes = None, np.array([len(donors)])
+    else:
+        stratum = sample.stratum[donors]
+        sizes = np.bincount(stratum, minlength=sample.stratum.max() + 1)
+    scores, mass = score[donors], sample.mass[donors]
+    bins = _bins(scores, stratum, sizes)
+    totals = np.bincount(bins, mass)
+    used = totals > 0
+    centres, means = (
+        np.bincount(bins, mass * column)[used] / totals[used]
+        for column in (scores, residuals[donors])
+    )
+    if stratum is None or sample.stratum is None:
+        trend[donors] = np.interp(scores, centres, means)
+        trend[pool.seekers] = np.interp(score[pool.seekers], centres, means)
+        return trend
+
+    # The strata are laid end to end, and no row looks beyond its own stratum's bins.
+    of_bin = np.empty(len(totals), dtype=np.intp)
+    of_bin[bins] = stratum
+    of_bin, numbers = of_bin[used], np.arange(len(sizes))
+    lowest = centres.take(of_bin.searchsorted(numbers), mode="clip")
+    highest = centres.take(of_bin.searchsorted(numbers, "right") - 1, mode="clip")
+    span = 2 * np.ptp(centres) or 1.0
+    for rows in (donors, pool.seekers):
+        own = sample.stratum[rows]
+        at = own * span + score[rows].clip(lowest[own], highest[own])
+        trend[rows] = np.interp(at, of_bin * span + centres, means) * (sizes >= FEW_DONORS)[own]
+    return trend
+
+
+def _bins(scores: Floats, stratum: Ints | None, sizes: Ints) -> Ints:
+    """Cut sorted donors into runs of about equal length, with ties kept whole."""
+    # So few bins that no donor, however heavy its weight, pulls the curve to itself.
+    num_bins = np.maximum(1, np.rint(np.cbrt(sizes) / 2)).astype(np.intp)
+    opens = opens_a_tie(scores)
+    if stratum is not None:
+        opens[1:] |= stratum[1:] != stratum[:-1]
+    edges = np.append(opens.nonzero()[0], len(scores))
+    own = 0 if stratum is None else stratum[edges[:-1]]
+    middles = edges[:-1] + edges[1:] - 2 * (sizes.cumsum() - sizes)[own]
+    bins = middles * num_bins[own] // (2 * sizes[own]) + (num_bins.cumsum() - num_bins)[own]
+    return np.asarray(bins if len(bins) == len(scores) else bins.repeat(np.diff(edges)))
