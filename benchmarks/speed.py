@@ -1,9 +1,11 @@
 """Time AMW and its peers in one run, as medians of alternating runs.
 
-Run ``python -m benchmarks.speed``. It prints the table in docs/performance.md.
+Run ``python -m benchmarks.speed``. It prints the table in docs/performance.md. The case rhc
+needs the folder of public data in DOWHY_AMW_DATA.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -11,6 +13,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,7 @@ from econml.dr import LinearDRLearner
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from dowhy_amw import estimate_amw, simulate
+from examples.paper_studies import STUDIES
 
 COVARIATES = [f"x{j}" for j in range(1, 13)]
 FIXED_K = 30
@@ -62,6 +66,48 @@ def analytic(frame: pd.DataFrame, covariates: list[str] = COVARIATES, **options:
     return lambda: estimate_amw(frame, "a", "y", covariates, **options).conf_int()
 
 
+def on_rhc() -> tuple[Work, Work]:
+    """Estimate the ATT of the RHC study through DoWhy, with each estimator's default bootstrap."""
+    study = STUDIES["rhc"]
+    frame = study.load(Path(os.environ["DOWHY_AMW_DATA"], "rhc.csv"))[["a", "y", *study.covariates]]
+
+    def run(name: str, params: dict) -> Work:
+        model = CausalModel(frame.astype({"a": bool}), "a", "y", common_causes=study.covariates)
+        estimand = model.identify_effect(method_name="maximal-adjustment")
+        return lambda: model.estimate_effect(
+            estimand, name, target_units="att", method_params=dict(params)
+        ).get_confidence_intervals()
+
+    return run("backdoor.amw", {"random_state": 0}), run("backdoor.propensity_score_matching", {})
+
+
+def with_a_factor(n: int, num_labels: int, **options: object) -> tuple[Work, Work]:
+    """Compare with and without a factor, and print the ratio of their memory."""
+    labels = np.random.default_rng(0).integers(num_labels, size=n)
+    frame = data(n).assign(site=pd.Categorical(labels))
+    pair = analytic(frame, [*COVARIATES, "site"], **options), analytic(frame, **options)
+    print(
+        f"(peak extra memory with {num_labels} labels: {peak(pair[0]) / peak(pair[1]):.2f} times)"
+    )
+    return pair
+
+
+def with_a_design() -> tuple[Work, Work]:
+    """Compare with and without survey weights and 1,000 exact strata."""
+    rng, n = np.random.default_rng(0), 1_000_000
+    frame = data(n).assign(w=rng.lognormal(0, 0.5, n), site=rng.integers(1000, size=n))
+    return analytic(frame, k=FIXED_K, sample_weight="w", exact="site"), analytic(frame, k=FIXED_K)
+
+
+def peak(work: Work) -> int:
+    """Return the most memory that some work holds at once."""
+    tracemalloc.start()
+    work()
+    found = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return found
+
+
 def against_dr_learner(**options: object) -> tuple[Work, Work]:
     """Compare with EconML on a million rows."""
     frame = data(1_000_000)
@@ -91,16 +137,13 @@ def refutations() -> tuple[Work, Work]:
     )
 
 
-def scaling() -> tuple[Work, Work]:
+def scaling(**options: object) -> tuple[Work, Work]:
     """Compare ten million rows with one million, and print the memory that the larger takes."""
     frame = data(10_000_000)
-    large = analytic(frame, k=FIXED_K)
-    tracemalloc.start()
-    large()
-    ratio = tracemalloc.get_traced_memory()[1] / frame.memory_usage().sum()
-    tracemalloc.stop()
+    large = analytic(frame, **options)
+    ratio = peak(large) / frame.memory_usage().sum()
     print(f"(peak extra memory at 10,000,000 rows: {ratio:.2f} times the input)")
-    return large, analytic(data(1_000_000), k=FIXED_K)
+    return large, analytic(data(1_000_000), **options)
 
 
 def ties() -> tuple[Work, Work]:
@@ -128,7 +171,13 @@ CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
     "fixed_k_1e6": (partial(against_dr_learner, k=FIXED_K), 2),
     "choose_k_1e6": (partial(against_dr_learner, n_jobs=-1), 1),
     "refuter_1e4": (refutations, 2),
-    "scaling_1e7": (scaling, 1),
+    "scaling_1e7": (partial(scaling, k=FIXED_K), 1),
+    "preset_1e6": (partial(against_dr_learner, preset="robust"), 2),
+    "preset_1e7": (partial(scaling, preset="robust"), 1),
+    "rhc": (on_rhc, 1),
+    "factor_2e4": (partial(with_a_factor, 20_000, 500, inference="bootstrap"), 1),
+    "factor_1e6": (partial(with_a_factor, 1_000_000, 10_000, k=FIXED_K), 1),
+    "design_1e6": (with_a_design, 2),
     "ties_1e6": (ties, 3),
     "first_call": (first_call, 2),
 }

@@ -18,6 +18,11 @@ import dowhy_amw
 FIRST_SEED = 100_000
 RESULTS = Path(__file__).parent / "results"
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth", "warned", "bias_warned"]
+SETTINGS = {
+    "default, bootstrap": {"num_simulations": 119},
+    "default, analytic": {"inference": "analytic"},
+    "preset": {"preset": "robust"},
+}
 _COLUMNS = ["cell", "seed", "method", "target", *NUMBERS]
 
 # From a cell's name and a seed to rows with a method, a target and the NUMBERS.
@@ -66,8 +71,14 @@ def measure(method: str, truth: float, seed: int, **arguments: object) -> dict:
         warnings.simplefilter("always")
         row = row_of(method, dowhy_amw.estimate_amw(**defaults | arguments), truth)
     kinds = {warning.category for warning in caught}
-    doubts = kinds & {dowhy_amw.BiasWarning, dowhy_amw.OverlapWarning}
+    doubts = [kind for kind in kinds if issubclass(kind, dowhy_amw.AMWWarning)]
     return row | {"warned": bool(doubts), "bias_warned": dowhy_amw.BiasWarning in kinds}
+
+
+def with_and_without(truth: float, seed: int, shared: dict, option: dict) -> pd.DataFrame:
+    """Return the rows of each of the SETTINGS with an option, and of the preset without it."""
+    rows = [measure(name, truth, seed, **shared | option | own) for name, own in SETTINGS.items()]
+    return pd.DataFrame([*rows, measure("without", truth, seed, **shared, preset="robust")])
 
 
 def scores(runs: pd.DataFrame) -> pd.DataFrame:

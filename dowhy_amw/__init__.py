@@ -13,6 +13,7 @@ from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.result import AMWResult
+from dowhy_amw.results import AMWResults
 
 if TYPE_CHECKING:
     from dowhy_amw.integrations.econml.learner import AMWLearner
@@ -21,6 +22,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AMWLearner",
     "AMWResult",
+    "AMWResults",
     "AMWWarning",
     "AugmentedMatchWeightingEstimator",
     "BiasWarning",

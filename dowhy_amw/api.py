@@ -1,21 +1,36 @@
-"""The plain door: a frame in, a result out."""
+"""A frame in, a result out."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
-
-import pandas as pd
+from typing import Any, overload
 
 from dowhy_amw.estimation.analysis import analyse
-from dowhy_amw.estimation.models import model_covariates
-from dowhy_amw.inputs.options import column_names, parse_options
-from dowhy_amw.inputs.study import Target, read_study
+from dowhy_amw.inputs.options import parse_options
+from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
+from dowhy_amw.inputs.target import Target
+from dowhy_amw.inputs.treatment import names_a_blank
 from dowhy_amw.result import AMWResult
+from dowhy_amw.results import AMWResults
 
 _ARGUMENTS = ("target", "treatment_value", "control_value")
 
 
+@overload
 def estimate_amw(
-    frame: pd.DataFrame,
+    frame: Any,
+    treatment: Hashable,
+    outcome: list[Any],
+    covariates: Iterable[Hashable],
+    *,
+    target: Target = "ate",
+    treatment_value: Any = 1,
+    control_value: Any = 0,
+    **options: Any,
+) -> AMWResults: ...
+
+
+@overload
+def estimate_amw(
+    frame: Any,
     treatment: Hashable,
     outcome: Hashable,
     covariates: Iterable[Hashable],
@@ -24,7 +39,20 @@ def estimate_amw(
     treatment_value: Any = 1,
     control_value: Any = 0,
     **options: Any,
-) -> AMWResult:
+) -> AMWResult: ...
+
+
+def estimate_amw(
+    frame: Any,
+    treatment: Hashable,
+    outcome: Hashable | list[Any],
+    covariates: Iterable[Hashable],
+    *,
+    target: Target = "ate",
+    treatment_value: Any = 1,
+    control_value: Any = 0,
+    **options: Any,
+) -> AMWResult | AMWResults:
     """Estimate a treatment's effect with the Augmented Match Weighted estimator.
 
     With outcome models ``u0`` and ``u1``, residuals ``R``, and ``M`` the number of times a row
@@ -35,10 +63,13 @@ def estimate_amw(
     Parameters
     ----------
     frame : DataFrame
-        The data. They are not changed.
-    treatment, outcome : column names
-    covariates : list of column names
-        What to adjust for. With none, the estimate is the difference in means.
+        Of pandas, polars, pyarrow or another library that narwhals reads. It is not changed.
+    treatment : column name
+    outcome : column name, or list of them
+        A list, such as one column for each visit, shares one score and one set of draws.
+    covariates : list of column names, or formula
+        What to adjust for, in the order that your own models get them. With none, the estimate
+        is the difference in means.
     target : {"ate", "att", "atc"} or callable, default "ate"
         The population. A function of the frame marks a subgroup, such as
         ``lambda df: df.age > 40``; it must not depend on the treatment or the outcome.
@@ -50,9 +81,13 @@ def estimate_amw(
     Returns
     -------
     AMWResult
+        Or for a list of outcomes, `AMWResults`.
 
     Other Parameters
     ----------------
+    preset : {"paper", "robust"}, default "paper"
+        "robust" fills in ``k="rule"``, ``score_adjustment="gp"`` and ``inference="analytic"``,
+        where they are not given. Use it when scores come near 0 or 1.
     k : int, "cv" or "rule", default "cv"
         Matches per row. "cv" chooses by cross-validation, and "rule" takes three times the
         square root of the smaller arm's size.
@@ -63,22 +98,42 @@ def estimate_amw(
     reselect_k : bool, default False
         Choose K again in each bootstrap draw and each refuter's refit.
     match_on : {"logit", "probability"}, default "logit"
-    propensity_covariates, outcome_covariates : list of column names, optional
-        That model's columns, in place of ``covariates``.
+    propensity_covariates, outcome_covariates : list of column names or formula, optional
+        That model's columns, in place of ``covariates``. A formula starts with a tilde, as in
+        ``"~ age + I(age**2) + sex:age"``.
+    covariate_selection : {"outcome", "double"}, optional
+        Keep the covariates that a lasso of the outcome picks; "double" adds the treatment's.
     propensity_model, outcome_model : scikit-learn estimator or pipeline, optional
         In place of the built-in logistic and linear models. They are cloned and seeded.
     propensity_score : column name, optional
         Each row's probability of ``treatment_value``, computed elsewhere.
     cross_fit : int or bool, optional
         Folds for both models. The default is five for a user's model and none for a built-in.
-    score_adjustment : bool or "spline", default False
-        Add a line in the logit of the score to each arm's outcome model; "spline" lets it bend.
+    score_adjustment : bool, "spline" or "gp", default False
+        Add a line in the logit of the score to each arm's outcome model. "spline" lets it bend.
+        "gp" fits a Gaussian process, and widens the interval by its uncertainty.
     inference : {"bootstrap", "analytic"}, optional
         The default is the bootstrap, or with a user's model the analytic variance.
     cluster : column name, optional
-        Groups of rows that are not independent.
+        Groups of rows that are not independent, such as a survey's sampling units.
+    sample_weight : column name, optional
+        Survey weights. Their scale does not matter.
+    exact : column name or list of them, optional
+        Matches stay within these strata. A row with no match leaves the target.
+    trim : float, pair of float, "common" or "crump", optional
+        Keep the rows whose score is within bounds, then fit and match on those.
+    caliper : float, optional
+        The furthest match, in standard deviations of the logit. A row with none leaves the target.
+    event : column name, optional
+        1 or True where the event ended the follow-up. The outcome is then the follow-up time.
+    horizon : float or timedelta
+        With ``event``, the time by which the effect is measured.
+    measure : {"risk", "rmst"}, default "risk"
+        With ``event``, compare risks or restricted mean survival times.
     missing : {"raise", "drop", "indicator"}, default "raise"
         Refuse gaps, use the complete rows, or fill the covariates and mark where.
+    missing_outcomes : "weight", optional
+        Keep the rows that lack an outcome, and weight the others for dropout.
     num_simulations : int, default 500
         Bootstrap draws.
     confidence_level : float, default 0.95
@@ -95,6 +150,13 @@ def estimate_amw(
         If the data or an option cannot be used. The message gives the cause and a remedy.
     """
     parsed = parse_options(options, _ARGUMENTS)
-    for_score, for_outcome = model_covariates(column_names(covariates), parsed)
-    study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
-    return AMWResult(analyse(frame, study, target, treatment_value, control_value, parsed))
+    several, keep_blank = (
+        outcome_names(frame, outcome),
+        names_a_blank(treatment_value, control_value),
+    )
+    outcomes: list[Any] = several or [outcome]
+    studies = read_studies(
+        frame, Variables(treatment, outcomes, covariates, keep_blank=keep_blank), parsed
+    )
+    analyses = analyse(studies, target, treatment_value, control_value, parsed)
+    return AMWResults(analyses) if several else AMWResult(analyses[0])

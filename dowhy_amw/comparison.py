@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -15,11 +15,15 @@ from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.estimation.analysis import Analysis, analyse
-from dowhy_amw.estimation.models import model_covariates
+from dowhy_amw.estimation.checks import require_follow_up
+from dowhy_amw.estimation.covariates import select_covariates
+from dowhy_amw.inputs.arguments import check_choice, column_names
 from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.encoding import encode
-from dowhy_amw.inputs.options import Options, check_choice, column_names, parse_options
-from dowhy_amw.inputs.study import Study, read_study
+from dowhy_amw.inputs.design import Design
+from dowhy_amw.inputs.options import Options, parse_options
+from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
+from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.treatment import names_a_blank
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
 _DR_LEARNERS = ("LinearDRLearner", "ForestDRLearner")
@@ -29,7 +33,7 @@ _Row = dict[str, Any]
 
 
 def compare(
-    frame: pd.DataFrame,
+    frame: Any,
     treatment: Hashable,
     outcome: Hashable,
     covariates: Iterable[Hashable],
@@ -66,6 +70,7 @@ def compare(
         ``seconds``, ``note`` and ``error``. A method that fails has NaN for its numbers and
         the reason in ``error``, which is otherwise empty.
     """
+    target = target.lower() if isinstance(target, str) else target
     check_choice("target", target, ["ate", "att", "atc"])
     parsed, ours = parse_options(options, _ARGUMENTS), _our_estimators(clip)
     chosen = [*ours, *_DR_LEARNERS] if methods is None else [*map(str, column_names(methods))]
@@ -78,19 +83,38 @@ def compare(
             'estimators must be a dict from new names to EconML estimators, as in {"DML": '
             "LinearDML(discrete_treatment=True)}."
         )
-    for_score, for_outcome = model_covariates(column_names(covariates), parsed)
-    study = read_study(frame, treatment, outcome, for_score, for_outcome, parsed)
-    sample = study.sample(study.arms(treatment_value, control_value), target)
-
-    def analyse_target(study: Study, options: Options, is_refit: bool) -> Analysis:
-        return analyse(None, study, target, treatment_value, control_value, options, is_refit)
-
-    rows = _our_rows(
-        {name: ours[name] for name in chosen if name in ours}, study, parsed, analyse_target
+    if outcome_names(frame, outcome):
+        raise ValueError("compare takes one outcome, and not a list of outcomes. Call it for each.")
+    keep_blank = names_a_blank(treatment_value, control_value)
+    [study] = read_studies(
+        frame, Variables(treatment, [outcome], covariates, keep_blank=keep_blank), parsed
     )
+    arm = study.treatment.arms(*study.treatment.arm_values(treatment_value, control_value))
+    sample = study.sample(arm, target)
+    require_follow_up(study, sample)
+    [study] = select_covariates([study], sample, parsed)
+
+    def run(study: Study, options: Options, is_refit: bool) -> Analysis:
+        return analyse([study], target, treatment_value, control_value, options, is_refit)[0]
+
+    rows = _our_rows({name: ours[name] for name in chosen if name in ours}, study, parsed, run)
     theirs = {name: name for name in chosen if name in _DR_LEARNERS} | {**(estimators or {})}
+    plain = replace(parsed.with_fixed_k(1), reselect_k=False)
+    prepared = cache(lambda: run(study, plain, True).fit.sample if _reshapes(parsed) else sample)
     for name, estimator in theirs.items():
-        rows[name] = _econml_row(estimator, study, sample, parsed)
+        rows[name] = _econml_row(estimator, study, prepared, parsed)
+    if limits := [name for name in ("exact", "caliper") if getattr(parsed, name) is not None]:
+        for name, row in rows.items():
+            if "error" not in row and (name not in ours or ours[name].k is None):
+                said = f"It does not match, so {' and '.join(limits)} only set its target"
+                row["note"] = "; ".join(filter(None, [row["note"], said]))
+    if "AMW" not in rows:
+        # No analysis has spoken of the data.
+        for doubt in [
+            *study.doubts,
+            *study.treatment.doubts(study.treatment.arm_values(treatment_value, control_value)),
+        ]:
+            warn(doubt)
 
     blank = dict.fromkeys(_NUMBERS, np.nan) | {"note": "", "error": ""}
     names = [*chosen, *(estimators or {})]
@@ -100,6 +124,12 @@ def compare(
     if failed := [name for name in names if rows[name].get("error")]:
         warn(f"These methods failed, and the column 'error' says why: {list_values(failed)}.")
     return table
+
+
+def _reshapes(options: Options) -> bool:
+    """Say whether the target's rows or their outcomes depend on a fit."""
+    given = options.trim, options.caliper, options.exact, options.event, options.missing_outcomes
+    return any(option is not None for option in given)
 
 
 def _our_estimators(clip: Any) -> dict[str, Estimator]:
@@ -124,7 +154,7 @@ def _our_rows(
 ) -> dict[str, _Row]:
     """Serve all from one fit. If that fails, fit less and less, for those that need less."""
     plain = replace(options.with_fixed_k(1), reselect_k=False)
-    empty = encode(pd.DataFrame(index=range(len(study.index))), [])
+    empty = Design(len(study.index))
     attempts: list[tuple[Study, Options, Callable[[Estimator], bool]]] = [
         (study, options, lambda _: "AMW" in wanted),
         (study, plain, lambda estimator: estimator.k != 0),
@@ -139,6 +169,9 @@ def _our_rows(
             lambda estimator: not estimator.uses_score,
         ),
     ]
+    if _reshapes(options):
+        # With fewer covariates, the rows or the outcome would no longer be the same.
+        del attempts[2:]
     rows: dict[str, _Row] = {}
     pending = dict(wanted)
     for own_study, own_options, serves in attempts:
@@ -199,12 +232,14 @@ def _note(estimator: Estimator, amw_k: int) -> str:
     return f"Scores clipped at {estimator.clip:g}" if estimator.clip else "Scores not clipped"
 
 
-def _econml_row(estimator: Any, study: Study, sample: Sample, options: Options) -> _Row:
+def _econml_row(
+    estimator: Any, study: Study, sample: Callable[[], Sample], options: Options
+) -> _Row:
     try:
         from dowhy_amw.integrations.econml.rivals import run_rival
 
         started = time.perf_counter()
-        estimate, scale, note = run_rival(estimator, study, sample, options)
+        estimate, scale, note = run_rival(estimator, study, sample(), options)
     except Exception as error:
         return {"error": str(error) or repr(error)}
     row = {"estimate": estimate, "note": note, "seconds": time.perf_counter() - started}

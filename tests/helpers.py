@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from dowhy_amw import AMWLearner, estimate_amw
 from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.study import read_study
+from dowhy_amw.inputs.reading import Variables, read_studies
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0
@@ -42,26 +42,30 @@ def through_dowhy(frame, covariates=X, treatment_value=1, control_value=0, **opt
     return host.estimate(options, **arms).result
 
 
-def through_econml(frame, covariates=X, cluster=None, inference="auto", **options):
+def through_econml(
+    frame, covariates=X, cluster=None, inference="auto", sample_weight=None, **options
+):
     theirs = {
         "propensity_model": "model_propensity",
         "outcome_model": "model_regression",
         "cross_fit": "cv",
     }
     arguments = {theirs.get(name, name): value for name, value in options.items()}
-    columns = [*covariates, *filter(None, [options.get("propensity_score")])]
+    columns = [*covariates, *filter(None, map(options.get, ["propensity_score", "event", "exact"]))]
     groups = None if cluster is None else frame[cluster]
     learner = AMWLearner(**{"random_state": 0, **arguments})
     W = frame[[name for name in frame.columns if name in columns]]
-    return learner.fit(frame.y, frame.a, W=W, groups=groups, inference=inference).result_
+    weights = None if sample_weight is None else frame[sample_weight]
+    arguments = {"groups": groups, "sample_weight": weights, "inference": inference}
+    return learner.fit(frame.y, frame.a, W=W, **arguments).result_
 
 
 DOORS = [amw, through_dowhy, through_econml]
 
 
 def core_sample(frame, target="ate"):
-    study = read_study(frame, "a", "y", X, X, Options())
-    return study.sample(study.arms(1, 0), target)
+    [study] = read_studies(frame, Variables("a", ["y"], X), Options())
+    return study.sample(study.treatment.arms(0, 1), target)
 
 
 class Host:

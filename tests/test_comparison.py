@@ -88,6 +88,7 @@ def test_a_configured_estimator_is_added_and_left_unfitted(frame):
     assert (row.conf_low, row.conf_high) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:Matching left")
 def test_a_failure_shows_in_its_row_and_spares_the_rest(frame):
     broken = {"broken": LinearDML(model_y="no such model")}
     with pytest.warns(AMWWarning, match="These methods failed.*'IPW', 'AIPW', 'broken'"):

@@ -20,6 +20,7 @@ def test_the_public_names():
     assert dowhy_amw.__all__ == [
         "AMWLearner",
         "AMWResult",
+        "AMWResults",
         "AMWWarning",
         "AugmentedMatchWeightingEstimator",
         "BiasWarning",

@@ -29,7 +29,7 @@ class FollowUp:
         """Return the event by the horizon, or the time up to it, as far as either is known."""
         if measure == "rmst":
             return np.minimum(self.time, horizon)
-        return 1.0 * (self.event & (self.time <= horizon))
+        return (self.event & (self.time <= horizon)).astype(np.float64)
 
     def is_censored(self, horizon: float) -> Bools:
         """Mark the rows whose outcome is unknown. At a tie, events come before censoring."""

@@ -15,6 +15,8 @@ from dowhy_amw.core.sample import TREATED
 
 # A standardised difference d is about a risk ratio of exp(0.91 d) (VanderWeele and Ding).
 LOG_RATIO_PER_SD = 0.91
+# At one the bound would be infinite.
+LARGEST_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,11 @@ class Exposure:
     def of(cls, terms: Terms, own_prediction: Floats, subgroup: Bools | None) -> "Exposure":
         """Measure them on the full sample, given each row's prediction under its own arm."""
         sample = terms.sample
-        inside = np.ones(len(sample.arm), dtype=bool) if subgroup is None else subgroup
-        compared = inside & (sample.arm <= TREATED)
-        residuals, weights = (sample.outcome - own_prediction)[compared], terms.weights[compared]
-        representer = weights * len(weights) / np.count_nonzero(inside & sample.in_target)
-        return cls(float(np.mean(residuals**2)), float(np.mean(representer**2)))
+        mass = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
+        shares = mass * (sample.arm <= TREATED)
+        representer = terms.weights * shares.sum() / (mass @ sample.in_target)
+        squares = (sample.outcome - own_prediction) ** 2, representer**2
+        return cls(*(float(np.average(own, weights=shares)) for own in squares))
 
     @property
     def scale(self) -> float:
@@ -43,7 +45,9 @@ class Exposure:
         """Return the outcome and treatment shares of a confounder like what ``without`` omits."""
         gain = max(0.0, without.residual - self.residual)
         outcome = 1.0 if gain > self.residual else gain / self.residual if gain else 0.0
-        return outcome, max(0.0, 1 - without.representer / self.representer)
+        # Both gains are relative to the smaller quantity, as in DoubleML, which is the cautious way.
+        treatment = self.representer / without.representer - 1
+        return outcome, min(max(0.0, treatment), LARGEST_SHARE)
 
 
 def strength(outcome_share: Floats | float, treatment_share: Floats | float) -> Floats:

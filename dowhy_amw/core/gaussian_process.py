@@ -13,6 +13,7 @@ from dowhy_amw.core.interpolation import Hats
 from dowhy_amw.core.matching import TIE_TOLERANCE
 from dowhy_amw.core.noise import local_precision
 from dowhy_amw.core.projection import Columns, Projection
+from dowhy_amw.core.sample import Sample
 
 _KNOTS_OF_EACH_KIND = 20
 # Each kernel's length scale, in standard deviations of the logit, and how fast its amplitude
@@ -35,8 +36,9 @@ class Curve(Correction):
     columns : Columns
         They span a constant and the score.
     score : ndarray of shape (n,)
-    rows, counts, mass, residuals : ndarray of shape (m,)
-        The arm's rows in rising order, their copies, their weights and their residuals.
+    sample : Sample
+    rows, residuals : ndarray of shape (m,)
+        The positions of the arm's rows, rising, and their residuals.
     settings : ndarray of shape (kernels, ratios), optional
         The weight of each setting. The default is its restricted likelihood, which a resample
         cannot use: it would take the copies of a row for signal.
@@ -52,9 +54,8 @@ class Curve(Correction):
         self,
         columns: Columns,
         score: Floats,
+        sample: Sample,
         rows: Ints,
-        counts: Ints,
-        mass: Floats,
         residuals: Floats,
         settings: Floats | None = None,
     ) -> None:
@@ -62,6 +63,7 @@ class Curve(Correction):
         self._knots = (knots - score.mean()) / (score.std() or 1.0)
         self._hats = Hats.of(score, knots)
         self._own_hats = hats = self._hats.take(rows)
+        counts, mass = sample.counts[rows], sample.mass[rows]
         # Scaled so that a weighted mean has the variance that its total weight suggests.
         weights = mass * (mass.sum() / (mass @ (mass / counts)))
         self.precision = local_precision(score[rows], residuals)
@@ -78,7 +80,11 @@ class Curve(Correction):
         squares = float(flat.weights @ left**2)
         if freedom < _LEAST_FREEDOM or squares <= _ROUNDING**2 * (flat.weights @ residuals**2):
             squares = 0.0
-        self._data = products, moments, squares, freedom
+        effect = 1.0
+        if sample.cluster is not None:
+            cells = sample.cluster[rows] * hats.size + hats.left
+            effect = _design_effect(flat.weights * left / np.sqrt(counts), cells)
+        self._data = products, moments, squares, freedom, effect
         kernels = _matern(self._knots, _KERNELS)
         self.settings, self._smoother, self._bias_root = _average(kernels, *self._data, settings)
         self.values = columns.at(coefficients) + self._curve(self._smoother @ moments)
@@ -105,9 +111,11 @@ class Curve(Correction):
         """
         return self._imbalance(gradient) @ self._bias_root
 
-    def shift_if_steep(self, gradient: Floats) -> float:
-        """Return how a total would move if the curve were allowed to grow faster towards an end."""
-        kernels = _matern(self._knots, np.vstack([_KERNELS, _STEEP_KERNELS]))
+    def shift_if_steep(self, gradient: Floats, is_certain: bool) -> float:
+        """Return how a total would move if the curve could, or did, take off towards an end."""
+        kernels = _matern(
+            self._knots, _STEEP_KERNELS if is_certain else np.vstack([_KERNELS, _STEEP_KERNELS])
+        )
         smoother = _average(kernels, *self._data, None)[1]
         return float(self._imbalance(gradient) @ (smoother - self._smoother) @ self._data[1])
 
@@ -129,6 +137,7 @@ def _average(
     moments: Floats,
     squares: float,
     freedom: float,
+    design_effect: float,
     settings: Floats | None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the settings' weights, the map from moments to heights, and a root of their bias."""
@@ -140,11 +149,14 @@ def _average(
     information, rotation = np.linalg.eigh(roots.mT @ products @ roots)
     directions = roots @ rotation
     seen = (moments @ directions)[:, None]
-    gain = 1 + _SIGNAL_TO_NOISE[:, None] * information.clip(min=0)[:, None]
-    shrink = _SIGNAL_TO_NOISE[:, None] / gain
+    ratios = _SIGNAL_TO_NOISE[:, None] / design_effect
+    gain = 1 + ratios * information.clip(min=0)[:, None]
+    shrink = ratios / gain
     noise = np.maximum(squares - (shrink * seen**2).sum(axis=2), _ROUNDING * squares) / freedom
     if settings is None:
-        settings = softmax(-(np.log(gain).sum(axis=2) + freedom * np.log(noise)) / 2)
+        settings = softmax(
+            -(np.log(gain).sum(axis=2) + freedom / design_effect * np.log(noise)) / 2
+        )
 
     def mixed(diagonals: Floats) -> Floats:
         averaged = (settings[..., None] * diagonals).sum(axis=1)[:, None]
@@ -152,10 +164,19 @@ def _average(
 
     smoother = mixed(shrink)
     spread = ((shrink * seen) @ directions.mT - smoother @ moments).reshape(settings.size, -1)
-    covariance = mixed(noise[..., None] * shrink / gain) + (spread.T * settings.ravel()) @ spread
+    covariance = (
+        mixed(design_effect * noise[..., None] * shrink / gain)
+        + (spread.T * settings.ravel()) @ spread
+    )
     variances, axes = np.linalg.eigh(covariance)
     # The symmetric root, whose signs do not depend on rounding.
     return settings, smoother, (axes * np.sqrt(variances.clip(min=0))) @ axes.T
+
+
+def _design_effect(scores: Floats, cells: Ints) -> float:
+    """Return how many rows it takes to be worth one, where a cluster's rows lie close together."""
+    totals = np.bincount(np.unique(cells, return_inverse=True)[1], scores)
+    return max(1.0, float(totals @ totals / (scores @ scores or 1.0)))
 
 
 def _matern(knots: Floats, kernels: Floats) -> Floats:

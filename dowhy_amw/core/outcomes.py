@@ -147,7 +147,7 @@ class OutcomeModel:
         learned = [other.first for other in fits.values()] if self.is_learned else []
         columns = columns.with_more([score, *learned])
         settings = None if self.settings is None else self.settings[arm]
-        curve = Curve(columns, score, own, counts, mass, outcome - fit.predicted[own], settings)
+        curve = Curve(columns, score, sample, own, outcome - fit.predicted[own], settings)
         return fit.corrected(curve).closed(sample, arm)
 
 

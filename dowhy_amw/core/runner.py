@@ -103,8 +103,11 @@ class Runner:
         count = min(len(indices), max(_MIN_BATCHES, 4 * workers))
         job = _Job(task)
         shipped = _shipped(job)
+        streams = getattr(get_active_backend()[0], "supports_return_generator", True)
         parallel = Parallel(
-            self.n_jobs, prefer="threads" if self.threads else None, return_as="generator"
+            self.n_jobs,
+            prefer="threads" if self.threads else None,
+            return_as="generator" if streams else "list",
         )
         try:
             yield from parallel(

@@ -90,7 +90,7 @@ class Sample:
 
     def members(self, arm: int) -> Ints:
         """Return the positions of an arm's rows."""
-        return (self.arm == arm).nonzero()[0]
+        return np.flatnonzero(self.arm == arm)
 
     @cached_property
     def _sizes(self) -> Floats:

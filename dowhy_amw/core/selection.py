@@ -97,19 +97,33 @@ class KSearch:
         -------
         Selection
         """
-        candidates, yardstick = self.candidates(fits[0].sample), 1
-        if self.grid is None:
-            candidates = _without_a_dominant_donor(fits[0], candidates)
-            yardstick = candidates[0]
-        # The least K is the yardstick for bias, whether or not it is a candidate.
+        candidates = self.candidates(fits[0].sample)
+        selection = self._scored(candidates, 1, samples, models, fits, runner)
+        if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
+            return self._scored(diluted, diluted[0], samples, models, fits, runner)
+        return selection
+
+    def _scored(
+        self,
+        candidates: tuple[int, ...],
+        yardstick: int,
+        samples: Sequence[Sample],
+        models: Sequence[Models],
+        fits: Sequence[MatchedSample],
+        runner: Runner,
+    ) -> Selection:
+        # The bias is measured against one K, whether or not it is a candidate.
         ks = sorted({yardstick, *candidates})
         if len(samples[0].rows) >= HOLD_FITS_FROM:
             held = [HeldFit(fit, own) for fit, own in zip(fits, models, strict=True)]
             samples, models = [own.sample for own in held], [own.models for own in held]
-            variance, noise = np.moveaxis([own.variances(ks) for own in held], 1, 0)
+            variance, noise = np.stack([own.variances(ks) for own in held], axis=1)
             redrawn = 0
         else:
-            parts = [own.frozen(*pair) for own, *pair in zip(models, samples, fits, strict=True)]
+            parts = [
+                own.frozen(given, fit)
+                for own, given, fit in zip(models, samples, fits, strict=True)
+            ]
             samples, models = [part[0] for part in parts], [part[1] for part in parts]
             task = partial(_on_draw, samples, models, ks)
             draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
@@ -130,7 +144,7 @@ def k_by_rule(sample: Sample) -> int:
     sizes = np.array([[sample.size(arm)] for arm in ARMS], dtype=np.float64)
     if sample.stratum is not None:
         by_stratum = [np.bincount(sample.stratum, sample.counts * (sample.arm == a)) for a in ARMS]
-        sizes = np.array(by_stratum)[:, sample.stratum[sample.in_target]]
+        sizes = np.array(by_stratum, dtype=np.float64)[:, sample.stratum[sample.in_target]]
     smaller, donors = sizes.min(axis=0).mean(), sizes[sample.donor_arms()].min(axis=0).mean()
     return max(1, min(round(3 * math.sqrt(smaller)), int(donors // 2)))
 
@@ -163,8 +177,11 @@ def squared_bias(criterion: Criterion, noise: Floats, on_halves: Floats) -> Floa
     return np.asarray(np.maximum(0.0, gaps.mean(axis=(0, 1)) ** 2 - noise))
 
 
-def _without_a_dominant_donor(fit: MatchedSample, candidates: tuple[int, ...]) -> tuple[int, ...]:
-    """Leave out the smallest Ks if the estimate at K = 1 is mostly one donor's noise."""
+def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple[int, ...]:
+    """Return the larger candidates if the chosen K's estimate is mostly one donor's noise.
+
+    So then is that at K = 1, which makes it no yardstick for the others' bias.
+    """
     sample = fit.sample
     size = sample.size(None)
     limit = max(_DOMINANT_SHARE * size, math.sqrt(_DOMINANT_SQUARE * size))
@@ -173,8 +190,9 @@ def _without_a_dominant_donor(fit: MatchedSample, candidates: tuple[int, ...]) -
         weights = fit.terms(k).taken * sample.mass / sample.counts
         return float(weights.max() * size / sample.mass.sum())
 
-    if heaviest(1) <= limit:
-        return candidates
+    if heaviest(selection.k) <= limit:
+        return ()
+    candidates = selection.candidates
     diluted = (j for j, k in enumerate(candidates) if heaviest(k) <= _DILUTED * limit)
     return candidates[next(diluted, -1) :]
 

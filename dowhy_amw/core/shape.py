@@ -1,12 +1,33 @@
 """How far a studentised estimate is from normal: its degrees of freedom and its skewness."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.outcomes import OutcomeFit
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.support import effective_size
+
+
+def noise_of(
+    sample: Sample, outcomes: Mapping[int, OutcomeFit], arms: Iterable[int]
+) -> tuple[Floats, dict[int, Floats]]:
+    """Return each row's sd of noise, and each of these arms' centred residuals.
+
+    The noise is even within an arm, unless a Gaussian process has measured it along the score.
+    An arm with no model takes the other's predictions.
+    """
+    noise, residuals = np.zeros(len(sample.arm)), {}
+    for arm in arms:
+        fit, own = outcomes.get(arm) or next(iter(outcomes.values())), sample.members(arm)
+        left = sample.outcome[own] - fit.predicted[own]
+        left -= left.mean()
+        residuals[arm], shape = left, np.ones(1)
+        if arm in outcomes and fit.curve is not None:
+            shape = 1 / np.sqrt(fit.curve.precision * np.mean(1 / fit.curve.precision))
+        noise[own] = shape * np.sqrt(left @ left / len(left))
+    return noise, residuals
 
 
 def satterthwaite(sample: Sample, spread: Floats, loading: Floats) -> float:

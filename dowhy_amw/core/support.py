@@ -22,10 +22,20 @@ class Support:
 
     @classmethod
     def of(cls, matched: MatchedSample, arm: int, subgroup: Bools | None) -> "Support":
-        """Read them off the full sample, leaving out the seekers outside a subgroup."""
+        """Read them off the full sample, leaving out the seekers outside a subgroup.
+
+        Strata are pooled: a small one has few donors anywhere, which is no lack of overlap.
+        """
         pool, logit = matched.pools[arm], matched.scores.by_arm[arm]
-        rows = pool.seekers if subgroup is None else pool.seekers[subgroup[pool.seekers]]
-        return cls(logit[pool.donors], logit[rows])
+        sample, rows = matched.sample, pool.seekers
+        if subgroup is not None:
+            rows = rows[subgroup[sample.rows[rows]]]
+        donors, seekers = logit[pool.donors], logit[rows]
+        return (
+            cls(donors, seekers)
+            if sample.stratum is None
+            else cls(np.sort(donors), np.sort(seekers))
+        )
 
     def num_beyond(self) -> int:
         """Count the seekers whose score is outside the range of the donors'."""
@@ -43,12 +53,6 @@ class Support:
         low = self.seekers.searchsorted(np.append(starts[:1], starts[apart + 1]), "left")
         high = self.seekers.searchsorted(np.append(stops[apart], stops[-1:]), "right")
         return len(self.seekers) - int((high - low).sum())
-
-    def distances(self, k: int) -> Floats:
-        """Return each seeker's distance to its K-th nearest donor."""
-        donors, seekers = self.donors, self.seekers
-        start = np.searchsorted(donors[:-k] + donors[k:], 2 * seekers)
-        return np.asarray(np.maximum(seekers - donors[start], donors[start + k - 1] - seekers))
 
 
 def effective_size(weights: Floats) -> float:

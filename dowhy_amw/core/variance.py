@@ -13,7 +13,7 @@ that docs/method.md lists, and each has one method here:
 A user's model is taken to add nothing, as cross-fitting intends.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,7 @@ from dowhy_amw.core.pipeline import Models
 from dowhy_amw.core.projection import Projection
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import SIGNS, Sample
-from dowhy_amw.core.shape import clustered_skewness, satterthwaite, skewness
+from dowhy_amw.core.shape import clustered_skewness, noise_of, satterthwaite, skewness
 from dowhy_amw.core.trend import residual_trend
 
 # A direction in which a logistic model has this little information is one that separates.
@@ -83,17 +83,13 @@ class Influence:
         estimate, loading, parts = self.of_means(subgroup, contrast)
         influence, cluster = parts.influence, self.units.cluster
         sampling = float(covariance(influence[None], cluster)[0, 0] + parts.unseen @ parts.unseen)
-        sample, residuals = self.terms.sample, self._residuals(contrast)
-        noise = _by_arm(sample, {arm: own.std() for arm, own in residuals.items()})
+        sample = self.terms.sample
+        noise, residuals = noise_of(sample, self.matched.outcomes, contrast)
         if not len(parts.bias) or not sampling:
             weights = loading * sample.mass * self.terms.weights * _by_arm(sample, contrast)
             freedom = satterthwaite(sample, weights * noise, loading)
             return Wald(estimate, np.sqrt(sampling).item(), freedom)
 
-        for fit in self.matched.outcomes.values():
-            if fit.curve is not None:
-                uneven = 1 / np.sqrt(fit.curve.precision)
-                noise[fit.curve.rows] *= uneven / np.sqrt(np.mean(uneven**2))
         spread, bias = parts.outcome_weights * noise, float(parts.bias @ parts.bias)
         share = sampling / (sampling + bias)
         freedom = satterthwaite(sample, spread, loading) / share**2
@@ -272,15 +268,6 @@ class Influence:
             influence,
         )
         return whole + self._score_part(trimming.before, trimming.logits, by_logit)
-
-    def _residuals(self, arms: Iterable[int]) -> dict[int, Floats]:
-        """Return those arms' centred residuals. An arm with no model takes the other's."""
-        sample, predicted, found = self.terms.sample, self.terms.predicted, {}
-        for arm in arms:
-            left = sample.outcome - predicted.get(arm, next(iter(predicted.values())))
-            found[arm] = left.compress(sample.arm == arm)
-            found[arm] -= found[arm].mean()
-        return found
 
 
 def _by_arm(sample: Sample, values: Mapping[int, float]) -> Floats:

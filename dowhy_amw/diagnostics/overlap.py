@@ -3,28 +3,31 @@
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.pools import build_pools
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.core.support import Support, effective_size
-from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.fit import Fit
 
 
-def overlap_table(analysis: Analysis) -> pd.DataFrame:
+def overlap_table(fit: Fit) -> pd.DataFrame:
     """Return the table that `AMWResult.overlap` describes."""
-    table = []
+    matched, pools, table = fit.matched, fit.matched.pools, []
+    if fit.options.match_on != "logit":
+        pools = build_pools(fit.sample, matched.scores, "logit", fit.options.caliper)[1]
     for arm in ARMS:
-        own = analysis.fit.sample.arm == arm
-        weights = analysis.fit.terms.weights[
-            own if analysis.fit.subgroup is None else own & analysis.fit.subgroup
-        ]
+        weights = fit.weights[fit.inside & (fit.sample.arm == arm)]
         support, distances = None, np.zeros(1)
-        if arm in analysis.fit.matched.pools:
-            support = Support.of(analysis.fit.matched, arm, analysis.fit.subgroup)
-            distances = support.distances(analysis.fit.k)
+        if pool := pools.get(arm):
+            support, logit = Support.of(matched, arm, fit.subgroup), matched.scores.by_arm[arm]
+            windows = pool.matcher.windows(fit.k)
+            ends = logit[pool.donors[[windows.start, windows.stop - 1]]]
+            furthest = np.abs(ends - logit[pool.seekers]).max(axis=0)[fit.inside[pool.seekers]]
+            distances = furthest if len(furthest) else distances
         table.append(
             {
                 "num_rows": len(weights),
-                "effective_size": effective_size(weights),
-                "largest_weight": weights.max(),
+                "effective_size": effective_size(weights) if weights.any() else 0.0,
+                "largest_weight": weights.max(initial=0.0),
                 "num_seekers": len(support.seekers) if support else 0,
                 "num_beyond": support.num_beyond() if support else 0,
                 "num_stranded": support.num_stranded() if support else 0,

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts import warn
 from dowhy_amw.core import confounding
 from dowhy_amw.core.confounding import Exposure, distance_from_zero, e_value, robustness_value
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.models import explaining_fit
+from dowhy_amw.inputs.arguments import column_names
 from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.options import column_names
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
 
@@ -94,6 +95,11 @@ def analyse_sensitivity(
         shorter = _without(analysis, names)
         shares = exposure.shares_explained(_exposure(shorter))
         bias = scale * float(confounding.strength(*shares))
+        if shares[1] >= confounding.LARGEST_SHARE:
+            warn(
+                f"A confounder as strong as {list_values(names)} could explain all of the treatment, "
+                f"so no bound holds. The one shown is for a share of {confounding.LARGEST_SHARE}."
+            )
         rows.append([*shares, estimate - bias, estimate + bias, shorter.fit.estimate])
 
     level = analysis.inference.level(level)
@@ -148,13 +154,13 @@ def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tupl
         raise ValueError(
             f"A benchmark refits the score without a covariate, and "
             f"{analysis.fit.options.propensity_score!r} was supplied. Give a propensity_model "
-            "instead."
+            "in place of propensity_score."
         )
     if isinstance(benchmark, Mapping):
         groups = {label: column_names(names) for label, names in benchmark.items()}
     else:
         groups = {name: (name,) for name in column_names(benchmark)}
-    known = analysis.fit.study.whole_design().covariates
+    known = analysis.fit.study.listed.covariates
     if unknown := [name for names in groups.values() for name in names if name not in known]:
         raise ValueError(
             f"The benchmark {list_values(unknown)} is not a covariate of either model. Choose "
@@ -176,13 +182,13 @@ def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
 def _log_risk_ratio(analysis: Analysis, level: float, low: float, high: float) -> list[float]:
     """Return the estimate and its interval as log risk ratios, approximate if there is none."""
     sample = analysis.fit.sample
-    if sample.outcome_levels is not None and risks.has_ratio(risks.point_risks(analysis)):
+    if analysis.fit.study.outcome.levels is not None and risks.has_ratio(
+        risks.point_risks(analysis.fit)
+    ):
         with np.errstate(divide="ignore"):
-            return [float(np.log(value)) for value in risks.ratio(analysis, level, of_odds=False)]
-    outcome = (
-        sample.outcome if analysis.fit.subgroup is None else sample.outcome[analysis.fit.subgroup]
-    )
-    spread = float(outcome.std(ddof=1)) or math.inf
+            return [float(np.log(value)) for value in risks.ratio(analysis, level, "risk")]
+    outcome, mass = sample.outcome[analysis.fit.inside], sample.mass[analysis.fit.inside]
+    spread = math.sqrt(np.cov(outcome - outcome[0], aweights=mass)) or math.inf
     return [
         confounding.LOG_RATIO_PER_SD * end / spread for end in (analysis.fit.estimate, low, high)
     ]

@@ -2,147 +2,234 @@
 
 import html
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from dowhy_amw.core.inference import Wald
-from dowhy_amw.core.sample import CONTROL, TREATED
+import numpy as np
+from scipy.special import expit
+
+from dowhy_amw.core.inference import Draws, Uncertainty, Wald
+from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.checks import has_small_k
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.overlap_checks import num_unmatched, unseen_labels
+from dowhy_amw.inputs.columns import list_values
 
-POPULATIONS = {
+_POPULATIONS = {
     "ate": "all rows",
     "att": "the treated rows",
     "atc": "the control rows",
     "subgroup": "the rows of the subgroup",
 }
+_CURVES = {True: "a line", "spline": "a spline", "gp": "a Gaussian process"}
 _WIDTH = 100
 _LABEL_WIDTH = 18
+
+_Line = tuple[str, str]
 
 
 class Summary(str):
     """Text that shows as itself in a console, and as a table in a notebook."""
 
-    _title: str
-    _lines: list[tuple[str, str]]
+    _html: str
+
+    @classmethod
+    def of(cls, title: str, lines: list[_Line]) -> "Summary":
+        """Lay out a title and labelled lines."""
+        indent = " " * _LABEL_WIDTH
+        wrapped = (
+            textwrap.fill(
+                text,
+                _WIDTH,
+                initial_indent=f"  {label}".ljust(_LABEL_WIDTH),
+                subsequent_indent=indent,
+            )
+            for label, text in lines
+        )
+        summary = cls("\n".join([title, *wrapped]))
+        rows = "".join(
+            f'<tr><th style="text-align:left">{_plain(label)}</th>'
+            f'<td style="text-align:left">{_plain(text)}</td></tr>'
+            for label, text in lines
+        )
+        summary._html = (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{_plain(title)}'
+            f"</caption>{rows}</table>"
+        )
+        return summary
+
+    @classmethod
+    def joined(cls, parts: list["Summary"]) -> "Summary":
+        """Put several one after another."""
+        summary = cls("\n\n".join(parts))
+        summary._html = "".join(part._html for part in parts)
+        return summary
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{_plain(label)}</th>'
-            f'<td style="text-align:left">{_plain(text)}</td></tr>'
-            for label, text in self._lines
-        )
-        return (
-            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{_plain(self._title)}'
-            f"</caption>{rows}</table>"
-        )
+        return self._html
 
 
 def summarise(
-    analysis: Analysis, level: float | None = None, more: Iterable[tuple[str, str]] = ()
+    analysis: Analysis, level: float | None = None, more: Iterable[_Line] = ()
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
-    study = analysis.fit.study
-    title = (
-        f"AMW effect of {study.treatment} on {study.outcome}, "
-        f"over {POPULATIONS[analysis.fit.target]} ({analysis.fit.target})"
-    )
-    lines = [
-        *_findings(analysis, analysis.inference.level(level)),
-        *more,
-        *_design(analysis),
-        *_checks(analysis),
-    ]
+    fit = analysis.fit
+    title = f"AMW effect of {fit.study.treatment.name} on {measure(fit)}, over {population(fit)} ({fit.target})"
+    level = analysis.inference.level(level)
+    lines = [*_findings(analysis, level), *more, *_method(fit), *_rows(fit), *_checks(fit)]
     # Last, because the bootstrap can add to them.
     lines += [("Warning", doubt.message) for doubt in analysis.doubts] or [("Warnings", "none")]
-    wrapped = (
-        textwrap.fill(
-            text,
-            _WIDTH,
-            initial_indent=f"  {label}".ljust(_LABEL_WIDTH),
-            subsequent_indent=" " * _LABEL_WIDTH,
-        )
-        for label, text in lines
-    )
-    summary = Summary("\n".join([title, *wrapped]))
-    summary._title, summary._lines = title, lines
-    return summary
+    return Summary.of(title, lines)
 
 
-def _findings(analysis: Analysis, level: float) -> list[tuple[str, str]]:
-    options, law = analysis.fit.options, analysis.inference.uncertainty()
+def measure(fit: Fit) -> str:
+    """Name what the effect is on."""
+    outcome, options = fit.study.outcome, fit.options
+    if outcome.horizon is None:
+        return str(outcome.name)
+    if options.measure == "rmst":
+        return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
+    return f"the risk of {options.event} by {outcome.name} {outcome.horizon:g}"
+
+
+def population(fit: Fit) -> str:
+    """Name the rows that the effect is averaged over."""
+    limits = ["trimming kept"] * bool(fit.num_trimmed) + ["have a match"] * bool(num_unmatched(fit))
+    return " that ".join([_POPULATIONS[fit.target], *[" and ".join(limits)] * bool(limits)])
+
+
+def p_value_text(law: Uncertainty, p_value: float) -> str:
+    """Word a p-value. The bootstrap's smallest is a bound."""
+    is_floor = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
+    return f"at most {p_value:.2g}" if is_floor else f"{p_value:.3g}"
+
+
+def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
+    fit, options, law = analysis.fit, analysis.fit.options, analysis.inference.uncertainty()
     low, high = law.interval(level)
     if isinstance(law, Wald):
         method = f"analytic, {law.freedom:.0f} degrees of freedom"
     else:
         method = (
-            f"percentile bootstrap, {options.num_simulations} draws, "
-            f"{analysis.inference.num_redrawn()} redrawn, "
-            f"K {'reselected' if options.reselect_k else 'held'}"
+            f"percentile bootstrap, {options.num_simulations} draws, {law.redrawn} redrawn, "
+            + ("K chosen again in each" if options.reselect_k else "the same K in each")
         )
-    if options.cluster is not None:
-        method += f", clustered by {options.cluster}"
-    lines = [
-        ("Estimate", f"{analysis.fit.estimate:.6g}"),
-        ("Standard error", f"{law.std_error():.6g}"),
-        (f"{100 * level:g}% interval", f"{low:.6g} to {high:.6g}"),
-        ("p-value", f"{law.p_value():.3g}"),
-        ("Inference", method),
-    ]
-    if analysis.fit.sample.outcome_levels is not None:
-        control, treated = risks.point_risks(analysis)
-        lines.append(("Risks", f"{treated:.3g} if treated, {control:.3g} if not"))
-    return lines
+    yield "Estimate", f"{fit.estimate:.6g}"
+    yield "Standard error", f"{law.std_error():.6g}"
+    yield f"{100 * level:g}% interval", f"{low:.6g} to {high:.6g}"
+    yield "p-value", p_value_text(law, law.p_value())
+    yield (
+        "Inference",
+        method + ("" if options.cluster is None else f", clustered by {options.cluster}"),
+    )
+    if options.score_adjustment == "gp":
+        wald = analysis.inference.wald()
+        share = 1 - np.sqrt(max(0.0, 1 - wald.bias_variance / wald.scale**2)) if wald.scale else 0.0
+        yield (
+            "Extrapolation",
+            f"{share:.0%} of the interval's width allows for extrapolation along the score",
+        )
+    if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
+        yield "Note", f"with K = {fit.k} the bootstrap tends to give a wider interval than needed"
+    outcome = fit.study.outcome
+    if outcome.levels is not None:
+        control, treated = risks.point_risks(fit)
+        event = "" if outcome.event_label is None else f"; the event is {outcome.event_label!r}"
+        yield "Risks", f"{treated:.3g} if treated, {control:.3g} if not{event}"
+    elif outcome.horizon is not None:
+        control, treated = fit.terms.means(fit.subgroup)
+        yield "Mean times", f"{treated:.4g} if treated, {control:.4g} if not"
 
 
-def _design(analysis: Analysis) -> list[tuple[str, str]]:
-    options, sample = analysis.fit.options, analysis.fit.sample
-    chosen = {"cv": f"chosen by {options.k_criterion}", "rule": "by rule"}.get(
+def _method(fit: Fit) -> Iterator[_Line]:
+    options = fit.options
+    chosen = {"cv": "chosen by cross-validation", "rule": "set by the sample size"}.get(
         str(options.k), "fixed"
     )
+    matching = f"{fit.k}, {chosen}, matched on the {options.match_on}"
+    if fit.sample.stratum is not None:
+        strata = np.count_nonzero(np.bincount(fit.sample.stratum))
+        matching += f", within {strata} exact strata of {', '.join(map(str, options.exact or ()))}"
+    if options.caliper is not None:
+        matching += f", with a caliper of {options.caliper:g} sd"
+    yield "K", matching
+
     score, outcome = (
         ("built-in" if model is None else type(model).__name__)
         + (f" in {folds} folds" if folds > 1 else "")
         for model, folds in (
-            (options.propensity_model, analysis.fit.models.score_folds),
-            (options.outcome_model, analysis.fit.models.outcome.folds),
+            (options.propensity_model, fit.models.score_folds),
+            (options.outcome_model, fit.models.outcome.folds),
         )
     )
     if options.propensity_score is not None:
         score = f"supplied in {options.propensity_score}"
     if options.score_adjustment:
-        curve = "spline" if options.score_adjustment == "spline" else "line"
-        outcome += f", with a {curve} in the score"
+        outcome += f", with {_CURVES[options.score_adjustment]} in the score"
+    yield "Models", f"score {score}; outcome {outcome}"
+    if (selected := fit.study.selected) is not None:
+        yield (
+            "Selected",
+            f"{len(selected)} covariates by {options.covariate_selection} lasso: {list_values(selected) or 'none'}",
+        )
+    if options.sample_weight is not None:
+        yield "Survey weights", str(options.sample_weight)
+    yield "Seed", str(options.random_state)
 
-    control, treated = analysis.fit.arm_values
+
+def _rows(fit: Fit) -> Iterator[_Line]:
+    study, sample, (control, treated) = fit.study, fit.sample, fit.arm_values
     rows = f"{sample.size(TREATED)} treated ({treated}), {sample.size(CONTROL)} control ({control})"
+    if others := study.treatment.other_levels(fit.arm_values):
+        named = ", ".join(f"{level}: {size}" for level, size in others.items())
+        rows += f"; {sum(others.values())} at other levels ({named})"
+    unknown = (
+        0 if study.outcome.known is None else np.count_nonzero(~study.outcome.known[sample.rows])
+    )
     for count, where in [
-        (sample.size(None) - sample.size(TREATED) - sample.size(CONTROL), "at other levels"),
-        (0 if analysis.fit.subgroup is None else analysis.fit.subgroup.sum(), "in the subgroup"),
-        (analysis.fit.study.num_dropped, "dropped"),
+        (0 if fit.subgroup is None else fit.inside.sum(), "in the subgroup"),
+        (study.num_dropped, "dropped"),
+        (len(study.index) - len(fit.given.rows), "of weight zero"),
+        (num_unmatched(fit), "left the target without a match"),
+        (
+            unknown,
+            "without the outcome, weighted for"
+            if study.outcome.horizon is None
+            else "censored before the horizon",
+        ),
     ]:
         rows += f"; {count} {where}" if count else ""
-    return [
-        ("K", f"{analysis.fit.k}, {chosen}, matched on the {options.match_on}"),
-        ("Models", f"score {score}; outcome {outcome}"),
-        ("Seed", str(options.random_state)),
-        ("Rows", rows),
-    ]
+    yield "Rows", rows
+    if (trimming := fit.matched.trimming) is not None:
+        low, high = expit(trimming.bounds)
+        gone = np.bincount(trimming.before.arm[~trimming.kept], minlength=2)
+        text = f"{gone[TREATED]} treated and {gone[CONTROL]} control rows with a score outside {low:.3g} to {high:.3g}"
+        yield (
+            "Trimmed",
+            text + ("; the estimand has changed to the effect in the rest" if gone.any() else ""),
+        )
+    for name, arm, labels, count in unseen_labels(fit):
+        yield (
+            "Unseen labels",
+            f"{len(labels)} of {name} have no {ARM_NAMES[arm]} row; {count} target rows have them",
+        )
 
 
-def _checks(analysis: Analysis) -> list[tuple[str, str]]:
-    control, treated = overlap_table(analysis).effective_size
-    lines = [("Effective sizes", f"{treated:.0f} treated, {control:.0f} control")]
-    balance = balance_table(analysis, "estimand")
-    if len(balance):
+def _checks(fit: Fit) -> Iterator[_Line]:
+    control, treated = overlap_table(fit).effective_size
+    yield "Effective sizes", f"{treated:.0f} treated, {control:.0f} control"
+    if control and treated and len(balance := balance_table(fit)):
         worst = balance.iloc[balance.smd_after.abs().argmax()]
-        text = f"{worst.name}: {worst.smd_after:.3f} sd, from {worst.smd_before:.3f} before"
-        lines.append(("Worst imbalance", text))
-    return lines
+        yield (
+            "Worst imbalance",
+            f"{worst.name}: {worst.smd_after:.3f} sd, from {worst.smd_before:.3f} before",
+        )
 
 
 def _plain(text: str) -> str:

@@ -1,15 +1,18 @@
 """One analysis from checked data to inference. Every entry point runs this."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from dowhy_amw.alerts import Doubts
+from dowhy_amw.core.pipeline import with_outcome_of
 from dowhy_amw.estimation import checks
+from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.fit import fit_studies
 from dowhy_amw.estimation.inference import Inference, SharedDraws
 from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.study import Study, Target, read_target
+from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.target import Target, read_target
 
 
 class Analysis:
@@ -33,34 +36,30 @@ class Analysis:
 
     def refitted(self, study: Study) -> "Analysis":
         """Return the analysis of the same rows, target and K, with another study's designs."""
-        fit, options = self.fit, self.fit.options.with_fixed_k(self.fit.k)
-        fits = fit_studies([study], options, [fit.given], fit.arm_values, fit.subgroup)
+        fit, options = self.fit, replace(self.fit.options.with_fixed_k(self.fit.k), trim=None)
+        # Trimming again would compare two populations.
+        sample = (
+            fit.given if fit.matched.trimming is None else with_outcome_of(fit.sample, fit.given)
+        )
+        sample = replace(sample, unmatched=None)
+        fits = fit_studies([study], options, [sample], fit.arm_values, fit.subgroup)
         return Analysis(SharedDraws(fits), 0, is_refit=True)
-
-    def retargeted(self, target: str) -> "Analysis":
-        """Return the analysis of the same data and options for the ATE, the ATT or the ATC."""
-        if target == self.fit.target:
-            return self
-        control, treated = self.fit.arm_values
-        return analyse(None, self.fit.study, target, treated, control, self.fit.options)
 
 
 def analyse(
-    frame: pd.DataFrame | None,
-    study: Study,
+    studies: Sequence[Study],
     target: Target,
     treatment_value: Any,
     control_value: Any,
     options: Options,
     is_refit: bool = False,
-) -> Analysis:
-    """Estimate one contrast for one target.
+) -> list[Analysis]:
+    """Estimate one contrast for one target, on each outcome.
 
     Parameters
     ----------
-    frame : DataFrame or None
-        Shown to a target function, and not kept.
-    study : Study
+    studies : sequence of Study
+        They differ only in the outcome.
     target : str or callable
     treatment_value, control_value
     options : Options
@@ -69,12 +68,25 @@ def analyse(
 
     Returns
     -------
-    Analysis
+    list of Analysis
     """
-    arm = study.arms(treatment_value, control_value)
-    population, subgroup = read_target(frame, study, target, arm)
-    sample = study.sample(arm, population)
+    first = studies[0]
+    arm_values = first.treatment.arm_values(treatment_value, control_value)
+    arm = first.treatment.arms(*arm_values)
+    population, subgroup = read_target(first, target, arm)
+    samples = [study.sample(arm, population) for study in studies]
+    checks.require_follow_up(first, samples[0])
     if not is_refit:
-        checks.require_donors(study, sample, options)
-    fits = fit_studies([study], options, [sample], (control_value, treatment_value), subgroup)
-    return Analysis(SharedDraws(fits), 0, is_refit)
+        checks.require_donors(first, samples[0], options)
+    studies = select_covariates(studies, samples[0], options)
+    draws = SharedDraws(fit_studies(studies, options, samples, arm_values, subgroup))
+    return [Analysis(draws, position, is_refit) for position in range(len(studies))]
+
+
+def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
+    """Return the analyses of the same data and options for the ATE, the ATT or the ATC."""
+    first = analyses[0].fit
+    if target == first.target:
+        return analyses
+    control, treated = first.arm_values
+    return analyse([own.fit.study for own in analyses], target, treated, control, first.options)

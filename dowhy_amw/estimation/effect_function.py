@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.basis import blocks
 from dowhy_amw.core.effect_models import LearnedEffect, LinearEffect
@@ -90,19 +91,33 @@ class EffectFunction:
         """Return the effect in each row."""
         features = self.features.of(modifiers)
         if isinstance(self._model, LinearEffect):
-            return self._combinations(self._model.rows(features))
+            return self._checked(self._combinations(self._model.rows(features)))
         values = _predict(self._fitted, features)
-        return Effects(
+        effects = Effects(
             values,
             partial(self._learned_law, features, values),
             partial(self._learned_total, features, values),
         )
+        return self._checked(effects)
 
-    def coefficients(self) -> Effects:
-        """Return the intercept, then the slopes."""
+    def coefficients(self, part: slice = slice(None)) -> Effects:
+        """Return some of the intercept, then the slopes."""
         if not isinstance(self._model, LinearEffect):
             raise ValueError("Only the default, linear model_final reports coefficients.")
-        return self._combinations(self._model.raw_coefficients())
+        return self._combinations(self._model.raw_coefficients()[part])
+
+    def _checked(self, effects: Effects) -> Effects:
+        outcome, sizes = self._analysis.fit.study.outcome, np.abs(effects.values)
+        if outcome.levels is not None and (
+            count := np.sum(sizes > np.ptp(outcome.levels) * (1 + 1e-9))
+        ):
+            warn(
+                f"The effect is impossible in {count} of {len(sizes)} rows: it reaches "
+                f"{effects.values[sizes.argmax()]:.3g}, and {outcome.name!r} lies from "
+                f"{outcome.levels[0]:g} to {outcome.levels[1]:g}. The final model extrapolates. Use "
+                "a featurizer that bounds X, such as QuantileTransformer, or another model_final."
+            )
+        return effects
 
     def _combinations(self, rows: Floats) -> Effects:
         return Effects(

@@ -1,5 +1,6 @@
 """The features of a final model, for the fitted rows and for new ones."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +36,7 @@ class Features:
         self._featurizer = None if featurizer is None else seeded_clone(featurizer, seed)
         if self._featurizer is not None:
             self._featurizer.fit(features_for(self._featurizer, self._design(frame)))
+        self._width = self.of(frame[:1]).shape[1]
 
     def of(self, frame: pd.DataFrame) -> Any:
         """Return the features of some rows."""
@@ -47,16 +49,28 @@ class Features:
             raise ValueError("The featurizer gave missing or infinite values. Check it on X.")
         return made
 
-    def names(self, width: int) -> list[str]:
-        """Return a name for each of the ``width`` features."""
+    def names(self, column_names: Any = None) -> list[str]:
+        """Return a name for each feature, perhaps with new names for the modifiers."""
         labels = self._encoder.labels
+        if column_names is not None:
+            if len(column_names) != len(self.columns):
+                raise ValueError(
+                    f"feature_names needs {len(self.columns)} names, one for each column of X."
+                )
+            labels = self._encoder.relabelled([str(name) for name in column_names])
         if self._featurizer is None:
             return labels
         try:
-            seen = getattr(self._featurizer, "feature_names_in_", labels)
-            return list(self._featurizer.get_feature_names_out(seen))
+            seen = list(getattr(self._featurizer, "feature_names_in_", labels))
+            names = list(self._featurizer.get_feature_names_out(seen))
         except (AttributeError, ValueError):
-            return [f"feature {j}" for j in range(width)]
+            return [f"feature {j}" for j in range(self._width)]
+        if column_names is None or seen == labels:
+            return names
+        # A featurizer that was fitted on names accepts no others.
+        new = dict(zip(map(str, self.columns), map(str, column_names), strict=True))
+        pattern = "|".join(map(re.escape, sorted(new, key=len, reverse=True)))
+        return [re.sub(pattern, lambda found: new[found[0]], name) for name in names]
 
     def _design(self, frame: pd.DataFrame) -> Design:
         # A model that encodes for itself gets the gaps too.

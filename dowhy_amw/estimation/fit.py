@@ -77,6 +77,11 @@ class Fit:
         return np.ones(len(rows), dtype=bool) if self.subgroup is None else self.subgroup[rows]
 
     @property
+    def num_trimmed(self) -> int:
+        """The number of rows that trimming left out."""
+        return len(self.given.rows) - len(self.sample.rows)
+
+    @property
     def weights(self) -> Floats:
         """Each of the sample's rows' survey weight times its weight from matching."""
         return self.terms.weights * self.sample.mass * self.inside
@@ -89,16 +94,23 @@ def fit_studies(
     samples: Sequence[Sample],
     arm_values: tuple[Any, Any],
     subgroup: Bools | None,
+    like: Fit | None = None,
 ) -> list[Fit]:
-    """Estimate the effect on each outcome, with one score and one K, capped at the donors."""
+    """Estimate the effect on each outcome, with one score and one K, capped at the donors.
+
+    With ``like``, the score and the matches are those of that fit.
+    """
     started, selection = time.perf_counter(), None
     models: list[Models] = []
     fits: list[MatchedSample] = []
     for study, sample in zip(studies, samples, strict=True):
-        models.append(build_models(study, sample, options, models[0] if models else None))
+        shared = (
+            (like.models, like.matched) if like else (models[0], fits[0]) if fits else (None, None)
+        )
+        models.append(build_models(study, sample, options, shared[0]))
         with explaining_fit(study, sample, options):
             runner = options.runner(slow=options.has_learner)
-            fits.append(models[-1].fit(sample, runner, fits[0] if fits else None))
+            fits.append(models[-1].fit(sample, runner, shared[1]))
     seconds, fitted = time.perf_counter() - started, fits[0].sample
     if subgroup is not None and not subgroup[fitted.rows[fitted.in_target]].any():
         raise ValueError(
@@ -139,6 +151,6 @@ def _choose_k(
         return options.k_search().run(samples, warmed, fits, options.runner())
     except FitError as error:
         raise ValueError(
-            f"Cannot choose K for the treatment {study.treatment!r}: {error}. "
+            f"Cannot choose K for the treatment {study.treatment.name!r}: {error}. "
             f'Fix K, as in k={min(5, fits[0].sample.num_donors())} or k="rule", or use fewer covariates.'
         ) from None

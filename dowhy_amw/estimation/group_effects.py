@@ -12,13 +12,9 @@ from dowhy_amw.core.inference import Draws, Wald
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.columns import (
-    as_floats,
-    find_column,
-    is_number,
-    is_time,
     list_values,
-    read_column,
 )
+from dowhy_amw.inputs.groups import group_labels
 
 _FEW_ROWS = 10
 
@@ -29,8 +25,6 @@ class ConditionalEffects:
     Parameters
     ----------
     analysis : Analysis
-    frame : DataFrame
-        The data of that analysis.
     modifiers : sequence of column names
     num_quantiles : int
         A numeric modifier with more values than this is cut into this many quantile bins.
@@ -39,19 +33,24 @@ class ConditionalEffects:
     def __init__(
         self,
         analysis: Analysis,
-        frame: pd.DataFrame,
         modifiers: Sequence[Hashable],
         num_quantiles: int,
     ) -> None:
         for name in modifiers:
-            if name in (analysis.fit.study.treatment, analysis.fit.study.outcome):
+            if name in (
+                analysis.fit.study.treatment.name,
+                analysis.fit.study.outcome.name,
+                analysis.fit.options.event,
+            ):
                 raise ValueError(
                     f"{name!r} is the treatment or the outcome, so it cannot be an effect "
                     "modifier. Group by something measured before treatment."
                 )
-        rows = analysis.fit.study.rows_of(frame)
+        rows = analysis.fit.study.further(list(modifiers), "effect modifier")
         fill = analysis.fit.options.missing == "indicator"
-        keys = [_labels(rows, name, num_quantiles, fill) for name in modifiers]
+        keys = [
+            group_labels(rows, name, num_quantiles, fill, "effect modifier") for name in modifiers
+        ]
         grouped = keys[0].groupby(keys, observed=True, dropna=False)
         labels = grouped.size().index
 
@@ -63,7 +62,7 @@ class ConditionalEffects:
 
         sample = analysis.fit.sample
         in_target, self._treated, self._controls = (
-            np.bincount(self._groups[marked], minlength=self._num_groups)
+            np.bincount(self._groups[sample.rows[marked]], minlength=self._num_groups)
             for marked in (sample.in_target, sample.arm == TREATED, sample.arm == CONTROL)
         )
         self._reported = np.flatnonzero(in_target[:-1])
@@ -110,7 +109,10 @@ class ConditionalEffects:
             )
         members = (self._groups == group for group in self._reported)
         return [
-            analysis.inference.influence.wald(rows) if rows.sum() > 1 else None for rows in members
+            analysis.inference.influence.wald(rows)
+            if rows[analysis.fit.sample.rows].sum() > 1
+            else None
+            for rows in members
         ]
 
     @cached_property
@@ -129,23 +131,3 @@ class ConditionalEffects:
                 "quantiles."
             )
         return [group if len(group.values) > 1 else None for group in draws]
-
-
-def _labels(frame: pd.DataFrame, name: Hashable, num_quantiles: int, fill: bool) -> pd.Series:
-    """Return each row's group. If gaps are filled for the models, they form a group here."""
-    read = find_column if fill else read_column
-    column = read(frame, name, "effect modifier").reset_index(drop=True)
-    if not (is_number(column) or is_time(column)) or column.nunique() <= max(2, num_quantiles):
-        return column
-    if is_number(column):
-        known = column.dropna()
-        floats = pd.Series(as_floats(known, "effect modifier"), known.index, name=name)
-        column = floats.reindex(column.index)
-    edges = column.quantile(np.linspace(0, 1, num_quantiles + 1)).tolist()
-    lowest, highest = edges[0], edges[-1]
-    # A heap at either end, such as zero earnings or a top code, gets a bin of its own.
-    if edges[1] == lowest:
-        edges.insert(0, lowest - (column[column > lowest].min() - lowest))
-    if edges[-2] == highest:
-        edges.append(column[column < highest].max())
-    return pd.cut(column, sorted(set(edges)), include_lowest=True)

@@ -16,7 +16,7 @@ from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.variance import Influence
 from dowhy_amw.estimation import checks
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.options import check_level, check_num_simulations
+from dowhy_amw.inputs.arguments import check_level, check_num_simulations
 
 T = TypeVar("T")
 
@@ -55,7 +55,7 @@ class SharedDraws:
             return recipe.run(statistic, count)
         except FitError as error:
             raise ValueError(
-                f"Cannot bootstrap the effect of {first.study.treatment!r}: {error}. "
+                f"Cannot bootstrap the effect of {first.study.treatment.name!r}: {error}. "
                 "Use fewer covariates or more rows."
             ) from None
 
@@ -74,26 +74,33 @@ class Inference:
     """
 
     def __init__(self, draws: SharedDraws, position: int, doubts: Doubts, is_refit: bool) -> None:
-        self._draws, self._position, self._fit = draws, position, draws.fits[position]
+        self._draws, self._position, self.fit = draws, position, draws.fits[position]
         self._doubts, self._is_refit = doubts, is_refit
         self._wald: Wald | None = None
+        self._latest: Uncertainty | None = None
 
     @property
     def influence(self) -> Influence:
         """The source of analytic variances."""
-        return Influence(self._fit.terms, self._fit.models, self._fit.matched)
+        return Influence(self.fit.terms, self.fit.models, self.fit.matched)
 
     def uncertainty(self, method: str | None = None, count: int | None = None) -> Uncertainty:
         """Return the effect's sampling distribution, which is computed once."""
-        if (method or self._fit.options.inference) == "bootstrap":
+        if (method or self.fit.options.inference) == "bootstrap":
             means, redrawn = self.drawn_means(count)
-            return Draws(means[:, 1] - means[:, 0], redrawn)
-        return self.wald()
+            self._latest = Draws(means[:, 1] - means[:, 0], redrawn)
+        else:
+            self._latest = self.wald()
+        return self._latest
+
+    def at_hand(self) -> Uncertainty | None:
+        """Return the distribution that was last asked for, or the analytic one if it applies."""
+        return self._latest or (self.wald() if self.fit.options.inference == "analytic" else None)
 
     def wald(self) -> Wald:
         """Return the effect's analytic inference, which is computed once."""
         if self._wald is None:
-            self._wald = self.influence.wald(self._fit.subgroup)
+            self._wald = self.influence.wald(self.fit.subgroup)
         return self._wald
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
@@ -103,7 +110,7 @@ class Inference:
 
     def num_redrawn(self) -> int:
         """Count the bootstrap draws that were replaced; analytic inference makes none."""
-        return self.drawn_means()[1] if self._fit.options.inference == "bootstrap" else 0
+        return self.drawn_means()[1] if self.fit.options.inference == "bootstrap" else 0
 
     def bootstrap(self, statistic: Callable[[Terms], T], count: int | None = None) -> Repeats[T]:
         """Return a statistic of each draw's terms. Every statistic sees the same resamples."""
@@ -119,9 +126,9 @@ class Inference:
         self, level: float | None, method: str | None = None, count: int | None = None
     ) -> float:
         """Return the confidence level to use, with a warning if the draws are too few for it."""
-        level = self._fit.options.confidence_level if level is None else check_level(level)
+        level = self.fit.options.confidence_level if level is None else check_level(level)
         count = self._count(count)
-        if (method or self._fit.options.inference) == "bootstrap" and not tail_rank(count, level):
+        if (method or self.fit.options.inference) == "bootstrap" and not tail_rank(count, level):
             warn(
                 f"{count} bootstrap draws are too few for a {100 * level:g}% interval: this is "
                 f"their range, which is too narrow. Raise num_simulations to {2 / (1 - level):.0f} "
@@ -140,8 +147,8 @@ class Inference:
         repeats = by_outcome[self._position]
         self._doubts.report(checks.about_draws(repeats.redrawn, len(repeats.values)))
         if not self._is_refit:
-            self._doubts.report(checks.about_small_k(self._fit))
+            self._doubts.report(checks.about_small_k(self.fit))
         return repeats
 
     def _count(self, count: int | None) -> int:
-        return self._fit.options.num_simulations if count is None else check_num_simulations(count)
+        return self.fit.options.num_simulations if count is None else check_num_simulations(count)

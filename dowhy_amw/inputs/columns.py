@@ -1,6 +1,6 @@
 """Reading one column of a frame as checked numbers."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from pandas.api import types
 from dowhy_amw.core.arrays import Floats
 
 _LISTED_VALUES = 8
+_INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
 _MAX_MAGNITUDE = 1e100
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
@@ -17,16 +18,31 @@ _ROWS_TO_JUDGE_RANGE = 1000
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
 
 
-def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """Return the column called ``name``, which must exist once. Boxed values are unboxed."""
-    if not isinstance(name, Hashable) or name not in frame.columns:
+class GapError(ValueError):
+    """A column has missing values."""
+
+
+def require_column(columns: Collection[Hashable], name: Hashable, role: str) -> None:
+    """Raise unless ``name`` is among the data's columns."""
+    if not isinstance(name, Hashable) or name not in columns:
         raise ValueError(
             f"The {role} {name!r} is not a column of the data. Check its spelling; "
-            f"the columns are {list_values(frame.columns)}."
+            f"the columns are {list_values(columns)}."
         )
+
+
+def find_labels(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """Return the column called ``name``, which must exist once, with its values as they are."""
+    require_column(frame.columns, name, role)
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"The {role} {name!r} names {column.shape[1]} columns. Rename them.")
+    return column
+
+
+def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """Return the column called ``name``, with boxed numbers and times unboxed."""
+    column = find_labels(frame, name, role)
     dtype = column.dtype
     if isinstance(dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
@@ -43,13 +59,47 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """Return the column called ``name``, which must have no gaps."""
     column = find_column(frame, name, role)
+    return _without_gaps(without_blanks(column) if role == "outcome" else column, role)
+
+
+def read_labels(
+    frame: pd.DataFrame, name: Hashable, role: str, keep_blank: bool = False
+) -> pd.Series:
+    """Return a column that names groups. Its values never pass through floats, which merge some."""
+    column = find_labels(frame, name, role)
+    return _without_gaps(column if keep_blank else without_blanks(column), role).infer_objects()
+
+
+def is_blank(value: Any) -> bool:
+    """Say whether a value is text with nothing visible in it."""
+    return isinstance(value, str | bytes) and not (
+        value.strip() if isinstance(value, bytes) else value.strip(_INVISIBLE).strip()
+    )
+
+
+def without_blanks(column: pd.Series) -> pd.Series:
+    """Return a column in which blank text is missing, as Stata, SAS and spreadsheets mean it."""
+    if is_number(column) or is_time(column):
+        return column
+    codes, found = pd.factorize(column)
+    blanks = [code for code, label in enumerate(found.tolist()) if is_blank(label)]
+    return column.mask(np.isin(codes, blanks)) if blanks else column
+
+
+def _without_gaps(column: pd.Series, role: str) -> pd.Series:
     if missing := np.count_nonzero(column.array.isna()):
+        never = 'It is never filled in: use missing="drop", or drop those rows first.'
         remedy = {
             "covariate": 'Use missing="drop" for complete rows, or missing="indicator" to fill in.',
             "effect modifier": "Drop those rows or fill them in first.",
-        }.get(role, 'It is never filled in: use missing="drop", or drop those rows first.')
-        raise ValueError(
-            f"The {role} {name!r} has missing values in {missing} of {len(column)} rows. {remedy}"
+            "outcome": f'{never} For dropout, use missing_outcomes="weight".',
+        }.get(role, never)
+        text = not (
+            is_number(column) or is_time(column) or role in ("covariate", "effect modifier")
+        )
+        raise GapError(
+            f"The {role} {column.name!r} has missing values in {missing} of {len(column)} rows"
+            f"{', blank text included' if text else ''}. {remedy}"
         )
     return column
 

@@ -1,69 +1,148 @@
-"""A model's encoded columns."""
+"""A model's encoded columns. A factor's indicators are formed only when a matrix is wanted."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Floats, Ints
 
+MAX_ENCODED_COLUMNS = 2000
 MISSING_LABEL = "(missing)"
+# A factor with more labels than this is absorbed by the built-in models, and needs no columns.
+_ABSORB_FROM = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One covariate or term of a formula, as numbers or as a factor.
+
+    Attributes
+    ----------
+    source
+        Its name.
+    labels : tuple of str
+        A readable name for each of its columns.
+    values : ndarray of shape (n, columns), or None
+    codes : ndarray of shape (n,), or None
+        The column of each row's indicator, or -1 for none.
+    variables : tuple
+        For a formula's term, the frame's columns that it uses.
+    """
+
+    source: Hashable
+    labels: tuple[str, ...]
+    values: Floats | None = None
+    codes: Ints | None = None
+    variables: tuple[Hashable, ...] = ()
+
+    def uses(self, names: Collection[Hashable]) -> bool:
+        """Say whether it is, or is made from, one of these."""
+        return any(name in names for name in (self.source, *self.variables))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A model's covariates as numbers.
+    """A model's covariates.
 
     Attributes
     ----------
-    sources : tuple
-        The covariate behind each column.
-    labels : tuple of str
-        A readable name for each column.
-    matrix : ndarray of shape (n, p)
+    num_rows : int
+    blocks : tuple of Block
     raw : DataFrame or None
         The covariates before encoding, if a learner wants them.
     doubts : tuple of str
         Warnings for the user.
+    numbers : ndarray or None
+        One matrix of which the blocks' values are views, in order, to save a copy.
     """
 
-    sources: tuple[Hashable, ...]
-    labels: tuple[str, ...]
-    matrix: Floats
-    raw: pd.DataFrame | None
-    doubts: tuple[str, ...]
+    num_rows: int
+    blocks: tuple[Block, ...] = ()
+    raw: pd.DataFrame | None = None
+    doubts: tuple[str, ...] = ()
+    numbers: Floats | None = None
 
     @property
     def covariates(self) -> list[Hashable]:
-        """The covariates, each once."""
-        return list(dict.fromkeys(self.sources))
+        """The covariates and terms, each once."""
+        return [block.source for block in self.blocks]
 
-    def joined(self, other: "Design") -> "Design":
-        """Return the encoded columns of both designs, each covariate once."""
-        extra = [j for j, source in enumerate(other.sources) if source not in self.sources]
-        if not extra:
-            return self
-        return Design(
-            (*self.sources, *(other.sources[j] for j in extra)),
-            (*self.labels, *(other.labels[j] for j in extra)),
-            np.vstack([self.matrix.T, other.matrix.T[extra]]).T,
-            None,
-            (),
-        )
+    @property
+    def labels(self) -> list[str]:
+        """A readable name for each column."""
+        return [label for block in self.blocks for label in block.labels]
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """All the columns, shape (n, p)."""
+        return self._stacked(self.blocks)
+
+    def split(self) -> tuple[Floats, Ints | None]:
+        """Return the codes of the largest factor, if it is large, and the other columns."""
+        factors = [block for block in self.blocks if block.codes is not None]
+        largest = max(factors, key=lambda block: len(block.labels), default=None)
+        if largest is None or len(largest.labels) <= _ABSORB_FROM:
+            return self.matrix, None
+        return self._stacked(
+            [block for block in self.blocks if block is not largest]
+        ), largest.codes
+
+    def with_blocks(self, more: Iterable[Block]) -> "Design":
+        """Return a design that also has those of these blocks that are new."""
+        known = self.covariates
+        extra = tuple(block for block in more if block.source not in known)
+        return Design(self.num_rows, self.blocks + extra) if extra else self
+
+    def only(self, sources: Collection[Hashable]) -> "Design":
+        """Return the design of some covariates."""
+        return Design(self.num_rows, tuple(b for b in self.blocks if b.source in sources))
 
     def without(self, names: Collection[Hashable]) -> "Design":
         """Return a design in which these covariates are constant; a pipeline still finds them."""
-        matrix = self.matrix.copy(order="F")
-        matrix[:, [source in names for source in self.sources]] = 0.0
+        blocks = tuple(_constant(b) if b.uses(names) else b for b in self.blocks)
         raw = self.raw
         if raw is not None:
-            raw, blank = raw.copy(), [*names, *map(indicator_name, names)]
+            blank = [*names, *map(indicator_name, names)]
+            blank += [
+                label for b in self.blocks if b.variables and b.uses(names) for label in b.labels
+            ]
+            raw = raw.copy()
             for name in raw.columns.intersection(blank):
                 raw[name] = raw[name].array.take(np.zeros(len(raw), dtype=np.intp))
-        return replace(self, matrix=matrix, raw=raw)
+        return Design(self.num_rows, blocks, raw)
+
+    def _stacked(self, blocks: Sequence[Block]) -> Floats:
+        if self.numbers is not None and all(block.codes is None for block in blocks):
+            return self.numbers
+        width = sum(len(block.labels) for block in blocks)
+        if width > MAX_ENCODED_COLUMNS:
+            widest = max(blocks, key=lambda block: len(block.labels))
+            raise ValueError(
+                f"The covariates encode to {width} columns and the limit is {MAX_ENCODED_COLUMNS}; "
+                f"{widest.source!r} takes {len(widest.labels)}. Group rare labels, or use fewer "
+                "covariates. One factor is exempt with the built-in models, two treatment levels, "
+                "and neither event nor covariate_selection."
+            )
+        matrix, start = np.zeros((self.num_rows, width), order="F"), 0
+        for block in blocks:
+            if block.codes is None:
+                matrix[:, start : start + len(block.labels)] = block.values
+            else:
+                rows = np.flatnonzero(block.codes >= 0)
+                matrix[rows, start + block.codes[rows]] = 1.0
+            start += len(block.labels)
+        return matrix
 
 
 def indicator_name(name: Hashable) -> str:
     """Return the name of the column that marks a covariate's gaps."""
     return f"{name} {MISSING_LABEL}"
+
+
+def _constant(block: Block) -> Block:
+    if block.codes is not None:
+        return replace(block, codes=np.zeros_like(block.codes))
+    return replace(block, values=np.zeros_like(block.values))

@@ -14,11 +14,12 @@ from dowhy_amw.inputs.columns import (
     is_time,
     list_values,
     read_column,
+    without_blanks,
 )
-from dowhy_amw.inputs.design import MISSING_LABEL, Design, indicator_name
-from dowhy_amw.inputs.labels import as_categories, check_identifier
-
-MAX_ENCODED_COLUMNS = 2000
+from dowhy_amw.inputs.design import MISSING_LABEL, Block, Design, indicator_name
+from dowhy_amw.inputs.formula import Term, variables_of
+from dowhy_amw.inputs.labels import as_categories, check_identifier, check_labels
+from dowhy_amw.inputs.missing_codes import check_codes
 
 
 class Encoder:
@@ -44,40 +45,76 @@ class Encoder:
         role: str = "covariate",
         with_reference: bool = False,
     ) -> None:
-        read, self._role = find_column if fill else read_column, role
-        self._codings = [_coding(read(frame, name, role), role, with_reference) for name in names]
+        self._role, self._fill = role, fill
+        read = find_column if fill else read_column
+        self._codings = [
+            _coding(self._unblanked(read(frame, name, role)), role, with_reference)
+            for name in names
+        ]
         self.labels = [label for coding in self._codings for label in coding.labels]
-        if len(self.labels) > MAX_ENCODED_COLUMNS:
-            widest = max(self._codings, key=lambda coding: len(coding.labels))
-            raise ValueError(
-                f"The {role}s encode to {len(self.labels)} columns and the limit is "
-                f"{MAX_ENCODED_COLUMNS}; {widest.name!r} takes {len(widest.labels)}. Group "
-                f"rare labels, or use fewer {role}s."
-            )
 
     def design(self, frame: pd.DataFrame, keep_raw: bool = False) -> Design:
         """Return the encoded rows, which share no memory with ``frame``."""
-        matrix, start, raw = np.zeros((len(frame), len(self.labels)), order="F"), 0, []
+        width = sum(len(coding.labels) for coding in self._codings if isinstance(coding, _Numbers))
+        numbers, start, blocks, raw = np.empty((len(frame), width), order="F"), 0, [], []
         for coding in self._codings:
-            column = find_column(frame, coding.name, self._role)
-            own = matrix[:, start : start + len(coding.labels)]
+            column, labels = (
+                self._unblanked(find_column(frame, coding.name, self._role)),
+                tuple(coding.labels),
+            )
+            if isinstance(coding, _Labels):
+                blocks.append(Block(coding.name, labels, codes=coding.columns(column)))
+                raw += [coding.filled(column)] if keep_raw else []
+                continue
+            own = numbers[:, start : start + len(labels)]
             coding.write(column, own)
+            blocks.append(Block(coding.name, labels, own))
             raw += coding.filled(column, own) if keep_raw else []
-            start += len(coding.labels)
+            start += len(labels)
         return Design(
-            tuple(coding.name for coding in self._codings for _ in coding.labels),
-            tuple(self.labels),
-            matrix,
+            len(frame),
+            tuple(blocks),
             pd.concat([c.reset_index(drop=True) for c in raw], axis=1).copy() if raw else None,
             tuple(doubt for coding in self._codings for doubt in coding.doubts),
+            numbers,
         )
+
+    def relabelled(self, names: list[str]) -> list[str]:
+        """Return the labels that the columns would have under other names."""
+        pairs = zip(self._codings, names, strict=True)
+        return [
+            name + label.removeprefix(str(own.name)) for own, name in pairs for label in own.labels
+        ]
+
+    def _unblanked(self, column: pd.Series) -> pd.Series:
+        return without_blanks(column) if self._fill else column
 
 
 def encode(
     frame: pd.DataFrame, names: list[Hashable], fill: bool = False, keep_raw: bool = False
 ) -> Design:
-    """Return covariates as numbers, with one indicator for each label of a categorical one."""
-    return Encoder(frame, names, fill).design(frame, keep_raw)
+    """Return columns and a formula's terms as numbers, with an indicator for each label."""
+    terms = [name for name in names if isinstance(name, Term)]
+    design = Encoder(frame, variables_of(names), fill).design(frame, keep_raw or bool(terms))
+    if not terms:
+        return design
+    assert design.raw is not None
+    plain = {block.source: block for block in design.blocks}
+    blocks = [
+        name.evaluate(design.raw) if isinstance(name, Term) else plain[name] for name in names
+    ]
+    for name, block in plain.items():
+        # A variable that was filled in for a term needs its indicator too.
+        if name not in names and block.values is not None and len(block.labels) > 1:
+            blocks.append(
+                Block(block.labels[1], block.labels[1:], block.values[:, 1:], variables=(name,))
+            )
+    raw = None
+    if keep_raw:
+        made = [pd.DataFrame(b.values, columns=list(b.labels)) for b in blocks if b.variables]
+        own = [c for name in names for c in (name, indicator_name(name)) if c in design.raw]
+        raw = pd.concat([design.raw[own], *made], axis=1)
+    return Design(len(frame), tuple(blocks), raw, design.doubts)
 
 
 class _Coding:
@@ -111,6 +148,8 @@ class _Numbers(_Coding):
         self.labels = [str(self.name)] + [indicator_name(self.name)] * self._has_gaps
         if is_number(column) and not self._has_gaps and (doubt := check_identifier(column)):
             self.doubts.append(doubt)
+        if is_number(column):
+            self.doubts += check_codes(values, self.name, role)
 
     def write(self, column: pd.Series, matrix: Floats) -> None:
         gaps = self._gaps(column)
@@ -144,6 +183,7 @@ class _Labels(_Coding):
     def __init__(self, column: pd.Series, known: pd.Series, role: str, reference: bool) -> None:
         super().__init__(column, known, role)
         self._categories = as_categories(known).categories
+        self.doubts += check_labels(known, self._categories)
         names = [*map(str, self._categories), *[MISSING_LABEL] * self._has_gaps]
         shown = list(range(len(names)))
         # Without a reference, which label sorts first cannot affect the estimate.
@@ -156,11 +196,6 @@ class _Labels(_Coding):
             self.labels[-1] = indicator_name(self.name)
         self._column_of_label = np.full(len(names), -1)
         self._column_of_label[shown] = np.arange(len(shown))
-
-    def write(self, column: pd.Series, matrix: Floats) -> None:
-        columns = self.columns(column)
-        rows = np.flatnonzero(columns >= 0)
-        matrix[rows, columns[rows]] = 1.0
 
     def columns(self, column: pd.Series) -> Ints:
         """Return the position of each row's indicator, or -1 for the reference label."""
@@ -177,12 +212,12 @@ class _Labels(_Coding):
             self._column_of_label[np.append(label, -1) if gaps.any() else label][codes]
         )
 
-    def filled(self, column: pd.Series, matrix: Floats) -> list[pd.Series]:
+    def filled(self, column: pd.Series) -> pd.Series:
         if not self._has_gaps:
-            return [column]
+            return column
         # As text, because an encoder cannot sort labels of mixed types.
         text = column.astype(object).map(str).mask(self._gaps(column), MISSING_LABEL)
-        return [text.astype("category") if isinstance(column.dtype, pd.CategoricalDtype) else text]
+        return text.astype("category") if isinstance(column.dtype, pd.CategoricalDtype) else text
 
 
 def _coding(column: pd.Series, role: str, with_reference: bool) -> _Numbers | _Labels:

@@ -1,20 +1,49 @@
 """Telling real labels from misread numbers, misspelt twins and identifiers."""
 
+import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.columns import is_blank, list_values
+from dowhy_amw.inputs.missing_codes import is_code
 
 # Up to this many labels, whole numbers written as text are taken to be codes.
 _FEW_LABELS = 20
 _NUMBER = r"[\s$€£+-]*[\d.,\s]*\d[\d.,\s]*(?:[eE][+-]?\d+)?[%€\s]*"
 _CODE = r"\s*-?\d+\s*"
-_DATE = r"\s*\d{1,4}[-/]\d{1,2}[-/]\d{1,4}(?:[ T].*)?"
+_DATE = r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[ T].*)?"
 _GAP_MARKS = ("", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "missing")
+_UNKNOWN = re.compile(
+    r"(na|nan|nat|null|nk|dk|unk|unknown|missing|undefined|unspecified|refused|tbd|blank|dontknow"
+    r"|notknown|notrecorded|notreported|notavailable|notapplicable|notstated|noanswer|nodata|)"
+)
+_FLAGS = {
+    "0": 0,
+    "0.0": 0,
+    "no": 0,
+    "n": 0,
+    "false": 0,
+    "f": 0,
+    "1": 1,
+    "1.0": 1,
+    "yes": 1,
+    "y": 1,
+    "true": 1,
+    "t": 1,
+}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WRITTEN_DATE = (
+    rf"(?i)\s*(?:[a-z]+,? )?(?:\d{{1,2}}(?:st|nd|rd|th|\.)?[ /-]?{_MONTH}[ ,/-]*\d{{2,4}}"
+    rf"|{_MONTH}[ /-]?\d{{1,2}}(?:st|nd|rd|th)?[ ,/-]+\d{{2,4}}|\d{{4}}[ /-]{_MONTH}[ /-]\d{{1,2}}"
+    r")(?:[ ,T:].*)?"
+)
+_ALIKE = 0.8
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?(p|pt|u|uu|subj|user|case)?id(num)?([\W_].*)?|unnamed: 0)|.*[a-z]I[Dd]"
 )
@@ -28,11 +57,107 @@ def as_categories(column: pd.Series) -> pd.Categorical:
         _reject_misread(column, found.astype(str))
     reject_twins(column, found, "covariate")
     if len(found) > max(_FEW_LABELS, len(column) / 2):
+        if dates := _dates_as_text(column, found.astype(str)):
+            raise ValueError(dates)
         raise ValueError(
             f"The covariate {column.name!r} has {len(found)} labels in {len(column)} rows, like "
-            "an identifier. Leave it out, or group its labels."
+            "an identifier. If it is one, leave it out; otherwise convert it to numbers or group its labels."
         )
     return labels
+
+
+def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
+    """Yield warnings for a covariate's labels that may be numbers, dates or slips."""
+    name, text = column.name, labels.astype(str)
+    if dates := _dates_as_text(column, text):
+        yield dates
+    numbers = np.asarray(text.str.fullmatch(_NUMBER))
+    is_mixed = any(isinstance(label, Real) for label in labels[numbers][:1])
+    most_words = len(text) / 4 if is_mixed else 2
+    if numbers.sum() > _FEW_LABELS / 2 and 0 < (~numbers).sum() <= most_words:
+        yield (
+            f"The covariate {name!r} has {numbers.sum()} labels that are numbers, beside "
+            f"{list_values(text[~numbers])}, and each gets an indicator. If it is a measurement, "
+            "convert it to numbers; read_stata does with convert_categoricals=False."
+        )
+    if blanks := [label for label in labels.tolist() if is_blank(label)]:
+        yield (
+            f"The covariate {name!r} is blank in {column.isin(blanks).sum()} rows, which count as a "
+            'label. If they are missing, say what to do with missing="drop" or "indicator".'
+        )
+    seen: dict[str, str] = {}
+    for label in text.tolist():
+        # Short labels, and those with signs or digits, are codes in which every mark may count.
+        if (
+            len(key := _letters(label)) > 3
+            and key.isalpha()
+            and seen.setdefault(key, label) != label
+        ):
+            yield (
+                f"The covariate {name!r} has the labels {seen[key]!r} and {label!r}, which count as "
+                "two. If they are one, unify them."
+            )
+            break
+
+
+def as_flag(label: Any) -> int | None:
+    """Return 1 for yes, true or "1" in any case, 0 for their opposites, and otherwise None."""
+    if isinstance(label, bytes):
+        label = label.decode("latin-1")
+    return _FLAGS.get(str(label).strip().casefold())
+
+
+def is_gap_mark(level: Any, levels: list[Any]) -> bool:
+    """Say whether one of a treatment's levels looks like a way to write "missing"."""
+    text = str(level).strip()
+    if not re.fullmatch(r"-?\d+(\.\d+)?", text):
+        return text == "-" or bool(_UNKNOWN.fullmatch(re.sub(r"[<>]", "", _letters(text))))
+    others = [float(o) for o in levels if o != level and re.fullmatch(r"-?\d+(\.\d+)?", str(o))]
+    value, top = float(text), max(others, default=0.0)
+    return is_code(value) and (value > 2 * top or value < 0 <= min(others, default=0.0))
+
+
+def is_misspelling(label: Any, other: Any) -> bool:
+    """Say whether two different labels look like one."""
+    if label == other or not (isinstance(label, str) or isinstance(other, str)):
+        return False
+    if as_flag(label) is not None and as_flag(label) == as_flag(other):
+        return True
+    one, two = _letters(str(label)), _letters(str(other))
+    if one == two:
+        return bool(one)
+    words = [set(re.findall(r"\w+", str(text).casefold())) for text in (label, other)]
+    # "Drug A" and "drug B", or "dose 10" and "dose 100", differ on purpose.
+    differing = words[0] ^ words[1]
+    if (
+        any(len(word) <= 3 or not word.isalpha() for word in differing)
+        or abs(len(one) - len(two)) > 1
+    ):
+        return False
+    one, two = ("".join(sorted(own & differing)) for own in words)
+    return bool(differing) and difflib.SequenceMatcher(None, one, two).ratio() >= _ALIKE
+
+
+def _letters(text: str) -> str:
+    """Drop case, accents, spaces and punctuation, but for signs that change a meaning."""
+    plain = unicodedata.normalize("NFKD", text).casefold()
+    return re.sub(r"(?![+<>=]|-$|(?<=\d)\.\d|^-\d)[\W_]", "", plain)
+
+
+def _dates_as_text(column: pd.Series, text: pd.Index) -> str | None:
+    if (
+        len(text) > _FEW_LABELS
+        and np.mean([bool(re.fullmatch(_WRITTEN_DATE, t)) for t in text[:200]]) > 0.5
+    ):
+        return _dates_message(column, text)
+    return None
+
+
+def _dates_message(column: pd.Series, text: pd.Index) -> str:
+    return (
+        f"The covariate {column.name!r} looks like dates stored as text "
+        f"({list_values(text)}). Convert it with pandas.to_datetime."
+    )
 
 
 def reject_twins(column: pd.Series, labels: Iterable[Any], role: str) -> None:
@@ -74,10 +199,7 @@ def check_identifier(column: pd.Series) -> str | None:
 def _reject_misread(column: pd.Series, text: pd.Index) -> None:
     many = len(text) > _FEW_LABELS
     if many and text.str.fullmatch(_DATE).mean() > 0.5:
-        raise ValueError(
-            f"The covariate {column.name!r} looks like dates stored as text "
-            f"({list_values(text)}). Convert it with pandas.to_datetime."
-        )
+        raise ValueError(_dates_message(column, text))
     numbers, gaps = text.str.fullmatch(_NUMBER), text.str.strip().str.lower().isin(_GAP_MARKS)
     formatted = numbers & ~text.str.fullmatch(_CODE)
     if numbers.sum() > (~gaps).sum() / 2 and (many or gaps.any() or formatted.any()):

@@ -53,11 +53,11 @@ def encodes_for_itself(model: Any) -> bool:
 
 def features_for(model: Any, design: Design) -> Any:
     """Return the frame's own columns, a frame of encoded ones, or their array."""
-    if not design.sources:
-        return np.zeros((len(design.matrix), 1))
+    if not design.blocks:
+        return np.zeros((design.num_rows, 1))
     if encodes_for_itself(model):
         return design.raw
     if any(isinstance(part, Pipeline) for part in parts(model)):
-        return pd.DataFrame(design.matrix, columns=list(design.labels))
+        return pd.DataFrame(design.matrix, columns=design.labels)
     # An array, because LightGBM refuses many characters in a name.
     return np.ascontiguousarray(design.matrix)

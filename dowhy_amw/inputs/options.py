@@ -1,26 +1,49 @@
-"""The options, declared once for every door."""
+"""The options, declared once for every entry point."""
 
-import difflib
+import datetime
+import math
 import secrets
 import sys
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from dowhy_amw.core.adjustment import Adjustment
+from dowhy_amw.core.censoring import Measure
+from dowhy_amw.core.learners import weight_keyword
 from dowhy_amw.core.pools import MatchScale
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.selection import Criterion, KSearch
+from dowhy_amw.core.trimming import Trim
+from dowhy_amw.inputs.arguments import (
+    check_choice,
+    check_integer,
+    check_level,
+    check_num_simulations,
+    column_names,
+    is_between,
+    is_integer,
+    reject_unknown,
+)
 from dowhy_amw.inputs.learners import checked_learner
 
 Inference = Literal["bootstrap", "analytic"]
 Missing = Literal["raise", "drop", "indicator"]
+Selector = Literal["outcome", "double"]
 Preset = Literal["paper", "robust"]
 
 _DEFAULT_FOLDS = 5
+_CLASHES = {
+    ("propensity_score", "propensity_model"): "the first supplies the score",
+    ("propensity_score", "propensity_covariates"): "the first supplies the score",
+    ("covariate_selection", "propensity_model"): "the lasso selects for the built-in models",
+    ("covariate_selection", "outcome_model"): "the lasso selects for the built-in models",
+    ("event", "missing_outcomes"): "a row that drops out is censored at its last known time",
+}
 _PRESETS: dict[str, dict[str, str]] = {
     "paper": {},
     "robust": {"k": "rule", "score_adjustment": "gp", "inference": "analytic"},
@@ -37,8 +60,9 @@ class Options:
     k_criterion: Criterion = "squared_gap"
     reselect_k: bool = False
     match_on: MatchScale = "logit"
-    propensity_covariates: tuple[Hashable, ...] | None = None
-    outcome_covariates: tuple[Hashable, ...] | None = None
+    propensity_covariates: Collection[Hashable] | None = None
+    outcome_covariates: Collection[Hashable] | None = None
+    covariate_selection: Selector | None = None
     propensity_model: Any = None
     outcome_model: Any = None
     propensity_score: Hashable = None
@@ -46,7 +70,15 @@ class Options:
     score_adjustment: Adjustment = False
     inference: Inference = "bootstrap"
     cluster: Hashable = None
+    sample_weight: Hashable = None
+    exact: tuple[Hashable, ...] | None = None
+    trim: Trim | None = None
+    caliper: float | None = None
+    event: Hashable = None
+    horizon: Any = None
+    measure: Measure = "risk"
     missing: Missing = "raise"
+    missing_outcomes: Literal["weight"] | None = None
     num_simulations: int = 500
     confidence_level: float = 0.95
     random_state: int = 0
@@ -83,7 +115,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     ----------
     given : mapping
     host_names : iterable of str
-        Other names that the door accepts, offered for a misspelt option.
+        Other names that the entry point accepts, offered for a misspelt option.
 
     Returns
     -------
@@ -96,6 +128,9 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     values = {**vars(Options()), "random_state": None, "inference": None, **given}
     values |= {name: value for name, value in _PRESETS[preset].items() if given.get(name) is None}
     _parse_models(values)
+    _parse_design(values)
+    _parse_outcome(values)
+    _reject_clashes(values)
 
     check_choice("k_criterion", values["k_criterion"], get_args(Criterion))
     check_choice("match_on", values["match_on"], get_args(MatchScale))
@@ -108,13 +143,16 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     values["confidence_level"] = check_level(values["confidence_level"])
     values["k_grid"] = _grid(values["k_grid"])
     for name in ("propensity_covariates", "outcome_covariates"):
-        values[name] = None if values[name] is None else column_names(values[name])
+        if isinstance(values[name], set | frozenset):
+            values[name] = frozenset(values[name])
+        elif values[name] is not None:
+            values[name] = column_names(values[name])
     n_jobs = values["n_jobs"]
-    if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
+    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None, a number of workers or -1 for all; got {n_jobs!r}.")
 
     if not (isinstance(values["k"], str) and values["k"] in ("cv", "rule")):
-        values["k"] = _integer('k, unless it is "cv" or "rule",', values["k"], least=1)
+        values["k"] = check_integer('k, unless it is "cv" or "rule",', values["k"], least=1)
     if values["k"] != "cv":
         fixed_by = f"preset={preset!r}" if given.get("k") is None else f"k={values['k']!r}"
         for name in ("k_grid", "k_criterion", "reselect_k"):
@@ -130,74 +168,92 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
 def _parse_models(values: dict[str, Any]) -> None:
     for name, method in (("propensity_model", "predict_proba"), ("outcome_model", "predict")):
         values[name] = checked_learner(values[name], name, method)
-    for name in ("cluster", "propensity_score"):
+    for name in ("cluster", "propensity_score", "sample_weight", "event"):
         if not isinstance(values[name], Hashable):
             raise ValueError(
                 f"{name} must be the name of a column; got a {type(values[name]).__name__}. "
                 "Add the values to the data first, as with frame.assign()."
             )
-    for name in ("propensity_model", "propensity_covariates"):
-        if values["propensity_score"] is not None and values[name] is not None:
-            raise ValueError(f"propensity_score supplies the score, so leave out {name}.")
 
     folds = values["cross_fit"]
     if isinstance(folds, bool | np.bool_):
         values["cross_fit"] = _DEFAULT_FOLDS if folds else 1
     elif folds is not None:
-        values["cross_fit"] = _integer("cross_fit, the number of folds,", folds, least=1)
+        values["cross_fit"] = check_integer("cross_fit, the number of folds,", folds, least=1)
     if values["inference"] is None:
         built_in = values["propensity_model"] is None and values["outcome_model"] is None
         values["inference"] = "bootstrap" if built_in else "analytic"
 
 
-def reject_unknown(given: Iterable[str], known: list[str]) -> None:
-    """Raise for the first name that is not known, and offer the nearest that is."""
-    for name in given:
-        if name not in known:
-            nearest = difflib.get_close_matches(name.lower(), known, n=1)
-            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-            raise ValueError(f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}.")
+def _parse_design(values: dict[str, Any]) -> None:
+    check_choice("covariate_selection", values["covariate_selection"], [None, *get_args(Selector)])
+    if values["exact"] is not None:
+        if np.ndim(values["exact"]) and not isinstance(values["exact"], list | tuple | pd.Index):
+            raise ValueError(
+                "exact must name a column or several. Add the values to the data first."
+            )
+        values["exact"] = column_names(values["exact"]) or None
+    if values["trim"] is not None:
+        values["trim"] = _trim(values["trim"])
+    if values["caliper"] is not None:
+        if not is_between(values["caliper"], 0, math.inf):
+            raise ValueError(
+                "caliper must be a positive number of standard deviations of the logit, such as "
+                f"0.2; got {values['caliper']!r}."
+            )
+        values["caliper"] = float(values["caliper"])
+    for name in ("propensity_model", "outcome_model"):
+        model = values[name]
+        if values["sample_weight"] is not None and model is not None and not weight_keyword(model):
+            raise ValueError(
+                f"The {name}, {type(model).__name__}, cannot take a sample_weight. Use a model "
+                "whose fit can, or the built-in one."
+            )
 
 
-def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
-    """Raise unless ``value`` is one of ``choices``."""
-    if not isinstance(value, Hashable) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-
-
-def check_level(level: Any) -> float:
-    """Return a confidence level as a float, or raise."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
+def _parse_outcome(values: dict[str, Any]) -> None:
+    check_choice("measure", values["measure"], get_args(Measure))
+    check_choice("missing_outcomes", values["missing_outcomes"], [None, "weight"])
+    horizon = values["horizon"]
+    if values["event"] is None:
+        for name in ("horizon", "measure"):
+            if values[name] is not None and values[name] != getattr(Options, name):
+                raise ValueError(f"{name} is for a time to an event. Name that column with event.")
+    elif (
+        isinstance(horizon, datetime.timedelta | np.timedelta64) and pd.Timedelta(horizon).value > 0
+    ):
+        values["horizon"] = pd.Timedelta(horizon)
+    elif not is_between(horizon, 0, math.inf):
         raise ValueError(
-            f"confidence_level must lie strictly between 0 and 1, such as 0.95; got {level!r}."
+            "event needs a horizon: a positive time, in the outcome's units, by which the risk is "
+            f"taken; got {horizon!r}."
         )
-    return float(level)
 
 
-def check_num_simulations(count: Any) -> int:
-    """Return a number of bootstrap draws as an int, or raise."""
-    return _integer("num_simulations", count, least=2)
+def _reject_clashes(values: dict[str, Any]) -> None:
+    for (first, second), reason in _CLASHES.items():
+        if values[first] is not None and values[second] is not None:
+            raise ValueError(
+                f"{first} and {second} cannot be combined: {reason}, so leave out {second}."
+            )
 
 
-def check_num_quantiles(count: Any) -> int:
-    """Return a number of quantile bins as an int, or raise."""
-    return _integer("The number of quantiles", count, least=1)
-
-
-def column_names(names: Any) -> tuple[Hashable, ...]:
-    """Return one name or several as a tuple, each once, in the order given."""
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    return tuple(dict.fromkeys(names)) if several else (names,)
-
-
-def _is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _integer(name: str, value: Any, least: int) -> int:
-    if not _is_integer(value) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
-    return int(value)
+def _trim(trim: Any) -> Trim:
+    if isinstance(trim, str) and trim in ("common", "crump"):
+        return "common" if trim == "common" else "crump"
+    if is_between(trim, 0, 0.5):
+        return float(trim), 1 - float(trim)
+    pair = list(trim) if isinstance(trim, list | tuple | np.ndarray) else []
+    if (
+        len(pair) == 2
+        and all(isinstance(end, Real) for end in pair)
+        and 0 <= pair[0] < pair[1] <= 1
+    ):
+        return float(pair[0]), float(pair[1])
+    raise ValueError(
+        'trim must be a score between 0 and 0.5 such as 0.05, a pair such as (0.1, 0.9), "common" '
+        f'or "crump"; got {trim!r}.'
+    )
 
 
 def _grid(grid: Any) -> tuple[int, ...] | None:
@@ -206,7 +262,7 @@ def _grid(grid: Any) -> tuple[int, ...] | None:
     values = list(grid) if isinstance(grid, Iterable) else []
     if not values:
         raise ValueError(f"k_grid must list the candidates, such as [1, 5, 10]; got {grid!r}.")
-    return tuple(sorted({_integer("Each value in k_grid", k, least=1) for k in values}))
+    return tuple(sorted({check_integer("Each value in k_grid", k, least=1) for k in values}))
 
 
 def _seed(random_state: Any) -> int:
@@ -214,7 +270,7 @@ def _seed(random_state: Any) -> int:
         return secrets.randbits(32)
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(random_state.bytes(4), "little")
-    return _integer("random_state, unless None or a NumPy generator,", random_state, least=0)
+    return check_integer("random_state, unless None or a NumPy generator,", random_state, least=0)
 
 
 def _is_interactive() -> bool:

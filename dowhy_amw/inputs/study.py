@@ -1,48 +1,68 @@
-"""Turning a frame into checked arrays. Rows are matched up by position, never by index."""
+"""A frame's variables as checked arrays."""
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
-from dowhy_amw.inputs.columns import as_floats, find_column, is_number, list_values, read_column
+from dowhy_amw.core.corrections import FEW_DONORS
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import encode
-from dowhy_amw.inputs.labels import reject_twins
-from dowhy_amw.inputs.learners import encodes_for_itself
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.outcome import Outcome
+from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.treatment import Treatment
 
-Target = str | Callable[[pd.DataFrame], Any]
-
-MAX_TREATMENT_LEVELS = 20
-_TARGET_ARM = {"ate": None, "att": TREATED, "atc": CONTROL}
+TARGET_ARMS = {"ate": None, "att": TREATED, "atc": CONTROL}
+_MANY_SMALL_STRATA = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A frame's variables, checked and copied, before arms and a target are picked.
+    """One outcome's variables, checked and copied, before arms and a target are picked.
 
-    ``level_of_row`` holds positions in ``levels``, the treatment's values. ``kept`` marks the
-    frame's rows that are here, if some were dropped. ``doubts`` are warnings for the user.
+    Attributes
+    ----------
+    source : Table
+        The data as they were given, for further columns.
+    kept : ndarray or None
+        Marks the source's rows that are here, if some were dropped.
+    history : tuple of Outcome
+        The outcomes listed before this one, if dropout may depend on them.
+    listed : Design
+        Every covariate, for the diagnostics, whether or not a model keeps it.
+    always_kept : tuple
+        The covariates that no lasso may drop.
+    selected : list or None
+        The covariates that a lasso kept, once it has run.
+    doubts : list of str
+        Warnings for the user.
     """
 
+    source: Table
     index: pd.Index
     kept: Bools | None
-    treatment: Hashable
-    outcome: Hashable
-    levels: list[Any]
-    level_of_row: Ints
-    outcome_values: Floats
+    treatment: Treatment
+    outcome: Outcome
+    history: tuple[Outcome, ...]
     score_design: Design
     outcome_design: Design
+    listed: Design
+    always_kept: tuple[Hashable, ...]
     cluster: Ints | None
+    weight: Floats | None
+    stratum: Ints | None
     supplied_score: Floats | None
     columns_read: list[Hashable]
     doubts: list[str]
+    selected: list[Hashable] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle should not carry off columns that the analysis never used.
+        used = self.source.frame(dict.fromkeys(self.columns_read, "column"))[self.columns_read]
+        return {**vars(self), "source": Table(used)}
 
     @property
     def num_dropped(self) -> int:
@@ -51,249 +71,56 @@ class Study:
 
     def whole_design(self) -> Design:
         """Return the covariates of either model."""
-        return self.score_design.joined(self.outcome_design)
+        return self.score_design.with_blocks(self.outcome_design.blocks)
 
     def rows_of(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of the original frame that are in the study."""
         return frame if self.kept is None else frame[self.kept]
 
-    def level_position(self, value: Any, argument: str) -> int:
-        """Return where ``value`` stands among the treatment's levels."""
-        if not isinstance(value, Hashable) or value not in self.levels:
-            raise ValueError(
-                f"{argument}={value!r} does not occur in the treatment {self.treatment!r}, whose "
-                f"values are {list_values(self.levels)}. Name the arms with treatment_value and "
-                "control_value."
-            )
-        return self.levels.index(value)
-
-    def arms(self, treatment_value: Any, control_value: Any) -> Ints:
-        """Return each row's arm; other levels get higher numbers."""
-        treated = self.level_position(treatment_value, "treatment_value")
-        control = self.level_position(control_value, "control_value")
-        if treated == control:
-            raise ValueError(
-                f"treatment_value and control_value are both {treatment_value!r}. Give each one "
-                f"of the values of {self.treatment!r}: {list_values(self.levels)}."
-            )
-        others = [level for level in range(len(self.levels)) if level not in (control, treated)]
-        return np.argsort([control, treated, *others])[self.level_of_row]
+    def further(self, names: list[Hashable], role: str) -> pd.DataFrame:
+        """Return a frame with the study's rows of some columns, used so far or not."""
+        return self.rows_of(self.source.frame(dict.fromkeys(names, role)))
 
     def sample(self, arm: Ints, target: str) -> Sample:
-        """Return the arrays for the ATE, the ATT or the ATC."""
-        values = self.outcome_values
-        low, high = float(values.min()), float(values.max())
-        two_valued = low < high and ((values == low) | (values == high)).all()
-        return Sample(
+        """Return the arrays for the ATE, the ATT or the ATC, less the rows of weight zero."""
+        outcome, weight = self.outcome, self.weight
+        sample = Sample(
             arm=arm,
-            num_levels=len(self.levels),
-            target_arm=_TARGET_ARM[target],
-            outcome=values,
-            outcome_levels=(low, high) if two_valued else None,
+            num_levels=len(self.treatment.levels),
+            target_arm=TARGET_ARMS[target],
+            outcome=outcome.values,
+            outcome_levels=outcome.model_levels,
             cluster=self.cluster,
             counts=np.ones(len(arm), dtype=np.intp),
             rows=np.arange(len(arm)),
+            weight=weight,
+            stratum=self.stratum,
         )
+        if weight is not None:
+            sample = _without_weightless(sample, weight)
+        if sample.stratum is not None and sample.cluster is None:
+            sample = replace(sample, cluster=_small_strata(sample, sample.stratum))
+        return sample
 
 
-class OneArmError(ValueError):
-    """The treatment takes one value only."""
+def _without_weightless(sample: Sample, weight: Floats) -> Sample:
+    if not weight.all():
+        sample = sample.resampled(sample.counts * (weight > 0))
+    for arm in ARMS:
+        if not sample.size(arm):
+            raise ValueError(f"The sample_weight is zero in every {ARM_NAMES[arm]} row. Check it.")
+    return replace(sample, weight=None) if (sample.mass == 1).all() else sample
 
 
-def read_study(
-    frame: pd.DataFrame,
-    treatment: Hashable,
-    outcome: Hashable,
-    score_covariates: Iterable[Hashable],
-    outcome_covariates: Iterable[Hashable],
-    options: Options,
-) -> Study:
-    """Check and encode the columns that an analysis uses; the others are not looked at.
+def _small_strata(sample: Sample, stratum: Ints) -> Ints | None:
+    """Return units for inference, in which each of many small strata stays whole.
 
-    Parameters
-    ----------
-    frame : DataFrame
-    treatment, outcome : column names
-    score_covariates, outcome_covariates : iterables of column names
-    options : Options
-
-    Returns
-    -------
-    Study
-        It shares no memory with ``frame``.
+    Their rows share a level that too few donors can estimate, and resampling rows would tear
+    them from their matches.
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"The data must be a pandas DataFrame; got {type(frame).__name__}.")
-    if not len(frame):
-        raise ValueError("The data have no rows. Check the filters that produced them.")
-    score_names = _in_frame_order(frame, score_covariates)
-    outcome_names = _in_frame_order(frame, outcome_covariates)
-    roles = _roles(treatment, outcome, score_names + outcome_names, options)
-
-    kept, doubts = _complete_rows(frame, roles) if options.missing == "drop" else (None, [])
-    if kept is not None:
-        frame = frame[list(roles)][kept]
-    levels, level_of_row = _read_treatment(frame, treatment)
-    outcome_values = _read_outcome(frame, outcome)
-    fill = options.missing == "indicator"
-    keep_raw = any(map(encodes_for_itself, (options.propensity_model, options.outcome_model)))
-    score_design = outcome_design = encode(frame, score_names, fill, keep_raw)
-    if outcome_names != score_names:
-        outcome_design = encode(frame, outcome_names, fill, keep_raw)
-    cluster, score = options.cluster, options.propensity_score
-    return Study(
-        index=frame.index.copy(deep=True),
-        kept=kept,
-        treatment=treatment,
-        outcome=outcome,
-        levels=levels,
-        level_of_row=level_of_row,
-        outcome_values=outcome_values,
-        score_design=score_design,
-        outcome_design=outcome_design,
-        cluster=None if cluster is None else _read_cluster(frame, cluster, level_of_row, levels),
-        supplied_score=None if score is None else _read_score(frame, score, len(levels)),
-        columns_read=list(roles),
-        doubts=[*doubts, *dict.fromkeys(score_design.doubts + outcome_design.doubts)],
-    )
-
-
-def read_target(
-    frame: pd.DataFrame, study: Study, target: Target, arm: Ints
-) -> tuple[str, Bools | None]:
-    """Return the population to match for, and the subgroup of it if a function picks one."""
-    if isinstance(target, str) and target in _TARGET_ARM:
-        return target, None
-    if not callable(target):
-        found = repr(target) if isinstance(target, str) else f"a {type(target).__name__}"
-        raise ValueError(
-            "The target (target_units in DoWhy) must be 'ate', 'att', 'atc' or a function that "
-            f"marks rows of the data, such as lambda df: df.age > 40; got {found}."
-        )
-
-    marks = target(study.rows_of(frame).copy())
-    aligned = not isinstance(marks, pd.Series) or marks.index.equals(study.index)
-    subgroup = np.array(marks)
-    if not aligned or subgroup.shape != arm.shape or subgroup.dtype != bool:
-        raise ValueError(
-            "The target function must return True or False for each row of the data, in the "
-            "data's order and with no missing values, as lambda df: df.age > 40 does."
-        )
-    num_controls, num_treated = np.bincount(arm[subgroup], minlength=2)[:2]
-    if not num_controls or not num_treated:
-        raise ValueError(
-            f"The target function picks {num_treated} treated and {num_controls} control rows; a "
-            "subgroup needs both. Define it by covariates, or for one arm use 'att' or 'atc'."
-        )
-    return "ate", subgroup
-
-
-def _in_frame_order(frame: pd.DataFrame, names: Iterable[Hashable]) -> list[Hashable]:
-    # DoWhy's order follows the hash seed, and would show in a forest's predictions.
-    position = {name: i for i, name in enumerate(frame.columns)}
-    return sorted(set(names), key=lambda name: (position.get(name, -1), repr(name)))
-
-
-def _roles(
-    treatment: Hashable, outcome: Hashable, covariates: list[Hashable], options: Options
-) -> dict[Hashable, str]:
-    """Return the role of each column that is used."""
-    if treatment == outcome:
-        raise ValueError(f"{treatment!r} is both the treatment and the outcome. Name two columns.")
-    roles = {treatment: "treatment", outcome: "outcome"}
-    others = [(name, "covariate") for name in covariates]
-    others += [(options.cluster, "cluster"), (options.propensity_score, "propensity score")]
-    for name, role in others:
-        if name in (treatment, outcome):
-            raise ValueError(
-                f"The {roles[name]} {name!r} is also listed as a {role}. Remove it there."
-            )
-        if name is not None:
-            roles.setdefault(name, role)
-    return roles
-
-
-def _complete_rows(
-    frame: pd.DataFrame, roles: dict[Hashable, str]
-) -> tuple[Bools | None, list[str]]:
-    kept, counts = np.ones(len(frame), dtype=bool), []
-    for name, role in roles.items():
-        gaps = find_column(frame, name, role).isna().to_numpy()
-        kept &= ~gaps
-        if gaps.any():
-            counts.append(f"{name!r} in {gaps.sum()}")
-    if not counts:
-        return None, []
-    where = f"missing values ({', '.join(counts)})"
-    if not kept.any():
-        raise ValueError(f'Every row has {where}. Leave out a column, or use missing="indicator".')
-    return kept, [
-        f"Dropped {(~kept).sum()} of {len(kept)} rows for {where}. The estimate describes the "
-        "complete rows."
-    ]
-
-
-def _read_treatment(frame: pd.DataFrame, name: Hashable) -> tuple[list[Any], Ints]:
-    column = read_column(frame, name, "treatment")
-    level_of_row, found = pd.factorize(column)
-    if is_number(column):
-        as_floats(column, "treatment")
-    if len(found) == 1:
-        raise OneArmError(
-            f"The treatment {name!r} is {list_values(found)} in every row. The data must hold "
-            "both treated and control rows."
-        )
-    if len(found) > max(2, min(MAX_TREATMENT_LEVELS, len(column) / 2)):
-        raise ValueError(
-            f"The treatment {name!r} has {len(found)} values in {len(column)} rows "
-            f"({list_values(found)}), like a continuous one. AMW compares two of at most "
-            f"{MAX_TREATMENT_LEVELS} levels. Group it into arms."
-        )
-    levels = found.tolist()
-    reject_twins(column, levels, "treatment")
-    return levels, level_of_row
-
-
-def _read_outcome(frame: pd.DataFrame, name: Hashable) -> Floats:
-    column = read_column(frame, name, "outcome")
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() <= 2:
-        column = column.astype(column.cat.categories.dtype)
-    if not is_number(column):
-        raise ValueError(
-            f"The outcome {name!r} has type {column.dtype}, with values "
-            f"{list_values(column.unique())}. Convert it to numbers or booleans."
-        )
-    return as_floats(column, "outcome").copy()
-
-
-def _read_cluster(
-    frame: pd.DataFrame, name: Hashable, level_of_row: Ints, levels: list[Any]
-) -> Ints:
-    column = read_column(frame, name, "cluster")
-    cluster, found = pd.factorize(column)
-    if not is_number(column):
-        reject_twins(column, found.tolist(), "cluster")
-    for position, level in enumerate(levels):
-        own = cluster[level_of_row == position]
-        if len(own) > 1 and own.min() == own.max():
-            raise ValueError(
-                f"All rows with the treatment {level!r} lie in one cluster of {name!r}, so its "
-                "effect cannot be told from that cluster's. Use data with more clusters."
-            )
-    return np.asarray(cluster)
-
-
-def _read_score(frame: pd.DataFrame, name: Hashable, num_levels: int) -> Floats:
-    column = read_column(frame, name, "propensity score")
-    if num_levels > 2:
-        raise ValueError(
-            f"The propensity score {name!r} is one column, but the treatment has {num_levels} "
-            "levels. Keep the rows of two levels, or give a propensity_model."
-        )
-    outside = int((~column.between(0, 1)).sum()) if is_number(column) else len(column)
-    if outside:
-        raise ValueError(
-            f"The propensity score {name!r} is not a number from 0 to 1 in {outside} of "
-            f"{len(column)} rows. Give each row's probability of treatment, not its logit."
-        )
-    return as_floats(column, "propensity score").copy()
+    size = stratum.max() + 1
+    by_arm = np.array([np.bincount(stratum[sample.arm == arm], minlength=size) for arm in ARMS])
+    small = (by_arm.min(axis=0) > 0) & (by_arm[sample.donor_arms()].min(axis=0) < FEW_DONORS)
+    if small.sum() < _MANY_SMALL_STRATA:
+        return None
+    return np.asarray(pd.factorize(np.where(small[stratum], stratum, size + sample.rows))[0])

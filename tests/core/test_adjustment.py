@@ -8,7 +8,9 @@ from dowhy_amw import simulate
 from tests.helpers import X, amw
 from tests.naive import NaiveAMW
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.OverlapWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::dowhy_amw.OverlapWarning", "ignore::dowhy_amw.BiasWarning"
+)
 
 
 @pytest.mark.parametrize("target", ["ate", "att", "atc"])

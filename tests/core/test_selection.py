@@ -36,6 +36,7 @@ def naive_errors():
 
 
 @pytest.mark.parametrize("criterion", ["squared_gap", "mean_gap", "debiased"])
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_each_criterion_equals_brute_force(naive_errors, criterion):
     result = amw(confounded(120), target="att", k_grid=[9, 2], k_criterion=criterion)
     table, mse = result.k_selection, naive_errors["variance"] + naive_errors[criterion]
@@ -67,6 +68,7 @@ def test_the_default_grid_runs_to_the_root_of_n(n):
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_the_grid_is_limited_only_by_arms_that_supply_matches(frame):
     few = pd.concat([frame[frame.a == 1].head(15), frame[frame.a == 0]])
     assert amw(few, ["x0"]).k_selection.k.max() == 7

@@ -100,7 +100,7 @@ def test_the_summary_fits_a_screen_and_says_it_all(result):
         f"{result.estimate:.6g}",
         f"{low:.6g} to {high:.6g}",
         "analytic",
-        f"{result.k}, chosen by squared_gap",
+        f"{result.k}, chosen by cross-validation",
         f"{result.overlap().num_rows.treated} treated",
         f"{result.overlap().effective_size.control:.0f} control",
         result.balance().smd_after.abs().idxmax(),

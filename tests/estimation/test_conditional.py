@@ -65,6 +65,7 @@ def test_a_subgroup_averages_its_terms_and_equals_its_conditional_effect(host, n
     }
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_a_subgroup_is_right_when_only_the_score_is():
     frame = with_modifiers(40_000)
     result = amw(frame, k=10, outcome_covariates=[], target=lambda df: df.flag == 1)

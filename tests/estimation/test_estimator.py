@@ -15,6 +15,7 @@ every_target = pytest.mark.parametrize("target", ["ate", "att", "atc"])
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("k", [1, 4, 25])
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_equals_the_naive_implementation(match_on, binary, tied, k):
     frame = confounded(300, seed=k, binary=binary)
     if tied:
@@ -95,6 +96,7 @@ def test_a_constant_outcome_has_no_effect(frame):
 
 
 @pytest.mark.parametrize("among_treated", [lambda df: 0, lambda df: df.x0 > 0])
+@pytest.mark.filterwarnings("ignore:The outcome .y. is skewed")
 def test_an_outcome_with_no_residuals_is_reported(among_treated):
     frame = confounded(binary=True)
     frame["y"] = np.where(frame.a == 1, among_treated(frame), frame.y)
@@ -102,6 +104,7 @@ def test_an_outcome_with_no_residuals_is_reported(among_treated):
         assert abs(amw(frame, k=5).estimate) < 1
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_a_covariate_in_neither_model_is_reported(frame):
     with pytest.warns(AMWWarning, match="Neither model adjusts for 'x2'") as caught:
         amw(frame, k=5, propensity_covariates=["x0"], outcome_covariates=["x1"])

@@ -20,6 +20,7 @@ def test_nsw():
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_nsw_against_cps():
     found = effects("cps", (16177, 185), k=5)
     assert found == pytest.approx([-5041.548839, 1666.014098, -5119.143833], rel=1e-6)

@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression
 from dowhy_amw import AMWWarning
 from dowhy_amw.core.resampling import bootstrap_draw, deal, split_in_half
 from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.study import read_study
+from dowhy_amw.inputs.reading import Variables, read_studies
 from tests.helpers import X, amw, confounded
 
 
@@ -28,8 +28,10 @@ def test_copies_of_a_row_add_no_precision(door, copied, inference):
 
 def test_draws_halves_and_folds_keep_clusters_whole(frame):
     site = np.random.default_rng(0).integers(40, size=len(frame))
-    study = read_study(frame.assign(site=site), "a", "y", X, X, Options(cluster="site"))
-    sample, rng = study.sample(study.arms(1, 0), "ate"), np.random.default_rng(1)
+    [study] = read_studies(
+        frame.assign(site=site), Variables("a", ["y"], X), Options(cluster="site")
+    )
+    sample, rng = study.sample(study.treatment.arms(0, 1), "ate"), np.random.default_rng(1)
     parts = [deal(sample, 5, rng)]
     for resample in (bootstrap_draw(sample, rng), *split_in_half(sample, rng)):
         parts.append(np.bincount(resample.rows, resample.counts, len(frame)))

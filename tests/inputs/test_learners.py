@@ -51,6 +51,7 @@ def test_the_same_models_from_scikit_learn_give_the_built_in_answer(door, binary
     assert result.estimate == pytest.approx(amw(frame, k=5).estimate, rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_boosting_removes_the_bias_of_curved_surfaces():
     data = simulate.curved(6000, strength=0.75, bend=0.75, random_state=0)
     boosted = {"propensity_model": LGBMClassifier(**QUIET), "outcome_model": LGBMRegressor(**QUIET)}
@@ -61,6 +62,7 @@ def test_boosting_removes_the_bias_of_curved_surfaces():
     assert abs(learned) < 0.25 * abs(plain)
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_learners_are_cloned_seeded_and_default_to_analytic(door, frame, resampling_runs):
     forest, state = RandomForestRegressor(5), np.random.get_state()  # noqa: NPY002
     first, other = (door(frame, k=5, outcome_model=forest, random_state=s) for s in (0, 1))
@@ -91,6 +93,7 @@ def test_copies_in_a_draw_never_straddle_folds(frame, calls):
 @pytest.mark.parametrize(
     "options", [{}, {"match_on": "probability"}, {"score_adjustment": "spline"}]
 )
+@pytest.mark.filterwarnings("ignore:Matching left")
 def test_scores_of_zero_and_one_and_heavy_ties(frame, options):
     result = amw(frame, propensity_model=DecisionTreeClassifier(), **options)
     assert set(result.propensity) == {0.0, 1.0}
@@ -107,12 +110,14 @@ def test_a_pipeline_picks_columns_by_name(door, frame):
     assert result.estimate == pytest.approx(built_in.estimate)
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_lightgbm_takes_any_column_name(door, frame):
     awkward, model = frame.rename(columns={"x0": 'pay: "$", [net]'}), LGBMRegressor(**QUIET)
     result = door(awkward, awkward.columns[:3].tolist(), k=5, outcome_model=model)
     assert result.estimate == amw(frame, k=5, outcome_model=model).estimate
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_workers_do_not_change_the_folds(frame):
     serial, parallel = (
         amw(frame, outcome_model=RandomForestRegressor(5), n_jobs=n_jobs) for n_jobs in (1, 2)

@@ -28,6 +28,7 @@ def three_levels(n):
 
 
 @pytest.mark.parametrize(("score", "outcome"), [(RIGHT, WRONG), (WRONG, RIGHT), (WRONG, WRONG)])
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_every_contrast_is_recovered_when_either_model_is_right(score, outcome):
     frame, means = three_levels(20_000)
     errors = []
@@ -59,6 +60,7 @@ def test_each_level_is_matched_on_its_own_score(door):
 
 
 @pytest.mark.parametrize("target", ["ate", "att"])
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_the_two_kinds_of_inference_agree(target):
     options = {"k": 20, "treatment_value": "mid", "control_value": "low", "target": target}
     drawn, analytic = (

@@ -102,8 +102,9 @@ def test_bad_arguments_are_refused(frame, arguments, message):
 def test_too_wide_an_encoding_is_refused(door):
     rows = np.arange(6000)
     frame = pd.DataFrame({"a": rows % 2, "y": rows, "town": pd.Categorical(rows % 2500)})
+    frame["school"] = pd.Categorical(rows % 2999)
     with pytest.raises(ValueError, match="limit is 2000; 'town' takes 2500"):
-        door(frame, ["town"])
+        door(frame, ["town", "school"])
 
 
 def test_an_array_is_refused(frame):

@@ -33,15 +33,15 @@ def check_identifier(estimand: IdentifiedEstimand) -> None:
         )
 
 
-def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, Hashable, list[Hashable]]:
-    """Return the treatment, the outcome and the sorted adjustment set."""
+def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, list[Hashable], list[Hashable]]:
+    """Return the treatment, the outcomes and the sorted adjustment set."""
     check_identifier(estimand)
     method = estimand.identifier_method
     treatments, outcomes = estimand.treatment_variable, estimand.outcome_variable
-    if len(treatments) != 1 or len(outcomes) != 1:
+    if len(treatments) != 1:
         raise ValueError(
-            f"AMW takes one treatment and one outcome; got {treatments} and {outcomes}. "
-            "Build a model for each pair."
+            f"AMW takes one treatment and one outcome or several; got the treatments {treatments}. "
+            "Build a model for each."
         )
     if (estimand.estimands or {}).get(method) is None:
         raise ValueError(
@@ -49,7 +49,7 @@ def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, Hashable, lis
             f"{outcomes[0]!r}. Check the graph for a path between them and for unobserved "
             "confounders."
         )
-    return treatments[0], outcomes[0], sorted(current_adjustment_set(estimand), key=repr)
+    return treatments[0], list(outcomes), sorted(current_adjustment_set(estimand), key=repr)
 
 
 def current_adjustment_set(estimand: IdentifiedEstimand) -> list[Hashable]:

@@ -2,15 +2,18 @@
 
 import copy
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate
 
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects
-from dowhy_amw.inputs.options import check_num_quantiles, column_names
+from dowhy_amw.inputs.arguments import check_num_quantiles, column_names
 from dowhy_amw.result import AMWResult
+from dowhy_amw.results import AMWResults
 
 
 class AMWEstimate(CausalEstimate):
@@ -19,24 +22,37 @@ class AMWEstimate(CausalEstimate):
     Attributes
     ----------
     result : AMWResult
+        Or with several outcomes, `AMWResults`.
     """
 
-    def __init__(self, estimator: Any, analysis: Analysis, frame: pd.DataFrame) -> None:
+    def __init__(self, estimator: Any, analyses: list[Analysis], frame: pd.DataFrame) -> None:
         estimand = estimator._target_estimand
-        self._analysis = analysis
+        self._analyses, values = analyses, [analysis.fit.estimate for analysis in analyses]
         self._groupings: dict[tuple[tuple[Hashable, ...], int], ConditionalEffects] = {}
         super().__init__(
             data=frame,
             treatment_name=estimand.treatment_variable,
             outcome_name=estimand.outcome_variable,
-            estimate=analysis.fit.estimate,
+            estimate=values[0] if len(values) == 1 else np.array(values),
             target_estimand=estimand,
             realized_estimand_expr=estimator.construct_symbolic_estimator(estimand),
             control_value=estimator._control_value,
             treatment_value=estimator._treatment_value,
         )
-        self.result = AMWResult(analysis)
+        self.result = AMWResult(analyses[0]) if len(analyses) == 1 else AMWResults(analyses)
         self.add_estimator(estimator)
+
+    @cached_property
+    def by_outcome(self) -> dict[Hashable, "AMWEstimate"]:
+        """Each outcome's own estimate, for the refuters and for conditional effects."""
+        if len(self._analyses) == 1:
+            return {self._outcome_name[0]: self}
+        found = {}
+        for position, analysis in enumerate(self._analyses):
+            own = AMWEstimate(self._estimator._for_outcome(position), [analysis], self._data)
+            own.add_params(**self.params)
+            found[analysis.fit.study.outcome.name] = own
+        return found
 
     @property
     def estimator(self) -> Any:
@@ -53,7 +69,11 @@ class AMWEstimate(CausalEstimate):
         if self._assigned_estimates is not None:
             return self._assigned_estimates
         estimator = self.estimator
-        if estimator.need_conditional_estimates and estimator._effect_modifier_names:
+        if (
+            len(self._analyses) == 1
+            and estimator.need_conditional_estimates
+            and estimator._effect_modifier_names
+        ):
             return self.estimate_conditional_effects()
         return None
 
@@ -105,7 +125,7 @@ class AMWEstimate(CausalEstimate):
         return self._grouping(effect_modifiers, num_quantiles).table(confidence_level)
 
     def __str__(self) -> str:
-        lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self.result.k}"]
+        lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self._analyses[0].fit.k}"]
         if self.estimator._effect_modifier_names:
             lines.append("For intervals by effect modifier, call get_conditional_intervals().")
         return "\n".join(lines) + "\n"
@@ -122,15 +142,22 @@ class AMWEstimate(CausalEstimate):
             num_quantiles = estimator.num_quantiles_to_discretize_cont_cols
         key = (names, check_num_quantiles(num_quantiles))
         if key not in self._groupings:
-            self._groupings[key] = ConditionalEffects(self._analysis, self._data, *key)
+            self._groupings[key] = ConditionalEffects(
+                analysis_of(self, "A conditional effect"), *key
+            )
         return self._groupings[key]
 
 
-def result_of(estimate: Any, method_name: str) -> AMWResult:
-    """Return an estimate's AMW result, or say that ``method_name`` needs one."""
+def analysis_of(estimate: Any, method_name: str) -> Analysis:
+    """Return an estimate's analysis of one outcome, or say that ``method_name`` needs one."""
     if not isinstance(estimate, AMWEstimate):
         raise ValueError(
             f"{method_name} needs match weights, so it works on AMW estimates only. Estimate with "
             'method_name="backdoor.amw".'
         )
-    return estimate.result
+    if len(estimate._analyses) > 1:
+        raise ValueError(
+            f"{method_name} needs one outcome, and this estimate has a list of outcomes. Use "
+            "estimate.by_outcome[name]."
+        )
+    return estimate._analyses[0]

@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
@@ -13,11 +14,16 @@ from dowhy.utils.encoding import one_hot_encode
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.estimator import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.diagnostics.summary import p_value_text
 from dowhy_amw.estimation.analysis import Analysis, analyse
-from dowhy_amw.estimation.models import model_covariates
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.options import column_names
-from dowhy_amw.inputs.study import OneArmError, Study, Target, read_study
+from dowhy_amw.inputs.arguments import check_level, check_num_simulations, column_names
+from dowhy_amw.inputs.columns import GapError, list_values
+from dowhy_amw.inputs.labels import as_flag
+from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.target import Target
+from dowhy_amw.inputs.treatment import OneArmError, names_a_blank
 from dowhy_amw.integrations.dowhy.estimand import (
     check_identifier,
     copy_estimand,
@@ -28,21 +34,31 @@ from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.interpreter import INTERPRETER_NAME
 from dowhy_amw.integrations.dowhy.params import (
     check_inference_method,
+    named_method,
     reject_fit_params,
     requested_inference,
     split_params,
 )
-from dowhy_amw.integrations.dowhy.refit import Refit
+from dowhy_amw.integrations.dowhy.refit import Refit, check_plain_ate
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """What `fit` saw, copied so that later changes to the frame or the estimand do not reach it."""
+    """What `fit` saw, copied so that later changes to the frame or the estimand do not reach it.
+
+    ``position`` picks one of the studies, or is None if the estimate is of them all.
+    """
 
     frame: pd.DataFrame
     estimand: IdentifiedEstimand
     adjustment_set: list[Hashable]
-    study: Study
+    variables: Variables
+    studies: list[Study]
+    position: int | None
+
+    @property
+    def study(self) -> Study:
+        return self.studies[self.position or 0]
 
 
 class AugmentedMatchWeightingEstimator(CausalEstimator):
@@ -51,7 +67,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
     Parameters
     ----------
     identified_estimand : IdentifiedEstimand
-        A backdoor or general adjustment estimand, with one treatment and one outcome.
+        A backdoor or general adjustment estimand, with one treatment. With several outcomes, the
+        estimate's value is an array, and ``estimate.by_outcome`` holds each one's own estimate.
     test_significance, evaluate_effect_strength, confidence_intervals : bool
         As for every DoWhy estimator.
     **params
@@ -72,6 +89,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         check_inference_method(test_significance)
         check_inference_method(confidence_intervals)
         self._options, base_params = split_params(params)
+        self._names_inference = {**(params.get("init_params") or {}), **params}.get("inference")
         if identified_estimand.identifier_method is None:
             # On the caller's object, because that is the one that the refuters are given.
             identified_estimand.set_identifier_method("backdoor")
@@ -87,12 +105,14 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self._effect_modifier_names: list[Hashable] = []
         self.update_input(treatment_value=1, control_value=0, target_units="ate")
         self._fit: _Fit | None = None
-        self._analysis: Analysis | None = None
+        self._analyses: list[Analysis] = []
         self._refit: Refit | None = None
+        # A refuter estimates at once on the frame that it fitted, which so needs no second look.
+        self._refit_data: Any = None
 
     def fit(
         self,
-        data: pd.DataFrame,
+        data: Any,
         effect_modifier_names: Any = None,
         outcome_names: Any = None,
         **fit_params: Any,
@@ -102,7 +122,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         Parameters
         ----------
         data : DataFrame
-            It is not changed.
+            Of any library that narwhals reads. It is not changed.
         effect_modifier_names : list of column names, optional
             They enter the outcome models, and define the conditional effects.
         outcome_names : list, optional
@@ -115,29 +135,30 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self
         """
         reject_fit_params(fit_params)
-        self._fit = self._analysis = None
+        self._fit, self._analyses = None, []
         estimand = self._private(self._target_estimand)
-        treatment, outcome, adjustment_set = read_estimand(estimand)
+        treatment, outcomes, adjustment_set = read_estimand(estimand)
+        table, refit = Table(data), self._refit
         has_modifiers = effect_modifier_names is not None and outcome_names is None
         modifiers = column_names(effect_modifier_names) if has_modifiers else ()
-        if absent := [name for name in modifiers if name not in data]:
+        if absent := [name for name in modifiers if name not in table.columns]:
             warn(f"Effect modifiers that are not in the data are left out: {list_values(absent)}.")
         self._effect_modifier_names = sorted(set(modifiers).difference(absent), key=repr)
 
-        for_score, for_outcome = model_covariates(
-            self._covariates(adjustment_set),
-            self._options,
-            self._effect_modifier_names,
-            warn_unused=self._refit is None,
+        position = 0 if len(outcomes) == 1 else None
+        if refit is not None:
+            refit.check_names(treatment, outcomes[0], self._options)
+            outcomes, position = refit.outcomes(outcomes[0])
+        # DoWhy's sets follow the hash seed, so they take the frame's order.
+        variables = Variables(
+            treatment,
+            outcomes,
+            frozenset(self._covariates(adjustment_set)),
+            table.in_order(self._effect_modifier_names),
+            added=[] if refit is None else refit.added_causes,
         )
-        # A refuter's new cause enters both models, even those with their own covariates.
-        added = [] if self._refit is None else self._refit.added_causes
-        if self._refit is not None:
-            self._refit.check_treatment_name(treatment, self._options)
         try:
-            study = read_study(
-                data, treatment, outcome, for_score + added, for_outcome + added, self._options
-            )
+            variables, studies = self._read(table, variables)
         except OneArmError as error:
             if treatment != "placebo":
                 raise
@@ -145,16 +166,16 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 f"{error} DoWhy's default placebo for a float treatment is all zeros: pass "
                 'placebo_type="permute" to refute_estimate.'
             ) from None
-        if self._refit is not None:
-            self._refit.check_treatment_values(study, self._options)
-        # A refuter estimates at once and keeps only the number, so its frame needs no copy.
-        frame = data.copy() if self._refit is None else data
-        self._fit = _Fit(frame, estimand, adjustment_set, study)
+        frame = studies[0].source.frame(dict.fromkeys(studies[0].columns_read, "column"))
+        self._fit = _Fit(frame, estimand, adjustment_set, variables, studies, position)
+        if refit is not None:
+            refit.check_values(self._fit.study, self._options)
+            self._refit_data = data
         return self
 
     def estimate_effect(
         self,
-        data: pd.DataFrame | None = None,
+        data: Any = None,
         treatment_value: Any = 1,
         control_value: Any = 0,
         target_units: Target = "ate",
@@ -178,16 +199,22 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             With the `AMWResult` as ``result``.
         """
         check_inference_method(confidence_intervals)
-        fit = self._fitted(data)
-        frame = fit.frame if data is None or self._refit is not None else data.copy()
-        self._analysis = self._analyse(frame, target_units, treatment_value, control_value)
-        self.update_input(treatment_value, control_value, target_units)
+        fit, frame = self._fitted(data), self._fitted().frame
+        if data is not None and self._refit is None:
+            # These data may have gained columns, for a target function or a grouping.
+            source = Table(data).snapshot()
+            frame = source.frame(dict.fromkeys(fit.study.columns_read, "column"))
+            self._fit = replace(fit, studies=[replace(own, source=source) for own in fit.studies])
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
         own = copy.copy(self)
         own._target_estimand = self._private(fit.estimand)
         if confidence_intervals is not None:
             own._confidence_intervals = confidence_intervals
-        return self._estimate_class(own, self._analysis, frame)
+        own._analyses = self._analyses = own._analyse(target_units, treatment_value, control_value)
+        self._fit, (control, treated) = own._fit, own._analyses[0].fit.arm_values
+        for estimator in (self, own):
+            estimator.update_input(treated, control, target_units)
+        return self._estimate_class(own, own._estimated(), frame)
 
     def get_new_estimator_object(
         self,
@@ -209,14 +236,27 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         AugmentedMatchWeightingEstimator
         """
         estimand = copy_estimand(identified_estimand)
-        added = []
+        added: list[Hashable] = []
+        siblings: tuple[Hashable, ...] = ()
         if self._fit is not None:
-            added = [c for c in current_adjustment_set(estimand) if c not in self._fit.frame]
+            if self._fit.position is None:
+                raise ValueError(
+                    "DoWhy's refuters test one number, and this estimate has several outcomes. "
+                    "Refute them one at a time, as with estimate.by_outcome[name]."
+                )
+            siblings = tuple(self._fit.variables.outcomes)
+            if len(estimand.outcome_variable) > 1:
+                estimand.outcome_variable = [self._fit.study.outcome.name]
+            added = [
+                c
+                for c in current_adjustment_set(estimand)
+                if c not in self._fit.study.source.columns
+            ]
             # A later call on the model may have pointed the shared estimand elsewhere.
             estimand.set_identifier_method(self._fit.estimand.identifier_method)
         options = self._options
-        if self._analysis is not None and not options.reselect_k:
-            options = options.with_fixed_k(self._analysis.fit.k)
+        if self._analyses and not options.reselect_k:
+            options = options.with_fixed_k(self._analyses[0].fit.k)
         fresh = type(self)(
             estimand,
             test_significance,
@@ -226,44 +266,57 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
             **vars(options),
         )
-        fresh._refit = Refit(added, None if self._fit is None else self._fit.study)
+        fresh._refit = Refit(added, None if self._fit is None else self._fit.study, siblings)
         return fresh
 
     def estimate_confidence_intervals(
         self,
-        data: pd.DataFrame | None = None,
+        data: Any = None,
         estimate_value: float | None = None,
         confidence_level: float | None = None,
         method: Any = None,
         **params: Any,
-    ) -> tuple[float, float]:
+    ) -> Any:
         """Return the latest estimate's interval; see `AMWResult.conf_int`."""
-        wanted = requested_inference(method, params, self._options)
-        return self._estimated().inference.interval(confidence_level, *wanted)
+        wanted = self._requested(method, params, self._confidence_intervals)
+        level = self.confidence_level if confidence_level is None else confidence_level
+        return _one_or_array([own.inference.interval(level, *wanted) for own in self._estimated()])
 
-    def estimate_std_error(
-        self, data: pd.DataFrame | None = None, method: Any = None, **params: Any
-    ) -> float:
+    def estimate_std_error(self, data: Any = None, method: Any = None, **params: Any) -> Any:
         """Return the latest estimate's standard error; see `AMWResult.std_error`."""
-        wanted = requested_inference(method, params, self._options)
-        return float(self._estimated().inference.uncertainty(*wanted).std_error())
+        wanted = self._requested(method, params, self._confidence_intervals)
+        laws = [own.inference.uncertainty(*wanted) for own in self._estimated()]
+        return _one_or_array([float(law.std_error()) for law in laws])
 
     def test_significance(
         self,
-        data: pd.DataFrame | None = None,
+        data: Any = None,
         estimate_value: float | None = None,
         method: Any = None,
         **params: Any,
-    ) -> dict[str, float]:
+    ) -> dict[str, Any]:
         """Return ``{"p_value": p}`` for the latest estimate; see `AMWResult.p_value`."""
-        wanted = requested_inference(method, params, self._options)
-        return {"p_value": self._estimated().inference.uncertainty(*wanted).p_value()}
+        wanted = self._requested(method, params, self._significance_test)
+        laws = [own.inference.uncertainty(*wanted) for own in self._estimated()]
+        return {"p_value": _one_or_array([law.p_value() for law in laws])}
 
-    def estimate_effect_naive(self, data: pd.DataFrame | None = None) -> CausalEstimate:
+    def signif_results_tostr(self, signif_results: dict[str, Any]) -> str:
+        """Word the p-value. The bootstrap's smallest is a bound."""
+        wanted = self._requested(None, {}, self._significance_test)
+        pairs = zip(self._estimated(), np.ravel(signif_results["p_value"]), strict=True)
+        return ", ".join(p_value_text(own.inference.uncertainty(*wanted), p) for own, p in pairs)
+
+    def estimate_effect_naive(self, data: Any = None) -> CausalEstimate:
         """Return the raw difference in means, to which DoWhy's effect strength is relative."""
         fit = self._fitted(data)
-        subgroup = None if self._analysis is None else self._analysis.fit.subgroup
-        arm = fit.study.arms(self._treatment_value, self._control_value)
+        if fit.position is None or fit.study.outcome.known is not None:
+            raise ValueError(
+                "evaluate_effect_strength needs one outcome that every row has. Leave it out with "
+                "event, missing_outcomes or a list of outcomes."
+            )
+        subgroup = self._analyses[0].fit.subgroup if self._analyses else None
+        treatment = fit.study.treatment
+        arm = treatment.arms(*treatment.arm_values(self._treatment_value, self._control_value))
         return CausalEstimate(
             data=fit.frame,
             treatment_name=fit.estimand.treatment_variable,
@@ -283,46 +336,44 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             return dict(super().evaluate_effect_strength(data, estimate))
         except ZeroDivisionError:
             raise ValueError(
-                f"The arms have the same mean {self._fitted().study.outcome!r}, so the effect is "
+                f"The arms have the same mean {self._fitted().study.outcome.name!r}, so the effect is "
                 "no fraction of their difference. Leave out evaluate_effect_strength."
             ) from None
 
     def construct_symbolic_estimator(self, estimand: IdentifiedEstimand) -> str:
         """Return the two models as formulas."""
-        study = self._fitted().study
+        study, outcomes = self._fitted().study, ", ".join(map(str, estimand.outcome_variable))
         score, outcome = (
             " + ".join(map(str, design.covariates)) or "1"
             for design in (study.score_design, study.outcome_design)
         )
         return (
-            f"AMW score: {study.treatment} ~ {score}\n"
-            f"AMW outcome, by arm: {study.outcome} ~ {outcome}"
+            f"AMW score: {study.treatment.name} ~ {score}\n"
+            f"AMW outcome, by arm: {outcomes} ~ {outcome}"
         )
 
-    def _do(self, x: Any, data_df: pd.DataFrame | None = None) -> float:
-        fit = self._fitted(data_df)
-        levels = fit.study.levels
-        other = levels[fit.study.level_position(x, "x") == 0]
+    def _do(self, x: Any, data_df: Any = None) -> Any:
+        treatment = self._fitted(data_df).study.treatment
+        other = treatment.levels[treatment.position(x, "x") == 0]
         # A supplied score is the probability of 1, so 1 must stay the treated arm.
-        arm, values = (CONTROL, (other, x)) if other == 1 else (TREATED, (x, other))
-        return self._analyse(fit.frame, "ate", *values).fit.terms.means()[arm]
+        arm, values = (CONTROL, (other, x)) if as_flag(other) == 1 else (TREATED, (x, other))
+        return _one_or_array([own.fit.terms.means()[arm] for own in self._analyse("ate", *values)])
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates for DoWhy's non-parametric sensitivity analysis."""
-        if self._estimated().fit.target != "ate":
-            raise ValueError(
-                "DoWhy's non-parametric-partial-R2 analysis bounds the ATE only, and would mix "
-                "that bound with this estimate. Estimate with target_units='ate' for it."
-            )
         fit = self._fitted()
-        if len(fit.study.levels) > 2 or fit.study.kept is not None or fit.study.cluster is not None:
-            raise ValueError(
-                "DoWhy's non-parametric-partial-R2 analysis knows nothing of other treatment "
-                'levels, dropped rows or clusters. Use method_name="amw_sensitivity".'
-            )
+        check_plain_ate([own.fit for own in self._estimated()])
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
+
+    def _for_outcome(self, position: int) -> "AugmentedMatchWeightingEstimator":
+        """Return a copy that has estimated only one of several outcomes."""
+        own, fit = copy.copy(self), self._fitted()
+        own._target_estimand = copy_estimand(fit.estimand)
+        own._target_estimand.outcome_variable = [fit.variables.outcomes[position]]
+        own._fit = replace(fit, estimand=own._target_estimand, position=position)
+        return own
 
     def _private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
         # A refit was given a copy, which nothing else holds.
@@ -331,32 +382,59 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         return adjustment_set
 
-    def _analyse(
-        self, frame: pd.DataFrame, target: Target, treatment_value: Any, control_value: Any
-    ) -> Analysis:
-        study, is_refit = self._fitted().study, self._refit is not None
+    def _read(self, table: Table, variables: Variables) -> tuple[Variables, list[Study]]:
+        try:
+            return variables, read_studies(table, variables, self._options)
+        except (GapError, OneArmError):
+            # The arms are named only later, and blank text may be one of them.
+            variables = replace(variables, keep_blank=True)
+            return variables, read_studies(table, variables, self._options)
+
+    def _analyse(self, target: Target, treatment_value: Any, control_value: Any) -> list[Analysis]:
+        fit, keep_blank = self._fitted(), names_a_blank(treatment_value, control_value)
+        if keep_blank != fit.variables.keep_blank:
+            variables = replace(fit.variables, keep_blank=keep_blank)
+            studies = read_studies(fit.study.source, variables, self._options)
+            self._fit = fit = replace(fit, variables=variables, studies=studies)
+        requests = self._names_inference, self._confidence_intervals, self._significance_test
+        # DoWhy's users set the last two as attributes, too.
+        options = replace(
+            self._options,
+            inference=named_method(*requests, self._options.inference),
+            confidence_level=check_level(self.confidence_level),
+            num_simulations=check_num_simulations(self.num_simulations),
+        )
         return analyse(
-            frame, study, target, treatment_value, control_value, self._options, is_refit
+            fit.studies, target, treatment_value, control_value, options, self._refit is not None
         )
 
-    def _fitted(self, data: pd.DataFrame | None = None) -> _Fit:
+    def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
+        default = named_method(flag, self._estimated()[0].fit.options.inference)
+        return requested_inference(method, params, default)
+
+    def _fitted(self, data: Any = None) -> _Fit:
         if self._fit is None:
             raise ValueError(
                 "This AMW estimator is not fitted. Call fit(data) first; in "
                 "model.estimate_effect, use fit_estimator=True the first time."
             )
-        if data is not None and data is not self._fit.frame:
-            for name in self._fit.study.columns_read:
-                seen = self._fit.frame[name]
-                if name not in data or not seen.array.equals(data[name].array):
+        if data is not None and data is not self._fit.frame and data is not self._refit_data:
+            table, names = Table(data), self._fit.study.columns_read
+            given = table.frame({name: "column" for name in names if name in table.columns})
+            for name in names:
+                if name not in given or not self._fit.frame[name].array.equals(given[name].array):
                     raise ValueError(
                         f"The column {name!r} is not the one that was fitted, and match weights "
                         "hold for the fitted rows only. Fit again on these data."
                     )
         return self._fit
 
-    def _estimated(self) -> Analysis:
-        self._fitted()
-        if self._analysis is None:
+    def _estimated(self) -> list[Analysis]:
+        position = self._fitted().position
+        if not self._analyses:
             raise ValueError("There is no estimate yet. Call estimate_effect first.")
-        return self._analysis
+        return self._analyses if position is None else [self._analyses[position]]
+
+
+def _one_or_array(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else np.array(values)

@@ -4,13 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.inputs.options import (
-    Options,
-    check_choice,
-    check_num_quantiles,
-    parse_options,
-    reject_unknown,
-)
+from dowhy_amw.inputs.arguments import check_choice, check_num_quantiles, reject_unknown
+from dowhy_amw.inputs.options import Options, parse_options
 
 _BASE_NAMES = [
     "need_conditional_estimates",
@@ -18,6 +13,7 @@ _BASE_NAMES = [
     "num_null_simulations",
     "sample_size_fraction",
 ]
+_OF_THE_CALL = ["treatment_value", "control_value", "target_units", "target", "effect_modifiers"]
 _METHODS = ("bootstrap", "analytic")
 _INFERENCE_NAMES = ["num_simulations", "num_null_simulations", "sample_size_fraction"]
 
@@ -33,6 +29,11 @@ def split_params(params: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         if given.setdefault(name, value) is not value:
             raise ValueError(f"{name} is in both method_params and init_params. Give it once.")
 
+    if misplaced := [name for name in _OF_THE_CALL if name in given]:
+        raise ValueError(
+            f"{misplaced[0]} is no option of the estimator. Pass it to estimate_effect itself, beside "
+            f"method_params, as {'target_units' if misplaced[0] == 'target' else misplaced[0]}=..."
+        )
     base = {name: given.pop(name) for name in _BASE_NAMES if name in given}
     _check_resampling(base)
     if "num_quantiles_to_discretize_cont_cols" in base:
@@ -56,14 +57,19 @@ def check_inference_method(method: Any) -> None:
     check_choice("The inference method", method, [None, False, True, "default", *_METHODS])
 
 
+def named_method(*requests: Any) -> Any:
+    """Return the first of some requests for inference that names its kind, or None."""
+    return next((r for r in requests if isinstance(r, str) and r in _METHODS), None)
+
+
 def requested_inference(
-    method: Any, params: Mapping[str, Any], options: Options
+    method: Any, params: Mapping[str, Any], default: str
 ) -> tuple[str, int | None]:
     """Check the arguments of a call for inference; return its kind, and its number of draws."""
     check_inference_method(method)
     reject_unknown(params, _INFERENCE_NAMES)
     _check_resampling(params)
-    kind, count = method if method in _METHODS else options.inference, params.get("num_simulations")
+    kind, count = named_method(method, default), params.get("num_simulations")
     if kind == "analytic" and count is not None:
         raise ValueError('Analytic inference makes no draws. For those, pass method="bootstrap".')
     return kind, count

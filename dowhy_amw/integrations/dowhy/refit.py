@@ -1,4 +1,4 @@
-"""What a refuter's refit knows of the original fit."""
+"""What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -7,45 +7,121 @@ from typing import NoReturn
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """The causes that a refuter added, and the study that it started from."""
+    """The causes that a refuter added, and the study that it started from.
+
+    ``siblings`` lists all the outcomes that were estimated together with that study's.
+    """
 
     added_causes: list[Hashable]
     original: Study | None
+    siblings: tuple[Hashable, ...] = ()
 
-    def check_treatment_name(self, treatment: Hashable, options: Options) -> None:
-        """Raise if a supplied score would be used for another treatment column."""
-        supplied = options.propensity_score is not None
-        if supplied and self.original is not None and treatment != self.original.treatment:
-            _refuse(options)
+    def outcomes(self, outcome: Hashable) -> tuple[list[Hashable], int]:
+        """Return the outcomes to read, and the position of the one under test."""
+        if self.original is None or not self.siblings:
+            return [outcome], 0
+        position = self.siblings.index(self.original.outcome.name)
+        return [*self.siblings[:position], outcome, *self.siblings[position + 1 :]], position
 
-    def check_treatment_values(self, study: Study, options: Options) -> None:
-        """Raise if a row has kept its supplied score and changed its treatment."""
-        original = self.original
-        if original is None or original.supplied_score is None or study.supplied_score is None:
+    def check_names(self, treatment: Hashable, outcome: Hashable, options: Options) -> None:
+        """Raise if a new column has taken the place of one that an option is tied to."""
+        if self.original is None:
             return
-        same_rows = np.array_equal(original.supplied_score, study.supplied_score)
-        for level in study.levels:
-            before, now = _rows_at(original, level), _rows_at(study, level)
-            # A score that never varies is the same in any order, and survives any resampling.
-            if same_rows and np.ptp(study.supplied_score) > 0 and (before != now).any():
-                _refuse(options)
-            if not np.isin(study.supplied_score[now], original.supplied_score[before]).all():
-                _refuse(options)
+        if options.propensity_score is not None and treatment != self.original.treatment.name:
+            _refuse_new_treatment(options)
+        if options.event is not None and outcome != self.original.outcome.name:
+            _refuse_new_times(options)
+
+    def check_values(self, study: Study, options: Options) -> None:
+        """Raise if the treatment or the outcome was changed in a way that does not suit it."""
+        original = self.original
+        if original is None:
+            return
+        _check_score(original, study, options)
+        was, now = original.treatment, study.treatment
+        if now.name == was.name and any(level not in was.levels for level in now.levels):
+            raise ValueError(
+                f"This refuter changes the treatment as if its arms were 0 and 1, and {was.name!r} "
+                f"has {list_values(was.levels)}. Code it as 0 and 1, or use "
+                'method_name="amw_sensitivity".'
+            )
+        before, after = original.outcome, study.outcome
+        if before.follow_up is not None and after.follow_up is not None:
+            if not np.isin(after.follow_up.time, before.follow_up.time).all():
+                _refuse_new_times(options)
+        elif before.levels not in (None, (0.0, 1.0)) and after.name == before.name:
+            levels, values = (
+                np.array(before.levels),
+                after.values[... if after.known is None else after.known],
+            )
+            if (
+                np.isin(values, [*levels, *(1 - levels)]).all()
+                and not np.isin(values, levels).all()
+            ):
+                raise ValueError(
+                    f"This refuter flips the outcome as if it were 0 or 1, and {before.name!r} is "
+                    f"{levels[0]:g} or {levels[1]:g}. Code it as 0 and 1."
+                )
+
+
+def check_plain_ate(fits: list[Fit]) -> None:
+    """Raise unless DoWhy's non-parametric sensitivity analysis would bound this very estimate."""
+    fit, name = fits[0], "DoWhy's non-parametric-partial-R2 analysis"
+    if fit.target != "ate":
+        raise ValueError(
+            f"{name} bounds the ATE only, and would mix that bound with this estimate. Estimate "
+            "with target_units='ate' for it."
+        )
+    options = ["cluster", "sample_weight", "exact", "trim", "caliper", "event", "missing_outcomes"]
+    found = [option for option in options if getattr(fit.options, option) is not None]
+    found += ["other treatment levels"] * (len(fit.study.treatment.levels) > 2)
+    found += ["dropped rows"] * (fit.study.kept is not None)
+    found += ["a list of outcomes"] * (len(fits) > 1)
+    found += ["arms other than control 0 and treated 1"] * (fit.arm_values != (0, 1))
+    found += ["an outcome given as text"] * (fit.study.outcome.event_label is not None)
+    if found:
+        raise ValueError(
+            f'{name} knows nothing of {" or ".join(found)}. Use method_name="amw_sensitivity".'
+        )
+
+
+def _check_score(original: Study, study: Study, options: Options) -> None:
+    """Raise if a row has kept its supplied score and changed its treatment."""
+    if original.supplied_score is None or study.supplied_score is None:
+        return
+    same_rows = np.array_equal(original.supplied_score, study.supplied_score)
+    for level in study.treatment.levels:
+        before, now = _rows_at(original, level), _rows_at(study, level)
+        # A score that never varies is the same in any order, and survives any resampling.
+        if same_rows and np.ptp(study.supplied_score) > 0 and (before != now).any():
+            _refuse_new_treatment(options)
+        if not np.isin(study.supplied_score[now], original.supplied_score[before]).all():
+            _refuse_new_treatment(options)
 
 
 def _rows_at(study: Study, level: object) -> Bools:
-    return np.array([own == level for own in study.levels])[study.level_of_row]
+    treatment = study.treatment
+    return np.array([own == level for own in treatment.levels])[treatment.level_of_row]
 
 
-def _refuse(options: Options) -> NoReturn:
+def _refuse_new_treatment(options: Options) -> NoReturn:
     raise ValueError(
         f"This refuter changes the treatment, and the supplied propensity score "
         f"{options.propensity_score!r} belongs to the original one. Give a propensity_model in "
-        "its place, so that the score can be refitted."
+        "place of propensity_score, so that the score can be refitted."
+    )
+
+
+def _refuse_new_times(options: Options) -> NoReturn:
+    raise ValueError(
+        f"This refuter replaces the outcome, which with event={options.event!r} is a censored "
+        'follow-up time. Use the placebo refuter, or method_name="amw_sensitivity".'
     )

@@ -6,8 +6,9 @@ import pandas as pd
 from dowhy.causal_refuter import CausalRefutation, CausalRefuter
 
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.inputs.options import reject_unknown
-from dowhy_amw.integrations.dowhy.estimate import result_of
+from dowhy_amw.inputs.arguments import reject_unknown
+from dowhy_amw.integrations.dowhy.estimate import analysis_of
+from dowhy_amw.result import AMWResult
 
 REFUTER_NAME = "amw_sensitivity"
 _ARGUMENTS = ["outcome_share", "treatment_share", "correlation", "benchmark", "level"]
@@ -40,7 +41,7 @@ class SensitivityRefuter(CausalRefuter):
         self, data: pd.DataFrame, identified_estimand: Any, estimate: Any, **arguments: Any
     ) -> None:
         reject_unknown(arguments, _ARGUMENTS + _DOWHY_ARGUMENTS)
-        self._result = result_of(estimate, REFUTER_NAME)
+        self._result = AMWResult(analysis_of(estimate, REFUTER_NAME))
         self._arguments = {name: arguments[name] for name in _ARGUMENTS if name in arguments}
         super().__init__(data, identified_estimand, estimate)
 

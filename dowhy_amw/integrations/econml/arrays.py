@@ -9,6 +9,7 @@ import pandas as pd
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.inputs.columns import is_number, list_values
+from dowhy_amw.inputs.table import as_pandas
 
 _GLANCE_ROWS = 20
 
@@ -18,16 +19,17 @@ class Arrays:
     """The arguments of ``fit`` as one frame, and the columns that each became."""
 
     frame: pd.DataFrame
-    outcome: Hashable
+    outcomes: list[Hashable]
     treatment: Hashable
     cluster: Hashable
+    sample_weight: Hashable
     modifiers: list[Hashable]
     controls: list[Hashable]
 
 
-def join_arrays(Y: Any, T: Any, X: Any, W: Any, groups: Any) -> Arrays:
+def join_arrays(Y: Any, T: Any, X: Any, W: Any, groups: Any, sample_weight: Any) -> Arrays:
     """Join the arguments. A column of both X and W counts once."""
-    given = {"Y": Y, "T": T, "X": X, "W": W, "groups": groups}
+    given = {"Y": Y, "T": T, "X": X, "W": W, "groups": groups, "sample_weight": sample_weight}
     tables = {key: as_table(v, key) for key, v in given.items() if v is not None or key in "YT"}
     if len({len(table) for table in tables.values()}) > 1:
         sizes = ", ".join(f"{key} has {len(table)}" for key, table in tables.items())
@@ -40,27 +42,32 @@ def join_arrays(Y: Any, T: Any, X: Any, W: Any, groups: Any) -> Arrays:
             if not columns.setdefault(name, column).equals(column):
                 raise ValueError(f"X and W hold different columns called {name!r}. Rename one.")
             names[key].append(name)
-    for key in ("Y", "T", "groups"):
-        if key in tables:
+    for key in ("Y", "T", "groups", "sample_weight"):
+        if key == "Y" and tables[key].shape[1] > 1:
+            if not tables[key].columns.is_unique:
+                raise ValueError("Y has two columns of one name. Rename one.")
+            names[key] = [_add(columns, own, name, f"{name}_") for name, own in tables[key].items()]
+        elif key in tables:
             names[key].append(_add_single(columns, tables[key], key))
-    _reject_outcome_copy(columns, names["Y"][0], names["X"] + names["W"])
+    for outcome in names["Y"]:
+        _reject_outcome_copy(columns, outcome, names["X"] + names["W"])
 
     frame = pd.DataFrame(columns, copy=False).set_axis(_index(given, len(tables["Y"])))
-    cluster = names["groups"][0] if names["groups"] else None
-    return Arrays(frame, names["Y"][0], names["T"][0], cluster, names["X"], names["W"])
+    cluster, weight = (next(iter(names[key]), None) for key in ("groups", "sample_weight"))
+    return Arrays(frame, names["Y"], names["T"][0], cluster, weight, names["X"], names["W"])
 
 
 def as_table(values: Any, argument: str) -> pd.DataFrame:
     """Return a frame on a plain index. Columns without names are called X0, X1 and so on."""
-    values = values.toarray() if hasattr(values, "toarray") else values
+    values = values.toarray() if hasattr(values, "toarray") else as_pandas(values)
     if np.ndim(values) not in (1, 2):
         raise ValueError(
             f"{argument} must be an array, a Series or a DataFrame with one row for each unit; "
             f"got a {type(values).__name__} with {np.ndim(values)} dimensions."
         )
     table = pd.DataFrame(values).reset_index(drop=True)
-    if list(table.columns) == list(range(table.shape[1])):
-        table.columns = [f"{argument}{j}" for j in range(table.shape[1])]
+    if set(table.columns) == set(range(table.shape[1])):
+        table.columns = [f"{argument}{j}" for j in table.columns]
     return table
 
 
@@ -69,24 +76,29 @@ def new_modifiers(X: Any, fitted: list[Hashable]) -> pd.DataFrame:
     table, unnamed = as_table(X, "X"), [f"X{j}" for j in range(len(fitted))]
     if not len(table):
         raise ValueError("X has no rows. Check the filters that produced it.")
-    if set(fitted) <= set(table.columns) and fitted != unnamed:
+    if set(fitted) <= set(table.columns) and (fitted != unnamed or table.shape[1] == len(fitted)):
         return table
     if table.shape[1] != len(fitted) or unnamed not in (fitted, list(table.columns)):
         raise ValueError(
             f"X has the columns {list_values(table.columns)}, but was fitted with "
             f"{list_values(fitted)}. Pass the same ones."
         )
-    return table if set(fitted) == set(table.columns) else table.set_axis(fitted, axis=1)
+    return table.set_axis(fitted, axis=1)
 
 
 def _add_single(columns: dict[Hashable, pd.Series], table: pd.DataFrame, argument: str) -> Hashable:
     if table.shape[1] != 1:
         raise ValueError(f"{argument} must be one column; got {table.shape[1]}. Fit once for each.")
     name: Hashable = table.columns[0]
-    column = table[name]
+    return _add(columns, table[name], argument if name == f"{argument}0" else name, argument)
+
+
+def _add(
+    columns: dict[Hashable, pd.Series], column: pd.Series, name: Hashable, other: str
+) -> Hashable:
     # A Series often keeps the name of the column that it was computed from.
-    if name == f"{argument}0" or not columns.get(name, column).equals(column):
-        name = argument
+    if not columns.get(name, column).equals(column):
+        name = other
     while not columns.setdefault(name, column).equals(column):
         name = f"{name}_"
     return name

@@ -1,4 +1,4 @@
-"""AMW's inference in EconML's containers, so that every door gives the same interval."""
+"""AMW's inference in EconML's containers, so that every entry point gives the same interval."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +21,7 @@ class AMWInference(Inference):
     def const_marginal_effect_inference(self, X: Any) -> "EffectResults":
         """Return the inference for treatment against control, with an axis for the treatment."""
         effects = self._learner._effects(X)
-        return EffectResults(self._learner, effects, np.ones(len(effects.values)), d_t=1)
+        return EffectResults(self._learner, effects, np.ones(len(effects[0].values)), d_t=1)
 
     def const_marginal_effect_interval(self, X: Any, *, alpha: float) -> tuple[Floats, Floats]:
         """Return its intervals."""
@@ -50,51 +50,106 @@ class AMWInference(Inference):
         return self.ate_inference(X, T0=T0, T1=T1).conf_int_mean(alpha=alpha)
 
 
-class EffectResults(NormalInferenceResults):
-    """Effects times ``gains``. EconML may scale and translate them; one may stand for many rows."""
+class _Results(NormalInferenceResults):
+    """Each outcome's estimates times ``gains``. EconML may scale and translate them.
 
-    def __init__(self, learner: Any, effects: Effects, gains: Floats, d_t: int | None = None):
-        self._learner, self._effects, self._gains = learner, effects, gains
-        self._shape = (len(gains), *learner._d_y, *([d_t] if d_t else []))
-        names = {**learner._input_names, "feature_names": None}
-        pred = (gains * effects.values).reshape(self._shape)
-        errors = (np.abs(gains) * effects.law.std_error()).reshape(self._shape)
-        super().__init__(d_t, 1, pred, errors, None, "effect", **names)
+    The arithmetic is on arrays of shape (estimates, outcomes), which `_arranged` gives EconML's
+    shape. One estimate may stand for many rows.
+    """
+
+    def __init__(self, learner: Any, effects: list[Effects], gains: Floats, **described: Any):
+        self._learner, self._effects = learner, effects
+        self._gains = np.broadcast_to(gains.reshape(len(gains), -1), (len(gains), len(effects)))
+        self._values = np.column_stack([own.values for own in effects])
+        errors = np.column_stack([own.law.std_error() for own in effects])
+        pred, errors = map(
+            self._arranged, (self._gains * self._values, np.abs(self._gains) * errors)
+        )
+        super().__init__(
+            d_y=len(effects), pred=pred, pred_stderr=errors, mean_pred_stderr=None, **described
+        )
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Floats, Floats]:
-        """Return each effect's interval."""
+        """Return each estimate's interval."""
         level = self._learner._level(alpha)
-        ends = np.sort(self._gains * self._effects.law.interval(level) + self._offsets(), axis=0)
-        return ends[0].reshape(self._shape), ends[1].reshape(self._shape)
+        ends = np.stack([own.law.interval(level) for own in self._effects], axis=-1)
+        low, high = np.sort(self._gains * ends + self._offsets(), axis=0)
+        return self._arranged(low), self._arranged(high)
 
     def pvalue(self, value: float = 0) -> Floats:
-        """Return each effect's two-sided p-value for ``value``."""
+        """Return each estimate's two-sided p-value for ``value``."""
         wanted, moves = value - self._offsets(), self._gains != 0
-        nulls = wanted / np.where(moves, self._gains, 1.0)
-        if len(nulls) == len(self._effects.values):
-            found = self._effects.law.p_value(nulls)
-        else:
-            found = self._effects.law_of(slice(None)).p_value(nulls)
-        return np.asarray(np.where(moves, found, wanted == 0)).reshape(self._shape)
+        found = [
+            (own.law if len(nulls) == len(own.values) else own.law_of(slice(None))).p_value(nulls)
+            for own, nulls in zip(
+                self._effects, (wanted / np.where(moves, self._gains, 1.0)).T, strict=True
+            )
+        ]
+        return np.asarray(self._arranged(np.where(moves, np.column_stack(found), wanted == 0)))[()]
+
+    def scale(self, factor: Any) -> None:
+        """Multiply the estimates, in place."""
+        super().scale(factor)
+        self._gains = self._gains * self._as_columns(np.broadcast_to(factor, np.shape(self.pred)))
+
+    def _offsets(self) -> Floats:
+        return np.asarray(self._as_columns(self.pred) - self._gains * self._values)
+
+    def _arranged(self, columns: Floats) -> Any:
+        raise NotImplementedError
+
+    def _as_columns(self, arranged: Any) -> Floats:
+        raise NotImplementedError
+
+
+class EffectResults(_Results):
+    """Effects, with a row for each row of X."""
+
+    def __init__(self, learner: Any, effects: list[Effects], gains: Floats, d_t: int | None = None):
+        self._shape = (len(gains), *learner._d_y, *([d_t] if d_t else []))
+        names = {**learner._input_names, "feature_names": None}
+        super().__init__(learner, effects, gains, d_t=d_t, inf_type="effect", **names)
 
     def population_summary(self, *arguments: Any, **named: Any) -> "MeanResults":
         """Return the inference for the effects' mean."""
         weights = self._gains / len(self._gains)
-        shared = len(weights) != len(self._effects.values)
-        law = self._effects.law_of_total(weights.sum(keepdims=True) if shared else weights)
+        if len(weights) != len(self._values):
+            weights = weights.sum(axis=0, keepdims=True)
+        laws = [own.law_of_total(w) for own, w in zip(self._effects, weights.T, strict=True)]
         summary = super().population_summary(*arguments, **named)
-        return MeanResults(summary, law, float(self._offsets().mean()), self._learner._level)
-
-    def scale(self, factor: Any) -> None:
-        """Multiply the effects, in place."""
-        super().scale(factor)
-        self._gains = self._gains * np.broadcast_to(factor, self._shape).ravel()
+        return MeanResults(summary, laws, self._offsets().mean(axis=0), self._learner._level)
 
     def _expand_outputs(self, n_rows: int) -> "EffectResults":
-        return EffectResults(self._learner, self._effects, self._gains.repeat(n_rows), self.d_t)
+        return EffectResults(self._learner, self._effects, self._gains.repeat(n_rows, 0), self.d_t)
 
-    def _offsets(self) -> Floats:
-        return np.asarray(self.pred.ravel() - self._gains * self._effects.values)
+    def _arranged(self, columns: Floats) -> Floats:
+        return columns.reshape(self._shape)
+
+    def _as_columns(self, arranged: Any) -> Floats:
+        return np.reshape(arranged, self._gains.shape)
+
+
+class CoefficientResults(_Results):
+    """Slopes with these names, or with None the intercept, with a row for each outcome."""
+
+    def __init__(self, learner: Any, effects: list[Effects], names: list[str] | None):
+        self._shape = (*learner._d_y, *([] if names is None else [len(names)]))
+        super().__init__(
+            learner,
+            effects,
+            np.ones(len(effects[0].values)),
+            d_t=None,
+            inf_type="intercept" if names is None else "coefficient",
+            feature_names=learner._input_names["feature_names"],
+            fname_transformer=None if names is None else learner.cate_feature_names,
+            output_names=learner._input_names["output_names"],
+        )
+
+    def _arranged(self, columns: Floats) -> Any:
+        return columns.T.reshape(self._shape)[()]
+
+    def _as_columns(self, arranged: Any) -> Floats:
+        return np.reshape(arranged, self._gains.shape[::-1]).T
 
 
 class MeanResults(PopulationSummaryResults):
@@ -103,23 +158,26 @@ class MeanResults(PopulationSummaryResults):
     def __init__(
         self,
         summary: PopulationSummaryResults,
-        law: Uncertainty,
-        offset: float,
+        laws: list[Uncertainty],
+        offsets: Floats,
         level_of: Callable[[float], float],
     ) -> None:
         self.__dict__.update(vars(summary))
-        self._law, self._offset, self._level_of = law, offset, level_of
-        self.mean_pred_stderr = self._shaped(law.std_error())
+        self._laws, self._offsets, self._level_of = laws, offsets, level_of
+        self.mean_pred_stderr = self._shaped([law.std_error() for law in laws])
 
     def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Any, Any]:
         """Return the mean's interval."""
-        low, high = self._law.interval(self._level_of(self.alpha if alpha is None else alpha))
-        return self._shaped(low + self._offset), self._shaped(high + self._offset)
+        level = self._level_of(self.alpha if alpha is None else alpha)
+        low, high = np.hstack([law.interval(level) for law in self._laws]) + self._offsets
+        return self._shaped(low), self._shaped(high)
 
     def pvalue(self, *, value: float | None = None) -> Any:
         """Return the mean's two-sided p-value for ``value``."""
-        null = self.value if value is None else value
-        return self._shaped(self._law.p_value(null - self._offset))
+        nulls = (self.value if value is None else value) - self._offsets
+        return self._shaped(
+            [law.p_value(null) for law, null in zip(self._laws, nulls, strict=True)]
+        )
 
-    def _shaped(self, one: Floats) -> Any:
-        return one.reshape(self.pred.shape[1:])[()]
+    def _shaped(self, by_outcome: Any) -> Any:
+        return np.reshape(by_outcome, self.pred.shape[1:])[()]

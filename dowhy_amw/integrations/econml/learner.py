@@ -9,21 +9,25 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.diagnostics.summary import summarise
-from dowhy_amw.estimation.analysis import Analysis, analyse
+from dowhy_amw.core.learners import weight_keyword
+from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
-from dowhy_amw.estimation.models import model_covariates
 from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.labels import as_flag
 from dowhy_amw.inputs.learners import checked_learner
 from dowhy_amw.inputs.options import parse_options
-from dowhy_amw.inputs.study import read_study
+from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.table import as_pandas
+from dowhy_amw.inputs.treatment import names_a_blank
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import join_arrays, new_modifiers
+from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
 from dowhy_amw.result import AMWResult
+from dowhy_amw.results import AMWResults
 
 
-class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
+class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
     """The Augmented Match Weighted estimator for EconML, in place of ``DRLearner``.
 
     The conditional effect is a regression on X of each row's term::
@@ -47,16 +51,19 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         Another way to name those.
     discrete_outcome : bool, default False
         True insists on a two-valued outcome. One is recognised either way.
-    k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, missing
+    preset, k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, covariate_selection
         As for `estimate_amw`.
-    propensity_covariates, outcome_covariates, propensity_score
+    trim, caliper, horizon, measure, missing, missing_outcomes
+        As for `estimate_amw`.
+    propensity_covariates, outcome_covariates, propensity_score, exact, event
         As for `estimate_amw`. They name columns of X and W; an array's are "X0", "W0" and so on.
+        A score or an event in W is no covariate.
     num_simulations, random_state, n_jobs, progress
         As for `estimate_amw`.
     """
 
-    _att: Analysis | None
-    _function: EffectFunction | None
+    _att: list[Analysis] | None
+    _functions: list[EffectFunction]
 
     def __init__(
         self,
@@ -70,16 +77,25 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         treatment_value: Any = None,
         control_value: Any = None,
         discrete_outcome: bool = False,
-        k: int | str = "cv",
+        preset: str = "paper",
+        k: int | str = econml_params.DEFAULT_K,
         k_grid: Any = None,
         k_criterion: str = "squared_gap",
         reselect_k: bool = False,
         match_on: str = "logit",
-        score_adjustment: bool | str = False,
+        score_adjustment: bool | str = econml_params.DEFAULT_ADJUSTMENT,
         missing: str = "raise",
         propensity_covariates: Any = None,
         outcome_covariates: Any = None,
         propensity_score: Any = None,
+        covariate_selection: str | None = None,
+        exact: Any = None,
+        trim: Any = None,
+        caliper: float | None = None,
+        event: Any = None,
+        horizon: Any = None,
+        measure: str = "risk",
+        missing_outcomes: str | None = None,
         num_simulations: int = 500,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -93,6 +109,10 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         self.match_on, self.score_adjustment, self.missing = match_on, score_adjustment, missing
         self.propensity_covariates = propensity_covariates
         self.outcome_covariates, self.propensity_score = outcome_covariates, propensity_score
+        self.preset, self.covariate_selection = preset, covariate_selection
+        self.exact, self.trim, self.caliper = exact, trim, caliper
+        self.event, self.horizon, self.measure = event, horizon, measure
+        self.missing_outcomes = missing_outcomes
         self.num_simulations, self.random_state = num_simulations, random_state
         self.n_jobs, self.progress = n_jobs, progress
 
@@ -104,6 +124,7 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         W: Any = None,
         *,
         groups: Any = None,
+        sample_weight: Any = None,
         inference: Any = "auto",
         **unsupported: Any,
     ) -> "AMWLearner":
@@ -112,51 +133,65 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         Parameters
         ----------
         Y, T : array or Series of n rows
-            The outcome and the treatment.
+            The outcome and the treatment. Y may have several columns, in the order of measurement.
         X, W : array or DataFrame of n rows, optional
             Effect modifiers, and further covariates.
         groups : array or Series of n rows, optional
             Clusters of rows that are not independent.
+        sample_weight : array or Series of n rows, optional
+            Survey weights.
         inference : {"auto", "bootstrap", "analytic"}, EconML inference object or None
             "auto" is the bootstrap, or with a user's model the analytic variance. A
             ``BootstrapInference`` sets the number of draws and the kind of interval.
         **unsupported
-            ``DRLearner``'s weights and ``cache_values`` are an error unless None or False.
+            ``DRLearner``'s other weights and ``cache_values`` are an error unless None or False.
 
         Returns
         -------
         self
         """
         # A failed fit must not leave the last one's answers behind.
-        self.__dict__.pop("_analysis", None)
+        self.__dict__.pop("_analyses", None)
         econml_params.reject_unsupported(unsupported)
-        params, arrays = self.get_params(deep=False), join_arrays(Y, T, X, W, groups)
+        params, arrays = self.get_params(deep=False), join_arrays(Y, T, X, W, groups, sample_weight)
         given = econml_params.as_options(params, inference)
-        options = parse_options(given | {"cluster": arrays.cluster})
-        controls = [name for name in arrays.controls if name != options.propensity_score]
-        covariates = model_covariates(arrays.modifiers + controls, options, arrays.modifiers)
-        study = read_study(arrays.frame, arrays.treatment, arrays.outcome, *covariates, options)
-        control, treated = econml_params.named_arms(params) or econml_params.default_arms(study)
+        options = parse_options(
+            given | {"cluster": arrays.cluster, "sample_weight": arrays.sample_weight}
+        )
+        controls = [
+            c for c in arrays.controls if c not in (options.propensity_score, options.event)
+        ]
+        arms = econml_params.named_arms(params)
+        variables = Variables(
+            arrays.treatment,
+            arrays.outcomes,
+            arrays.modifiers + controls,
+            arrays.modifiers,
+            keep_blank=names_a_blank(*arms or ()),
+        )
+        studies = read_studies(arrays.frame, variables, options)
+        control, treated = arms or econml_params.default_arms(studies[0])
         self._check_final_stage(bool(arrays.modifiers))
-        analysis = analyse(None, study, "ate", treated, control, options)
-        return self._adopt(analysis, arrays.frame[arrays.modifiers], Y, T, W, inference)
+        analyses = analyse(studies, "ate", treated, control, options)
+        Y, T, W = map(as_pandas, (Y, T, W))
+        return self._adopt(analyses, arrays.frame[arrays.modifiers], Y, T, W, inference)
 
     @property
-    def result_(self) -> AMWResult:
-        """The ATE over the fitted rows, with its diagnostics."""
-        return AMWResult(self._fitted())
+    def result_(self) -> Any:
+        """The ATE over the fitted rows: an `AMWResult`, or for several outcomes `AMWResults`."""
+        return _result(self._fitted())
 
     @property
-    def att_result_(self) -> AMWResult:
-        """The ATT, with its diagnostics. It is estimated on first use, with a K of its own."""
-        analysis = self._fitted()
-        if self._att is None:
-            self._att = analysis.retargeted("att")
-        return AMWResult(self._att)
+    def att_result_(self) -> Any:
+        """The same for the ATT. It is estimated on first use, with a K of its own."""
+        return _result(self._for_the_treated())
 
     def const_marginal_effect(self, X: Any = None) -> Floats:
-        """Return the effect of treatment against control in each row, shape (m, 1)."""
-        return self._effects(X).values.reshape(-1, *self._d_y, 1)
+        """Return the effect of treatment against control in each row, shape (m, 1).
+
+        With several outcomes, the shape is (m, outcomes, 1).
+        """
+        return _values(self._effects(X)).reshape(-1, *self._d_y, 1)
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
         """Return the effect of moving from T0 to T1, in each row.
@@ -170,9 +205,9 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (m,)
+        ndarray of shape (m,), or with several outcomes (m, outcomes)
         """
-        return (self._effects(X).values * self._signs(X, T0, T1)).reshape(-1, *self._d_y)
+        return (_values(self._effects(X)) * self._signs(X, T0, T1)[:, None]).reshape(-1, *self._d_y)
 
     def effect_interval(
         self, X: Any = None, *, T0: Any = None, T1: Any = None, alpha: float = 0.05
@@ -186,7 +221,7 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the mean of `effect` over the rows of X, or without X the ATE of `result_`."""
-        effects = self._effects(X, overall=True).values * self._signs(X, T0, T1)
+        effects = _values(self._effects(X, overall=True)) * self._signs(X, T0, T1)[:, None]
         return effects.reshape(-1, *self._d_y).mean(axis=0)
 
     def ate_interval(
@@ -199,9 +234,10 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         """Return EconML's ``PopulationSummaryResults`` for `ate`."""
         return super().ate_inference(X, **self._contrast(T0, T1))
 
-    def att(self) -> float:
+    def att(self) -> Any:
         """Return the effect on the treated rows of the fit; see `att_result_`."""
-        return self.att_result_.estimate
+        estimates = [analysis.fit.estimate for analysis in self._for_the_treated()]
+        return estimates[0] if len(estimates) == 1 else np.array(estimates)
 
     def att_interval(self, *, alpha: float = 0.05) -> Any:
         """Return the interval of `att`."""
@@ -209,58 +245,15 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
 
     def att_inference(self) -> Any:
         """Return EconML's ``PopulationSummaryResults`` for `att`."""
-        effect = overall_effect(self.att_result_._analysis, self._kind)
-        return EffectResults(self, effect, np.ones(1)).population_summary()
+        effects = [overall_effect(analysis, self._kind) for analysis in self._for_the_treated()]
+        return EffectResults(self, effects, np.ones(1)).population_summary()
 
-    def coefficients(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the linear final model.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-
-        Returns
-        -------
-        DataFrame
-            Rows ``intercept`` and one for each feature; columns ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high`` and ``p_value``.
-        """
-        level, names = self._level(alpha), []
-        if self._function is None:
-            found = self._effects(None)
-        else:
-            found = self._function.coefficients()
-            names = self._function.features.names(len(found.values) - 1)
-        law = found.law
-        numbers = found.values, law.std_error(), *law.interval(level), law.p_value()
-        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
-        return pd.DataFrame(np.column_stack(numbers), ["intercept", *names], columns)
-
-    def summary(self, T: Any = None, *, alpha: float = 0.05) -> str:
-        """Describe the ATE as `AMWResult.summary` does, and a linear final model's coefficients.
-
-        Parameters
-        ----------
-        T : optional
-            The treatment value, which ``LinearDRLearner`` requires. No other is accepted.
-        alpha : float, default 0.05
-
-        Returns
-        -------
-        str
-        """
-        level, lines = self._level(alpha), []
-        if T is not None and self._fitted().fit.arm_values[1] != T:
-            raise ValueError(f"T={T!r} is not the treatment, {self._fitted().fit.arm_values[1]!r}.")
-        if self._function is not None and self._function.is_linear:
-            lines = [
-                ("Coefficient", f"{name}: {estimate:.4g} ({low:.4g} to {high:.4g}), p = {p:.3g}")
-                for name, estimate, _, low, high, p in self.coefficients(alpha=alpha).itertuples()
-            ]
-        return summarise(self._fitted(), level, lines)
+    def __dir__(self) -> list[str]:
+        # A notebook's display reads every fitted attribute, and this one would run an analysis.
+        return [name for name in super().__dir__() if name != "att_result_"]
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_analysis" in vars(self)
+        return "_analyses" in vars(self)
 
     def _check_final_stage(self, has_modifiers: bool) -> None:
         model = econml_params.final_model(self.model_final)
@@ -269,23 +262,46 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
             raise ValueError("model_final and featurizer act on X. Pass X, or leave them out.")
 
     def _adopt(
-        self, analysis: Analysis, modifiers: pd.DataFrame, Y: Any, T: Any, W: Any, inference: Any
+        self,
+        analyses: list[Analysis],
+        modifiers: pd.DataFrame,
+        Y: Any,
+        T: Any,
+        W: Any,
+        inference: Any,
     ) -> "AMWLearner":
-        """Fit the final stage on an analysis of the ATE."""
-        if self.discrete_outcome and analysis.fit.sample.outcome_levels is None:
-            raise ValueError(
-                f"discrete_outcome=True, but {analysis.fit.study.outcome!r} does not have two "
-                "values. Leave the argument out."
-            )
+        """Fit the final stage on the analyses of the ATE."""
+        for outcome in (analysis.fit.study.outcome for analysis in analyses):
+            if self.discrete_outcome and outcome.levels is None:
+                raise ValueError(
+                    f"discrete_outcome=True, but {outcome.name!r} does not have two values. Leave "
+                    "the argument out."
+                )
+        first = analyses[0].fit
         self._kind = econml_params.bootstrap_kind(inference)
-        self._is_named = econml_params.named_arms(self.get_params(deep=False)) is not None
-        self._att = self._function = None
+        is_spelt_out = [as_flag(value) for value in first.arm_values] == [0, 1]
+        self._is_named = (
+            is_spelt_out or econml_params.named_arms(self.get_params(deep=False)) is not None
+        )
+        self._att, self._functions = None, []
         if modifiers.shape[1]:
-            model, rows = econml_params.final_model(self.model_final), analysis.fit.study.rows_of
-            self._function = EffectFunction(
-                analysis, rows(modifiers), self.featurizer, model, self._kind
+            model, rows = (
+                econml_params.final_model(self.model_final),
+                first.study.rows_of(modifiers),
             )
-        self._analysis = analysis
+            if (
+                first.options.sample_weight is not None
+                and model is not None
+                and not weight_keyword(model)
+            ):
+                raise ValueError(
+                    f"The model_final, {type(model).__name__}, cannot take a sample_weight. Use a "
+                    "model whose fit can, or the default."
+                )
+            self._functions = [
+                EffectFunction(own, rows, self.featurizer, model, self._kind) for own in analyses
+            ]
+        self._analyses = analyses
         if inference is not None and not econml_params.is_foreign(inference):
             inference = AMWInference()
         self._attach(Y, T, X=modifiers if modifiers.shape[1] else None, W=W, inference=inference)
@@ -297,11 +313,11 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         self._d_t = (1,)
 
     def _set_input_names(self, Y: Any, T: Any, X: Any, set_flag: bool = False) -> None:
-        study = self._analysis.fit.study
+        first = self._analyses[0].fit
         self._input_names = {
             "feature_names": None if X is None else [str(name) for name in X.columns],
-            "output_names": [str(study.outcome)],
-            "treatment_names": [f"{study.treatment}_{self._analysis.fit.arm_values[1]}"],
+            "output_names": [str(own.fit.study.outcome.name) for own in self._analyses],
+            "treatment_names": [f"{first.study.treatment.name}_{first.arm_values[1]}"],
         }
 
     def _gen_allowed_missing_vars(self) -> list[str]:
@@ -309,7 +325,7 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         return [] if self.missing == "raise" else ["W"]
 
     def _expand_treatments(self, X: Any = None, *Ts: Any, transform: bool = True) -> Any:
-        control, treated = self._fitted().fit.arm_values
+        (control, treated), X = self._fitted()[0].fit.arm_values, as_pandas(X)
         indicators = []
         for T in Ts:
             values = np.asarray(T, dtype=object).ravel()
@@ -325,7 +341,7 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         return X, *indicators
 
     def _contrast(self, T0: Any, T1: Any) -> dict[str, Any]:
-        arms = self._fitted().fit.arm_values
+        arms = self._fitted()[0].fit.arm_values
         control, treated = arms if self._is_named else (0, 1)
         return {"T0": control if T0 is None else T0, "T1": treated if T1 is None else T1}
 
@@ -333,26 +349,41 @@ class AMWLearner(TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
         _, before, after = self._expand_treatments(X, *self._contrast(T0, T1).values())
         return np.asarray(after - before).ravel()
 
-    def _effects(self, X: Any, overall: bool = False) -> Effects:
-        analysis, function = self._fitted(), self._function
-        if X is None and (function is None or overall):
-            return overall_effect(analysis, self._kind)
+    def _effects(self, X: Any, overall: bool = False) -> list[Effects]:
+        analyses, functions = self._fitted(), self._functions
+        if X is None and (not functions or overall):
+            return [overall_effect(analysis, self._kind) for analysis in analyses]
         if X is None:
             raise ValueError("The learner was fitted with X, so pass X. For the mean, use ate().")
-        if function is None:
+        if not functions:
             raise ValueError("The learner was fitted without X, so leave X out, or fit with it.")
-        return function.at(new_modifiers(X, function.features.columns))
+        rows = new_modifiers(X, functions[0].features.columns)
+        return [function.at(rows) for function in functions]
 
     def _level(self, alpha: float) -> float:
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha}.")
-        return self._fitted().inference.level(1 - alpha)
+        return self._fitted()[0].inference.level(1 - alpha)
 
     def _use_inference_method(self, name: str, *arguments: Any, **named: Any) -> Any:
         self._fitted()
         return super()._use_inference_method(name, *arguments, **named)
 
-    def _fitted(self) -> Analysis:
+    def _fitted(self) -> list[Analysis]:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This AMWLearner is not fitted. Call fit(Y, T, X=X, W=W) first.")
-        return self._analysis
+        return self._analyses
+
+    def _for_the_treated(self) -> list[Analysis]:
+        analyses = self._fitted()
+        if self._att is None:
+            self._att = retargeted(analyses, "att")
+        return self._att
+
+
+def _result(analyses: list[Analysis]) -> AMWResult | AMWResults:
+    return AMWResult(analyses[0]) if len(analyses) == 1 else AMWResults(analyses)
+
+
+def _values(effects: list[Effects]) -> Floats:
+    return np.column_stack([own.values for own in effects])

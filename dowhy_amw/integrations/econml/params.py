@@ -10,22 +10,44 @@ from sklearn.linear_model import LinearRegression
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.estimation.effect_function import BootstrapKind
+from dowhy_amw.inputs.arguments import check_choice
 from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.labels import as_flag
 from dowhy_amw.inputs.learners import checked_learner
-from dowhy_amw.inputs.options import Options, check_choice
+from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
 _UNSUPPORTED = {
-    "sample_weight": "matching counts whole rows. Use DRLearner for weighted data.",
     "freq_weight": "matching needs each row. Pass the rows before they were aggregated.",
     "sample_var": "matching needs each row. Pass the rows before they were aggregated.",
     "cache_values": "it has no refit_final. Leave it out; the weights and scores are in result_.",
 }
 
 
+class _Default:
+    """Marks an argument that the user did not give, which a preset may so fill in."""
+
+
+class _DefaultText(_Default, str):
+    pass
+
+
+class _DefaultFalse(_Default, int):
+    def __repr__(self) -> str:
+        return "False"
+
+
+DEFAULT_K: Any = _DefaultText("cv")
+DEFAULT_ADJUSTMENT: Any = _DefaultFalse(0)
+
+
 def as_options(params: Mapping[str, Any], inference: Any) -> dict[str, Any]:
     """Return the options that a learner's parameters and ``fit``'s ``inference`` amount to."""
-    options = {name: value for name, value in params.items() if hasattr(Options, name)}
+    options = {
+        name: value
+        for name, value in params.items()
+        if hasattr(Options, name) and not isinstance(value, _Default)
+    }
     for theirs, ours, method in (
         ("model_propensity", "propensity_model", "predict_proba"),
         ("model_regression", "outcome_model", "predict"),
@@ -94,12 +116,15 @@ def named_arms(params: Mapping[str, Any]) -> tuple[Any, Any] | None:
 
 def default_arms(study: Study) -> tuple[Any, Any]:
     """Return the two levels in sorted order, as EconML takes them."""
-    if len(study.levels) > 2:
+    if len(study.treatment.levels) > 2:
         raise ValueError(
-            f"The treatment {study.treatment!r} has the values {list_values(study.levels)}, and "
+            f"The treatment {study.treatment.name!r} has the values {list_values(study.treatment.levels)}, and "
             "AMWLearner estimates one contrast. Name it with treatment_value and control_value."
         )
-    control, treated = sorted(study.levels, key=lambda level: (isinstance(level, str), level))
+    levels = study.treatment.levels
+    if {as_flag(level) for level in levels} == {0, 1}:
+        return study.treatment.arm_values(1, 0)
+    control, treated = sorted(levels, key=lambda level: (isinstance(level, str), level))
     if (control, treated) != (0, 1):
         warn(
             f"Taking {control!r} as control and {treated!r} as the treatment, in sorted order. "

@@ -28,8 +28,15 @@ def run_rival(
     ``estimator`` is the name of a DR learner, to get AMW's models, or a user's own estimator.
     """
     design, seed, notes = study.whole_design(), options.random_state % 2**31, []
-    features: Floats | None = _without_reference_labels(design)
-    arguments = {} if sample.cluster is None else {"groups": sample.cluster}
+    features: Floats | None = _without_reference_labels(design)[sample.rows]
+    arguments: dict[str, Any] = {}
+    if study.cluster is not None:
+        arguments["groups"] = sample.cluster
+    if sample.weight is not None:
+        arguments["sample_weight"] = sample.weight
+        notes.append("Its interval treats the weights as EconML does")
+    if study.outcome.known is not None:
+        notes.append("It takes the weighted outcome as observed")
     if isinstance(estimator, str):
         is_linear = estimator == "LinearDRLearner"
         learner = _dr_learner(
@@ -37,11 +44,11 @@ def run_rival(
         )
         if is_linear:
             # The ATE needs no features, and the others need features of full rank.
-            basis = Regression.of(design.matrix).basis[1:].T
-            features = basis if sample.target_arm is not None and basis.size else None
-        elif not design.sources:
+            basis = Regression.of(design.matrix[sample.rows]).basis[1:].T
+            features = basis if not sample.is_all_target and basis.size else None
+        elif not design.blocks:
             features = np.zeros((len(sample.rows), 1))
-        arguments["W"] = sample.rows[:, None]
+        arguments["W"] = np.arange(len(sample.rows))[:, None]
         notes.append(f"Scores clipped at {learner.min_propensity:g}")
     else:
         learner = copy.deepcopy(estimator)
@@ -49,16 +56,29 @@ def run_rival(
             learner.random_state = seed
         if sample.num_levels > 2 and not getattr(learner, "discrete_treatment", True):
             raise ValueError("The treatment has several levels. Set discrete_treatment=True.")
-        features = features if design.sources else None
+        features = features if design.blocks else None
 
     learner.fit(sample.outcome, sample.arm, X=features, **arguments)
     # Asked through DoWhy for the ATT, EconML would give the ATE.
     rows = None if features is None else features[sample.in_target]
-    estimate = float(np.ravel(learner.ate(rows, T0=CONTROL, T1=TREATED))[0])
+    shares = sample.mass[sample.in_target] / sample.mass[sample.in_target].sum()
+    is_weighted = rows is not None and sample.weight is not None
+    if (
+        rows is not None
+        and is_weighted
+        and type(learner) is LinearDRLearner
+        and learner.featurizer is None
+    ):
+        # A linear effect's weighted mean is its value at the weighted mean.
+        rows, is_weighted = (shares @ rows)[None], False
+    effects = np.ravel(learner.effect(rows, T0=CONTROL, T1=TREATED))
+    estimate = float(shares @ effects if is_weighted else effects.mean())
     if not np.isfinite(estimate):
         raise ValueError(f"{type(learner).__name__} gave the estimate {estimate}.")
-    if sample.target_arm is not None:
+    if not sample.is_all_target:
         notes.append("Its conditional effects averaged over the target")
+    if is_weighted:
+        return estimate, None, "; ".join([*notes, "It offers no interval for a weighted mean"])
     try:
         summary = learner.ate_inference(rows, T0=CONTROL, T1=TREATED)
         scale = float(np.ravel(summary.stderr_mean)[0])
@@ -66,19 +86,18 @@ def run_rival(
         return estimate, None, "; ".join([*notes, "It offers no interval"])
     if summary.mean_pred_stderr is None:
         notes.append("The interval is EconML's conservative bound")
-    if sample.cluster is not None:
+    if study.cluster is not None:
         notes.append("The interval may ignore the clusters")
     return estimate, scale, "; ".join(notes)
 
 
 def _without_reference_labels(design: Design) -> Floats:
-    repeats = zip(design.sources, design.sources[1:], design.labels, strict=False)
-    first = {
-        source: j
-        for j, (source, following, label) in reversed(list(enumerate(repeats)))
-        if source == following and label != str(source)
-    }
-    return np.delete(design.matrix, list(first.values()), axis=1)
+    first = [
+        b.codes is not None and len(b.labels) > 1 and not j
+        for b in design.blocks
+        for j in range(len(b.labels))
+    ]
+    return design.matrix[:, ~np.array(first, dtype=bool)]
 
 
 def _dr_learner(
@@ -97,10 +116,10 @@ def _dr_learner(
 
 
 class _SharedModel(BaseEstimator):
-    """One of AMW's models as EconML calls it. W holds row numbers, so each keeps its own columns.
+    """One of AMW's models as EconML calls it. W holds positions, so each keeps its own columns.
 
     EconML would otherwise fit one outcome model for both arms, and one set of columns for both
-    models.
+    models. The sample carries the survey weights that EconML also passes to ``fit``.
     """
 
     def __init__(self, models: Models, sample: Sample, seed: int) -> None:
@@ -114,7 +133,7 @@ class _SharedModel(BaseEstimator):
 
 
 class _Score(ClassifierMixin, _SharedModel):
-    def fit(self, features: Floats, arms: Ints) -> "_Score":
+    def fit(self, features: Floats, arms: Ints, sample_weight: Any = None) -> "_Score":
         logits = self.models.score.logits(self._train(features[:, -1]), self.sample.rows, self.seed)
         self.probabilities_ = as_probabilities(logits).T
         self.classes_ = np.arange(self.sample.num_levels)
@@ -130,7 +149,7 @@ class _Score(ClassifierMixin, _SharedModel):
 class _Outcomes(RegressorMixin, _SharedModel):
     """After the row numbers, EconML appends an indicator of each level but control."""
 
-    def fit(self, features: Floats, outcome: Floats) -> "_Outcomes":
+    def fit(self, features: Floats, outcome: Floats, sample_weight: Any = None) -> "_Outcomes":
         train, rows = self._train(features[:, -self.sample.num_levels]), self.sample.rows
         self.outcomes_ = [
             self.models.outcome.model.outcomes(train, a, rows, self.seed) for a in ARMS

@@ -8,13 +8,15 @@ from typing import Any
 import pandas as pd
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.estimation.analysis import retargeted
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table
 from dowhy_amw.integrations.econml.learner import AMWLearner
 
-_GROUPS = "(groups)"
+# The arguments of fit that hold a value for each row, and the options that they become.
+_BY_ROW = {"groups": "cluster", "sample_weight": "sample_weight"}
 _LEARNER_NAMES = inspect.signature(AMWLearner).parameters
 
 
@@ -24,22 +26,29 @@ class LearnerEstimate(AMWEstimate):
     @cached_property
     def _estimator_object(self) -> AMWLearner:
         estimator, frame = self.estimator, self._data
-        study, learner = self._analysis.fit.study, AMWLearner(**estimator._learner_params)
+        study, learner = self._analyses[0].fit.study, AMWLearner(**estimator._learner_params)
         learner.set_params(
-            categories=self._analysis.fit.arm_values, control_value=None, treatment_value=None
+            categories=self._analyses[0].fit.arm_values, control_value=None, treatment_value=None
         )
         # In the frame's order, which is the order of the columns of X.
         modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
-        controls = [name for name in study.whole_design().covariates if name not in modifiers]
+        controls = [
+            name for name in study.listed.covariates if name in frame and name not in modifiers
+        ]
         learner._check_final_stage(bool(modifiers))
-        arrays = frame[modifiers], frame[study.outcome], frame[study.treatment], frame[controls]
-        return learner._adopt(self._analysis.retargeted("ate"), *arrays, estimator._inference)
+        arrays = (
+            frame[modifiers],
+            frame[self._outcome_name].squeeze(axis=1),
+            frame[study.treatment.name],
+            frame[controls],
+        )
+        return learner._adopt(retargeted(self._analyses, "ate"), *arrays, estimator._inference)
 
     @property
     def cate_estimates(self) -> Floats:
         """The learner's effect in each row of the analysis."""
-        learner, rows = self._estimator_object, self._analysis.fit.study.rows_of(self._data)
-        X = None if learner._function is None else rows[learner._function.features.columns]
+        learner, rows = self._estimator_object, self._analyses[0].fit.study.rows_of(self._data)
+        X = rows[learner._functions[0].features.columns] if learner._functions else None
         return learner.const_marginal_effect(X)
 
 
@@ -49,7 +58,7 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
     _estimate_class = LearnerEstimate
     _learner_params: dict[str, Any]
     _inference: Any = "auto"
-    _groups: Any = None
+    _by_row: dict[str, Any]
 
     @classmethod
     def of_learner(
@@ -64,27 +73,23 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
             raise ValueError(f"Put {', '.join(misplaced)} under init_params in method_params.")
         learner_params = AMWLearner(**(init_params or {})).get_params(deep=False)
         arguments = dict(fit_params or {})
-        groups, inference = arguments.pop("groups", None), arguments.pop("inference", "auto")
+        inference = arguments.pop("inference", "auto")
+        by_row = {name: v for name in _BY_ROW if (v := arguments.pop(name, None)) is not None}
         econml_params.reject_unsupported(arguments)
         options = econml_params.as_options(learner_params, inference)
-        estimator = cls(estimand, **params, **options, cluster=None if groups is None else _GROUPS)
+        options |= {_BY_ROW[name]: f"({name})" for name in by_row}
+        estimator = cls(estimand, **params, **options)
         estimator._learner_params, estimator._inference = learner_params, inference
-        estimator._groups = groups
+        estimator._by_row = by_row
         return estimator
 
     def fit(
         self, data: pd.DataFrame, effect_modifier_names: Any = None, *more: Any, **fit_params: Any
     ) -> "LearnerEstimator":
         """Check and encode the data. DoWhy passes the ``fit_params`` here a second time."""
-        if self._groups is not None and self._refit is None:
-            groups = as_table(self._groups, "groups")
-            if groups.shape != (len(data), 1) or not data.index.is_unique:
-                raise ValueError(
-                    "groups needs one value for each row, and the data a unique index, by which "
-                    "a refuter's rows find their groups. Reset the index."
-                )
-            self._groups = groups.iloc[:, 0].set_axis(data.index)
-        super().fit(self._with_groups(data), effect_modifier_names, *more)
+        if self._refit is None:
+            self._by_row = {name: _on_index(v, name, data) for name, v in self._by_row.items()}
+        super().fit(self._with_columns(data), effect_modifier_names, *more)
         return self
 
     def estimate_effect(
@@ -102,8 +107,10 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
             raise ValueError(
                 f"The learner names the arms {arms}, and DoWhy {asked}. Name them once."
             )
-        estimate = super().estimate_effect(data, arms[1], arms[0], *more, **named)
-        if self._refit is None and self._estimated().fit.target == "ate":
+        estimate = super().estimate_effect(
+            None if data is None else self._with_columns(data), arms[1], arms[0], *more, **named
+        )
+        if self._refit is None and self._estimated()[0].fit.target == "ate":
             # Now, so that a fault in the final stage shows at the fit.
             _ = estimate._estimator_object
         return estimate
@@ -111,17 +118,30 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
     def get_new_estimator_object(self, *arguments: Any, **named: Any) -> Any:
         """Return an unfitted estimator for a refuter."""
         fresh: Any = super().get_new_estimator_object(*arguments, **named)
-        fresh._learner_params, fresh._groups = self._learner_params, self._groups
+        fresh._learner_params, fresh._by_row = self._learner_params, self._by_row
         return fresh
 
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
-        # A supplied score can only arrive as a column of W.
-        return [name for name in adjustment_set if name != self._options.propensity_score]
+        # A supplied score or an event can only arrive as a column of W.
+        return [
+            name
+            for name in adjustment_set
+            if name not in (self._options.propensity_score, self._options.event)
+        ]
 
     def _fitted(self, data: pd.DataFrame | None = None) -> Any:
-        return super()._fitted(None if data is None else self._with_groups(data))
+        return super()._fitted(None if data is None else self._with_columns(data))
 
-    def _with_groups(self, data: pd.DataFrame) -> pd.DataFrame:
-        if self._groups is None:
-            return data
-        return data.assign(**{_GROUPS: self._groups.loc[data.index].array})
+    def _with_columns(self, data: pd.DataFrame) -> pd.DataFrame:
+        columns = {f"({name})": v.loc[data.index].array for name, v in self._by_row.items()}
+        return data.assign(**columns) if columns else data
+
+
+def _on_index(values: Any, name: str, data: pd.DataFrame) -> pd.Series:
+    table = as_table(values, name)
+    if table.shape != (len(data), 1) or not data.index.is_unique:
+        raise ValueError(
+            f"{name} needs one value for each row, and the data a unique index, by which a "
+            "refuter's rows find theirs. Reset the index."
+        )
+    return table.iloc[:, 0].set_axis(data.index)

@@ -28,7 +28,7 @@ def test_one_set_of_draws_serves_every_call(host, resampling_runs, method):
     assert estimate.get_confidence_intervals(0.8) == result.conf_int(0.8)
     assert estimate.get_standard_error(method="bootstrap") == result.std_error()
     assert estimate.test_stat_significance(method="bootstrap") == {"p_value": 2 / 61}
-    for part in (result.conf_int(), result.p_value(), estimate.value, "(K): 5", "a ~ x0 + x1 + x2"):
+    for part in (result.conf_int(), "at most 0.033", estimate.value, "(K): 5", "a ~ x0 + x1 + x2"):
         assert str(part) in text
     assert resampling_runs == ["BOOTSTRAP"]
     assert result.conf_int() == amw(host.frame, **QUICK).conf_int()
@@ -65,7 +65,7 @@ def test_an_estimate_pickles_with_its_draws(host, resampling_runs):
 
 
 def test_unknown_targets_are_refused(host):
-    for target in ("ATT", None, host.frame):
+    for target in ("ato", None, host.frame):
         with pytest.raises(ValueError, match="must be 'ate', 'att', 'atc'"):
             host.estimate(target_units=target)
 

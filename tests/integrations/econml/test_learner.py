@@ -279,7 +279,6 @@ def test_the_tree_interpreters_and_the_r_scorer(data):
 @pytest.mark.parametrize(
     ("params", "arguments", "message"),
     [
-        ({}, {"sample_weight": np.ones(800)}, "cannot honour sample_weight"),
         ({}, {"freq_weight": np.ones(800)}, "cannot honour freq_weight"),
         ({}, {"cache_values": True}, "cannot honour cache_values"),
         ({}, {"Z": np.ones(800)}, "unknown argument 'Z'"),
@@ -302,8 +301,8 @@ def test_arrays_that_do_not_fit_together(data):
     learner = AMWLearner(k=5)
     with pytest.raises(ValueError, match="'W3' equals Y"):
         learner.fit(data.y.to_numpy(), data.a, W=data[[*X, "y"]].to_numpy())
-    with pytest.raises(ValueError, match="Y must be one column"):
-        learner.fit(data[["y", "z"]], data.a)
+    with pytest.raises(ValueError, match="T must be one column"):
+        learner.fit(data.y, data[["a", "flag"]])
     with pytest.raises(ValueError, match="different columns called 'x0'"):
         learner.fit(data.y, data.a, X=data[X] + 1, W=data[X])
     with pytest.warns(AMWWarning, match="same index in different orders"):

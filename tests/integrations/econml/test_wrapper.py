@@ -68,8 +68,8 @@ def test_the_learners_own_arms_hold(data):
     assert coded.ate() == amw(data, k=10).estimate
     with pytest.raises(ValueError, match="Name them once"):
         learner.dowhy.fit(*arrays, treatment_value=2)
-    with pytest.raises(ValueError, match="cannot honour sample_weight"):
-        learner.dowhy.fit(*arrays, sample_weight=np.ones(800))
+    with pytest.raises(ValueError, match="cannot honour freq_weight"):
+        learner.dowhy.fit(*arrays, freq_weight=np.ones(800))
 
 
 def test_an_unknown_class_is_refused(host):

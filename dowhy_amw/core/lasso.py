@@ -1,0 +1,59 @@
+"""Choosing covariates by a lasso whose penalty needs no cross-validation, and so no seed."""
+
+import warnings
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso
+
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+
+# About the chance that any column of pure noise is kept.
+_FALSE_PICKS = 0.1
+_MAX_ROUNDS = 6
+_FIRST_GUESS = 5
+
+
+def lasso_support(design: Floats, response: Floats, mass: Floats, group: Ints) -> Bools:
+    """Mark the columns that predict a response, beyond a mean for each group.
+
+    The penalty is that of Belloni, Chernozhukov and Hansen: each column must pass a normal
+    quantile of its own noise, which is estimated from the residuals of the last round.
+
+    Parameters
+    ----------
+    design : ndarray of shape (n, p)
+    response, mass, group : ndarray of shape (n,)
+    """
+    root = np.sqrt(mass)
+    columns = np.column_stack([design, response])
+    for label in np.unique(group):
+        own = group == label
+        columns[own] -= columns[own][0]
+        columns[own] -= np.average(columns[own], axis=0, weights=mass[own])
+    columns *= root[:, None]
+    sizes, chosen = np.linalg.norm(columns, axis=0), np.zeros(design.shape[1], dtype=bool)
+    varies = np.flatnonzero(sizes[:-1])
+    if not sizes[-1] or not len(varies):
+        return chosen
+    x, y = columns[:, varies] / sizes[varies], columns[:, -1] / sizes[-1]
+    quantile = -ndtri(_FALSE_PICKS / (2 * len(varies)))
+
+    support = np.sort(np.abs(y @ x).argsort()[-min(_FIRST_GUESS, 1 + len(y) // 10) :])
+    for _ in range(_MAX_ROUNDS):
+        residuals = y - x[:, support] @ np.linalg.lstsq(x[:, support], y)[0]
+        residuals *= np.sqrt(len(y) / max(1, len(y) - len(support)))
+        # A rare label's own few residuals can be near zero by chance.
+        noise = np.sqrt(np.maximum(residuals**2 @ x**2, np.mean(residuals**2) / 2) + 1e-12 / len(y))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            scale = noise.mean()
+            model = Lasso(quantile * scale / len(y), fit_intercept=False).fit(
+                x * (scale / noise), y
+            )
+        support, last = np.flatnonzero(model.coef_), support
+        if np.array_equal(support, last):
+            break
+    chosen[varies[support]] = True
+    return chosen

@@ -1,0 +1,63 @@
+"""Checks of single arguments."""
+
+import difflib
+from collections.abc import Hashable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def reject_unknown(given: Iterable[str], known: list[str]) -> None:
+    """Raise for the first name that is not known, and offer the nearest that is."""
+    for name in given:
+        if name not in known:
+            nearest = difflib.get_close_matches(name.lower(), known, n=1)
+            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            raise ValueError(f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}.")
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Raise unless ``value`` is one of ``choices``."""
+    if not isinstance(value, Hashable) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_level(level: Any) -> float:
+    """Return a confidence level as a float, or raise."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(
+            f"confidence_level must lie strictly between 0 and 1, such as 0.95; got {level!r}."
+        )
+    return float(level)
+
+
+def check_num_simulations(count: Any) -> int:
+    """Return a number of bootstrap draws as an int, or raise."""
+    return check_integer("num_simulations", count, least=2)
+
+
+def check_num_quantiles(count: Any) -> int:
+    """Return a number of quantile bins as an int, or raise."""
+    return check_integer("The number of quantiles", count, least=1)
+
+
+def column_names(names: Any) -> tuple[Hashable, ...]:
+    """Return one name or several as a tuple, each once, in the order given."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return tuple(dict.fromkeys(names)) if several else (names,)
+
+
+def is_integer(value: Any) -> bool:
+    """Say whether a value is an integer and no boolean."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_integer(name: str, value: Any, least: int) -> int:
+    """Return an integer of at least ``least``, or raise."""
+    if not is_integer(value) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def is_between(value: Any, low: float, high: float) -> bool:
+    """Say whether a value is a number strictly between two others."""
+    return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high

@@ -1,0 +1,157 @@
+"""Reading an outcome: a number, an event, or a time to an event."""
+
+import datetime
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.censoring import FollowUp
+from dowhy_amw.inputs.columns import (
+    as_floats,
+    find_column,
+    is_number,
+    list_values,
+    read_column,
+    without_blanks,
+)
+from dowhy_amw.inputs.labels import as_flag
+from dowhy_amw.inputs.missing_codes import check_codes
+from dowhy_amw.inputs.options import Options
+
+DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An outcome as numbers.
+
+    Attributes
+    ----------
+    name
+    values : ndarray of shape (n,)
+        Where ``known`` is false they only hold a place.
+    known : ndarray of shape (n,), or None
+        Marks the rows whose outcome was observed, if some were not.
+    levels : pair of float, or None
+        The two values of an outcome whose mean is a risk, lower first.
+    event_label : str or None
+        The text that counts as the event.
+    follow_up : FollowUp or None
+    horizon : float or None
+    doubts : tuple of str
+    """
+
+    name: Hashable
+    values: Floats
+    known: Bools | None = None
+    levels: tuple[float, float] | None = None
+    event_label: str | None = None
+    follow_up: FollowUp | None = None
+    horizon: float | None = None
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def model_levels(self) -> tuple[float, float] | None:
+        """The two values, if a logistic model applies: both occur, and none is unknown."""
+        return self.levels if self.known is None and np.ptp(self.values) > 0 else None
+
+    @classmethod
+    def at_horizon(
+        cls, name: Hashable, follow_up: FollowUp, horizon: float, measure: Any
+    ) -> "Outcome":
+        """Return the event by a horizon, or the time that was lived of it."""
+        censored = follow_up.is_censored(horizon)
+        return cls(
+            name,
+            follow_up.outcome(horizon, measure),
+            ~censored if censored.any() else None,
+            (0.0, 1.0) if measure == "risk" else None,
+            follow_up=follow_up,
+            horizon=horizon,
+        )
+
+
+def read_outcome(frame: pd.DataFrame, name: Hashable, options: Options) -> Outcome:
+    """Check the column, and those that the options tie to it."""
+    if options.event is not None:
+        return _read_follow_up(frame, name, options)
+    known = None
+    if options.missing_outcomes == "weight":
+        gaps = np.asarray(without_blanks(find_column(frame, name, "outcome")).array.isna())
+        if gaps.all():
+            raise ValueError(f"The outcome {name!r} is missing in every row. Leave it out.")
+        if gaps.any():
+            frame, known = frame[[name]][~gaps], ~gaps
+    column, event_label = _as_numbers(read_column(frame, name, "outcome"))
+    values = seen = as_floats(column, "outcome").copy()
+    if known is not None:
+        values = np.full(len(known), seen.mean())
+        values[known] = seen
+    low, high = float(seen.min()), float(seen.max())
+    levels = (low, high) if low < high and ((seen == low) | (seen == high)).all() else None
+    return Outcome(
+        name, values, known, levels, event_label, doubts=(*check_codes(seen, name, "outcome"),)
+    )
+
+
+def seen_throughout(outcomes: list[Outcome]) -> Iterator[Bools | None]:
+    """Mark, for each outcome in turn, the rows that have it and all before it; None for all."""
+    seen: Bools | None = None
+    for outcome in outcomes:
+        if outcome.known is not None:
+            seen = outcome.known if seen is None else seen & outcome.known
+        yield seen
+
+
+def _as_numbers(column: pd.Series) -> tuple[pd.Series, str | None]:
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() <= 2:
+        column = column.cat.remove_unused_categories()
+        column = column.astype(column.cat.categories.dtype).infer_objects()
+    if is_number(column):
+        return column, None
+    codes, found = pd.factorize(column)
+    flags = [as_flag(label) for label in found]
+    if None not in flags:
+        label = next((str(label) for label, flag in zip(found, flags, strict=True) if flag), None)
+        return pd.Series(np.array(flags)[codes], name=column.name), label
+    remedy = "Convert it to numbers or booleans"
+    if len(found) == 2:
+        remedy += f", as with frame[{column.name!r}] == {found[0]!r} if that is the event"
+    raise ValueError(
+        f"The outcome {column.name!r} has type {column.dtype}, with values {list_values(found)}. {remedy}."
+    )
+
+
+def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Outcome:
+    column, horizon = read_column(frame, name, "outcome"), options.horizon
+    is_duration = column.dtype.kind == "m"
+    if is_duration != isinstance(horizon, datetime.timedelta) or not (
+        is_duration or is_number(column)
+    ):
+        raise ValueError(
+            f"The follow-up time {name!r} has type {column.dtype}, and horizon is {horizon!r}. Give "
+            "both as numbers in one unit, or both as durations. For dates, subtract the start."
+        )
+    if is_duration:
+        column, horizon = column.astype("timedelta64[us]") / DAY, horizon / DAY
+    time = as_floats(column, "outcome").copy()
+    if negative := np.count_nonzero(time < 0):
+        raise ValueError(
+            f"The follow-up time {name!r} is negative in {negative} of {len(time)} rows. Count it "
+            "from the start of treatment, and replace any code for a missing value."
+        )
+    event = read_column(frame, options.event, "event")
+    if isinstance(event.dtype, pd.CategoricalDtype):
+        event = event.astype(event.cat.categories.dtype).infer_objects()
+    if not is_number(event) or not np.isin(as_floats(event, "event"), (0, 1)).all():
+        raise ValueError(
+            f"The event {options.event!r} has the values {list_values(event.unique())}. Code it 1 or "
+            "True where the event ended the follow-up, and 0 or False where the row was censored. "
+            "Competing events are not supported."
+        )
+    follow_up = FollowUp(time, as_floats(event, "event") == 1)
+    return Outcome.at_horizon(name, follow_up, float(horizon), options.measure)

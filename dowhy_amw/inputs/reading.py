@@ -1,0 +1,224 @@
+"""Turning a frame into a study. Rows are matched up by position, never by index."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Bools
+from dowhy_amw.inputs import sampling
+from dowhy_amw.inputs.arguments import column_names
+from dowhy_amw.inputs.columns import find_labels, list_values, without_blanks
+from dowhy_amw.inputs.encoding import encode
+from dowhy_amw.inputs.formula import expand, variables_of
+from dowhy_amw.inputs.learners import encodes_for_itself
+from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.outcome import Outcome, read_outcome, seen_throughout
+from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.treatment import Treatment
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The columns that an entry point names, besides those in the options.
+
+    Attributes
+    ----------
+    covariates
+        Names or a formula, in the order that a model gets them. A set takes the frame's order.
+    modifiers : sequence
+        They enter the outcome models.
+    added : sequence
+        They enter both models, even one that has covariates of its own.
+    keep_blank : bool
+        Whether blank text is a level of the treatment, and not a missing value.
+    """
+
+    treatment: Hashable
+    outcomes: Sequence[Hashable]
+    covariates: Any
+    modifiers: Sequence[Hashable] = ()
+    added: Sequence[Hashable] = ()
+    keep_blank: bool = False
+
+
+def read_studies(data: Any, variables: Variables, options: Options) -> list[Study]:
+    """Check and encode the columns that an analysis uses; the others are not looked at.
+
+    Parameters
+    ----------
+    data : a frame of any library, or Table
+    variables : Variables
+    options : Options
+
+    Returns
+    -------
+    list of Study
+        One for each outcome. Later changes to ``data`` do not reach them.
+    """
+    table = Table(data).snapshot()
+    if len(variables.outcomes) > 1 and options.event is not None:
+        raise ValueError("event needs one outcome, the follow-up time, and not a list of outcomes.")
+    score_names, outcome_names, doubts = _model_covariates(table, variables, options)
+    roles = _roles(variables, variables_of(score_names + outcome_names), options)
+    frame = table.frame(roles)
+    if not len(frame):
+        raise ValueError("The data have no rows. Check the filters that produced them.")
+    if options.sample_weight is not None:
+        sampling.check_weights(frame, options.sample_weight)
+    kept = _complete_rows(frame, roles, variables, options, doubts)
+    if kept is not None:
+        frame = frame[list(roles)][kept]
+
+    treatment = Treatment.read(frame, variables.treatment, variables.keep_blank)
+    if options.trim is not None and len(treatment.levels) > 2:
+        raise ValueError(
+            f"trim bounds one score, but the treatment {treatment.name!r} has "
+            f"{len(treatment.levels)} levels. Keep the rows of two levels, or use a caliper."
+        )
+    outcomes = [read_outcome(frame, name, options) for name in variables.outcomes]
+    fill = options.missing == "indicator"
+    keep_raw = any(map(encodes_for_itself, (options.propensity_model, options.outcome_model)))
+    score_design = outcome_design = encode(frame, score_names, fill, keep_raw)
+    if outcome_names != score_names:
+        outcome_design = encode(frame, outcome_names, fill, keep_raw)
+    listed = score_design.with_blocks(outcome_design.blocks)
+    if rest := [n for n in variables_of(score_names + outcome_names) if n not in listed.covariates]:
+        listed = listed.with_blocks(encode(frame, rest, fill).blocks)
+    doubts += dict.fromkeys(score_design.doubts + outcome_design.doubts)
+    for name, role in roles.items():
+        if role in ("cluster", "exact column"):
+            doubts += sampling.check_float_labels(frame, name, role)
+
+    cluster, weight, score = options.cluster, options.sample_weight, options.propensity_score
+    shared: dict[str, Any] = {
+        "source": table,
+        "index": frame.index.copy(deep=True),
+        "kept": kept,
+        "treatment": treatment,
+        "score_design": score_design,
+        "outcome_design": outcome_design,
+        "listed": listed,
+        "always_kept": (*variables.modifiers, *variables.added, *(options.exact or ())),
+        "cluster": None if cluster is None else sampling.read_cluster(frame, cluster, treatment),
+        "weight": None if weight is None else sampling.read_weights(frame, weight),
+        "stratum": None if options.exact is None else sampling.read_strata(frame, options.exact),
+        "supplied_score": None
+        if score is None
+        else sampling.read_score(frame, score, len(treatment.levels)),
+        "columns_read": list(roles),
+    }
+    studies = []
+    for j, (outcome, seen) in enumerate(zip(outcomes, seen_throughout(outcomes), strict=True)):
+        history = () if outcome.known is None else tuple(outcomes[:j])
+        own = [*doubts, *outcome.doubts, *_returned(outcome, seen)]
+        studies.append(Study(outcome=outcome, history=history, doubts=own, **shared))
+    return studies
+
+
+def outcome_names(data: Any, outcome: Any) -> list[Hashable] | None:
+    """Return the names in a list of outcomes, or None if ``outcome`` is one name."""
+    if isinstance(outcome, str) or not isinstance(outcome, Iterable):
+        return None
+    if isinstance(outcome, tuple) and outcome in Table(data).columns:
+        return None
+    names = list(outcome)
+    if isinstance(outcome, set | frozenset) or not names or len(set(names)) < len(names):
+        raise ValueError(
+            "The outcome must be a column's name, or a list of different names in the order in "
+            f"which they were measured; got {list_values(names) or 'none'}."
+        )
+    return names
+
+
+def _model_covariates(
+    table: Table, variables: Variables, options: Options
+) -> tuple[list[Hashable], list[Hashable], list[str]]:
+    """Return the columns and terms of the score and of the outcome models, and any warning."""
+
+    def listed(names: Any) -> list[Hashable]:
+        if isinstance(names, set | frozenset):
+            return table.in_order(names)
+        return expand(column_names(names), table.columns)
+
+    everything, modifiers = listed(variables.covariates), list(variables.modifiers)
+    own_score, own_outcome = options.propensity_covariates, options.outcome_covariates
+    score = everything if own_score is None else listed(own_score)
+    outcome = (everything if own_outcome is None else listed(own_outcome)) + modifiers
+    if own_outcome is None and isinstance(variables.covariates, set | frozenset):
+        outcome = table.in_order(outcome)
+    used = {*variables_of(score + outcome), *(options.exact or ())}
+    doubts = []
+    if unused := [name for name in variables_of(everything) if name not in used]:
+        doubts.append(
+            f"Neither model adjusts for {list_values(unused)}. Add what confounds the effect to "
+            "propensity_covariates or outcome_covariates."
+        )
+    score, outcome = (list(dict.fromkeys([*names, *variables.added])) for names in (score, outcome))
+    return score, outcome, doubts
+
+
+def _roles(
+    variables: Variables, covariates: list[Hashable], options: Options
+) -> dict[Hashable, str]:
+    """Return the role of each column that is used."""
+    treatment = variables.treatment
+    if treatment in variables.outcomes:
+        raise ValueError(f"{treatment!r} is both the treatment and the outcome. Name two columns.")
+    roles = {treatment: "treatment", **dict.fromkeys(variables.outcomes, "outcome")}
+    others = [(options.event, "event"), *((name, "covariate") for name in covariates)]
+    others += [(name, "exact column") for name in options.exact or ()]
+    others += [(options.cluster, "cluster"), (options.propensity_score, "propensity score")]
+    for name, role in [*others, (options.sample_weight, "sample_weight")]:
+        if roles.get(name) in ("treatment", "outcome", "event"):
+            raise ValueError(
+                f"The {roles[name]} {name!r} is also listed as {'an' if role[0] == 'e' else 'a'} "
+                f"{role}. Remove it there, and from any formula."
+            )
+        if name is not None:
+            roles.setdefault(name, role)
+    return roles
+
+
+def _complete_rows(
+    frame: pd.DataFrame,
+    roles: dict[Hashable, str],
+    variables: Variables,
+    options: Options,
+    doubts: list[str],
+) -> Bools | None:
+    """Mark the rows to keep, if ``missing="drop"`` leaves some out, and add the warning."""
+    if options.missing != "drop":
+        return None
+    kept, counts = np.ones(len(frame), dtype=bool), []
+    for name, role in roles.items():
+        if role == "outcome" and options.missing_outcomes == "weight":
+            continue
+        column = find_labels(frame, name, role)
+        is_level = role == "treatment" and variables.keep_blank
+        gaps = (column if is_level else without_blanks(column)).isna().to_numpy()
+        kept &= ~gaps
+        if gaps.any():
+            counts.append(f"{name!r} in {gaps.sum()}")
+    if not counts:
+        return None
+    where = f"missing values ({', '.join(counts)})"
+    if not kept.any():
+        raise ValueError(f'Every row has {where}. Leave out a column, or use missing="indicator".')
+    doubts.append(
+        f"Dropped {(~kept).sum()} of {len(kept)} rows for {where}. The estimate describes the "
+        "complete rows."
+    )
+    return kept
+
+
+def _returned(outcome: Outcome, seen: Bools | None) -> list[str]:
+    if outcome.known is None or seen is None or not (count := int((outcome.known & ~seen).sum())):
+        return []
+    return [
+        f"{count} rows have the outcome {outcome.name!r} but lack an earlier one. They count as "
+        "having dropped out at their first gap. To use them, analyse this outcome alone."
+    ]

@@ -1,0 +1,88 @@
+"""The user's data frame, of any library that narwhals reads."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+
+from dowhy_amw.inputs.columns import require_column
+
+# From version 3, a shallow copy is as safe as a deep one.
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+class Table:
+    """A frame whose columns become pandas columns only when they are asked for.
+
+    Attributes
+    ----------
+    columns : list
+        The names, in order.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._data: Any = data._data if isinstance(data, Table) else data
+        if not isinstance(self._data, pd.DataFrame):
+            self._data = nw.from_native(self._data, pass_through=True)
+            if not isinstance(self._data, nw.DataFrame | nw.LazyFrame):
+                raise TypeError(
+                    "The data must be a pandas DataFrame, or a frame of polars, pyarrow or another "
+                    f"library that narwhals reads; got {type(data).__name__}."
+                )
+        is_pandas = isinstance(self._data, pd.DataFrame)
+        self.columns = list(
+            self._data.columns if is_pandas else self._data.collect_schema().names()
+        )
+
+    def frame(self, roles: dict[Hashable, str]) -> pd.DataFrame:
+        """Return a frame that has these columns, each named with its role, and perhaps others."""
+        for name, role in roles.items():
+            require_column(self.columns, name, role)
+        if isinstance(self._data, pd.DataFrame):
+            return self._data
+        names = [name for name in self.columns if name in roles]
+        chosen = self._data.select(self._data_columns(names))
+        chosen = chosen.collect() if isinstance(chosen, nw.LazyFrame) else chosen
+        return pd.DataFrame({name: as_series(chosen[name]) for name in names}, copy=False)
+
+    def whole(self) -> pd.DataFrame:
+        """Return every column."""
+        return self.frame(dict.fromkeys(self.columns, "column"))
+
+    def snapshot(self) -> "Table":
+        """Return a table that later changes to the user's frame do not reach."""
+        if isinstance(self._data, pd.DataFrame):
+            return Table(self._data.copy(deep=not _COPIES_ON_WRITE))
+        return Table(self._data.select(nw.all()))
+
+    def in_order(self, names: Iterable[Hashable]) -> list[Hashable]:
+        """Return names that have no order of their own, such as a set's, in the frame's."""
+        position = {name: i for i, name in enumerate(self.columns)}
+        return sorted(set(names), key=lambda name: (position.get(name, -1), repr(name)))
+
+    def _data_columns(self, names: list[Any]) -> Any:
+        # By position: some libraries read a name such as "*" as a pattern.
+        return nw.nth([self.columns.index(name) for name in names])
+
+
+def as_pandas(values: Any) -> Any:
+    """Return another library's frame or series as pandas has it, and anything else as it is."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values
+    found: Any = nw.from_native(values, pass_through=True, allow_series=True)
+    if isinstance(found, nw.Series):
+        return as_series(found).rename(found.name or None)
+    if isinstance(found, nw.DataFrame | nw.LazyFrame):
+        return Table(found).whole()
+    return values
+
+
+def as_series(column: Any) -> pd.Series:
+    """Return a narwhals series as pandas would hold it, with no integer passing through a float."""
+    dtype, has_gaps = column.dtype, column.null_count() > 0
+    if dtype.is_float() or (not has_gaps and (dtype.is_integer() or dtype == nw.Boolean)):
+        return pd.Series(column.to_numpy(), copy=True)
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(column.to_list(), list(dtype.categories)))
+    return pd.Series(column.to_list(), dtype="category" if dtype == nw.Categorical else object)

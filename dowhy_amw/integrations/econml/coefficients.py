@@ -1,0 +1,149 @@
+"""The linear final model of `AMWLearner`, under EconML's names and as a frame."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.diagnostics.summary import Summary, p_value_text, summarise
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.effect_function import EffectFunction, Effects
+from dowhy_amw.integrations.econml.inference import CoefficientResults
+
+_INTERCEPT, _SLOPES = slice(1), slice(1, None)
+
+
+class CoefficientsMixin:
+    """The methods that ``LinearDRLearner`` has for its coefficients."""
+
+    _d_y: tuple[int, ...]
+    _functions: list[EffectFunction]
+    _fitted: Callable[[], list[Analysis]]
+    _effects: Callable[[Any], list[Effects]]
+    _level: Callable[[float], float]
+
+    def coef_(self, T: Any = None) -> Any:
+        """Return the slopes, shape (features,) or (outcomes, features). T is the treatment value."""
+        return self._point(T, _SLOPES)
+
+    def coef__interval(self, T: Any = None, *, alpha: float = 0.05) -> Any:
+        """Return the lower and upper ends for `coef_`."""
+        return self.coef__inference(T).conf_int(alpha)
+
+    def coef__inference(self, T: Any = None) -> Any:
+        """Return EconML's ``InferenceResults`` for `coef_`."""
+        slopes = self._coefficients(T, _SLOPES)
+        if not self._functions:
+            raise AttributeError("The learner was fitted without X. Use intercept__inference.")
+        return CoefficientResults(self, slopes, self.cate_feature_names())
+
+    def intercept_(self, T: Any = None) -> Any:
+        """Return the intercept, or one for each outcome. T is the treatment value."""
+        return self._point(T, _INTERCEPT)
+
+    def intercept__interval(self, T: Any = None, *, alpha: float = 0.05) -> Any:
+        """Return the lower and upper end for `intercept_`."""
+        return self.intercept__inference(T).conf_int(alpha)
+
+    def intercept__inference(self, T: Any = None) -> Any:
+        """Return EconML's ``InferenceResults`` for `intercept_`."""
+        return CoefficientResults(self, self._coefficients(T, _INTERCEPT), None)
+
+    def cate_feature_names(self, feature_names: Any = None) -> list[str] | None:
+        """Return the names of the final model's features, given those of X if they are new."""
+        self._fitted()
+        return self._functions[0].features.names(feature_names) if self._functions else None
+
+    def coefficients(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the linear final model.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            Rows ``intercept`` and one for each feature; columns ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high`` and ``p_value``. With several outcomes, the index has the
+            outcome first.
+        """
+        level, names, tables = self._level(alpha), self.cate_feature_names() or [], {}
+        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+        for analysis, found in zip(self._fitted(), self._coefficients(None), strict=True):
+            law = found.law
+            numbers = np.column_stack(
+                [found.values, law.std_error(), *law.interval(level), law.p_value()]
+            )
+            tables[analysis.fit.study.outcome.name] = pd.DataFrame(
+                numbers, ["intercept", *names], columns
+            )
+        return pd.concat(tables, names=["outcome"]) if len(tables) > 1 else tables.popitem()[1]
+
+    def summary(
+        self,
+        T: Any = None,
+        *,
+        alpha: float = 0.05,
+        value: float = 0,
+        decimals: int | None = None,
+        feature_names: Any = None,
+    ) -> str:
+        """Describe the ATE as `AMWResult.summary` does, and a linear final model's coefficients.
+
+        Parameters
+        ----------
+        T : optional
+            The treatment value, which ``LinearDRLearner`` requires. No other is accepted.
+        alpha : float, default 0.05
+        value : float, default 0
+            What the coefficients' p-values test them against.
+        decimals : int, optional
+            For the coefficients. The default is four significant digits.
+        feature_names : list of str, optional
+            Names for the columns of X.
+
+        Returns
+        -------
+        str
+        """
+        level, parts = self._level(alpha), []
+        self._check_treatment(T)
+        names = ["intercept", *(self.cate_feature_names(feature_names) or [])]
+        form = ".4g" if decimals is None else f".{decimals}f"
+        for position, analysis in enumerate(self._fitted()):
+            lines = []
+            if self._functions and self._functions[position].is_linear:
+                found = self._functions[position].coefficients()
+                law = found.law_of(slice(None))
+                rows = zip(
+                    names, found.values, *law.interval(level), law.p_value(value), strict=True
+                )
+                lines = [
+                    (
+                        "Coefficient",
+                        f"{name}: {mid:{form}} ({low:{form}} to {high:{form}}), p {_p(law, p)}",
+                    )
+                    for name, mid, low, high, p in rows
+                ]
+            parts.append(summarise(analysis, level, lines))
+        return Summary.joined(parts)
+
+    def _coefficients(self, T: Any, part: slice = slice(None)) -> list[Effects]:
+        self._check_treatment(T)
+        return [own.coefficients(part) for own in self._functions] or self._effects(None)
+
+    def _point(self, T: Any, part: slice) -> Any:
+        values = np.array([own.values[part] for own in self._coefficients(T)])
+        return values.reshape(self._d_y + (values.shape[1:] if part is _SLOPES else ()))[()]
+
+    def _check_treatment(self, T: Any) -> None:
+        treated = self._fitted()[0].fit.arm_values[1]
+        if T is not None and np.ravel(np.array(T, dtype=object)).tolist() != [treated]:
+            raise ValueError(f"T={T!r} is not the treatment, {treated!r}.")
+
+
+def _p(law: Any, p_value: float) -> str:
+    text = p_value_text(law, p_value)
+    return text if text.startswith("at most") else f"= {text}"

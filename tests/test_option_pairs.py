@@ -1,0 +1,190 @@
+"""Every pair of options works, or is refused by a message that names both. None is ignored."""
+
+import re
+import warnings
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from sklearn.linear_model import LogisticRegression, Ridge
+
+from dowhy_amw import compare, estimate_amw
+from dowhy_amw.inputs.options import Options
+from tests.helpers import Host, X, confounded
+
+pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+
+OPTIONS = {
+    "preset": "robust",
+    "k": 3,
+    "k_grid": [2, 17],
+    "k_criterion": "mean_gap",
+    "reselect_k": True,
+    "match_on": "probability",
+    "score_adjustment": "spline",
+    "propensity_covariates": "~ x0 + x1 + I(x1**2) + noise",
+    "outcome_covariates": "~ x0 + x2 + x0:x1 + noise",
+    "covariate_selection": "double",
+    "propensity_model": LogisticRegression(C=0.05),
+    "outcome_model": Ridge(30),
+    "propensity_score": "score",
+    "cross_fit": 2,
+    "inference": "analytic",
+    "cluster": "family",
+    "sample_weight": "w",
+    "exact": "site",
+    "trim": 0.2,
+    "caliper": 0.1,
+    "event": "died",
+    "missing": "drop",
+    "missing_outcomes": "weight",
+    "target": "att",
+    "list of outcomes": None,
+    "several levels": None,
+}
+# These set no part of the estimator, or come with `event`.
+OTHERS = {
+    "horizon",
+    "measure",
+    "num_simulations",
+    "confidence_level",
+    "random_state",
+    "n_jobs",
+    "progress",
+}
+ABOUT_K = {"k_grid", "k_criterion", "reselect_k"}
+# The second of each adds nothing here: the first chooses it, or leaves it no draws to act on.
+ANALYTIC = ["preset", "propensity_model", "outcome_model", "inference"]
+REDUNDANT = {(kept, dropped) for kept in ANALYTIC for dropped in ("inference", "reselect_k")}
+
+
+def documented_refusals():
+    page = (Path(__file__).parent.parent / "docs" / "options.md").read_text("utf-8")
+    pairs = set()
+    for row in (
+        page.partition("## Options that do not combine")[2].split("\n## ")[0].splitlines()[2:]
+    ):
+        cells = [
+            [name for name in OPTIONS if re.search(rf"\b{name}\b", cell)]
+            for cell in row.split("|")[1:3]
+        ]
+        pairs |= {frozenset((one, two)) for one in cells[0] for two in cells[1]} if cells else set()
+    return pairs
+
+
+def setup(names):
+    """Return the data that these options need, and the arguments."""
+    rng, frame = np.random.default_rng(1), confounded(240)
+    frame = frame.assign(
+        y=np.exp(frame.y / 5),
+        y2=frame.y,
+        noise=rng.normal(size=240),
+        score=1 / (1 + np.exp(frame.x1 / 2 - frame.x0)),
+        family=frame.index // 2,
+        site=frame.index % 3,
+        w=rng.uniform(0.5, 2, 240),
+        died=rng.random(240) < 0.8,
+    )
+    options = {name: OPTIONS[name] for name in names if " " not in name}
+    if "event" in names:
+        options["horizon"] = 1.2
+    if "missing" in names:
+        frame.loc[::19, "x0"] = np.nan
+    if "missing_outcomes" in names:
+        frame.loc[::7, "y"] = np.nan
+    if "several levels" in names:
+        frame.loc[::5, "a"] = 2
+    if not {"preset", *ABOUT_K} & {*names}:
+        options.setdefault("k", 6)
+    outcome = ["y2", "y"] if "list of outcomes" in names else "y"
+    return frame, outcome, {"random_state": 0, "num_simulations": 2, **options}
+
+
+@cache
+def answer(*names):
+    frame, outcome, options = setup(names)
+    result = estimate_amw(frame, "a", outcome, [*X, "noise"], **options)
+    result = result if outcome == "y" else result["y"]
+    table = result.k_selection
+    return result.estimate, result.std_error(), None if table is None else table.mse.sum()
+
+
+def test_every_option_is_listed():
+    assert {*vars(Options())} - OTHERS <= {*OPTIONS}
+
+
+@pytest.fixture
+def few_resamples(monkeypatch):
+    monkeypatch.setattr("dowhy_amw.core.selection.NUM_VARIANCE_DRAWS", 3)
+    monkeypatch.setattr("dowhy_amw.core.selection.NUM_SPLITS", 2)
+
+
+@pytest.mark.usefixtures("few_resamples")
+@pytest.mark.parametrize("pair", combinations(OPTIONS, 2), ids="+".join)
+def test_a_pair(pair):
+    if frozenset(pair) in documented_refusals():
+        with pytest.raises(ValueError, match=r"\w") as caught:
+            answer(*pair)
+        for name in pair:
+            assert name.removeprefix("several ") in str(caught.value).replace(
+                "propensity score", "propensity_score"
+            )
+        return
+    both = answer(*pair)
+    assert np.isfinite(both[:2]).all()
+    for dropped, kept in (pair, pair[::-1]):
+        # A further outcome is meant to leave this one's answer alone.
+        if dropped != "list of outcomes" and (kept, dropped) not in REDUNDANT:
+            assert both != answer(kept)
+
+
+@pytest.mark.usefixtures("few_resamples")
+@pytest.mark.parametrize("name", [name for name in OPTIONS if name != "list of outcomes"])
+def test_an_option_reaches_each_diagnostic_refuter_and_rival(name):
+    frame, _, options = setup([name])
+    names, target = [*X, "noise"], options.pop("target", "ate")
+    host = Host(frame, names, method_name="maximal-adjustment")
+    estimate = host.estimate(options, target_units=target)
+    result = estimate.result
+    assert result.estimate == pytest.approx(answer(name)[0])
+
+    calls = [
+        getattr(result, method)
+        for method in [
+            "summary",
+            "tidy",
+            "balance",
+            "overlap",
+            "table_one",
+            "matches",
+            "mean_ratio",
+            "score_coefficients",
+            "plot_overlap",
+        ]
+    ]
+    calls += [lambda: result.balance(by="site"), lambda: result.sensitivity(benchmark="x0")]
+    calls.append(lambda: estimate.get_conditional_intervals("site"))
+    for refuter in (
+        "placebo_treatment_refuter",
+        "random_common_cause",
+        "data_subset_refuter",
+        "dummy_outcome_refuter",
+    ):
+        calls.append(lambda refuter=refuter: host.refute(estimate, refuter, num_simulations=2))
+    for call in calls:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                assert not re.search(r"\bnan\b", str(call()), re.I)
+        except ValueError as error:
+            assert name in str(error)  # noqa: PT017
+    pyplot.close("all")
+
+    methods = ["AMW", "regression", "IPW", "AIPW clipped", "score matching", "LinearDRLearner"]
+    table = compare(frame, "a", "y", names, methods=methods, target=target, **options)
+    assert table.error.tolist() == [""] * 6
+    assert table.estimate[0] == pytest.approx(result.estimate)
+    assert table.estimate.to_numpy() == pytest.approx(result.estimate, abs=0.3)
