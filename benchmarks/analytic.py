@@ -6,10 +6,10 @@ Run ``python -m benchmarks.analytic``. It resumes where it stopped.
 import pandas as pd
 
 from benchmarks import study
-from benchmarks.scenarios import PAPER_CELLS, RECOMMENDED, draw, has_a_right_model
+from benchmarks.scenarios import PAPER_CELLS, PRESET, draw, has_a_right_model
 from dowhy_amw import estimate_amw
 
-SETTINGS = {"default": {}, "recommended": RECOMMENDED}
+SETTINGS = {"default": {}, "preset": PRESET}
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:

@@ -37,7 +37,8 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
             options = {"inference": inference, "cluster": cluster, **shared}
             result = estimate_amw(frame, "a", "y", ["w", "x"], **options)
             rows.append(study.row_of(f"{inference} by {unit}", result, EFFECT))
-    return pd.DataFrame(rows)
+    preset = estimate_amw(frame, "a", "y", ["w", "x"], preset="robust", cluster="site")
+    return pd.DataFrame([*rows, study.row_of("preset by cluster", preset, EFFECT)])
 
 
 def main() -> None:

@@ -57,6 +57,7 @@ class Design:
     slope: float = 2.0
     intercept: float = 0.0
     covariates: Callable = normal
+    bend: float = 0.0
 
     def __call__(self, n: int = 1000, *, random_state: int) -> Simulation:
         """Draw a data set."""
@@ -79,7 +80,7 @@ class Design:
     def _rows(self, rng, n):
         x = self.covariates(rng, n)
         t = (2 * x[0] + x[1] - x[2] + x[3]) / np.sqrt(7)
-        return x, t, expit(self.intercept + self.slope * t)
+        return x, t, expit(self.intercept + self.slope * t + self.bend * (x[4] ** 2 - 1))
 
 
 def shaped(curve, **more):
@@ -130,5 +131,30 @@ DEVELOPED_ON = {
     ),
     "uneven-noise": shaped(lambda t: np.abs(t), noise=additive(lambda t: np.exp(t / 2) / 2)),
     "CPS-placebo": cps_placebo,
+}
+# These were written, and first run, when it was finished.
+HELD_OUT = {
+    "kink": shaped(lambda t: 2 * np.maximum(t - 0.5, 0)),
+    "step": shaped(lambda t: 1.5 * (t > 1)),
+    "fast-wave": shaped(lambda t: np.sin(4 * t), slope=1.5),
+    "long-tailed-x": shaped(
+        lambda t: np.arcsinh(2 * t), slope=1.5, covariates=lambda rng, n: rng.standard_t(5, (5, n))
+    ),
+    "discrete-x": Design(
+        lambda t, x, a: x[0] * x[1] + t + a * (1 + x[4]),
+        additive(1.0),
+        covariates=lambda rng, n: rng.integers(-1, 2, (5, n)).astype(float),
+    ),
+    "counts": Design(
+        lambda t, x, a: np.exp(1 + np.tanh(t) / 2 + x[4] / 4 - a / 3),
+        lambda rng, mean, t: rng.poisson(mean),
+        1.5,
+        -1.0,
+    ),
+    "long-tailed-y": Design(
+        lambda t, x, a: np.logaddexp(0, t) + a * (1 + t / 2),
+        lambda rng, mean, t: mean + rng.standard_t(3, len(t)),
+    ),
+    "wrong-score": Design(lambda t, x, a: t + x[4] + a * (1 + x[0]), additive(1.0), 1.5, bend=0.8),
 }
 RARE_SPEND = Design(lambda t, x, a: np.exp(t / 4 + a / 4), log_normal(1.0, 0.99), 0.5, -3.3)

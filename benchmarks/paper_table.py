@@ -1,4 +1,4 @@
-"""Rerun Table 1 of Xu, Zhang and Yang, with the recommended setting on the same data sets.
+"""Rerun Table 1 of Xu, Zhang and Yang.
 
 Run ``python -m benchmarks.paper_table``. It resumes where it stopped.
 """
@@ -8,11 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks import study
-from benchmarks.scenarios import PAPER_CELLS, RECOMMENDED, draw
-from dowhy_amw import compare, estimate_amw
+from benchmarks.scenarios import PAPER_CELLS, draw
+from dowhy_amw import compare
 
 METHODS = ["AMW", "AMW K=1", "IPW", "AIPW", "score matching"]
-LOW_NOISE = "low-noise 10"
 # The published AMW rows: mean, sd, bootstrap sd, MSE and coverage.
 PUBLISHED = pd.DataFrame(
     [
@@ -37,23 +36,12 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
     # The paper's own numbers of draws.
     arguments["num_simulations"] = 500 if cell in ("extreme 11", "extreme 10") else 100
     rows = compare(**arguments, methods=METHODS, k_grid=range(1, 20, 2))
-    # With 119 draws the percentile interval's level is exactly 95%; with 100 it would be 96%.
-    arguments["num_simulations"] = 119
-    ours = study.row_of("recommended", estimate_amw(**arguments, **RECOMMENDED), 0.0)
-    return pd.concat([rows.assign(target="ate", truth=0.0), pd.DataFrame([ours])])
-
-
-def mse_ratio(runs: pd.DataFrame) -> str:
-    """Return the recommended setting's MSE over the paper's procedure's, with its paired error."""
-    squared = runs.pivot(index="seed", columns="method", values="error") ** 2
-    ratio = squared.recommended.mean() / squared.AMW.mean()
-    error = (squared.recommended - ratio * squared.AMW).sem() / squared.AMW.mean()
-    return f"{ratio:.2f} ({error:.2f})"
+    return rows.assign(target="ate", truth=0.0)
 
 
 def box_plot(runs: pd.DataFrame) -> Figure:
     """Draw each method's estimates in each of the paper's cells."""
-    figure, methods = Figure(figsize=(10, 5.6), layout="constrained"), [*METHODS, "recommended"]
+    figure, methods = Figure(figsize=(10, 5.6), layout="constrained"), METHODS
     for ax, cell in zip(figure.subplots(2, 4, sharey=True).flat, PAPER_CELLS, strict=True):
         errors = [runs.error[(runs.cell == cell) & (runs.method == m)].dropna() for m in methods]
         ax.axhline(0, color="0.6", linewidth=0.8)
@@ -71,7 +59,7 @@ def box_plot(runs: pd.DataFrame) -> Figure:
 def main() -> None:
     """Print the tables and save the box plot."""
     count = study.data_sets(__doc__, 1000)
-    runs = study.run("paper_table", analyse, [*PAPER_CELLS, LOW_NOISE], count)
+    runs = study.run("paper_table", analyse, PAPER_CELLS, count)
     scored = study.scores(runs).droplevel("target")
     table = pd.DataFrame({column: study.with_errors(scored, column) for column in PUBLISHED})
     study.show("All methods", table.assign(median_error=scored.median_error))
@@ -82,8 +70,6 @@ def main() -> None:
     distance = (ours[PUBLISHED.columns] - PUBLISHED) / errors
     study.show("AMW less the published row, in Monte Carlo errors", distance, "{:+.1f}")
 
-    by_cell = runs.groupby("cell", observed=True)[["seed", "method", "error"]]
-    study.show("MSE, recommended over AMW", by_cell.apply(mse_ratio).to_frame("ratio"))
     box_plot(runs).savefig(study.RESULTS / "paper_table.png", dpi=100)
     print(f"\nThe box plot is {study.RESULTS / 'paper_table.png'}")
 

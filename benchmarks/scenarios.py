@@ -6,9 +6,10 @@ right outcome model.
 
 from functools import partial
 
+from benchmarks.designs import DEVELOPED_ON, HELD_OUT
 from dowhy_amw import simulate
 
-RECOMMENDED = {"k": "rule", "score_adjustment": "spline"}
+PRESET = {"preset": "robust"}
 DESIGNS = {
     "extreme": simulate.paper,
     "moderate": partial(simulate.paper, strength=0.3),
@@ -16,8 +17,18 @@ DESIGNS = {
     "Kang-Schafer": simulate.kang_schafer,
     "curved": simulate.curved,
     "bent": partial(simulate.curved, strength=0.75, bend=0.75),
+    **DEVELOPED_ON,
+    **HELD_OUT,
 }
 PAPER_CELLS = [f"{d} {m}" for d in ("extreme", "moderate") for m in ("11", "01", "10", "00")]
+STRESS_CELLS = [
+    *("extreme 11", "extreme 01", "extreme 10", "moderate 10", "low-noise 10"),
+    *("Kang-Schafer 01", "Kang-Schafer 10", "curved 11", "curved 10"),
+    *(
+        f"{design} {'01' if design == 'wrong-score' else '10'}"
+        for design in DEVELOPED_ON | HELD_OUT
+    ),
+]
 
 
 def draw(cell: str, seed: int, n: int = 1000) -> tuple[simulate.Simulation, dict]:

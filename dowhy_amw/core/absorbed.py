@@ -10,9 +10,8 @@ from dowhy_amw.core.basis import orthonormal_basis
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.glm import GAIN_TOLERANCE, LOSS_ROUNDING, MAX_HALVINGS, MAX_STEPS, Regression
 from dowhy_amw.core.projection import Columns, Projection
+from dowhy_amw.core.rare_labels import SEPARATED
 
-# About where Newton's steps would leave a label whose rows are all of one class.
-_SEPARATED = 30.0
 _LONGEST_STEP = 4.0
 _USUAL_LOGIT = 10.0
 
@@ -58,6 +57,13 @@ class AbsorbedRegression:
         start = Projection(self.whole, np.arange(size), np.ones(size)).coefficients(logits[0])
         return replace(self, start=start)
 
+    def starting_from_fit(self, rows: Ints, mass: Floats, classes: Ints) -> "AbsorbedRegression":
+        """Return a copy whose logistic fits begin at that of these rows, unless its slopes separate."""
+        warm = self.starting_from(self.logistic(rows, mass, classes)[0])
+        assert warm.start is not None
+        slopes = warm.start[: len(self.whole.dense)]
+        return warm if np.linalg.norm(slopes) < _USUAL_LOGIT else self
+
     def columns(self, rows: Ints, mass: Floats) -> Columns:
         """Return columns for a fit on these rows."""
         return self.whole
@@ -102,7 +108,7 @@ class AbsorbedRegression:
         if used.any():
             own, shares = whole.take(rows[used]), mass[used] / mass.sum()
             rank = _newton(own, shares, classes[used] > 0, coefficients)
-        levels[~mixed] = _SEPARATED * np.sign(ones - zeros)[~mixed]
+        levels[~mixed] = SEPARATED * np.sign(ones - zeros)[~mixed]
         absent = ones + zeros == 0
         levels[absent] = logit(np.clip(ones.sum() / mass.sum(), 1e-9, 1 - 1e-9))
         return whole.at(coefficients)[None], rank + int((~mixed & ~absent).sum())

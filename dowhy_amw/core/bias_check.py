@@ -6,10 +6,15 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.outcomes import OutcomeModel
+from dowhy_amw.core.outcomes import OutcomeFit, OutcomeModel
+from dowhy_amw.core.pools import Pool
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.shape import noise_of, skewness
+
+# From this many rows, the curve is fitted on each end of the score and on a part of the middle.
+_THIN_FROM = 50_000
+_END_ROWS, _MIDDLE_ROWS = 2000, 5000
 
 
 @dataclass(frozen=True)
@@ -23,21 +28,27 @@ class ProbableBias:
 
 @one_blas_thread()
 def probable_bias(
-    matched: MatchedSample, terms: Terms, model: OutcomeModel, subgroup: Bools | None
+    matched: MatchedSample, terms: Terms, k: int, model: OutcomeModel, subgroup: Bools | None
 ) -> ProbableBias:
     """Compare an estimate with the one that a Gaussian process corrects, at the same K."""
     sample, model = matched.sample, replace(model, adjustment="gp")
     if not model.is_learned:
         # Refitting a built-in model's covariates would add noise, which the interval holds already.
         model = replace(model, covariates=None)
-    fits = {arm: fit.uncorrected() for arm, fit in matched.outcomes.items()}
-    corrected, shift, variance = {}, 0.0, 0.0
+    fits = {arm: OutcomeFit(fit.first, fit.first) for arm, fit in matched.outcomes.items()}
+    corrected, shift, variance = dict(matched.outcomes), 0.0, 0.0
     for arm, score in matched.scores.by_arm.items():
-        corrected[arm] = fit = model.adjusted(sample, arm, fits, score)
+        predicted, slope = matched.outcomes[arm].before_closing(_slope(terms, arm, subgroup))
+        shift += float(slope @ (predicted - fits[arm].first))
+        if len(score) < _THIN_FROM or model.is_learned or sample.stratum is not None:
+            corrected[arm] = fit = model.adjusted(sample, arm, fits, score)
+        else:
+            kept, slope = _thinned(matched.pools[arm], slope, k)
+            first, part = fits[arm].first[kept], sample.resampled(sample.counts * kept)
+            fit = model.adjusted(part, arm, {arm: OutcomeFit(first, first)}, score[kept])
         assert fit.curve is not None
-        slope = _slope(terms, arm, subgroup)
-        shift += float(slope @ (terms.predicted[arm] - fit.predicted))
-        variance += float(np.square(fit.curve.bias_parts(fit.at_curve(slope))).sum())
+        shift -= float(slope @ (fit.predicted - fit.first))
+        variance += float(np.square(fit.curve.bias_parts(slope)).sum())
     noise, residuals = noise_of(sample, corrected, SIGNS)
     noise *= terms.weights * _share(terms, subgroup) * (2.0 * sample.arm - 1)
     return ProbableBias(shift, float(np.sqrt(variance)), skewness(noise, residuals))
@@ -49,10 +60,23 @@ def bias_if_steep(
 ) -> float:
     """Return a corrected estimate less the one whose curves may, or do, take off towards an end."""
     return -sum(
-        fit.curve.shift_if_steep(fit.at_curve(_slope(terms, arm, subgroup)), is_certain)
+        fit.curve.shift_if_steep(fit.before_closing(_slope(terms, arm, subgroup))[1], is_certain)
         for arm, fit in matched.outcomes.items()
         if fit.curve is not None
     )
+
+
+def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
+    """Mark the rows to keep, and return their slopes with those of their neighbours added."""
+    kept, summed = np.zeros(len(slope), dtype=bool), np.zeros(len(slope))
+    for rows in (pool.donors.rows, pool.seekers.rows):
+        size = len(rows)
+        end = min(size, _END_ROWS + 2 * k)
+        middle = np.arange(end, size - end, 1 + size // _MIDDLE_ROWS)
+        starts = np.concatenate([np.arange(end), middle, np.arange(max(end, size - end), size)])
+        centres = rows[(starts + np.append(starts[1:], size)) // 2]
+        kept[centres], summed[centres] = True, np.add.reduceat(slope[rows], starts)
+    return kept, summed[kept]
 
 
 def _share(terms: Terms, subgroup: Bools | None) -> Floats:

@@ -1,5 +1,6 @@
 """The refitting bootstrap."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -59,11 +60,11 @@ class Bootstrap:
             draws = [with_outcome_of(draw, own) for own in self.samples]
             k = k.run(draws, self.models, fits, Runner(int(rng.integers(2**63)))).k
         # Each outcome gets the numbers that it would get alone.
-        state, found = rng.bit_generator.state, []
-        for fit in fits:
-            rng.bit_generator.state = state
-            found.append(statistic(fit.with_drawn_bias(rng), k))
-        return found
+        generators = [*(copy.deepcopy(rng) for _ in fits[1:]), rng]
+        return [
+            statistic(fit.with_drawn_bias(own), k)
+            for fit, own in zip(fits, generators, strict=True)
+        ]
 
 
 def of_terms(statistic: Callable[[Terms], T], matched: MatchedSample, k: int) -> T:

@@ -127,7 +127,7 @@ class MatchedSample:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
         taken = np.zeros(len(self.sample.arm))
         for pool in self.pools.values():
-            taken[pool.donors] = pool.matcher.weights(k)
+            taken[pool.donors.rows] = pool.matcher.weights(k)
         return Terms(self.sample, self.predicted, taken)
 
     def effects(self, ks: list[int]) -> Floats:
@@ -136,11 +136,13 @@ class MatchedSample:
         effects = np.full(len(ks), Terms(sample, predicted, np.zeros(len(sample.arm))).effect())
         size = sample.mass @ sample.in_target
         for arm, pool in self.pools.items():
-            residuals = (sample.outcome - predicted[arm])[pool.donors]
+            residuals = (sample.outcome - predicted[arm])[pool.donors.rows]
             effects += SIGNS[arm] * pool.matcher.totals(residuals, ks) / size
         return effects
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "MatchedSample":
         """Return a copy whose curves are off by a random amount that the data cannot rule out."""
+        if all(fit.curve is None for fit in self.outcomes.values()):
+            return self
         drawn = {arm: fit.with_drawn_bias(rng) for arm, fit in self.outcomes.items()}
         return replace(self, outcomes=drawn)

@@ -17,20 +17,28 @@ from dowhy_amw.core.basis import (
 )
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.projection import Columns
+from dowhy_amw.core.rare_labels import SEPARATED, RareLabels
 
 # Convergence is judged on the gain in log-likelihood per row. That gain also vanishes when a
 # rare category separates and its coefficient never settles.
 GAIN_TOLERANCE = 1e-14
+# An updated Hessian's last step is less precise. It is kept while each step gains this many
+# times less than the one before.
+_GAIN_TOLERANCE_IF_UPDATED, _FAST_GAIN = 1e-18, 3
 # Keeps the Hessian invertible under separation, without moving the optimum.
 _DAMPING = 1e-15
 # With an outlier in the design, the loss is only this precise.
 LOSS_ROUNDING = 1e-9
 # Above this, log(1 + exp(z)) is z to the last digit.
 _LINEAR_FROM = 40.0
+_ROWS_TO_JUDGE = 20_000
+# Of a Gram matrix's largest eigenvalue, a share below the first is zero and above the second not.
+_SURELY_ZERO, _SURELY_NOT = 1e-15, 1e-6
 _PILOT_STRIDE = 16
 _PILOT_STEPS = 5
 _PILOT_ROWS_PER_CLASS = 50
 _PILOT_ROWS_PER_COEFFICIENT = 10
+_WIDE = 24
 MAX_STEPS = 200
 MAX_HALVINGS = 60
 
@@ -46,11 +54,14 @@ class Regression:
         Orthonormal over all rows.
     start : ndarray of shape (classes - 1, rank), or None
         Where logistic fits begin, in that basis.
+    rare : RareLabels or None
+        Found once there is a start, since only resamples repay the search.
     """
 
     design: Floats
     basis: Floats
     start: Floats | None = None
+    rare: RareLabels | None = None
 
     @classmethod
     def of(cls, design: Floats) -> "Regression":
@@ -60,7 +71,19 @@ class Regression:
 
     def starting_from(self, logits: Floats) -> "Regression":
         """Return a copy whose logistic fits begin near ``logits``, shape (classes - 1, n)."""
-        return replace(self, start=logits @ self.basis.T / logits.shape[1])
+        rare = RareLabels.of(self.design, self.basis) if len(logits) == 1 else None
+        return replace(self, start=logits @ self.basis.T / logits.shape[1], rare=rare)
+
+    def starting_from_fit(self, rows: Ints, mass: Floats, classes: Ints) -> "Regression":
+        """Return a copy whose logistic fits begin at that of these rows, where that is safe.
+
+        It is not if they separate other than by a label: every resample would stop at that fit.
+        """
+        logits, _ = self.logistic(rows, mass, classes)
+        warm, extreme = self.starting_from(logits), np.abs(logits[0, rows]) > SEPARATED / 2
+        if warm.rare is not None:
+            extreme &= ~warm.rare.separated_rows(rows, classes)
+        return self if extreme.any() else warm
 
     @property
     def rank(self) -> int:
@@ -74,16 +97,21 @@ class Regression:
 
     def columns(self, rows: Ints, mass: Floats) -> Columns:
         """Return columns in which a fit on these rows is precise."""
-        if is_well_conditioned(gram(pick(self.basis, rows), mass / mass.sum())):
-            return self.whole
+        # A part of many rows nearly always settles it.
+        for stride in dict.fromkeys([1 + len(rows) // _ROWS_TO_JUDGE, 1]):
+            if is_well_conditioned(gram(pick(self.basis, rows[::stride]), mass[::stride])):
+                return self.whole
         return Columns(orthonormal_basis(self.design, rows, mass))
 
     def open_columns(self, rows: Ints, mass: Floats) -> Columns | None:
         """Return a constant, and the combinations of columns that are zero in all these rows."""
-        num_open = self.rank - len(self.columns(rows, mass).dense)
+        strength, directions = np.linalg.eigh(gram(pick(self.basis, rows), mass))
+        num_open = int(np.count_nonzero(strength < _SURELY_NOT * strength[-1]))
+        if num_open and strength[num_open - 1] > _SURELY_ZERO * strength[-1]:
+            num_open = self.rank - len(orthonormal_basis(self.design, rows, mass))
         if num_open <= 0:
             return None
-        directions = np.linalg.eigh(gram(pick(self.basis, rows), mass))[1][:, :num_open]
+        directions = directions[:, :num_open]
         return Columns(np.vstack([self.basis[0], directions.T @ self.basis]))
 
     def _equations(
@@ -139,7 +167,15 @@ class Regression:
         start = self.start
         if start is None:
             start = _pilot(own, shares, classes, num_classes)
+        stiffness, num_open = None, 0
+        if self.rare is not None:
+            move, stiffness, num_open = self.rare.settle(rows, classes)
+            start = start + move
         state = _derivatives(own, shares, classes, start)
+        if stiffness is not None and is_well_conditioned(state[2] + stiffness):
+            return _newton(own, shares, classes, start, state, stiffness, True) @ basis, len(
+                basis
+            ) - num_open
         # A sound Hessian shows that the basis suits these rows, which saves a pass over them.
         if not is_well_conditioned(state[2]) and not is_well_conditioned(gram(own, shares)):
             logits = start @ own
@@ -147,7 +183,9 @@ class Regression:
             own = pick(basis, rows)
             start = (shares * logits) @ own.T
             state = _derivatives(own, shares, classes, start)
-        return _newton(own, shares, classes, start, state) @ basis, len(basis)
+        return _newton(
+            own, shares, classes, start, state, 0.0, self.start is not None
+        ) @ basis, len(basis)
 
 
 def log_probabilities(logits: Floats) -> Floats:
@@ -188,20 +226,42 @@ def _pilot(columns: Floats, shares: Floats, classes: Ints, num_classes: int) -> 
 
 
 def _newton(
-    columns: Floats, shares: Floats, classes: Ints, coefficients: Floats, state: _State
+    columns: Floats,
+    shares: Floats,
+    classes: Ints,
+    coefficients: Floats,
+    state: _State,
+    stiffness: Floats | float = 0.0,
+    is_near: bool = False,
 ) -> Floats:
+    """Return the optimum. Near it, a wide Hessian is updated as in BFGS while that gains fast."""
+    may_update = is_near and len(coefficients) == 1 and len(columns) >= _WIDE
+    (loss, gradient, hessian), last_gain, is_exact = state, np.inf, True
     for _ in range(MAX_STEPS):
-        loss, gradient, hessian = state
-        hessian.flat[:: len(hessian) + 1] += _DAMPING
-        step = _solve(hessian, gradient).reshape(coefficients.shape)
-        if abs(gradient @ step.ravel()) < GAIN_TOLERANCE:
-            return coefficients - step
+        if is_exact:
+            hessian += stiffness
+            hessian.flat[:: len(hessian) + 1] += _DAMPING
+        step = _solve(hessian, gradient)
+        gain = abs(float(gradient @ step))
+        if gain < (GAIN_TOLERANCE if is_exact else _GAIN_TOLERANCE_IF_UPDATED):
+            return coefficients - step.reshape(coefficients.shape)
+        is_exact = not may_update or gain > last_gain / _FAST_GAIN
         for _ in range(MAX_HALVINGS):
-            state = _derivatives(columns, shares, classes, coefficients - step)
+            moved = coefficients - step.reshape(coefficients.shape)
+            if is_exact:
+                state = _derivatives(columns, shares, classes, moved)
+            else:
+                state = *_loss_and_gradient(columns, shares, classes, moved)[:2], hessian
             if state[0] <= loss + LOSS_ROUNDING:
                 break
             step /= 2
-        coefficients = coefficients - step
+            is_exact = True
+        if not is_exact and (change := gradient - state[1]) @ step > 0:
+            bent = hessian @ step
+            hessian += np.outer(change, change / (change @ step)) - np.outer(
+                bent, bent / (bent @ step)
+            )
+        coefficients, (loss, gradient, hessian), last_gain = moved, state, gain
     raise FitError("a logistic regression did not converge")
 
 
@@ -219,6 +279,18 @@ def _derivatives(columns: Floats, shares: Floats, classes: Ints, coefficients: F
 
 
 def _two_classes(columns: Floats, shares: Floats, classes: Ints, coefficients: Floats) -> _State:
+    loss, gradient, curvature = _loss_and_gradient(columns, shares, classes, coefficients)
+    if len(columns) < _WIDE:
+        return loss, gradient, (columns * curvature) @ columns.T
+    # A matrix times its own transpose takes half the multiplications.
+    scaled = columns * np.sqrt(curvature)
+    return loss, gradient, scaled @ scaled.T
+
+
+def _loss_and_gradient(
+    columns: Floats, shares: Floats, classes: Ints, coefficients: Floats
+) -> _State:
+    """Return those for two classes, and each row's weight in the Hessian."""
     sign = 1.0 - 2.0 * classes
     against = sign * (coefficients[0] @ columns)
     capped = np.minimum(against, _LINEAR_FROM)
@@ -226,7 +298,7 @@ def _two_classes(columns: Floats, shares: Floats, classes: Ints, coefficients: F
     total = 1.0 + odds
     missed = shares * odds / total
     loss = shares @ (np.log(total) + (against - capped))
-    return float(loss), columns @ (sign * missed), (columns * (missed / total)) @ columns.T
+    return float(loss), columns @ (sign * missed), missed / total
 
 
 def _many_classes(columns: Floats, shares: Floats, classes: Ints, coefficients: Floats) -> _State:

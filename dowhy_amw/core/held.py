@@ -44,10 +44,10 @@ class HeldFit:
         noise = np.zeros(len(fixed))
         for arm, pool in fit.pools.items():
             residuals = SIGNS[arm] * (sample.outcome - fit.predicted[arm])
-            trend = residual_trend(sample, fit.scores.by_arm[arm], pool, residuals)
-            fixed[pool.seekers] += trend[pool.seekers]
-            fixed[pool.donors] -= (first.taken * residuals)[pool.donors]
-            noise[pool.donors] = (residuals - trend)[pool.donors]
+            trend = residual_trend(sample, pool, residuals, self.models.match_on)
+            fixed[pool.seekers.rows] += trend[pool.seekers.rows]
+            fixed[pool.donors.rows] -= (first.taken * residuals)[pool.donors.rows]
+            noise[pool.donors.rows] = (residuals - trend)[pool.donors.rows]
         scale = sample.mass / np.sqrt(sample.counts) / (sample.mass @ sample.in_target)
         found = []
         for k in ks:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from dowhy_amw.core.errors import LearnerError, TooFewRowsError
 from dowhy_amw.core.glm import log_probabilities
 from dowhy_amw.core.learners import fitted_clone, predicts_classes
 from dowhy_amw.core.sample import ARM_NAMES, Sample
+
+# With fewer events than this, resamples tend to separate, and where a fit begins would show.
+_EVENTS_PER_COEFFICIENT = 3
 
 # Each model is fitted on `train`, and predicts for `rows`: rising positions in the full sample.
 
@@ -48,7 +51,18 @@ class BuiltIn:
 
     def warmed_outcomes(self, sample: Sample) -> "BuiltIn":
         """Return a copy whose logistic outcome models start from their fit on a sample."""
-        return self
+        by_arm = {}
+        for arm in sample.donor_arms() if sample.outcome_levels else ():
+            own = sample.members(arm)
+            events = (sample.outcome[own] == sample.outcome.max()).astype(np.intp)
+            if (
+                np.bincount(events, minlength=2).min()
+                >= _EVENTS_PER_COEFFICIENT * self.regression.rank
+            ):
+                by_arm[arm] = self.regression.starting_from_fit(
+                    sample.rows[own], sample.mass[own], events
+                )
+        return replace(self, by_arm=by_arm)
 
     def outcomes_and_rank(self, train: Sample, arm: int, rows: Ints) -> tuple[Floats, int]:
         """Return those predictions, and how many coefficients the arm determines."""

@@ -68,12 +68,16 @@ class OutcomeFit:
         )
         return self.corrected(found) if found.is_identified() else self
 
-    def at_curve(self, by_prediction: Floats) -> Floats:
-        """Turn a total's slope in the final predictions into that in the curve's values."""
-        if (last := self.corrections[-1]) is not self.curve:
-            by_prediction = by_prediction.copy()
-            by_prediction[last.rows] -= last.row_weights(by_prediction)
-        return by_prediction
+    def before_closing(self, by_prediction: Floats) -> tuple[Floats, Floats]:
+        """Return the predictions before `closed`, and a total's slope in those.
+
+        ``by_prediction`` is its slope in the final ones.
+        """
+        if not self.corrections or not isinstance(last := self.corrections[-1], FromOtherArm):
+            return self.predicted, by_prediction
+        slope = by_prediction.copy()
+        slope[last.rows] -= last.row_weights(by_prediction)
+        return self.predicted - last.values, slope
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "OutcomeFit":
         """Return the fit with a random error of the size that its curve allows."""
@@ -96,6 +100,8 @@ class OutcomeModel:
         What a Gaussian process is fitted beside.
     is_learned : bool
         Whether it is also fitted beside the predictions under both arms.
+    spans_score : bool
+        Whether the logit of the score is a combination of those covariates.
     settings : dict or None
         For each arm, the weights of its settings that a resample keeps.
     """
@@ -105,6 +111,7 @@ class OutcomeModel:
     adjustment: Adjustment = False
     covariates: AnyRegression | None = None
     is_learned: bool = False
+    spans_score: bool = False
     settings: dict[int, Floats] | None = None
 
     def arms(self, sample: Sample) -> list[int]:
@@ -136,7 +143,7 @@ class OutcomeModel:
             fit = fit.corrected(fit_spline(bends, score, own, counts, mass, residuals))
             return fit.closed(sample, arm)
 
-        score = without_separation(score)
+        given, score = score, without_separation(score)
         if sample.stratum is not None:
             # A score that is fitted across strata may mean something else in each.
             residuals = outcome - fit.predicted[own]
@@ -145,7 +152,8 @@ class OutcomeModel:
         if self.covariates is not None:
             columns = self.covariates.columns(sample.rows[own], mass).take(sample.rows)
         learned = [other.first for other in fits.values()] if self.is_learned else []
-        columns = columns.with_more([score, *learned])
+        if not (self.spans_score and self.covariates is not None and score is given):
+            columns = columns.with_more([score, *learned])
         settings = None if self.settings is None else self.settings[arm]
         curve = Curve(columns, score, sample, own, outcome - fit.predicted[own], settings)
         return fit.corrected(curve).closed(sample, arm)

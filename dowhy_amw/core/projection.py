@@ -31,6 +31,8 @@ class Columns:
 
     def take(self, rows: Ints) -> "Columns":
         """Return some rows, in rising order."""
+        if len(rows) == self.dense.shape[1]:
+            return self
         label = None if self.label is None else self.label[rows]
         return Columns(pick(self.dense, rows), label, self.num_labels)
 

@@ -75,6 +75,13 @@ class Sample:
         """What each row counts for in fits and averages: its copies times its survey weight."""
         return self.counts.astype(np.float64) if self.weight is None else self.counts * self.weight
 
+    def counts_and_mass(self, positions: Ints) -> tuple[Ints, Floats]:
+        """Return those of some rows. Where all are one, the slow look-up is saved."""
+        if self.weight is None and self.size(None) == len(self.counts):
+            return self.counts[: len(positions)], self.mass[: len(positions)]
+        counts = self.counts[positions]
+        return counts, counts.astype(np.float64) if self.weight is None else self.mass[positions]
+
     @property
     def is_all_target(self) -> bool:
         """Whether every row belongs to the population."""
@@ -90,7 +97,8 @@ class Sample:
 
     def members(self, arm: int) -> Ints:
         """Return the positions of an arm's rows."""
-        return np.flatnonzero(self.arm == arm)
+        found: Ints = (self.arm == arm).nonzero()[0]
+        return found
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -26,11 +26,10 @@ class Support:
 
         Strata are pooled: a small one has few donors anywhere, which is no lack of overlap.
         """
-        pool, logit = matched.pools[arm], matched.scores.by_arm[arm]
-        sample, rows = matched.sample, pool.seekers
+        pool, sample = matched.pools[arm], matched.sample
+        donors, seekers = pool.donors.logits, pool.seekers.logits
         if subgroup is not None:
-            rows = rows[subgroup[sample.rows[rows]]]
-        donors, seekers = logit[pool.donors], logit[rows]
+            seekers = seekers[subgroup[sample.rows[pool.seekers.rows]]]
         return (
             cls(donors, seekers)
             if sample.stratum is None

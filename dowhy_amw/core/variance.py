@@ -162,7 +162,9 @@ class Influence:
         by_prediction = share * sample.in_target - by_outcome
 
         unexplained, curve = np.ones(len(own)), fit.curve
-        bias = np.empty(0) if curve is None else curve.bias_parts(fit.at_curve(by_prediction))
+        bias = (
+            np.empty(0) if curve is None else curve.bias_parts(fit.before_closing(by_prediction)[1])
+        )
         for correction in reversed(fit.corrections):
             weights = correction.row_weights(by_prediction)
             influence[correction.rows] += weights * correction.residuals
@@ -211,9 +213,7 @@ class Influence:
         taken = self.terms.taken[own] * sample.mass[own]
         residuals = loading * (sample.outcome - self.terms.predicted[arm])
         if pool := matched.pools.get(arm):
-            score = matched.scores.by_arm[arm]
-            score = score if self.models.match_on == "logit" else expit(score)
-            trend = residual_trend(sample, score, pool, residuals)
+            trend = residual_trend(sample, pool, residuals, self.models.match_on)
             residuals -= trend
             at_donors = -taken * trend[own]
             trend *= sample.mass
@@ -238,7 +238,7 @@ class Influence:
         if not isinstance(self.models.score, BuiltIn):
             return 0.0
         columns = self.models.score.regression.whole.take(sample.rows)
-        chances = as_probabilities(logits)[1:]
+        chances = expit(logits) if len(logits) == 1 else as_probabilities(logits)[1:]
         observed = sample.arm == np.arange(1, sample.num_levels)[:, None]
         if sample.num_levels == 2:
             return logistic_influence(columns, sample.mass, observed[0], chances[0], by_logit[0])

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
+from dowhy_amw.core.pools import on_scale
 from dowhy_amw.estimation.fit import Fit
 
 # Making the table takes about 100 bytes a pair.
@@ -22,11 +22,10 @@ def match_table(fit: Fit) -> pd.DataFrame:
     parts = []
     for arm, pool in pools.items():
         taker, donor, part = windows[arm].pairs()
-        row, match = pool.seekers[taker], pool.donors[donor]
+        row, match = pool.seekers.rows[taker], pool.donors.rows[donor]
         part *= sample.mass[match]
         share = sample.mass[row] * part / np.bincount(taker, part)[taker]
-        score = fit.matched.scores.by_arm[arm]
-        score = score if fit.options.match_on == "logit" else expit(score)
+        score = on_scale(fit.matched.scores.by_arm[arm], fit.options.match_on)
         listed = (share > 0) & fit.inside[match]
         parts.append(
             [own[listed] for own in (row, match, share, np.abs(score[row] - score[match]))]

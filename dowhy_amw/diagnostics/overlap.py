@@ -20,8 +20,10 @@ def overlap_table(fit: Fit) -> pd.DataFrame:
         if pool := pools.get(arm):
             support, logit = Support.of(matched, arm, fit.subgroup), matched.scores.by_arm[arm]
             windows = pool.matcher.windows(fit.k)
-            ends = logit[pool.donors[[windows.start, windows.stop - 1]]]
-            furthest = np.abs(ends - logit[pool.seekers]).max(axis=0)[fit.inside[pool.seekers]]
+            ends = logit[pool.donors.rows[[windows.start, windows.stop - 1]]]
+            furthest = np.abs(ends - logit[pool.seekers.rows]).max(axis=0)[
+                fit.inside[pool.seekers.rows]
+            ]
             distances = furthest if len(furthest) else distances
         table.append(
             {

@@ -27,7 +27,7 @@ def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
 
 
 def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
-    found = probable_bias(fit.matched, fit.terms, fit.models.outcome, fit.subgroup)
+    found = probable_bias(fit.matched, fit.terms, fit.k, fit.models.outcome, fit.subgroup)
     size = math.hypot(found.shift, found.spread)
     if size > least and size > _TOLERABLE * wald().scale:
         yield Doubt(

@@ -81,7 +81,7 @@ class Fit:
         """The number of rows that trimming left out."""
         return len(self.given.rows) - len(self.sample.rows)
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         """Each of the sample's rows' survey weight times its weight from matching."""
         return self.terms.weights * self.sample.mass * self.inside

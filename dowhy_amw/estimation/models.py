@@ -61,10 +61,11 @@ def build_models(
     if covariates is None and smaller >= _ROWS_PER_COVARIATE * width:
         covariates = _regression(study.outcome_design)
     folds, is_learned = options.num_folds(options.outcome_model), options.outcome_model is not None
+    spans_score = model is score and folds == 1 and sample.num_levels == 2
     return Models(
         score,
         1 if isinstance(score, Known) else options.num_folds(options.propensity_model),
-        OutcomeModel(model, folds, options.score_adjustment, covariates, is_learned),
+        OutcomeModel(model, folds, options.score_adjustment, covariates, is_learned, spans_score),
         options.match_on,
         options.trim,
         options.caliper,

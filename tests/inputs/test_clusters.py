@@ -18,6 +18,7 @@ def copied():
 
 
 @pytest.mark.parametrize("inference", ["bootstrap", "analytic"])
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_copies_of_a_row_add_no_precision(door, copied, inference):
     single = amw(copied[:300], k=8, inference=inference)
     by_site = door(copied, k=32, cluster="site", inference=inference)

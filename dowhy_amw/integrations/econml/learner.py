@@ -250,7 +250,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
 
     def __dir__(self) -> list[str]:
         # A notebook's display reads every fitted attribute, and this one would run an analysis.
-        return [name for name in super().__dir__() if name != "att_result_"]
+        return [name for name in object.__dir__(self) if name != "att_result_"]
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_analyses" in vars(self)
