@@ -3,10 +3,9 @@
 Run ``python -m benchmarks.extensions``. It resumes where it stopped.
 """
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 from benchmarks import study
@@ -31,13 +30,13 @@ def censored(rng, n=1000):
     )
 
 
-@cache
 def survival_truth(measure):
-    """Return the effect by time 1, by simulation."""
-    x, z = np.random.default_rng(0).normal(size=(2, 4_000_000))
+    """Return the effect by time 1, by quadrature."""
+    nodes, weights = hermegauss(40)
+    x, z = np.meshgrid(nodes, nodes)
     rates = np.array([_rate(x, z, 0), _rate(x, z, 1)])
-    control, treated = (-np.expm1(-rates) / (1 if measure == "risk" else rates)).mean(axis=1)
-    return treated - control
+    control, treated = -np.expm1(-rates) / (1 if measure == "risk" else rates)
+    return np.average(treated - control, weights=np.outer(weights, weights))
 
 
 def visits(rng, n=1000, dropout=True):

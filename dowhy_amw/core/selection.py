@@ -15,6 +15,7 @@ from dowhy_amw.core.pipeline import Models, refit_all
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARMS, Sample
+from dowhy_amw.core.weighting_bias import least_k
 
 Criterion = Literal["squared_gap", "mean_gap", "debiased"]
 
@@ -97,8 +98,12 @@ class KSearch:
         -------
         Selection
         """
-        candidates = self.candidates(fits[0].sample)
-        selection = self._scored(candidates, 1, samples, models, fits, runner)
+        candidates, yardstick = self.candidates(fits[0].sample), 1
+        if self.grid is None:
+            least = max(least_k(fit, candidates[-1]) for fit in fits)
+            candidates = tuple(k for k in candidates if k >= least)
+            yardstick = candidates[0]
+        selection = self._scored(candidates, yardstick, samples, models, fits, runner)
         if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
             return self._scored(diluted, diluted[0], samples, models, fits, runner)
         return selection

@@ -8,6 +8,7 @@ import numpy as np
 from dowhy_amw.alerts import BiasWarning, Doubt
 from dowhy_amw.core.bias_check import bias_if_steep, probable_bias
 from dowhy_amw.core.inference import Wald
+from dowhy_amw.core.weighting_bias import bias_at
 from dowhy_amw.estimation.fit import Fit
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
@@ -22,8 +23,15 @@ _ROUNDING = 1e-9
 def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
     """Yield a doubt if a more flexible correction would move the estimate by much."""
     least = _ROUNDING * np.abs(fit.sample.outcome).max()
+    if abs(shift := bias_at(fit.matched, fit.k)) > least and abs(shift) > _TOLERABLE * wald().scale:
+        yield Doubt(
+            f"{_bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the outcome, "
+            "and a row's few matches cannot reflect it. Use a larger k, as "
+            'preset="robust" does, or coarser strata.',
+            BiasWarning,
+        )
     check = _of_corrected if fit.options.score_adjustment == "gp" else _of_uncorrected
-    return check(fit, wald, least)
+    yield from check(fit, wald, least)
 
 
 def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:

@@ -10,8 +10,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.study_design import five_sites
-from dowhy_amw import AMWLearner, AMWWarning
+from benchmarks.study_design import five_sites, informative_sampling
+from dowhy_amw import AMWLearner, AMWWarning, BiasWarning
 from dowhy_amw.core.matching import Matcher
 from tests.core.test_matching import SCORES
 from tests.helpers import Host, X, amw, confounded
@@ -105,6 +105,15 @@ def test_bad_weights_are_refused(door, value, message):
     frame.loc[0, "w"] = value
     with pytest.raises(ValueError, match=f"sample_weight 'w' .*{message}"):
         door(frame, k=5, sample_weight="w", missing="drop")
+
+
+def test_informative_weights_rule_out_a_small_k():
+    frame = informative_sampling(np.random.default_rng(0), 4000)[0]
+    chosen = amw(frame, ["x"], sample_weight="w")
+    assert chosen.k > 20
+    assert chosen.estimate == pytest.approx(1, abs=0.1)
+    with pytest.warns(BiasWarning, match=r"about 0\.2\d?, .* too high.* sample_weight goes with"):
+        assert amw(frame, ["x"], k=1, sample_weight="w").estimate > 1.15
 
 
 def test_weights_reach_a_users_models_or_are_refused():
