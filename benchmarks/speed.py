@@ -155,6 +155,13 @@ def ties() -> tuple[Work, Work]:
     )
 
 
+def identification() -> tuple[Work, Work]:
+    """Compare DoWhy's search among 16 confounders, with and without its shortcut."""
+    frame = simulate.paper(random_state=0).frame
+    model = CausalModel(frame, "a", "y", common_causes=list(frame.columns[2:18]))
+    return partial(model.identify_effect, optimize_backdoor=True), model.identify_effect
+
+
 def first_call() -> tuple[Work, Work]:
     """Start a process. Nothing compiled is kept on disk, so each one is as if just installed."""
     ours, peer = (
@@ -179,6 +186,7 @@ CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
     "factor_1e6": (partial(with_a_factor, 1_000_000, 10_000, k=FIXED_K), 1),
     "design_1e6": (with_a_design, 2),
     "ties_1e6": (ties, 3),
+    "identify_16": (identification, 1),
     "first_call": (first_call, 2),
 }
 

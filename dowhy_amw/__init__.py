@@ -18,7 +18,7 @@ from dowhy_amw.results import AMWResults
 if TYPE_CHECKING:
     from dowhy_amw.integrations.econml.learner import AMWLearner
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AMWLearner",
     "AMWResult",

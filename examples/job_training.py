@@ -39,7 +39,8 @@ def main() -> None:
     graph = nx.DiGraph([("treat", "re78")])
     graph.add_edges_from((cause, effect) for cause in CONFOUNDERS for effect in ("treat", "re78"))
     model = CausalModel(data, treatment="treat", outcome="re78", graph=graph)
-    estimand = model.identify_effect()
+    # Without this argument, DoWhy's search takes minutes once there are dozens of confounders.
+    estimand = model.identify_effect(optimize_backdoor=True)
     print(f"{data.treat.sum()} trainees and {len(survey)} survey controls")
     print("Adjusting for", ", ".join(sorted(estimand.get_adjustment_set())))
 
@@ -48,7 +49,7 @@ def main() -> None:
         method_name="backdoor.amw",
         target_units="att",
         confidence_intervals=True,
-        method_params={"random_state": 0},
+        method_params={"preset": "robust"},
     )
     low, high = estimate.get_confidence_intervals()
     print("\nEffect on 1978 earnings, in dollars")

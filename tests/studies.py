@@ -10,11 +10,11 @@ import pytest
 from examples.paper_studies import STUDIES
 
 CPS_COVARIATES = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
-_FILES = {"actg": "ACTG175.txt", "rhc": "rhc.csv"}
+FILES = {"actg": "ACTG175.txt", "rhc": "rhc.csv"}
 
 
 def public_file(study):
-    folder, name = os.environ.get("DOWHY_AMW_DATA"), _FILES.get(study)
+    folder, name = os.environ.get("DOWHY_AMW_DATA"), FILES.get(study)
     if name and not (folder and Path(folder, name).is_file()):
         pytest.skip(f"{name} is not distributed here: set DOWHY_AMW_DATA to a folder that has it")
     return name and Path(folder, name)

@@ -1,5 +1,6 @@
 """The public names, the layering and the code in the docs."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import dowhy_amw
+from tests.studies import FILES, public_file
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,11 +35,51 @@ def test_the_public_names():
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_code_in_the_docs_runs(page, capsys):
-    exec("\n".join(blocks(page)), {"__name__": "__main__"})
+def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monkeypatch):
+    code = "\n".join(blocks(page))
+    for study, name in FILES.items():
+        if name in code:
+            monkeypatch.chdir(public_file(study).parent)
+    exec(code, {"__name__": "__main__"})
     pyplot.close("all")
-    if page.name == "tutorial.md":
-        assert capsys.readouterr().out == "".join(blocks(page, "text"))
+    if shown := "".join(blocks(page, "text")):
+        assert [*map(str.rstrip, capsys.readouterr().out.splitlines())] == shown.splitlines()
+
+
+def messages(tree):
+    """Return the fixed words of each piece of text in some code, with a gap for each value."""
+    texts = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.JoinedStr):
+            texts.append(
+                "".join(
+                    getattr(part, "value", "") if isinstance(part, ast.Constant) else "…"
+                    for part in node.values
+                )
+            )
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            texts.append(node.value)
+    return texts
+
+
+def quoted(page, heading):
+    section = (
+        (ROOT / "docs" / page).read_text("utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
+    )
+    cells = re.findall(r"^\| (.*?) \|", section, re.M)[1:]
+    return [words for cell in cells for words in cell.split("; ")]
+
+
+def test_the_tables_of_errors_and_warnings_match_the_code():
+    trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "dowhy_amw").rglob("*.py")]
+    everything = "\n".join(text for tree in trees for text in messages(tree))
+    warnings = quoted("diagnostics.md", "Warnings")
+    assert [w for w in warnings + quoted("input.md", "Errors") if w not in everything] == []
+    calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
+    issued = [
+        "\n".join(messages(c)) for c in calls if getattr(c.func, "id", "") in ("warn", "Doubt")
+    ]
+    assert [text for text in issued if text and not any(words in text for words in warnings)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -58,7 +58,7 @@ class AbsorbedRegression:
         return replace(self, start=start)
 
     def starting_from_fit(self, rows: Ints, mass: Floats, classes: Ints) -> "AbsorbedRegression":
-        """Return a copy whose logistic fits begin at that of these rows, unless its slopes separate."""
+        """Return a copy whose logistic fits begin at that of these rows, if its slopes are sane."""
         warm = self.starting_from(self.logistic(rows, mass, classes)[0])
         assert warm.start is not None
         slopes = warm.start[: len(self.whole.dense)]

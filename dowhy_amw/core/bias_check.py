@@ -19,7 +19,7 @@ _END_ROWS, _MIDDLE_ROWS = 2000, 5000
 
 @dataclass(frozen=True)
 class ProbableBias:
-    """An estimate less the corrected one, the sd of the bias in that, and the estimate's skewness."""
+    """An estimate less the corrected one, the sd of the latter's bias, and the skewness."""
 
     shift: float
     spread: float

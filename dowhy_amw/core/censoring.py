@@ -16,6 +16,7 @@ Measure = Literal["risk", "rmst"]
 # A standard normal prior on each standardised coefficient: few rows may be censored.
 _RIDGE = 1.0
 _GAIN_TOLERANCE = 1e-10
+_LONGEST_STEP = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,8 @@ class _Cox:
             step = np.linalg.solve(self._hessian, gradient)
             if gradient @ step < _GAIN_TOLERANCE * self._lost.sum():
                 return
+            # A rare label's first step could overflow its rows' hazard.
+            step /= max(1.0, np.abs(step @ columns).max() / _LONGEST_STEP)
             for _ in range(MAX_HALVINGS):
                 if (new_loss := self._loss(coefficients - step, observed)) <= loss:
                     break
@@ -122,7 +125,7 @@ class _Cox:
 
     def _loss(self, coefficients: Floats, observed: Floats) -> float:
         """Return the penalised partial likelihood's negative log, and keep the risks behind it."""
-        self._risk = np.exp(np.clip(coefficients @ self._columns, -200, 200))
+        self._risk = np.exp(coefficients @ self._columns)
         self._total_risk = self._at_risk(self._mass * self._risk)
         penalty = _RIDGE * coefficients @ coefficients / 2
         return float(self._lost @ np.log(self._total_risk) - coefficients @ observed + penalty)

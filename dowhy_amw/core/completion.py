@@ -115,7 +115,7 @@ class Dropout:
 def logistic_influence(
     columns: Columns, mass: Floats, events: Bools, chance: Floats, gradient: Floats
 ) -> Floats:
-    """Return each row's influence, through a logistic fit, on a total with this slope in the logits."""
+    """Return each row's influence, through a logistic fit, on a total of this slope in logits."""
     fit = Projection(columns, np.arange(len(mass)), mass * chance * (1 - chance))
     return mass * (events - chance) * fit.passed_back(gradient)
 

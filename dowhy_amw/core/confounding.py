@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator import Terms
-from dowhy_amw.core.sample import TREATED
+from dowhy_amw.core.sample import TREATED, Sample
 
 # A standardised difference d is about a risk ratio of exp(0.91 d) (VanderWeele and Ding).
 LOG_RATIO_PER_SD = 0.91
@@ -27,12 +26,13 @@ class Exposure:
     representer: float
 
     @classmethod
-    def of(cls, terms: Terms, own_prediction: Floats, subgroup: Bools | None) -> "Exposure":
-        """Measure them on the full sample, given each row's prediction under its own arm."""
-        sample = terms.sample
+    def of(
+        cls, sample: Sample, weights: Floats, own_prediction: Floats, subgroup: Bools | None
+    ) -> "Exposure":
+        """Measure them, given each row's weight and its prediction under its own arm."""
         mass = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
         shares = mass * (sample.arm <= TREATED)
-        representer = terms.weights * shares.sum() / (mass @ sample.in_target)
+        representer = weights * shares.sum() / (mass @ sample.in_target)
         squares = (sample.outcome - own_prediction) ** 2, representer**2
         return cls(*(float(np.average(own, weights=shares)) for own in squares))
 
@@ -45,7 +45,7 @@ class Exposure:
         """Return the outcome and treatment shares of a confounder like what ``without`` omits."""
         gain = max(0.0, without.residual - self.residual)
         outcome = 1.0 if gain > self.residual else gain / self.residual if gain else 0.0
-        # Both gains are relative to the smaller quantity, as in DoubleML, which is the cautious way.
+        # Both gains are relative to the smaller quantity, the cautious way that DoubleML takes.
         treatment = self.representer / without.representer - 1
         return outcome, min(max(0.0, treatment), LARGEST_SHARE)
 

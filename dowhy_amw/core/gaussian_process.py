@@ -124,7 +124,7 @@ class Curve(Correction):
         return self._curve(self._bias_root @ rng.standard_normal(len(self._knots)))
 
     def _imbalance(self, gradient: Floats) -> Floats:
-        """Return a total's slope in each knot's height, once the flat columns have made up for it."""
+        """Return a total's slope in each knot's height, net of the flat columns."""
         return self._hats.totals(gradient) - self._explained @ self._flat.columns.totals(gradient)
 
     def _curve(self, heights: Floats) -> Floats:

@@ -36,7 +36,7 @@ class HeldFit:
         self.models = Models(known, 1, OutcomeModel(known), models.match_on, caliper=models.caliper)
 
     def variances(self, ks: list[int]) -> Floats:
-        """Return the variance at each K, and that of its difference from the first, shape (2, ks)."""
+        """Return the variance at each K and of its difference from the first, shape (2, ks)."""
         fit = self.models.fit(self.sample, Runner(0))
         sample, first = fit.sample, fit.terms(ks[0])
         # A row's influence is ``fixed + taken * noise``, and only ``taken`` depends on K.

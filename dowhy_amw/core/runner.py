@@ -2,6 +2,7 @@
 
 import copy
 import os
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
@@ -79,14 +80,11 @@ class Runner:
     def map(self, task: Callable[[int], T], indices: Sequence[int], stream: Stream) -> list[T]:
         """Return ``task(i)`` for each index."""
         done: list[T] = []
-        bar = tqdm(
-            total=len(indices),
-            desc=stream.label,
-            delay=_PROGRESS_DELAY_SECONDS,
-            disable=not self.progress,
-            leave=False,
-        )
-        with bar, one_blas_thread(), closing(self._batches(task, indices)) as batches:
+        with (
+            _progress(len(indices), stream.label, self.progress) as bar,
+            one_blas_thread(),
+            closing(self._batches(task, indices)) as batches,
+        ):
             for values in batches:
                 done += values
                 bar.update(len(values))
@@ -100,7 +98,11 @@ class Runner:
         if workers == 1:
             yield from ([task(index)] for index in indices)
             return
-        count = min(len(indices), max(_MIN_BATCHES, 4 * workers))
+        # Each worker starts on a single task, so that the bar soon knows how long all will take.
+        batches, rest = [[index] for index in indices[:workers]], np.array(indices[workers:])
+        if len(rest):
+            count = min(len(rest), max(_MIN_BATCHES, 4 * workers))
+            batches += [batch.tolist() for batch in np.array_split(rest, count)]
         job = _Job(task)
         shipped = _shipped(job)
         streams = getattr(get_active_backend()[0], "supports_return_generator", True)
@@ -110,10 +112,7 @@ class Runner:
             return_as="generator" if streams else "list",
         )
         try:
-            yield from parallel(
-                delayed(_run_batch)(shipped, batch.tolist())
-                for batch in np.array_split(np.array(indices), count)
-            )
+            yield from parallel(delayed(_run_batch)(shipped, batch) for batch in batches)
         finally:
             job.is_over = True
 
@@ -137,6 +136,29 @@ class _Job(Generic[T]):
     # Threads cannot be killed, so after Ctrl-C they must be told to stop.
     is_over: bool = False
     process: int = field(default_factory=os.getpid)
+
+
+@contextmanager
+def _progress(total: int, label: str, is_shown: bool) -> Iterator[Any]:
+    """Show a bar after a delay, even if no task has ended by then."""
+    delay = _PROGRESS_DELAY_SECONDS
+    with tqdm(
+        total=total,
+        desc=label,
+        delay=delay,
+        miniters=0,
+        smoothing=0,
+        disable=not is_shown,
+        leave=False,
+    ) as bar:
+        timer = threading.Timer(delay + bar.mininterval, bar.update, [0]) if is_shown else None
+        try:
+            if timer:
+                timer.start()
+            yield bar
+        finally:
+            if timer:
+                timer.cancel()
 
 
 def _shipped(job: _Job[T]) -> Any:

@@ -2,10 +2,10 @@
 
 The estimate is T = sum of l_i w_i d_i, with d a row's term, w its survey weight, and l one over
 the target's total weight, or zero outside a subgroup. Row i's influence is the sum of the parts
-that docs/method.md lists, and each has one method here:
+that docs/method.md lists:
 
     own term    l_i w_i (d_i - T) for a row of the target, and l_i w_i d_i for any other
-    outcome     c_i r_i / sqrt(1 - h_i), less the share of that which is already in its term
+    outcome     c_i R_i / sqrt(1 - h_i) - l_i w_i W_i R_i, as the latter is in d_i already
     trend       l_i w_i m(s_i) for a seeker, and -l_i w_i (M/K) m(s_i) for a donor
     score       through the coefficients of a built-in score, and the bounds of trimming
     gaps        through the models of censoring or dropout
@@ -192,7 +192,7 @@ class Influence:
     def _through_model(
         self, regression: AnyRegression, predicted: Floats, own: Ints, by_prediction: Floats
     ) -> tuple[Floats, Projection]:
-        """Return the weight that a built-in outcome model passes to each of its rows, and its fit."""
+        """Return the weight that a built-in outcome model passes to each row, and its fit."""
         sample = self.terms.sample
         mass, outcome = sample.mass[own], sample.outcome[own]
         columns = regression.columns(sample.rows[own], mass).take(sample.rows)

@@ -17,7 +17,8 @@ def match_table(fit: Fit) -> pd.DataFrame:
     if (count := sum(int((own.stop - own.start).sum()) for own in windows.values())) > _MOST_PAIRS:
         raise ValueError(
             f"The matches would fill {count:,} rows, too many for memory: the limit is "
-            f"{_MOST_PAIRS:,}. Use result.weights, which sums them, or a smaller k if few scores tie."
+            f"{_MOST_PAIRS:,}. Use result.weights, which sums them, or a smaller k if few scores "
+            f"tie."
         )
     parts = []
     for arm, pool in pools.items():

@@ -66,7 +66,11 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
 
 def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
     """Draw each arm's curve and its pointwise band."""
-    ax = axes(ax)
+    ax, follow_up = axes(ax), fit.study.outcome.follow_up
+    assert follow_up is not None
+    events = follow_up.time[follow_up.event & (follow_up.time <= curves.time.max())]
+    # Steps would claim that nothing happened between the times.
+    is_exact = bool(np.isin(events, curves.time).all())
     for arm, colour in _ARM_COLOURS.items():
         own = curves[curves.arm == ARM_NAMES[arm]]
         time = np.append(0.0, own.time)
@@ -74,9 +78,16 @@ def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
             np.append(1.0, own[name]) for name in ("survival", "conf_low", "conf_high")
         )
         label = f"{ARM_NAMES[arm].capitalize()} ({fit.arm_values[arm]})"
-        ax.fill_between(time, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
-        ax.plot(time, curve, drawstyle="steps-post", color=colour, label=label)
-        ax.vlines(time[-1], low[-1], high[-1], color=colour, alpha=0.4, linewidth=2)
+        ax.fill_between(
+            time, low, high, step="post" if is_exact else None, color=colour, alpha=0.2, linewidth=0
+        )
+        ax.plot(
+            time,
+            curve,
+            drawstyle="steps-post" if is_exact else "default",
+            color=colour,
+            label=label,
+        )
     ax.set_xlabel(str(fit.study.outcome.name), parse_math=False)
     ax.set_ylabel("Adjusted survival")
     ax.legend(frameon=False)
@@ -111,7 +122,7 @@ def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.set_xticks(visits, names, parse_math=False, **slant)
     ax.set_xlim(-0.5, len(table) - 0.5)
     ax.set_ylabel(f"Effect of {table.treatment.iloc[0]}", parse_math=False)
-    ax.legend(frameon=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax
 
 

@@ -91,6 +91,9 @@ def _coefficients(blocks: list[Block], logit: Floats) -> pd.DataFrame:
                 note if count else "in one arm only"
                 for note, count in zip(notes, usual, strict=True)
             ]
+            if not usual[0]:
+                notes = [note or "against a label in one arm only" for note in notes]
+                table[0] = *table[0][:2], "at a label in one arm only"
         table += list(zip(block.labels, values, notes, strict=True))[block.codes is not None :]
     return pd.DataFrame(table, columns=["term", "estimate", "note"]).set_index("term")
 

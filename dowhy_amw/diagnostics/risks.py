@@ -67,7 +67,8 @@ def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds",
         if outside := sum(not has_ratio(pair, most) for pair in drawn):
             what = "mean of {!r} reached 0" if kind == "mean" else "risk of {!r} reached 0 or 1"
             warn(
-                f"In {outside} of {len(drawn)} bootstrap draws a {what.format(fit.study.outcome.name)}, "
+                f"In {outside} of {len(drawn)} bootstrap draws a "
+                f"{what.format(fit.study.outcome.name)}, "
                 "and counts as that. The interval of the ratio may reach zero or infinity."
             )
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -98,7 +99,8 @@ def _levels(fit: Fit) -> tuple[float, float]:
         raise ValueError('Risks need measure="risk". For restricted means, use mean_ratio().')
     raise ValueError(
         f"Risks need an outcome with two values, and {outcome.name!r} has "
-        f"{len(np.unique(outcome.values))}. Use the estimate, a difference in means, or mean_ratio()."
+        f"{len(np.unique(outcome.values))}. Use the estimate, a difference in means, or "
+        f"mean_ratio()."
     )
 
 

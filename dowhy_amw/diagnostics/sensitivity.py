@@ -97,7 +97,8 @@ def analyse_sensitivity(
         bias = scale * float(confounding.strength(*shares))
         if shares[1] >= confounding.LARGEST_SHARE:
             warn(
-                f"A confounder as strong as {list_values(names)} could explain all of the treatment, "
+                f"A confounder as strong as {list_values(names)} could explain all of the "
+                f"treatment, "
                 f"so no bound holds. The one shown is for a share of {confounding.LARGEST_SHARE}."
             )
         rows.append([*shares, estimate - bias, estimate + bias, shorter.fit.estimate])
@@ -143,8 +144,16 @@ def _exposure(analysis: Analysis) -> Exposure:
             predicted[arm] = (
                 analysis.fit.models.outcome.fit(sample, arm, runner).closed(sample, arm).predicted
             )
+    if options.score_adjustment == "gp":
+        # Its weighted fit need not lose when a covariate goes, and would make that look harmless.
+        predicted |= analysis.fit.matched.unadjusted
     own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
-    return Exposure.of(analysis.fit.terms, own, analysis.fit.subgroup)
+    weights, subgroup = analysis.fit.terms.weights, analysis.fit.subgroup
+    if options.score_adjustment == "gp":
+        # At its large K the match weights are flat, and the curve does the rest of the weighting.
+        _, loading, parts = analysis.inference.influence.of_means(subgroup)
+        weights = parts.outcome_weights / sample.mass / loading.max()
+    return Exposure.of(sample, weights, own, subgroup)
 
 
 def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:

@@ -80,7 +80,8 @@ def summarise(
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
     fit = analysis.fit
-    title = f"AMW effect of {fit.study.treatment.name} on {measure(fit)}, over {population(fit)} ({fit.target})"
+    title = f"AMW effect of {fit.study.treatment.name} on {measure(fit)}"
+    title += f", over {population(fit)} ({fit.target})"
     level = analysis.inference.level(level)
     lines = [*_findings(analysis, level), *more, *_method(fit), *_rows(fit), *_checks(fit)]
     # Last, because the bootstrap can add to them.
@@ -176,7 +177,8 @@ def _method(fit: Fit) -> Iterator[_Line]:
     if (selected := fit.study.selected) is not None:
         yield (
             "Selected",
-            f"{len(selected)} covariates by {options.covariate_selection} lasso: {list_values(selected) or 'none'}",
+            f"{len(selected)} covariates by {options.covariate_selection} lasso: "
+            f"{list_values(selected) or 'none'}",
         )
     if options.sample_weight is not None:
         yield "Survey weights", str(options.sample_weight)
@@ -209,7 +211,8 @@ def _rows(fit: Fit) -> Iterator[_Line]:
     if (trimming := fit.matched.trimming) is not None:
         low, high = expit(trimming.bounds)
         gone = np.bincount(trimming.before.arm[~trimming.kept], minlength=2)
-        text = f"{gone[TREATED]} treated and {gone[CONTROL]} control rows with a score outside {low:.3g} to {high:.3g}"
+        text = f"{gone[TREATED]} treated and {gone[CONTROL]} control rows"
+        text += f" with a score outside {low:.3g} to {high:.3g}"
         yield (
             "Trimmed",
             text + ("; the estimand has changed to the effect in the rest" if gone.any() else ""),

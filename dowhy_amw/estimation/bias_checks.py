@@ -25,8 +25,8 @@ def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
     least = _ROUNDING * np.abs(fit.sample.outcome).max()
     if abs(shift := bias_at(fit.matched, fit.k)) > least and abs(shift) > _TOLERABLE * wald().scale:
         yield Doubt(
-            f"{_bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the outcome, "
-            "and a row's few matches cannot reflect it. Use a larger k, as "
+            f"{_bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the "
+            f"outcome, and a row's few matches cannot reflect it. Use a larger k, as "
             'preset="robust" does, or coarser strata.',
             BiasWarning,
         )

@@ -92,7 +92,7 @@ def about_small_k(fit: Fit) -> Iterator[Doubt]:
 
 
 def _few_donors(study: Study, sample: Sample) -> str:
-    return f"an arm of {study.treatment.name!r} has only {sample.num_donors()} donors"
+    return f"an arm of {study.treatment.name!r} has only {sample.num_donors()} rows to match from"
 
 
 def _grid_limit(study: Study, sample: Sample) -> str:
@@ -172,7 +172,8 @@ def _few_observed(fit: Fit) -> Iterator[Doubt]:
             if at_risk < _FEW_AT_RISK:
                 yield Doubt(
                     f"Only {at_risk} {ARM_NAMES[arm]} rows are still at risk at the horizon "
-                    f"{outcome.horizon:g}, so the interval is unreliable. Choose an earlier horizon."
+                    f"{outcome.horizon:g}, so the interval is unreliable. Choose an earlier "
+                    f"horizon."
                 )
                 continue
         heaviest = weights[own].max()
@@ -189,5 +190,6 @@ def _impossible_effect(fit: Fit) -> Iterator[Doubt]:
     if levels is not None and abs(fit.estimate) > (levels[1] - levels[0]) * (1 + 1e-9):
         yield Doubt(
             f"The estimate {fit.estimate:.3g} is impossible for {fit.study.outcome.name!r}, which "
-            f"lies from {levels[0]:g} to {levels[1]:g}. The models extrapolate; see result.overlap()."
+            f"lies from {levels[0]:g} to {levels[1]:g}. The models extrapolate; see "
+            f"result.overlap()."
         )

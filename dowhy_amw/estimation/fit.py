@@ -152,5 +152,6 @@ def _choose_k(
     except FitError as error:
         raise ValueError(
             f"Cannot choose K for the treatment {study.treatment.name!r}: {error}. "
-            f'Fix K, as in k={min(5, fits[0].sample.num_donors())} or k="rule", or use fewer covariates.'
+            f'Fix K, as in k={min(5, fits[0].sample.num_donors())} or k="rule", or use fewer '
+            f"covariates."
         ) from None

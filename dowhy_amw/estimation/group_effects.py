@@ -15,6 +15,7 @@ from dowhy_amw.inputs.columns import (
     list_values,
 )
 from dowhy_amw.inputs.groups import group_labels
+from dowhy_amw.inputs.table import Table
 
 _FEW_ROWS = 10
 
@@ -25,6 +26,8 @@ class ConditionalEffects:
     Parameters
     ----------
     analysis : Analysis
+    source : Table
+        The data of that analysis.
     modifiers : sequence of column names
     num_quantiles : int
         A numeric modifier with more values than this is cut into this many quantile bins.
@@ -33,6 +36,7 @@ class ConditionalEffects:
     def __init__(
         self,
         analysis: Analysis,
+        source: Table,
         modifiers: Sequence[Hashable],
         num_quantiles: int,
     ) -> None:
@@ -46,7 +50,7 @@ class ConditionalEffects:
                     f"{name!r} is the treatment or the outcome, so it cannot be an effect "
                     "modifier. Group by something measured before treatment."
                 )
-        rows = analysis.fit.study.further(list(modifiers), "effect modifier")
+        rows = analysis.fit.study.rows_of(source.frame(dict.fromkeys(modifiers, "effect modifier")))
         fill = analysis.fit.options.missing == "indicator"
         keys = [
             group_labels(rows, name, num_quantiles, fill, "effect modifier") for name in modifiers

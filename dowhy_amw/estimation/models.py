@@ -34,14 +34,14 @@ from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.outcome import seen_throughout
 from dowhy_amw.inputs.study import Study
 
-# A Gaussian process is fitted beside a learner's covariates if each arm has this many rows for each.
+# A Gaussian process refits a learner's covariates if each arm has this many rows for each.
 _ROWS_PER_COVARIATE = 10
 
 
 def build_models(
     study: Study, sample: Sample, options: Options, like: Models | None = None
 ) -> Models:
-    """Return the unfitted models that the options ask for, or those of ``like`` for a new outcome."""
+    """Return the unfitted models that the options ask for, or ``like`` for a new outcome."""
     _check_outcome_model(study, sample, options.outcome_model)
     if like is not None:
         return replace(like, gaps=gaps_model(study))
@@ -98,13 +98,13 @@ def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[N
         raise ValueError(_separation_message(study, sample, options)) from None
     except TooFewRowsError as error:
         raise ValueError(
-            f"Cannot model {study.outcome.name!r}: for the treatment {study.treatment.name!r}, {error}. "
-            "Use more rows, fewer outcome_covariates or covariate_selection."
+            f"Cannot model {study.outcome.name!r}: for the treatment {study.treatment.name!r}, "
+            f"{error}. Use more rows, fewer outcome_covariates or covariate_selection."
         ) from None
     except TrimError as error:
         raise ValueError(
-            f"Cannot trim the treatment {study.treatment.name!r} with trim={options.trim!r}: {error}. "
-            "Widen the bounds, or look for a covariate that restates the treatment."
+            f"Cannot trim the treatment {study.treatment.name!r} with trim={options.trim!r}: "
+            f"{error}. Widen the bounds, or look for a covariate that restates the treatment."
         ) from None
     except NoMatchError as error:
         limits = {"exact": options.exact, "caliper": options.caliper}
@@ -139,18 +139,18 @@ def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
     if study.outcome.known is not None:
         option = "missing_outcomes" if study.outcome.follow_up is None else "event"
         raise ValueError(
-            f"With {option}, unknown values of {study.outcome.name!r} are replaced by weighted ones, and "
-            f"the outcome_model, {name}, is a classifier. Use a regressor."
+            f"With {option}, unknown values of {study.outcome.name!r} are replaced by weighted "
+            f"ones, and the outcome_model, {name}, is a classifier. Use a regressor."
         )
     if sample.outcome_levels is None and sample.outcome.min() < sample.outcome.max():
         raise ValueError(
-            f"The outcome {study.outcome.name!r} has more than two values, but its model, {name}, is a "
-            "classifier. Use a regressor, which serves for any outcome."
+            f"The outcome {study.outcome.name!r} has more than two values, but its model, {name}, "
+            f"is a classifier. Use a regressor, which serves for any outcome."
         )
     if not offers(model, "predict_proba"):
         raise ValueError(
-            f"The model for the outcome {study.outcome.name!r}, {name}, predicts classes and not their "
-            "probabilities. Use a regressor, or wrap it in CalibratedClassifierCV."
+            f"The model for the outcome {study.outcome.name!r}, {name}, predicts classes and not "
+            f"their probabilities. Use a regressor, or wrap it in CalibratedClassifierCV."
         )
 
 
@@ -168,7 +168,8 @@ def _separation_message(study: Study, sample: Sample, options: Options) -> str:
         f"by {list_values(causes)}, so no treated row resembles a control. "
         + ("A flexible propensity_model needs cross_fit. " if overfitted else "")
         + "Remove what merely restates the treatment, or with few rows use fewer "
-        "covariates or covariate_selection. If the arms truly do not overlap, the effect cannot be estimated."
+        "covariates or covariate_selection. If the arms truly do not overlap, the effect cannot be "
+        "estimated."
     )
 
 

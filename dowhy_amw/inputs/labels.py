@@ -61,7 +61,8 @@ def as_categories(column: pd.Series) -> pd.Categorical:
             raise ValueError(dates)
         raise ValueError(
             f"The covariate {column.name!r} has {len(found)} labels in {len(column)} rows, like "
-            "an identifier. If it is one, leave it out; otherwise convert it to numbers or group its labels."
+            "an identifier. If it is one, leave it out; otherwise convert it to numbers or group "
+            "its labels."
         )
     return labels
 
@@ -82,7 +83,8 @@ def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
         )
     if blanks := [label for label in labels.tolist() if is_blank(label)]:
         yield (
-            f"The covariate {name!r} is blank in {column.isin(blanks).sum()} rows, which count as a "
+            f"The covariate {name!r} is blank in {column.isin(blanks).sum()} rows, which count as "
+            f"a "
             'label. If they are missing, say what to do with missing="drop" or "indicator".'
         )
     seen: dict[str, str] = {}
@@ -94,8 +96,8 @@ def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
             and seen.setdefault(key, label) != label
         ):
             yield (
-                f"The covariate {name!r} has the labels {seen[key]!r} and {label!r}, which count as "
-                "two. If they are one, unify them."
+                f"The covariate {name!r} has the labels {seen[key]!r} and {label!r}, which count "
+                f"as two. If they are one, unify them."
             )
             break
 

@@ -31,7 +31,7 @@ def checked_learner(model: Any, name: str, method: str) -> Any:
 
 
 def offers(model: Any, method: str) -> bool:
-    """Say whether a model has a method, or may have once it is fitted, as a stack of models does."""
+    """Say whether a model has a method, or will once it is fitted, as a stack does."""
     if hasattr(model, method):
         return True
     if isinstance(model, Pipeline):

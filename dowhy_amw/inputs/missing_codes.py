@@ -46,7 +46,8 @@ def check_codes(values: Floats, name: Hashable, role: str) -> Iterator[str]:
                 codes = " or ".join(f"{code:.10g}" for code in sign * distinct[-size:])
                 low, high = sorted(sign * rest[[0, -1]] + 0.0)
                 yield (
-                    f"The {role} {name!r} is {codes} in {count} of {len(values)} rows, and otherwise "
+                    f"The {role} {name!r} is {codes} in {count} of {len(values)} rows, and "
+                    f"otherwise "
                     f"from {low:g} to {high:g}. If that is a code for a missing value, replace it "
                     "by NaN."
                 )

@@ -122,7 +122,8 @@ def _as_numbers(column: pd.Series) -> tuple[pd.Series, str | None]:
     if len(found) == 2:
         remedy += f", as with frame[{column.name!r}] == {found[0]!r} if that is the event"
     raise ValueError(
-        f"The outcome {column.name!r} has type {column.dtype}, with values {list_values(found)}. {remedy}."
+        f"The outcome {column.name!r} has type {column.dtype}, with values {list_values(found)}. "
+        f"{remedy}."
     )
 
 
@@ -133,7 +134,8 @@ def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Ou
         is_duration or is_number(column)
     ):
         raise ValueError(
-            f"The follow-up time {name!r} has type {column.dtype}, and horizon is {horizon!r}. Give "
+            f"The follow-up time {name!r} has type {column.dtype}, and horizon is {horizon!r}. "
+            f"Give "
             "both as numbers in one unit, or both as durations. For dates, subtract the start."
         )
     if is_duration:
@@ -149,7 +151,8 @@ def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Ou
         event = event.astype(event.cat.categories.dtype).infer_objects()
     if not is_number(event) or not np.isin(as_floats(event, "event"), (0, 1)).all():
         raise ValueError(
-            f"The event {options.event!r} has the values {list_values(event.unique())}. Code it 1 or "
+            f"The event {options.event!r} has the values {list_values(event.unique())}. Code it 1 "
+            f"or "
             "True where the event ended the follow-up, and 0 or False where the row was censored. "
             "Competing events are not supported."
         )

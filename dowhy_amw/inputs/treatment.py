@@ -112,8 +112,8 @@ class Treatment:
             else:
                 continue
             yield (
-                f"The treatment {self.name!r} is {level!r} in {size} rows, which count as a further "
-                f"level. If that {guess}."
+                f"The treatment {self.name!r} is {level!r} in {size} rows, which count as a "
+                f"further level. If that {guess}."
             )
 
     def _has(self, value: Any) -> bool:

@@ -110,3 +110,20 @@ def test_more_classes_equal_statsmodels(num_classes):
     model = sm.MNLogit(classes.repeat(counts), design.repeat(counts, axis=0))
     logits, _ = Regression.of(x).logistic(np.arange(300), counts, classes, num_classes)
     assert_allclose(logits.T, design @ model.fit(disp=0, tol=1e-12).params, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_warm_wide_fit_with_rare_labels_equals_a_cold_one(seed):
+    x, y, _ = problem(seed, width=30, n=1500)
+    rng, y, ones = np.random.default_rng(seed), y.astype(int), np.ones(1500)
+    design = np.column_stack([x, np.eye(9)[np.minimum(np.arange(1500) // 3, 8)]])
+    cold = Regression.of(design)
+    warm = cold.starting_from_fit(np.arange(1500), ones, y)
+    assert warm.rare is not None
+    counts = rng.poisson(size=1500) * (np.arange(1500) >= 3)
+    rows = np.flatnonzero(counts)
+    (found, rank), (expected, cold_rank) = (
+        own.logistic(rows, 1.0 * counts[rows], y[rows]) for own in (warm, cold)
+    )
+    assert rank == cold_rank < cold.rank
+    assert_allclose(found[0, rows].clip(-15, 15), expected[0, rows].clip(-15, 15), atol=1e-6)

@@ -109,3 +109,16 @@ def test_ctrl_c_stops_the_draws_and_leaves_the_result_usable(frame, monkeypatch,
     assert len(draws) < 60
     assert threadpool_info() == limits
     assert result.conf_int() == expected
+
+
+def test_the_bar_shows_before_a_long_first_task_ends(monkeypatch, capsys):
+    monkeypatch.setattr("dowhy_amw.core.runner._PROGRESS_DELAY_SECONDS", 0.01)
+
+    def waits_for_the_bar(index):
+        for _ in range(500):
+            if "Cross-fitting" in capsys.readouterr().err:
+                return True
+            time.sleep(0.01)
+        return False
+
+    assert Runner(0, progress=True).map(waits_for_the_bar, [0], Stream.FOLDS) == [True]

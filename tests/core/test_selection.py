@@ -95,3 +95,22 @@ def test_halves_too_small_to_fit_suggest_a_fixed_k(frame):
     few = pd.concat([frame[frame.a == 1].head(7), frame[frame.a == 0]])
     with pytest.raises(ValueError, match=r"Cannot choose K.*too few rows.*Fix K"):
         amw(few)
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"target": "att", "exact": "site", "cluster": "pair", "sample_weight": "w"}]
+)
+def test_on_many_rows_the_fits_are_held_and_the_errors_are_alike(
+    monkeypatch, resampling_runs, options
+):
+    frame = confounded(6000).assign(
+        site=lambda df: df.index % 4, pair=lambda df: df.index // 2, w=lambda df: 1 + df.index % 3
+    )
+    refitted = amw(frame, k_grid=[8, 70], **options).k_selection
+    monkeypatch.setattr("dowhy_amw.core.selection.HOLD_FITS_FROM", 6000)
+    resampling_runs.clear()
+    held = amw(frame, k_grid=[8, 70], **options).k_selection
+    assert resampling_runs == ["BIAS"]
+    assert_allclose(held.variance, refitted.variance, rtol=0.35)
+    assert_allclose(held.squared_bias, refitted.squared_bias, rtol=0.7)

@@ -1,10 +1,13 @@
+import warnings
+
+import causaldata
 import numpy as np
 import pytest
 from scipy.special import logit
 
 from dowhy_amw import AMWWarning, OverlapWarning, simulate
 from dowhy_amw.core.support import Support
-from tests.helpers import Host, amw
+from tests.helpers import Host, amw, confounded
 from tests.studies import load
 
 
@@ -64,6 +67,16 @@ def test_it_stays_quiet_where_the_target_is_covered(study):
         assert "Poor overlap" not in result.summary()
 
 
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+@pytest.mark.parametrize("k", [10, 31, 70])
+def test_matching_that_fails_to_balance_is_reported(door, k):
+    frame = causaldata.black_politicians.load_pandas().data.rename(
+        columns={"leg_black": "a", "responded": "y"}
+    )
+    with pytest.warns(AMWWarning, match="Matching left 'leg_democrat' out of balance"):
+        door(frame, ["medianhhincom", "blackpercent", "leg_democrat"], k=k)
+
+
 def test_it_does_not_repeat_in_draws_or_refits():
     host = Host(*low_noise(), method_name="maximal-adjustment")
     with pytest.warns(OverlapWarning) as caught:  # noqa: PT031
@@ -77,3 +90,12 @@ def test_a_small_k_is_doubted_for_the_bootstrap_only(frame):
     assert amw(frame, k=2, inference="analytic").std_error() > 0
     with pytest.warns(AMWWarning, match="K = 2 is too small for the bootstrap"):
         amw(frame, k_grid=[2], num_simulations=40).std_error()
+
+
+def test_a_small_k_that_was_chosen_gets_a_line_in_the_summary():
+    results = (amw(confounded(200, seed), num_simulations=39) for seed in range(40))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AMWWarning)
+        summary = next(result for result in results if result.k < 4).summary()
+    assert "the bootstrap tends to give a wider interval" in summary
+    assert "too small" not in summary

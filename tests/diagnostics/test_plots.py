@@ -7,6 +7,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from dowhy_amw import compare, plot_comparison
 from tests.helpers import X, amw, confounded
 from tests.studies import load
 
@@ -89,6 +90,24 @@ def test_dowhys_interpreter_draws_the_love_plot(host):
     estimate, ax = host.estimate(), Figure().subplots()
     estimate.interpret(method_name="amw_balance", ax=ax)
     assert sorted(line(ax, "After")[:, 0]) == sorted(estimate.result.balance().smd_after)
+
+
+def test_separated_rows_are_piled_at_the_edge(frame):
+    rare = frame.index.isin(frame.index[frame.a == 0][:3])
+    ax = amw(frame.assign(rare=rare), ["x0", "rare"], k=5).plot_overlap()
+    assert ax.get_xlim()[0] > -6
+    assert ax.texts[0].get_text().startswith("3 rows with a score of 0")
+
+
+def test_the_legend_of_the_sensitivity_plot_clears_the_contours(frame):
+    ax = amw(frame, k=5, inference="analytic").plot_sensitivity(benchmark={"long " * 30: "x2"})
+    ax.figure.canvas.draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+
+
+def test_the_comparison_has_a_line_at_zero(frame):
+    ax = plot_comparison(compare(frame, "a", "y", [], methods=["IPW"], inference="analytic"))
+    assert [list(line.get_xdata()) for line in ax.lines] == [[0, 0]]
 
 
 def test_the_summary_fits_a_screen_and_says_it_all(result):

@@ -108,3 +108,25 @@ def test_bad_requests_are_refused(host, frame):
     other = host.model.estimate_effect(host.estimand, "backdoor.linear_regression")
     with pytest.raises(ValueError, match="AMW estimates only"):
         host.model.refute_estimate(host.estimand, other, "amw_sensitivity")
+
+
+def test_a_benchmarks_shares_are_double_mls():
+    frame = with_confounder(8000)[0]
+    frame["a"] = np.random.default_rng(1).binomial(1, expit(frame.u + frame.x0 / 2))
+    rival = doubleml.DoubleMLIRM(
+        doubleml.DoubleMLData(frame, "y", "a", [*X, "u"]),
+        LinearRegression(),
+        LogisticRegression(),
+        draw_sample_splitting=False,
+    )
+    theirs = (
+        rival.set_sample_splitting(list(KFold().split(frame))).fit().sensitivity_benchmark(["u"])
+    )
+    for options in ({"k": 60}, {"preset": "robust"}):
+        ours = (
+            amw(frame, [*X, "u"], inference="analytic", **options)
+            .sensitivity(benchmark="u")
+            .benchmarks
+        )
+        assert ours.treatment_share.item() == pytest.approx(theirs.cf_d.item(), rel=0.1)
+        assert ours.outcome_share.item() == pytest.approx(theirs.cf_y.item(), rel=0.1)

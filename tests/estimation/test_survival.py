@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from benchmarks.extensions import censored
 from dowhy_amw import AMWWarning
 from dowhy_amw.core.censoring import _Cox
 from tests.helpers import Host, amw
+from tests.studies import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 SURVIVAL = {"event": "died", "horizon": 1.0, "k": 10, "inference": "analytic"}
@@ -161,3 +164,21 @@ def test_refuters_work_unless_they_replace_the_times():
     ]:
         with pytest.raises(ValueError, match="replaces the outcome"):
             host.refute(estimate, name, **arguments)
+
+
+@pytest.mark.parametrize("horizon", [30, 180, 365])
+def test_the_rhc_study_is_near_its_weighted_kaplan_and_meier(horizon):
+    frame, covariates = load("rhc")
+    frame = frame.assign(
+        y=frame.dthdte.fillna(frame.lstctdte) - frame.sadmdte, died=frame.dthdte.notna()
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AMWWarning)
+        result = amw(
+            frame, covariates, event="died", horizon=horizon, preset="robust", target="att"
+        )
+    for arm, (risk, error) in enumerate(result.risks()[["risk", "std_error"]].to_numpy()):
+        own = frame[(frame.a == arm) & (result.weights > 0)]
+        curve = SurvfuncRight(own.y, own.died, freq_weights=result.weights[own.index].to_numpy())
+        assert risk == pytest.approx(1 - at(curve, horizon), abs=3 * error)
+        assert error < 0.05

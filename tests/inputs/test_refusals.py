@@ -33,7 +33,10 @@ def with_value(frame, name, value):
         (lambda df: df.assign(a=df.x1 < 0), "separation.* by 'x1', so"),
         (lambda df: df.assign(a=df.x1 < df.x0), "separation.* by 'x0', 'x1', 'x2', so"),
         (lambda df: df.assign(a=df.index < 4), r"treated arm has too few rows \(4\)"),
-        (lambda df: df.assign(a=df.index < 1), "k=2, but an arm of 'a' has only 1 donors"),
+        (
+            lambda df: df.assign(a=df.index < 1),
+            "k=2, but an arm of 'a' has only 1 rows to match from",
+        ),
     ],
 )
 def test_bad_data_are_refused(door, frame, spoil, message):

@@ -12,6 +12,7 @@ from dowhy.causal_estimator import CausalEstimate
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects
 from dowhy_amw.inputs.arguments import check_num_quantiles, column_names
+from dowhy_amw.inputs.table import Table
 from dowhy_amw.result import AMWResult
 from dowhy_amw.results import AMWResults
 
@@ -142,9 +143,11 @@ class AMWEstimate(CausalEstimate):
             num_quantiles = estimator.num_quantiles_to_discretize_cont_cols
         key = (names, check_num_quantiles(num_quantiles))
         if key not in self._groupings:
-            self._groupings[key] = ConditionalEffects(
-                analysis_of(self, "A conditional effect"), *key
-            )
+            analysis = analysis_of(self, "A conditional effect")
+            # Of another library's frame, only the columns in use were converted.
+            is_here = all(name in self._data for name in names)
+            source = Table(self._data) if is_here else analysis.fit.study.source
+            self._groupings[key] = ConditionalEffects(analysis, source, *key)
         return self._groupings[key]
 
 

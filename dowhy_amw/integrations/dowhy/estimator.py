@@ -336,8 +336,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             return dict(super().evaluate_effect_strength(data, estimate))
         except ZeroDivisionError:
             raise ValueError(
-                f"The arms have the same mean {self._fitted().study.outcome.name!r}, so the effect is "
-                "no fraction of their difference. Leave out evaluate_effect_strength."
+                f"The arms have the same mean {self._fitted().study.outcome.name!r}, so the effect "
+                f"is no fraction of their difference. Leave out evaluate_effect_strength."
             ) from None
 
     def construct_symbolic_estimator(self, estimand: IdentifiedEstimand) -> str:
@@ -397,7 +397,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             studies = read_studies(fit.study.source, variables, self._options)
             self._fit = fit = replace(fit, variables=variables, studies=studies)
         requests = self._names_inference, self._confidence_intervals, self._significance_test
-        # DoWhy's users set the last two as attributes, too.
+        # DoWhy's users also set the level and the number of draws as attributes.
         options = replace(
             self._options,
             inference=named_method(*requests, self._options.inference),

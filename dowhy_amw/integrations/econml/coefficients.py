@@ -24,7 +24,7 @@ class CoefficientsMixin:
     _level: Callable[[float], float]
 
     def coef_(self, T: Any = None) -> Any:
-        """Return the slopes, shape (features,) or (outcomes, features). T is the treatment value."""
+        """Return the slopes, shape (features,) or (outcomes, features), for the treatment T."""
         return self._point(T, _SLOPES)
 
     def coef__interval(self, T: Any = None, *, alpha: float = 0.05) -> Any:

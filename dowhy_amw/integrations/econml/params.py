@@ -118,7 +118,8 @@ def default_arms(study: Study) -> tuple[Any, Any]:
     """Return the two levels in sorted order, as EconML takes them."""
     if len(study.treatment.levels) > 2:
         raise ValueError(
-            f"The treatment {study.treatment.name!r} has the values {list_values(study.treatment.levels)}, and "
+            f"The treatment {study.treatment.name!r} has the values "
+            f"{list_values(study.treatment.levels)}, and "
             "AMWLearner estimates one contrast. Name it with treatment_value and control_value."
         )
     levels = study.treatment.levels

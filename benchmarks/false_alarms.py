@@ -1,0 +1,88 @@
+"""How often the warnings about untidy values and imbalance fire on the data sets of causaldata.
+
+Run ``python -m benchmarks.false_alarms``. It prints every case, to be read.
+"""
+
+import pkgutil
+import warnings
+from collections import Counter
+from importlib import import_module
+
+import causaldata
+import pandas as pd
+
+from dowhy_amw import AMWWarning, estimate_amw
+from dowhy_amw.inputs.encoding import encode
+from dowhy_amw.inputs.treatment import Treatment
+
+# Each data set's own question: the treatment, the outcome and the covariates.
+STUDIES = {
+    "nsw_mixtape": "treat re78 age educ black hisp marr nodegree re74 re75",
+    "nhefs_complete": "qsmk wt82_71 sex race age education smokeintensity smokeyrs exercise active "
+    "wt71",
+    "black_politicians": "leg_black responded medianhhincom blackpercent leg_democrat",
+    "close_college": "nearc4 lwage exper black south married smsa",
+    "thornton_hiv": "any got age distvct hiv2004",
+    "social_insure": "intensive takeup_survey age agpop ricearea_2010 disaster_prob male literacy",
+}
+
+
+def data_sets() -> dict[str, pd.DataFrame]:
+    """Return every data set of the package."""
+    names = [module.name for module in pkgutil.iter_modules(causaldata.__path__) if module.ispkg]
+    return {name: import_module(f"causaldata.{name}").load_pandas().data for name in names}
+
+
+def about_column(column: pd.Series) -> dict[str, list[str]]:
+    """Return the warnings for a column as a covariate and as a treatment, where it can be one."""
+    frame, found = column.dropna().to_frame(), {}
+    try:
+        doubts = encode(frame, [column.name]).doubts
+        found["covariate"] = [doubt for doubt in doubts if "like an identifier" not in doubt]
+        treatment = Treatment.read(frame, column.name, keep_blank=False)
+        if 2 < len(treatment.levels) <= 5:
+            found["treatment"] = list(
+                treatment.doubts(tuple(frame[column.name].value_counts().index[:2]))
+            )
+    except ValueError:
+        pass
+    return found
+
+
+def main() -> None:
+    """Print each warning, and how many columns and analyses were tried."""
+    frames, tried, warned = data_sets(), Counter(), Counter()
+    for name, frame in frames.items():
+        for _, column in frame.items():
+            for role, doubts in about_column(column).items():
+                tried[role] += 1
+                warned[role] += bool(doubts)
+                print(*(f"{name}: {doubt}\n" for doubt in doubts), sep="", end="")
+    for name, columns in STUDIES.items():
+        treatment, outcome, *covariates = columns.split()
+        frame = frames[name][columns.split()].dropna()
+        for target in ("ate", "att"):
+            for preset in ("paper", "robust"):
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", AMWWarning)
+                    estimate_amw(
+                        frame,
+                        treatment,
+                        outcome,
+                        covariates,
+                        target=target,
+                        preset=preset,
+                        random_state=0,
+                    )
+                tried["analysis"] += 1
+                warned["analysis"] += bool(caught)
+                print(
+                    *(f"{name}, {target}, {preset}: {w.message}\n" for w in caught), sep="", end=""
+                )
+    print(f"\nIn {len(frames)} data sets:")
+    for role, count in tried.items():
+        print(f"  {warned[role]} of {count} warned as {role}")
+
+
+if __name__ == "__main__":
+    main()
