@@ -24,7 +24,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print each cell's figures and their overview."""
-    scored = stress.by_size("default", analyse, SIZES, study.data_sets(__doc__, 120))
+    scored = stress.by_size("default", analyse, SIZES, study.data_sets(__doc__, 100))
     default = scored.xs("default", level="method")
     default = default.assign(preset_ratio=scored.ratio.xs("preset", level="method"))
     columns = ["ratio", "preset_ratio", "coverage", "bias_warned", "warned", "silent_miss"]

@@ -77,7 +77,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the bias, the error and the coverage."""
-    runs = study.run("learners", analyse, CELLS, study.data_sets(__doc__, 200))
+    runs = study.run("learners", analyse, CELLS, study.data_sets(__doc__, 150))
     study.show("The ATE", study.digest(runs))
 
 

@@ -60,7 +60,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the MSE and the coverage."""
-    scored = study.scores(study.run("rivals", analyse, CELLS, study.data_sets(__doc__, 200)))
+    scored = study.scores(study.run("rivals", analyse, CELLS, study.data_sets(__doc__, 150)))
     both = scored.mse.map("{:.3g}; ".format) + scored.coverage.map("{:.2f}".format)
     study.show("The ATT: MSE; coverage", both.droplevel("target").unstack(sort=False))
 

@@ -37,7 +37,7 @@ def small_k(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the coverage."""
-    count = study.data_sets(__doc__, 400)
+    count = study.data_sets(__doc__, 300)
     study.show("A rare spend", study.digest(study.run("spend", rare_spend, ["spend"], count)))
     runs = study.run("small_k", small_k, ["moderate 11", "curved 11"], count).query(
         "method != 'other'"

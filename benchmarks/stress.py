@@ -15,8 +15,14 @@ from dowhy_amw import compare
 # Each size, and by how much its number of data sets is divided.
 SIZES = {1000: 1, 10_000: 3}
 SETTINGS = {"preset": PRESET, "spline": {"k": "rule", "score_adjustment": "spline"}}
+NAMES = {
+    "preset": "Robust preset",
+    "spline": "Spline adjustment",
+    "AIPW 0.05": "AIPW clipped at 0.05",
+}
 STYLES = {"preset": ("o", "#0072B2"), "spline": ("^", "#E69F00"), "AIPW 0.05": ("x", "#777777")}
 LARGEST_RATIO = 30
+MODELS = {"10": "", "11": ", both models right", "01": ", outcome model right"}
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:
@@ -80,7 +86,7 @@ def picture(scored: pd.DataFrame) -> Figure:
             [STRESS_CELLS.index(c) for c in own.index.get_level_values("cell")]
         )
         style = {"marker": marker, "color": colour, "s": 13, "linewidths": 0.8, "clip_on": False}
-        error.scatter(own.ratio.clip(upper=LARGEST_RATIO), rows, label=method, **style)
+        error.scatter(own.ratio.clip(upper=LARGEST_RATIO), rows, label=NAMES[method], **style)
         coverage.scatter(own.coverage, rows, **style)
     for ax in (error, coverage):
         for row in range(0, len(STRESS_CELLS), 2):
@@ -88,7 +94,9 @@ def picture(scored: pd.DataFrame) -> Figure:
         ax.axhline(len(STRESS_CELLS) - len(HELD_OUT) - 0.5, color="black", linewidth=0.8)
     error.set(xscale="log", xlabel="MSE over the best method's", xlim=(0.9, LARGEST_RATIO * 1.1))
     error.set_xticks([1, 2, 5, 10, LARGEST_RATIO], ["1", "2", "5", "10", f"≥{LARGEST_RATIO}"])
-    error.set_yticks(range(len(STRESS_CELLS)), [cell.removesuffix(" 10") for cell in STRESS_CELLS])
+    error.set_yticks(
+        range(len(STRESS_CELLS)), [cell[:-3] + MODELS[cell[-2:]] for cell in STRESS_CELLS]
+    )
     error.set_ylim(len(STRESS_CELLS) - 0.5, -0.5)
     coverage.axvline(0.95, color="0.5", linewidth=0.8, zorder=0.5)
     coverage.set(xlabel="Coverage of the 95% interval", xlim=(-0.02, 1.02))

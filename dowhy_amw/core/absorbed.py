@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.basis import orthonormal_basis
@@ -14,6 +14,7 @@ from dowhy_amw.core.rare_labels import SEPARATED
 
 _LONGEST_STEP = 4.0
 _USUAL_LOGIT = 10.0
+_MOST_INDICATORS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +108,22 @@ class AbsorbedRegression:
         rank, used = 0, mixed[label]
         if used.any():
             own, shares = whole.take(rows[used]), mass[used] / mass.sum()
-            rank = _newton(own, shares, classes[used] > 0, coefficients)
-        levels[~mixed] = SEPARATED * np.sign(ones - zeros)[~mixed]
+            try:
+                rank = _newton(own, shares, classes[used] > 0, coefficients)
+            except FitError:
+                if whole.num_labels > _MOST_INDICATORS:
+                    raise
+                # Where the other columns separate too, the levels must follow them a long way.
+                design = np.column_stack(
+                    [whole.dense.T, whole.label[:, None] == np.arange(len(levels))]
+                )
+                return Regression.of(design).logistic(rows, mass, classes)
+        if not used.all():
+            # Far enough for each of the label's rows, whatever its other columns say.
+            sign, against = np.sign(ones - zeros), np.zeros(len(levels))
+            others = coefficients[:width] @ whole.dense[:, rows[~used]]
+            np.maximum.at(against, label[~used], -sign[label[~used]] * others)
+            levels[~mixed] = (sign * (SEPARATED + against))[~mixed]
         absent = ones + zeros == 0
         levels[absent] = logit(np.clip(ones.sum() / mass.sum(), 1e-9, 1 - 1e-9))
         return whole.at(coefficients)[None], rank + int((~mixed & ~absent).sum())
@@ -122,8 +137,10 @@ def _newton(columns: Columns, shares: Floats, events: Bools, coefficients: Float
     everyone, sign = np.arange(len(shares)), 1.0 - 2.0 * events
 
     def loss_and_misses(at: Floats) -> tuple[float, Floats]:
-        missed = expit(sign * columns.at(at))
-        return float(-shares @ np.log(np.maximum(1 - missed, 1e-300))), missed
+        against = sign * columns.at(at)
+        small = np.exp(-np.abs(against))
+        loss = shares @ (np.log1p(small) + np.maximum(against, 0))
+        return float(loss), np.where(against > 0, 1.0, small) / (1 + small)
 
     loss, missed = loss_and_misses(coefficients)
     rank, last_gain, hessian = 0, np.inf, None
@@ -134,16 +151,14 @@ def _newton(columns: Columns, shares: Floats, events: Bools, coefficients: Float
             hessian = Projection(columns, everyone, shares * missed * (1 - missed))
             rank = rank or hessian.rank
         step = hessian.solve(gradient)
-        gain = float(gradient @ step)
+        gain, longest = float(gradient @ step), np.abs(hessian.by_label(gradient)).max()
         if gain < GAIN_TOLERANCE:
             coefficients -= step
             return rank
         if gain > last_gain / 100:
             hessian = None
         # One small label can overshoot without showing in the loss of all.
-        step[len(columns.dense) :].clip(
-            -_LONGEST_STEP, _LONGEST_STEP, out=step[len(columns.dense) :]
-        )
+        step /= max(1.0, longest / _LONGEST_STEP)
         for _ in range(MAX_HALVINGS):
             new_loss, missed = loss_and_misses(coefficients - step)
             if new_loss <= loss + LOSS_ROUNDING:

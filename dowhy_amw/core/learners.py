@@ -106,8 +106,7 @@ def predicts_classes(model: Any) -> bool:
     tagged = hasattr(model, "__sklearn_tags__") or hasattr(model, "_estimator_type")
     if tagged and is_classifier(model):
         return True
-    inner = _predictors(model)
-    return any(map(predicts_classes, inner)) if inner else hasattr(model, "predict_proba")
+    return hasattr(model, "predict_proba") and all(map(predicts_classes, _predictors(model)))
 
 
 def _predictors(model: Any) -> list[Any]:

@@ -99,7 +99,11 @@ class Projection:
         """Apply the inverse of the weighted products to totals of shape (..., p + labels)."""
         dense, by_label = totals[..., : len(self._inverse)], totals[..., len(self._inverse) :]
         slopes = (dense - by_label @ self._means.T) @ self._inverse
-        return np.concatenate([slopes, by_label * self._per_size - slopes @ self._means], axis=-1)
+        return np.concatenate([slopes, self.by_label(totals) - slopes @ self._means], axis=-1)
+
+    def by_label(self, totals: Floats) -> Floats:
+        """Return each label's part of some totals over its weight: its level if the slopes stay."""
+        return totals[..., len(self._inverse) :] * self._per_size
 
     def coefficients(self, response: Floats) -> Floats:
         """Return the fit to the values of the fitted rows."""

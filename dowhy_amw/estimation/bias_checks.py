@@ -57,17 +57,20 @@ def _of_corrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[
     if shift > least and shift > _TOLERABLE_IF_STEEP * wald().scale:
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
         yield Doubt(
-            f"{_bias_text(fit, abs(shift), shift, wald())} The outcome bends more and more towards "
+            f"{_bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
+            f"and more towards "
             "the last rows that can be matched, and may go on beyond them. Restrict the population "
             "with trim or a caliper, or model the bend, as with a formula.",
             BiasWarning,
         )
 
 
-def _bias_text(fit: Fit, size: float, sign: float, wald: Wald) -> str:
+def _bias_text(
+    fit: Fit, size: float, sign: float, wald: Wald, doubt: str = "probably leaves out"
+) -> str:
     side = f"by which the estimate is too {'high' if sign > 0 else 'low'}"
     return (
-        f"The interval for {fit.study.outcome.name!r} probably leaves out a bias of about "
+        f"The interval for {fit.study.outcome.name!r} {doubt} a bias of about "
         f"{_two_digits(size)}, {side if sign else 'in either direction'}; the analytic standard "
         f"error is {_two_digits(wald.scale)}."
     )

@@ -23,19 +23,17 @@ _UNKNOWN = re.compile(
     r"(na|nan|nat|null|nk|dk|unk|unknown|missing|undefined|unspecified|refused|tbd|blank|dontknow"
     r"|notknown|notrecorded|notreported|notavailable|notapplicable|notstated|noanswer|nodata|)"
 )
+# Ways to write no, and then yes.
+_SPELLINGS = [
+    (("0", "0.0"), ("1", "1.0")),
+    (("no", "n"), ("yes", "y")),
+    (("false", "f"), ("true", "t")),
+]
 _FLAGS = {
-    "0": 0,
-    "0.0": 0,
-    "no": 0,
-    "n": 0,
-    "false": 0,
-    "f": 0,
-    "1": 1,
-    "1.0": 1,
-    "yes": 1,
-    "y": 1,
-    "true": 1,
-    "t": 1,
+    word: (way, flag)
+    for way, pair in enumerate(_SPELLINGS)
+    for flag in (0, 1)
+    for word in pair[flag]
 }
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _WRITTEN_DATE = (
@@ -104,9 +102,18 @@ def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
 
 def as_flag(label: Any) -> int | None:
     """Return 1 for yes, true or "1" in any case, 0 for their opposites, and otherwise None."""
-    if isinstance(label, bytes):
-        label = label.decode("latin-1")
-    return _FLAGS.get(str(label).strip().casefold())
+    return _FLAGS.get(_folded(label), (0, None))[1]
+
+
+def as_flags(labels: Iterable[Any]) -> list[int] | None:
+    """Return `as_flag` of each label, if all are flags of one kind: "N" and "F" are not."""
+    found = [_FLAGS.get(_folded(label), (-1, 0)) for label in labels]
+    ways = {way for way, _ in found}
+    return [flag for _, flag in found] if len(ways) == 1 and -1 not in ways else None
+
+
+def _folded(label: Any) -> str:
+    return (label.decode("latin-1") if isinstance(label, bytes) else str(label)).strip().casefold()
 
 
 def is_gap_mark(level: Any, levels: list[Any]) -> bool:

@@ -18,7 +18,7 @@ from dowhy_amw.inputs.columns import (
     read_column,
     without_blanks,
 )
-from dowhy_amw.inputs.labels import as_flag
+from dowhy_amw.inputs.labels import as_flags
 from dowhy_amw.inputs.missing_codes import check_codes
 from dowhy_amw.inputs.options import Options
 
@@ -114,8 +114,7 @@ def _as_numbers(column: pd.Series) -> tuple[pd.Series, str | None]:
     if is_number(column):
         return column, None
     codes, found = pd.factorize(column)
-    flags = [as_flag(label) for label in found]
-    if None not in flags:
+    if flags := as_flags(found):
         label = next((str(label) for label, flag in zip(found, flags, strict=True) if flag), None)
         return pd.Series(np.array(flags)[codes], name=column.name), label
     remedy = "Convert it to numbers or booleans"

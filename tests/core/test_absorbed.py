@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from dowhy_amw.core.absorbed import AbsorbedRegression
+from dowhy_amw.core.glm import Regression
 from tests.helpers import X, amw, confounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
@@ -96,3 +97,14 @@ def test_the_limit_on_columns_does_not_count_it():
     tracemalloc.stop()
     assert peak < 60_000 * 3000 * 8 / 20
     assert result.estimate == pytest.approx(2, abs=4 * result.std_error())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_small_labels_that_a_covariate_nearly_separates(seed):
+    rng = np.random.default_rng(seed)
+    x, label = rng.lognormal(0, 2.5, (200, 1)), np.arange(200) % 40
+    y = rng.binomial(1, expit(6 * np.tanh(np.log(x[:, 0]))))
+    arguments = np.arange(200), np.ones(200), y
+    absorbed = AbsorbedRegression.of(x, label).logistic(*arguments)[0]
+    dense = Regression.of(np.column_stack([x, np.eye(40)[label]])).logistic(*arguments)[0]
+    assert_allclose(expit(absorbed), expit(dense), atol=1e-4)

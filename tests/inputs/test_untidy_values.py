@@ -160,10 +160,11 @@ def test_a_yes_or_no_outcome(door, words, dtype):
     assert f"the event is '{words[1]}'" in result.summary()
 
 
-def test_other_pairs_of_words_are_explained(door):
+@pytest.mark.parametrize("words", [("dead", "alive"), ("N", "F")])
+def test_other_pairs_of_words_are_explained(door, words):
     frame = confounded(binary=True)
-    with pytest.raises(ValueError, match=r"as with frame\['y'\] == '(dead|alive)'"):
-        door(frame.assign(y=np.take(["dead", "alive"], frame.y)), k=5)
+    with pytest.raises(ValueError, match=r"as with frame\['y'\] == '\w+'"):
+        door(frame.assign(y=np.take(words, frame.y)), k=5)
 
 
 @pytest.mark.parametrize("words", [("0", "1"), ("no", "yes"), ("False", "True")])
