@@ -262,6 +262,9 @@ def _newton(
                 bent, bent / (bent @ step)
             )
         coefficients, (loss, gradient, hessian), last_gain = moved, state, gain
+    # Under complete separation the damping slows the last gains, which no longer matter.
+    if last_gain < LOSS_ROUNDING:
+        return coefficients
     raise FitError("a logistic regression did not converge")
 
 
