@@ -3,6 +3,8 @@
 Run ``python -m benchmarks.learners``. It resumes where it stopped. Intervals are analytic.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
@@ -11,6 +13,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import Lasso, LogisticRegression
 
 from benchmarks import study
+from benchmarks.scenarios import DESIGNS
 from dowhy_amw import simulate
 
 TREES = {"num_leaves": 6, "verbose": -1, "n_jobs": 1}
@@ -62,7 +65,26 @@ def rare_labels(rng):
     return _frame(x, a, y).assign(label=pd.Categorical(label)), {}, 1.0
 
 
-CELLS = {design.__name__: design for design in (forests, lasso, boosting, rare_labels)}
+def interaction(rng):
+    """Return 2,000 rows in which a product of two covariates confounds, for shallow boosting."""
+    x = rng.normal(size=(2000, 4))
+    index = x[:, 0] + x[:, 1] * x[:, 2]
+    a = rng.binomial(1, expit(index))
+    return _frame(x, a, a + index + rng.normal(size=2000)), BOOSTING, 1.0
+
+
+def boosted(design, rng):
+    """Return 1,000 rows of a stress design's raw covariates, for shallow boosting."""
+    data = DESIGNS[design](1000, random_state=int(rng.integers(2**31)))
+    return data.frame[["a", "y", *data.raw_covariates]], BOOSTING, data.effects["ate"]
+
+
+CELLS = {design.__name__: design for design in (forests, lasso, boosting, rare_labels, interaction)}
+# The curves in the covariates were developed on the first two, and not on the others.
+CELLS |= {
+    f"boosted {name}": partial(boosted, name)
+    for name in ("Kang-Schafer", "CPS-placebo", "wrong-score", "long-tailed-y", "binary")
+}
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:

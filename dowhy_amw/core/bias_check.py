@@ -46,9 +46,8 @@ def probable_bias(
             kept, slope = _thinned(matched.pools[arm], slope, k)
             first, part = fits[arm].first[kept], sample.resampled(sample.counts * kept)
             fit = model.adjusted(part, arm, {arm: OutcomeFit(first, first)}, score[kept])
-        assert fit.curve is not None
         shift -= float(slope @ (fit.predicted - fit.first))
-        variance += float(np.square(fit.curve.bias_parts(slope)).sum())
+        variance += float(np.square(fit.bias_parts(slope)).sum())
     noise, residuals = noise_of(sample, corrected, SIGNS)
     noise *= terms.weights * _share(terms, subgroup) * (2.0 * sample.arm - 1)
     return ProbableBias(shift, float(np.sqrt(variance)), skewness(noise, residuals))

@@ -5,11 +5,11 @@ where there are no donors, and says how unsure it is. See docs/method.md for the
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.corrections import Correction
 from dowhy_amw.core.interpolation import Hats
+from dowhy_amw.core.kernels import ROUNDING, average_over_settings, design_effect_of, matern
 from dowhy_amw.core.matching import TIE_TOLERANCE
 from dowhy_amw.core.noise import local_precision
 from dowhy_amw.core.projection import Columns, Projection
@@ -20,12 +20,9 @@ _KNOTS_OF_EACH_KIND = 20
 # grows for each of those. A growing one suits an outcome that takes off towards one end.
 _KERNELS = np.array([(0.5, 0), (1, 0), (2, 0), (4, 0), (8, 0), (2, -0.5), (2, 0.5)])
 _STEEP_KERNELS = np.array([(2, -1.0), (2, 1.0)])
-_GROWS_UP_TO = 4.0
-_SIGNAL_TO_NOISE = np.exp(np.arange(-7.0, 13.0))
 # Between knots that hold this many rows, a row's pull on the curve is negligible.
 _MANY_ROWS = 500
 _LEAST_FREEDOM = 3
-_ROUNDING = 1e-12
 
 
 class Curve(Correction):
@@ -48,6 +45,10 @@ class Curve(Correction):
     settings : ndarray
     precision : ndarray of shape (m,)
         One over each row's relative noise variance.
+    flat : Projection
+        The weighted fit of the flat-prior columns.
+    freedom : float
+        The degrees of freedom that those leave, or zero if they leave no residuals.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Curve(Correction):
         # Scaled so that a weighted mean has the variance that its total weight suggests.
         weights = mass * (mass.sum() / (mass @ (mass / counts)))
         self.precision = local_precision(score[rows], residuals)
-        self._flat = flat = Projection(columns, rows, weights * self.precision)
+        self.flat = flat = Projection(columns, rows, weights * self.precision)
         coefficients = flat.coefficients(residuals)
         left = residuals - flat.own.at(coefficients)
 
@@ -78,27 +79,30 @@ class Curve(Correction):
         moments = hats.totals(flat.weights * left)
         freedom = weights.sum() - flat.rank
         squares = float(flat.weights @ left**2)
-        if freedom < _LEAST_FREEDOM or squares <= _ROUNDING**2 * (flat.weights @ residuals**2):
+        if freedom < _LEAST_FREEDOM or squares <= ROUNDING**2 * (flat.weights @ residuals**2):
             squares = 0.0
         effect = 1.0
         if sample.cluster is not None:
             cells = sample.cluster[rows] * hats.size + hats.left
-            effect = _design_effect(flat.weights * left / np.sqrt(counts), cells)
+            effect = design_effect_of(flat.weights * left / np.sqrt(counts), cells)
+        self.freedom = float(freedom) if squares else 0.0
         self._data = products, moments, squares, freedom, effect
-        kernels = _matern(self._knots, _KERNELS)
-        self.settings, self._smoother, self._bias_root = _average(kernels, *self._data, settings)
+        kernels = matern(self._knots, _KERNELS)
+        self.settings, self._smoother, self._bias_root = average_over_settings(
+            kernels, *self._data, settings
+        )
         self.values = columns.at(coefficients) + self._curve(self._smoother @ moments)
         self.residuals = residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
         """See `Correction`."""
-        flat, heights = self._flat, self._smoother @ self._imbalance(gradient)
+        flat, heights = self.flat, self._smoother @ self._imbalance(gradient)
         coefficients = flat.solve(flat.columns.totals(gradient)) - heights @ self._explained
         return flat.weights * (flat.own.at(coefficients) + self._own_hats.at(heights))
 
     def leverage(self) -> Floats:
         """See `Correction`."""
-        flat, hats, found = self._flat, self._own_hats, self._flat.leverage()
+        flat, hats, found = self.flat, self._own_hats, self.flat.leverage()
         thin = np.flatnonzero(np.bincount(hats.left)[hats.left] < _MANY_ROWS)
         left = hats.take(thin).matrix() - flat.own.take(thin).at(self._explained)
         found[thin] += flat.weights[thin] * ((self._smoother @ left) * left).sum(axis=0)
@@ -113,10 +117,10 @@ class Curve(Correction):
 
     def shift_if_steep(self, gradient: Floats, is_certain: bool) -> float:
         """Return how a total would move if the curve could, or did, take off towards an end."""
-        kernels = _matern(
+        kernels = matern(
             self._knots, _STEEP_KERNELS if is_certain else np.vstack([_KERNELS, _STEEP_KERNELS])
         )
-        smoother = _average(kernels, *self._data, None)[1]
+        smoother = average_over_settings(kernels, *self._data, None)[1]
         return float(self._imbalance(gradient) @ (smoother - self._smoother) @ self._data[1])
 
     def drawn_bias(self, rng: np.random.Generator) -> Floats:
@@ -125,67 +129,10 @@ class Curve(Correction):
 
     def _imbalance(self, gradient: Floats) -> Floats:
         """Return a total's slope in each knot's height, net of the flat columns."""
-        return self._hats.totals(gradient) - self._explained @ self._flat.columns.totals(gradient)
+        return self._hats.totals(gradient) - self._explained @ self.flat.columns.totals(gradient)
 
     def _curve(self, heights: Floats) -> Floats:
-        return self._hats.at(heights) - self._flat.columns.at(heights @ self._explained)
-
-
-def _average(
-    kernels: Floats,
-    products: Floats,
-    moments: Floats,
-    squares: float,
-    freedom: float,
-    design_effect: float,
-    settings: Floats | None,
-) -> tuple[Floats, Floats, Floats]:
-    """Return the settings' weights, the map from moments to heights, and a root of their bias."""
-    shape = len(kernels), len(_SIGNAL_TO_NOISE)
-    if not squares:
-        return np.full(shape, 1 / np.prod(shape)), np.zeros_like(products), np.zeros_like(products)
-    # In these directions the prior and the data are both diagonal.
-    roots = np.linalg.cholesky(kernels + 1e-10 * np.eye(len(products)))
-    information, rotation = np.linalg.eigh(roots.mT @ products @ roots)
-    directions = roots @ rotation
-    seen = (moments @ directions)[:, None]
-    ratios = _SIGNAL_TO_NOISE[:, None] / design_effect
-    gain = 1 + ratios * information.clip(min=0)[:, None]
-    shrink = ratios / gain
-    noise = np.maximum(squares - (shrink * seen**2).sum(axis=2), _ROUNDING * squares) / freedom
-    if settings is None:
-        settings = softmax(
-            -(np.log(gain).sum(axis=2) + freedom / design_effect * np.log(noise)) / 2
-        )
-
-    def mixed(diagonals: Floats) -> Floats:
-        averaged = (settings[..., None] * diagonals).sum(axis=1)[:, None]
-        return np.asarray(((directions * averaged) @ directions.mT).sum(axis=0))
-
-    smoother = mixed(shrink)
-    spread = ((shrink * seen) @ directions.mT - smoother @ moments).reshape(settings.size, -1)
-    covariance = (
-        mixed(design_effect * noise[..., None] * shrink / gain)
-        + (spread.T * settings.ravel()) @ spread
-    )
-    variances, axes = np.linalg.eigh(covariance)
-    # The symmetric root, whose signs do not depend on rounding.
-    return settings, smoother, (axes * np.sqrt(variances.clip(min=0))) @ axes.T
-
-
-def _design_effect(scores: Floats, cells: Ints) -> float:
-    """Return how many rows it takes to be worth one, where a cluster's rows lie close together."""
-    totals = np.bincount(np.unique(cells, return_inverse=True)[1], scores)
-    return max(1.0, float(totals @ totals / (scores @ scores or 1.0)))
-
-
-def _matern(knots: Floats, kernels: Floats) -> Floats:
-    """Return the Matérn 5/2 covariance of standardised knots under each kernel."""
-    length, growth = kernels.T[..., None]
-    distance = np.sqrt(5) * np.abs(knots[:, None] - knots) / length[..., None]
-    amplitude = np.exp(growth * knots.clip(-_GROWS_UP_TO, _GROWS_UP_TO))
-    correlation = (1 + distance + distance**2 / 3) * np.exp(-distance)
-    return np.asarray(correlation * amplitude[:, None] * amplitude[..., None])
+        return self._hats.at(heights) - self.flat.columns.at(heights @ self._explained)
 
 
 def _knots(score: Floats) -> Floats:

@@ -9,6 +9,7 @@ from dowhy_amw.core.absorbed import AnyRegression
 from dowhy_amw.core.adjustment import Adjustment, fit_spline
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.corrections import Correction, FromOtherArm, LinesByStratum
+from dowhy_amw.core.covariate_curves import CovariateCurves
 from dowhy_amw.core.cross_fitting import cross_fit
 from dowhy_amw.core.gaussian_process import Curve
 from dowhy_amw.core.models import BuiltIn, Model
@@ -42,8 +43,13 @@ class OutcomeFit:
 
     @property
     def curve(self) -> Curve | None:
-        """The Gaussian process, if there is one."""
+        """The Gaussian process in the score, if there is one."""
         return next((c for c in self.corrections if isinstance(c, Curve)), None)
+
+    @property
+    def processes(self) -> list[Curve | CovariateCurves]:
+        """That one, and those in the covariates."""
+        return [c for c in self.corrections if isinstance(c, Curve | CovariateCurves)]
 
     def corrected(self, correction: Correction) -> "OutcomeFit":
         """Return the fit with one more correction."""
@@ -79,11 +85,23 @@ class OutcomeFit:
         slope[last.rows] -= last.row_weights(by_prediction)
         return self.predicted - last.values, slope
 
+    def bias_parts(self, slope: Floats) -> Floats:
+        """Return the standard deviations of independent parts of a total's bias.
+
+        ``slope`` is the total's slope in the predictions before `closed`.
+        """
+        parts = [np.empty(0)]
+        for process in reversed(self.processes):
+            parts.append(process.bias_parts(slope))
+            if process is not self.curve:
+                slope = slope.copy()
+                slope[process.rows] -= process.row_weights(slope)
+        return np.concatenate(parts)
+
     def with_drawn_bias(self, rng: np.random.Generator) -> "OutcomeFit":
-        """Return the fit with a random error of the size that its curve allows."""
-        if self.curve is None:
-            return self
-        return replace(self, predicted=self.predicted + self.curve.drawn_bias(rng))
+        """Return the fit with a random error of the size that its curves allow."""
+        errors = (process.drawn_bias(rng) for process in self.processes)
+        return replace(self, predicted=sum(errors, self.predicted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +120,10 @@ class OutcomeModel:
         Whether it is also fitted beside the predictions under both arms.
     spans_score : bool
         Whether the logit of the score is a combination of those covariates.
+    bending : tuple of ndarray of shape (n,)
+        The covariates that get a Gaussian process of their own.
     settings : dict or None
-        For each arm, the weights of its settings that a resample keeps.
+        For each arm and process, the weights of its settings that a resample keeps.
     """
 
     model: Model
@@ -112,7 +132,8 @@ class OutcomeModel:
     covariates: AnyRegression | None = None
     is_learned: bool = False
     spans_score: bool = False
-    settings: dict[int, Floats] | None = None
+    bending: tuple[Floats, ...] = ()
+    settings: dict[int, list[Floats]] | None = None
 
     def arms(self, sample: Sample) -> list[int]:
         """List the arms under which an estimate needs predictions."""
@@ -154,9 +175,12 @@ class OutcomeModel:
         learned = [other.first for other in fits.values()] if self.is_learned else []
         if not (self.spans_score and self.covariates is not None and score is given):
             columns = columns.with_more([score, *learned])
-        settings = None if self.settings is None else self.settings[arm]
-        curve = Curve(columns, score, sample, own, outcome - fit.predicted[own], settings)
-        return fit.corrected(curve).closed(sample, arm)
+        kept = iter(() if self.settings is None else self.settings[arm])
+        curve = Curve(columns, score, sample, own, outcome - fit.predicted[own], next(kept, None))
+        fit = fit.corrected(curve)
+        if self.bending:
+            fit = fit.corrected(CovariateCurves(self.bending, curve, sample, next(kept, None)))
+        return fit.closed(sample, arm)
 
 
 def _outcomes_under(model: Model, arm: int, train: Sample, rows: Ints, seed: int) -> Floats:

@@ -107,10 +107,11 @@ class Models:
             score = score.warmed_score(before, logits)
         if isinstance(outcome.model, BuiltIn):
             outcome = replace(outcome, model=outcome.model.warmed_outcomes(sample))
-        curves = {arm: fit.curve for arm, fit in full_fit.outcomes.items()}
-        if settings := {arm: curve.settings for arm, curve in curves.items() if curve}:
-            outcome = replace(outcome, settings=settings)
-        return replace(self, score=score, outcome=outcome)
+        settings = {
+            arm: [process.settings for process in fit.processes]
+            for arm, fit in full_fit.outcomes.items()
+        }
+        return replace(self, score=score, outcome=replace(outcome, settings=settings))
 
     def frozen(self, sample: Sample, fit: MatchedSample) -> tuple[Sample, "Models"]:
         """Return a sample and models in which each learner gives way to its predictions."""

@@ -163,7 +163,7 @@ class Influence:
 
         unexplained, curve = np.ones(len(own)), fit.curve
         bias = (
-            np.empty(0) if curve is None else curve.bias_parts(fit.before_closing(by_prediction)[1])
+            np.empty(0) if curve is None else fit.bias_parts(fit.before_closing(by_prediction)[1])
         )
         for correction in reversed(fit.corrections):
             weights = correction.row_weights(by_prediction)

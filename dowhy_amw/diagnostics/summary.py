@@ -132,9 +132,10 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
     if options.score_adjustment == "gp":
         wald = analysis.inference.wald()
         share = 1 - np.sqrt(max(0.0, 1 - wald.bias_variance / wald.scale**2)) if wald.scale else 0.0
+        along = "the score and the covariates" if fit.models.outcome.bending else "the score"
         yield (
             "Extrapolation",
-            f"{share:.0%} of the interval's width allows for extrapolation along the score",
+            f"{share:.0%} of the interval's width allows for extrapolation along {along}",
         )
     if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
         yield "Note", f"with K = {fit.k} the bootstrap tends to give a wider interval than needed"

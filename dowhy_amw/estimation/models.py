@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.core.absorbed import AbsorbedRegression, AnyRegression
-from dowhy_amw.core.arrays import Bools, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.censoring import Censoring
 from dowhy_amw.core.completion import Dropout
+from dowhy_amw.core.covariate_curves import can_bend
 from dowhy_amw.core.errors import (
     FitError,
     FollowUpError,
@@ -58,14 +59,20 @@ def build_models(
 
     covariates = model.regression if isinstance(model, BuiltIn) else None
     smaller, width = min(map(sample.size, ARMS)), len(study.outcome_design.labels)
+    bending: tuple[Floats, ...] = ()
     if covariates is None and smaller >= _ROWS_PER_COVARIATE * width:
         covariates = _regression(study.outcome_design)
+        numeric = [
+            block.values for block in study.outcome_design.blocks if block.values is not None
+        ]
+        bending = can_bend([column for values in numeric for column in values.T])
     folds, is_learned = options.num_folds(options.outcome_model), options.outcome_model is not None
     spans_score = model is score and folds == 1 and sample.num_levels == 2
+    adjustment = options.score_adjustment
     return Models(
         score,
         1 if isinstance(score, Known) else options.num_folds(options.propensity_model),
-        OutcomeModel(model, folds, options.score_adjustment, covariates, is_learned, spans_score),
+        OutcomeModel(model, folds, adjustment, covariates, is_learned, spans_score, bending),
         options.match_on,
         options.trim,
         options.caliper,
