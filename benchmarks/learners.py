@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
-from scipy.special import expit
+from scipy import special
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import Lasso, LogisticRegression
 
@@ -30,7 +30,7 @@ def _frame(x, a, y):
 def forests(rng):
     """Return 500 rows with a linear outcome, for forests of 25 trees."""
     x = rng.normal(size=(500, 3))
-    a = rng.binomial(1, expit(1.2 * (x[:, 0] + x[:, 1])))
+    a = rng.binomial(1, special.expit(1.2 * (x[:, 0] + x[:, 1])))
     models = {
         "propensity_model": RandomForestClassifier(25),
         "outcome_model": RandomForestRegressor(25),
@@ -42,7 +42,7 @@ def lasso(rng):
     """Return 200 rows of 300 covariates, of which two confound."""
     x = rng.normal(size=(200, 300))
     index = x[:, 0] + x[:, 1]
-    a = rng.binomial(1, expit(0.6 * index))
+    a = rng.binomial(1, special.expit(0.6 * index))
     models = {
         "propensity_model": LogisticRegression(l1_ratio=1, C=0.15, solver="liblinear"),
         "outcome_model": Lasso(0.15),
@@ -60,7 +60,7 @@ def rare_labels(rng):
     """Return 1,000 rows with 100 labels, many of which one arm lacks, for the built-in models."""
     x, label = rng.normal(size=1000), rng.integers(100, size=1000)
     level = rng.normal(size=100)[label]
-    a = rng.binomial(1, expit(-1 + x / 2 + 0.6 * level))
+    a = rng.binomial(1, special.expit(-1 + x / 2 + 0.6 * level))
     y = a + x + 2 * level + rng.normal(size=1000)
     return _frame(x, a, y).assign(label=pd.Categorical(label)), {}, 1.0
 
@@ -69,7 +69,7 @@ def interaction(rng):
     """Return 2,000 rows in which a product of two covariates confounds, for shallow boosting."""
     x = rng.normal(size=(2000, 4))
     index = x[:, 0] + x[:, 1] * x[:, 2]
-    a = rng.binomial(1, expit(index))
+    a = rng.binomial(1, special.expit(index))
     return _frame(x, a, a + index + rng.normal(size=2000)), BOOSTING, 1.0
 
 
