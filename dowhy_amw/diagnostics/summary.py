@@ -138,7 +138,7 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
             f"{share:.0%} of the interval's width allows for extrapolation along {along}",
         )
     if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
-        yield "Note", f"with K = {fit.k} the bootstrap tends to give a wider interval than needed"
+        yield "Note", f"K = {fit.k} is small for the bootstrap, whose coverage held in simulations"
     outcome = fit.study.outcome
     if outcome.levels is not None:
         control, treated = risks.point_risks(fit)

@@ -97,5 +97,5 @@ def test_a_small_k_that_was_chosen_gets_a_line_in_the_summary():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AMWWarning)
         summary = next(result for result in results if result.k < 4).summary()
-    assert "the bootstrap tends to give a wider interval" in summary
+    assert "is small for the bootstrap" in summary
     assert "too small" not in summary
