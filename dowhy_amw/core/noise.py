@@ -27,11 +27,20 @@ def local_precision(score: Floats, residuals: Floats) -> Floats:
     squares = (squares / sizes)[tie]
     if not squares.any():
         return np.ones(len(score))
-    half = _WINDOW // 2
-    totals, position = np.append(0.0, squares.cumsum()), np.arange(len(score))
-    low, high = np.maximum(position - half, 0), np.minimum(position + half + 1, len(score))
-    local = (np.bincount(tie, (totals[high] - totals[low]) / (high - low)) / sizes)[tie]
-    usual = squares.mean()
+    local, usual = np.bincount(tie, _moving_average(squares)) / sizes, squares.mean()
     precision = np.empty(len(score))
-    precision[order] = usual / np.maximum(local, usual)
+    precision[order] = (usual / np.maximum(local, usual))[tie]
     return precision
+
+
+def _moving_average(values: Floats) -> Floats:
+    """Average over a centred window, which is cut short at either end."""
+    half, size = _WINDOW // 2, len(values)
+    totals = np.zeros(size + _WINDOW)
+    values.cumsum(out=totals[half + 1 : half + 1 + size])
+    totals[half + 1 + size :] = totals[half + size]
+    averages = totals[_WINDOW:] - totals[:-_WINDOW]
+    averages /= _WINDOW
+    ends = np.union1d(np.arange(min(half, size)), np.arange(max(size - half, 0), size))
+    averages[ends] *= _WINDOW / (np.minimum(ends + half + 1, size) - np.maximum(ends - half, 0))
+    return averages

@@ -18,6 +18,8 @@ from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.core.scores import without_separation
 
+_STRAY_SHARE = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class OutcomeFit:
@@ -173,7 +175,9 @@ class OutcomeModel:
         if self.covariates is not None:
             columns = self.covariates.columns(sample.rows[own], mass).take(sample.rows)
         learned = [other.first for other in fits.values()] if self.is_learned else []
-        if not (self.spans_score and self.covariates is not None and score is given):
+        # A stray row or two among millions is no reason to copy every column.
+        is_same = np.count_nonzero(score != given) < _STRAY_SHARE * len(score)
+        if not (self.spans_score and self.covariates is not None and is_same):
             columns = columns.with_more([score, *learned])
         kept = iter(() if self.settings is None else self.settings[arm])
         curve = Curve(columns, score, sample, own, outcome - fit.predicted[own], next(kept, None))

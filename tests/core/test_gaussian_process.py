@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from benchmarks.designs import DEVELOPED_ON, NAMES
 from dowhy_amw import AMWLearner
 from dowhy_amw.core.inference import Wald
+from dowhy_amw.core.noise import local_precision
 from tests.helpers import EFFECT, Host, X, amw, confounded, with_modifiers
 from tests.naive import gaussian_process
 
@@ -162,3 +163,14 @@ def test_the_skewed_interval_agrees_with_its_p_value(skewness):
     # The Cornish-Fisher expansion, which holds for a slight skewness.
     slight = Wald(0.0, 1.0, skewness=abs(skewness) / 100).interval(0.95)[1]
     assert slight - 1.959964 == pytest.approx(abs(skewness) / 600 * (2 * 1.96**2 + 1), rel=0.02)
+
+
+@pytest.mark.parametrize("size", [5, 30, 41, 200])
+def test_the_local_precision_equals_a_plain_loop(size):
+    score, residuals = np.random.default_rng(size).normal(size=(2, size))
+    order = score.argsort()
+    steps = np.diff(residuals[order]) ** 2 / 2
+    squares = np.array([steps[max(i - 1, 0) : i + 1].mean() for i in range(size)])
+    local = np.array([squares[max(i - 20, 0) : i + 21].mean() for i in range(size)])
+    expected = np.minimum(1, squares.mean() / local)
+    assert local_precision(score, residuals)[order] == pytest.approx(expected)
