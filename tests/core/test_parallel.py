@@ -56,6 +56,8 @@ def mean_effect_or_death(marker, caller, terms):
     return terms.effect()
 
 
+# A score from ten trees is too rough to balance the arms, and is rightly warned of.
+@pytest.mark.filterwarnings("ignore:Matching left")
 @pytest.mark.parametrize("options", [{}, {"propensity_model": RandomForestClassifier(10)}])
 def test_dask_gives_the_serial_answer(frame, client, options):
     serial = amw(frame, num_simulations=60, **options)
