@@ -14,7 +14,6 @@ from sklearn.linear_model import Lasso, LogisticRegression
 
 from benchmarks import study
 from benchmarks.scenarios import DESIGNS
-from dowhy_amw import simulate
 
 TREES = {"num_leaves": 6, "verbose": -1, "n_jobs": 1}
 BOOSTING = {
@@ -52,8 +51,7 @@ def lasso(rng):
 
 def boosting(rng):
     """Return 2,000 rows whose score and outcome both bend, for shallow boosting."""
-    data = simulate.curved(2000, strength=0.75, bend=0.75, random_state=rng.integers(2**31))
-    return data.frame[["a", "y", *data.raw_covariates]], BOOSTING, data.effects["ate"]
+    return boosted("bent", rng, 2000)
 
 
 def rare_labels(rng):
@@ -73,14 +71,14 @@ def interaction(rng):
     return _frame(x, a, a + index + rng.normal(size=2000)), BOOSTING, 1.0
 
 
-def boosted(design, rng):
-    """Return 1,000 rows of a stress design's raw covariates, for shallow boosting."""
-    data = DESIGNS[design](1000, random_state=int(rng.integers(2**31)))
+def boosted(design, rng, n=1000):
+    """Return a design's raw covariates, for shallow boosting."""
+    data = DESIGNS[design](n, random_state=int(rng.integers(2**31)))
     return data.frame[["a", "y", *data.raw_covariates]], BOOSTING, data.effects["ate"]
 
 
 CELLS = {design.__name__: design for design in (forests, lasso, boosting, rare_labels, interaction)}
-# The curves in the covariates were developed on the first two, and not on the others.
+# The curves in the covariates were developed on the first two of these, and not on the others.
 CELLS |= {
     f"boosted {name}": partial(boosted, name)
     for name in ("Kang-Schafer", "CPS-placebo", "wrong-score", "long-tailed-y", "binary")

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.basis import blocks
 from dowhy_amw.core.corrections import Correction
 from dowhy_amw.core.gaussian_process import Curve
 from dowhy_amw.core.interpolation import Hats
@@ -23,7 +24,6 @@ _LEAST_VALUES = 5
 # The time grows as the cube of their number.
 _MOST_COVARIATES = 50
 _LEAST_GAP = 1e-8
-_BLOCK_ROWS = 10_000
 
 
 def can_bend(columns: Sequence[Floats]) -> tuple[Floats, ...]:
@@ -57,12 +57,13 @@ class CovariateCurves(Correction):
     ) -> None:
         self.rows, self._flat = rows, flat = curve.rows, curve.flat
         self._hats, kernels = zip(*(_placed(c[sample.rows]) for c in covariates), strict=True)
-        self._own_hats = [hats.take(rows) for hats in self._hats]
-        with_flat = np.vstack([h.products_with(flat.own, flat.weights) for h in self._own_hats])
+        with_flat = np.vstack(
+            [hats.take(rows).products_with(flat.own, flat.weights) for hats in self._hats]
+        )
         self._explained = flat.solve(with_flat)
 
         products = np.zeros((len(with_flat), len(with_flat)))
-        for block in self._blocks():
+        for block in blocks(len(rows)):
             columns = self._own_columns(block)
             products += (columns * flat.weights[block]) @ columns.T
         weighted, by_row = flat.weights * curve.residuals, np.zeros(len(sample.rows))
@@ -71,7 +72,7 @@ class CovariateCurves(Correction):
         if sample.cluster is not None:
             effect = design_effect_of(weighted / np.sqrt(sample.counts[rows]), sample.cluster[rows])
         self.settings, self._smoother, self._bias_root = average_over_settings(
-            np.array([block_diag(*blocks) for blocks in zip(*kernels, strict=True)]),
+            np.array([block_diag(*own) for own in zip(*kernels, strict=True)]),
             products,
             moments,
             float(weighted @ curve.residuals) if curve.freedom else 0.0,
@@ -89,7 +90,7 @@ class CovariateCurves(Correction):
 
     def leverage(self) -> Floats:
         """See `Correction`."""
-        parts = map(self._own_columns, self._blocks())
+        parts = map(self._own_columns, blocks(len(self.rows)))
         found = [((self._smoother @ columns) * columns).sum(axis=0) for columns in parts]
         return np.asarray(self._flat.weights * np.concatenate(found))
 
@@ -101,14 +102,11 @@ class CovariateCurves(Correction):
         """See `Curve`."""
         return self._curves(self._bias_root @ rng.standard_normal(len(self._bias_root)))
 
-    def _blocks(self) -> list[Ints]:
-        size = len(self.rows)
-        return np.array_split(np.arange(size), 1 + size // _BLOCK_ROWS)
-
-    def _own_columns(self, block: Ints) -> Floats:
+    def _own_columns(self, block: slice) -> Floats:
         """Return some fitted rows' interpolation weights, net of the flat columns."""
-        weights = np.vstack([hats.take(block).matrix() for hats in self._own_hats])
-        return np.asarray(weights - self._flat.own.take(block).at(self._explained))
+        rows = self.rows[block]
+        weights = np.vstack([hats.take(rows).matrix() for hats in self._hats])
+        return np.asarray(weights - self._flat.columns.take(rows).at(self._explained))
 
     def _imbalance(self, gradient: Floats) -> Floats:
         totals = np.concatenate([hats.totals(gradient) for hats in self._hats])

@@ -176,7 +176,7 @@ class OutcomeModel:
             columns = self.covariates.columns(sample.rows[own], mass).take(sample.rows)
         learned = [other.first for other in fits.values()] if self.is_learned else []
         # A stray row or two among millions is no reason to copy every column.
-        is_same = np.count_nonzero(score != given) < _STRAY_SHARE * len(score)
+        is_same = score is given or np.count_nonzero(score != given) < _STRAY_SHARE * len(score)
         if not (self.spans_score and self.covariates is not None and is_same):
             columns = columns.with_more([score, *learned])
         kept = iter(() if self.settings is None else self.settings[arm])

@@ -58,9 +58,8 @@ def _of_corrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
         yield Doubt(
             f"{_bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
-            f"and more towards "
-            "the last rows that can be matched, and may go on beyond them. Restrict the population "
-            "with trim or a caliper, or model the bend, as with a formula.",
+            "and more towards the last rows that can be matched, and may go on beyond them. "
+            "Restrict the population with trim or a caliper, or model the bend, as with a formula.",
             BiasWarning,
         )
 

@@ -163,7 +163,7 @@ def test_a_yes_or_no_outcome(door, words, dtype):
 @pytest.mark.parametrize("words", [("dead", "alive"), ("N", "F")])
 def test_other_pairs_of_words_are_explained(door, words):
     frame = confounded(binary=True)
-    with pytest.raises(ValueError, match=r"as with frame\['y'\] == '\w+'"):
+    with pytest.raises(ValueError, match=rf"as with frame\['y'\] == '({words[0]}|{words[1]})'"):
         door(frame.assign(y=np.take(words, frame.y)), k=5)
 
 
