@@ -13,7 +13,12 @@ import dowhy_amw
 from dowhy_amw import AMWLearner, compare, simulate
 from tests.helpers import Host, X, amw, confounded, with_modifiers
 
-RELEASED = json.loads(Path(__file__).with_name("released_0_2_0.json").read_text("utf-8"))
+RELEASES = [
+    json.loads(path.read_text("utf-8"))
+    for path in sorted(Path(__file__).parent.glob("released_*.json"))
+]
+RESULTS = {case: values for own in RELEASES for case, values in own["results"].items()}
+SIGNATURES = [pair for own in RELEASES for pair in own["signatures"].items()]
 
 
 def parameters(path):
@@ -63,7 +68,38 @@ def rivals():
     return table[["estimate", "conf_low", "conf_high"]].to_numpy()
 
 
+def robust(frame=None, **options):
+    return numbers(amw(confounded(600) if frame is None else frame, preset="robust", **options))
+
+
+def designed():
+    weights = np.random.default_rng(0).uniform(0.5, 2, 600)
+    return confounded(600).assign(w=weights, site=np.arange(600) % 3)
+
+
+def visits():
+    frame = confounded(600)
+    frame["later"] = (frame.y + frame.x0**2).mask(frame.index % 5 == 0)
+    options = {"preset": "robust", "missing_outcomes": "weight"}
+    table = dowhy_amw.estimate_amw(frame, "a", ["y", "later"], X, **options).tidy()
+    return table[["estimate", "std_error", "simultaneous_low"]].to_numpy()
+
+
+def skewed():
+    frame = confounded(600)
+    return frame.assign(y=np.exp(frame.y / 3))
+
+
 CASES = {
+    "robust": robust,
+    "robust att": lambda: robust(confounded(600, binary=True), target="att"),
+    "robust skewed": lambda: robust(skewed()),
+    "robust bootstrap": lambda: robust(inference="bootstrap", num_simulations=40),
+    "robust own models": lambda: robust(skewed(), outcome_model=Ridge()),
+    "robust design": lambda: robust(designed(), sample_weight="w", exact="site", trim=0.1),
+    "robust selection": lambda: robust(covariate_selection="double", caliper=0.05),
+    "formula": lambda: numbers(amw(skewed(), "~ x0 + I(x0**2) + x1:x2", num_simulations=40)),
+    "visits": visits,
     "default": lambda: numbers(amw(confounded())),
     "binary att": lambda: amw(confounded(binary=True), k=8, target="att").risk_ratio(),
     "binary analytic": lambda: numbers(amw(confounded(binary=True), k=8, inference="analytic")),
@@ -81,7 +117,7 @@ CASES = {
         amw(confounded(), propensity_model=LogisticRegression(tol=1e-10), outcome_model=Ridge())
     ),
     "sensitivity": lambda: amw(confounded(), k=9, inference="analytic").sensitivity().conf_bounds,
-    "balance": lambda: amw(confounded(), k=9).balance().to_numpy(),
+    "balance": lambda: amw(confounded(), k=9).balance().to_numpy()[:, :6],
     "learner": learner,
     "conditional": conditional,
     "rivals": rivals,
@@ -89,9 +125,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("path", RELEASED["signatures"])
-def test_a_released_call_still_binds(path):
-    released, now = RELEASED["signatures"][path], parameters(path)
+@pytest.mark.parametrize(("path", "released"), SIGNATURES, ids=[path for path, _ in SIGNATURES])
+def test_a_released_call_still_binds(path, released):
+    now = parameters(path)
     positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert [p[0] for p in now[: len(positional)]] == [p[0] for p in positional]
     by_name = {name: (kind, default) for name, kind, default in now}
@@ -104,4 +140,4 @@ def test_a_released_call_still_binds(path):
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_a_seeded_result_has_not_moved(case):
-    assert np.ravel(CASES[case]()) == pytest.approx(RELEASED["results"][case], rel=1e-6, abs=1e-9)
+    assert np.ravel(CASES[case]()) == pytest.approx(RESULTS[case], rel=1e-6, abs=1e-9)
