@@ -12,8 +12,8 @@ from dowhy_amw.comparison import compare
 from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
-from dowhy_amw.result import AMWResult
-from dowhy_amw.results import AMWResults
+from dowhy_amw.results.several import AMWResults
+from dowhy_amw.results.single import AMWResult
 
 if TYPE_CHECKING:
     from dowhy_amw.integrations.econml.learner import AMWLearner

@@ -8,8 +8,8 @@ from dowhy_amw.inputs.options import parse_options
 from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
 from dowhy_amw.inputs.target import Target
 from dowhy_amw.inputs.treatment import names_a_blank
-from dowhy_amw.result import AMWResult
-from dowhy_amw.results import AMWResults
+from dowhy_amw.results.several import AMWResults
+from dowhy_amw.results.single import AMWResult
 
 _ARGUMENTS = ("target", "treatment_value", "control_value")
 

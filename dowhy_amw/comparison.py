@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis, analyse
-from dowhy_amw.estimation.checks import require_follow_up
+from dowhy_amw.estimation.checks.fit import require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.inputs.arguments import check_choice, column_names
 from dowhy_amw.inputs.columns import list_values

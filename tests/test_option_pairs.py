@@ -118,8 +118,8 @@ def test_every_option_is_listed():
 
 @pytest.fixture
 def few_resamples(monkeypatch):
-    monkeypatch.setattr("dowhy_amw.core.selection.NUM_VARIANCE_DRAWS", 3)
-    monkeypatch.setattr("dowhy_amw.core.selection.NUM_SPLITS", 2)
+    monkeypatch.setattr("dowhy_amw.core.choice.selection.NUM_VARIANCE_DRAWS", 3)
+    monkeypatch.setattr("dowhy_amw.core.choice.selection.NUM_SPLITS", 2)
 
 
 @pytest.mark.usefixtures("few_resamples")

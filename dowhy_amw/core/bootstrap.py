@@ -9,13 +9,13 @@ from typing import TypeVar
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.pipeline import Models, refit_all, with_outcome_of
+from dowhy_amw.core.estimator.pipeline import Models, refit_all, with_outcome_of
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Repeats, Runner, Stream
 from dowhy_amw.core.sample import Sample
-from dowhy_amw.core.selection import KSearch
 
 T = TypeVar("T")
 

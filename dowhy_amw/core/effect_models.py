@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.estimator import Terms
-from dowhy_amw.core.learners import fitted_clone
+from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.models.learners import fitted_clone
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
 _RANK_TOLERANCE = 1e-7

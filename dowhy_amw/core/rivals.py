@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.inference import Wald
-from dowhy_amw.core.outcomes import OutcomeFit
-from dowhy_amw.core.pipeline import Models
-from dowhy_amw.core.variance import Influence
+from dowhy_amw.core.estimator.outcomes import OutcomeFit
+from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.uncertainty.laws import Wald
+from dowhy_amw.core.uncertainty.variance import Influence
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.pools import on_scale
+from dowhy_amw.core.matching.pools import on_scale
 from dowhy_amw.estimation.fit import Fit
 
 # Making the table takes about 100 bytes a pair.

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.pools import build_pools
+from dowhy_amw.core.estimator.support import Support, effective_size
+from dowhy_amw.core.matching.pools import build_pools
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
-from dowhy_amw.core.support import Support, effective_size
 from dowhy_amw.estimation.fit import Fit
 
 

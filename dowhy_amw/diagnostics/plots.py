@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.confounding import strength
-from dowhy_amw.core.models import finite_logits
+from dowhy_amw.core.checks.confounding import strength
+from dowhy_amw.core.models.predictors import finite_logits
+from dowhy_amw.core.models.scores import without_separation
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, SIGNS, TREATED
-from dowhy_amw.core.scores import without_separation
 from dowhy_amw.diagnostics.balance import sides
 from dowhy_amw.diagnostics.propensity import propensity
 from dowhy_amw.diagnostics.sensitivity import Sensitivity

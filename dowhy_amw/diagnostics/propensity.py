@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.models import BuiltIn, as_probabilities
-from dowhy_amw.core.projection import Columns, Projection
+from dowhy_amw.core.models.predictors import BuiltIn, as_probabilities
+from dowhy_amw.core.models.scores import SEPARATED_LOGIT
+from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import TREATED
-from dowhy_amw.core.scores import SEPARATED_LOGIT
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import Block, Design
 

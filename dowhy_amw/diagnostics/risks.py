@@ -8,8 +8,8 @@ from scipy.special import logit
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, SIGNS, TREATED
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference

@@ -10,8 +10,13 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.core import confounding
-from dowhy_amw.core.confounding import Exposure, distance_from_zero, e_value, robustness_value
+from dowhy_amw.core.checks import confounding
+from dowhy_amw.core.checks.confounding import (
+    Exposure,
+    distance_from_zero,
+    e_value,
+    robustness_value,
+)
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.estimation.analysis import Analysis

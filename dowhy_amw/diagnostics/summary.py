@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import expit
 
-from dowhy_amw.core.inference import Draws, Uncertainty, Wald
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.checks import has_small_k
+from dowhy_amw.estimation.checks.fit import has_small_k
+from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.overlap_checks import num_unmatched, unseen_labels
 from dowhy_amw.inputs.columns import list_values
 
 _POPULATIONS = {

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.estimator.support import effective_size
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.core.support import effective_size
 from dowhy_amw.diagnostics.balance import moments, sides, with_columns
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import Block, indicator_name

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from dowhy_amw.alerts import Doubts
-from dowhy_amw.core.pipeline import with_outcome_of
-from dowhy_amw.estimation import checks
+from dowhy_amw.core.estimator.pipeline import with_outcome_of
+from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.fit import fit_studies
 from dowhy_amw.estimation.inference import Inference, SharedDraws

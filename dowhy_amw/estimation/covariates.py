@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.lasso import lasso_support
+from dowhy_amw.core.regression.lasso import lasso_support
 from dowhy_amw.core.sample import ARMS, TREATED, Sample
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study

@@ -10,10 +10,10 @@ import pandas as pd
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.basis import blocks
 from dowhy_amw.core.effect_models import LearnedEffect, LinearEffect
-from dowhy_amw.core.inference import Draws, InBlocks, Uncertainty, Wald
+from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
+from dowhy_amw.core.uncertainty.laws import Draws, InBlocks, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.final_features import Features
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.learners import seeded_clone
+from dowhy_amw.core.models.learners import seeded_clone
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.encoding import Encoder
 from dowhy_amw.inputs.learners import features_for

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.pipeline import Models
+from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
-from dowhy_amw.core.selection import Selection, k_by_rule
 from dowhy_amw.estimation.models import build_models, explaining_fit
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study

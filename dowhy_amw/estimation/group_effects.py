@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
-from dowhy_amw.core.estimator import Terms
-from dowhy_amw.core.inference import Draws, Wald
+from dowhy_amw.core.estimator.terms import Terms
 from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.core.uncertainty.laws import Draws, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.columns import (
     list_values,

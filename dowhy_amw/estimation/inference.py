@@ -10,11 +10,11 @@ from dowhy_amw.alerts import Doubt, Doubts, warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator import MatchedSample, Terms
-from dowhy_amw.core.inference import Draws, Uncertainty, Wald, tail_rank
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import Repeats, one_blas_thread
-from dowhy_amw.core.variance import Influence
-from dowhy_amw.estimation import checks
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, tail_rank
+from dowhy_amw.core.uncertainty.variance import Influence
+from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations
 

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_amw.core.absorbed import AbsorbedRegression, AnyRegression
+from dowhy_amw.core.adjustment.covariate_curves import can_bend
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.censoring import Censoring
-from dowhy_amw.core.completion import Dropout
-from dowhy_amw.core.covariate_curves import can_bend
 from dowhy_amw.core.errors import (
     FitError,
     FollowUpError,
@@ -21,13 +18,16 @@ from dowhy_amw.core.errors import (
     TooFewRowsError,
     TrimError,
 )
-from dowhy_amw.core.glm import Regression
-from dowhy_amw.core.learners import predicts_classes
-from dowhy_amw.core.models import BuiltIn, Known, Learner, Model, as_logits
-from dowhy_amw.core.outcomes import OutcomeModel
-from dowhy_amw.core.pipeline import Models
+from dowhy_amw.core.estimator.outcomes import OutcomeModel
+from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.models.learners import predicts_classes
+from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
+from dowhy_amw.core.models.scores import separates
+from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
+from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
-from dowhy_amw.core.scores import separates
+from dowhy_amw.core.unobserved.censoring import Censoring
+from dowhy_amw.core.unobserved.completion import Dropout
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.design import Block, Design
 from dowhy_amw.inputs.learners import features_for, offers

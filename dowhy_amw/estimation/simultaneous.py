@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.inference import Draws, tail_rank
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.variance import covariance
+from dowhy_amw.core.uncertainty.laws import Draws, tail_rank
+from dowhy_amw.core.uncertainty.variance import covariance
 from dowhy_amw.estimation.analysis import Analysis
 
 _NORMAL_DRAWS = 50_000

@@ -9,7 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from dowhy_amw.core.learners import parts
+from dowhy_amw.core.models.learners import parts
 from dowhy_amw.inputs.design import Design
 
 

@@ -12,13 +12,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.adjustment import Adjustment
-from dowhy_amw.core.censoring import Measure
-from dowhy_amw.core.learners import weight_keyword
-from dowhy_amw.core.pools import MatchScale
+from dowhy_amw.core.adjustment.splines import Adjustment
+from dowhy_amw.core.choice.selection import Criterion, KSearch
+from dowhy_amw.core.matching.pools import MatchScale
+from dowhy_amw.core.matching.trimming import Trim
+from dowhy_amw.core.models.learners import weight_keyword
 from dowhy_amw.core.runner import Runner
-from dowhy_amw.core.selection import Criterion, KSearch
-from dowhy_amw.core.trimming import Trim
+from dowhy_amw.core.unobserved.censoring import Measure
 from dowhy_amw.inputs.arguments import (
     check_choice,
     check_integer,

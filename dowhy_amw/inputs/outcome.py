@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.censoring import FollowUp
+from dowhy_amw.core.unobserved.censoring import FollowUp
 from dowhy_amw.inputs.columns import (
     as_floats,
     find_column,

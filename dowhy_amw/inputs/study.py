@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.adjustment.corrections import FEW_DONORS
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.corrections import FEW_DONORS
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.outcome import Outcome

@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dowhy_amw import AMWWarning
+from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.inference import Draws
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Runner, Stream
-from dowhy_amw.core.selection import KSearch
+from dowhy_amw.core.uncertainty.laws import Draws
 from tests.helpers import EFFECT, X, amw, confounded, core_sample
 from tests.naive import NaiveAMW
 

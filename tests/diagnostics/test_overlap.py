@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logit
 
 from dowhy_amw import AMWWarning, OverlapWarning, simulate
-from dowhy_amw.core.support import Support
+from dowhy_amw.core.estimator.support import Support
 from tests.helpers import Host, amw, confounded
 from tests.studies import load
 

@@ -12,8 +12,8 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.study_design import five_sites, informative_sampling
 from dowhy_amw import AMWLearner, AMWWarning, BiasWarning
-from dowhy_amw.core.matching import Matcher
-from tests.core.test_matching import SCORES
+from dowhy_amw.core.matching.matcher import Matcher
+from tests.core.matching.test_matching import SCORES
 from tests.helpers import Host, X, amw, confounded
 from tests.naive import NaiveDesign, shares
 

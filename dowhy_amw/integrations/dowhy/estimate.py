@@ -13,8 +13,8 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects
 from dowhy_amw.inputs.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.table import Table
-from dowhy_amw.result import AMWResult
-from dowhy_amw.results import AMWResults
+from dowhy_amw.results.several import AMWResults
+from dowhy_amw.results.single import AMWResult
 
 
 class AMWEstimate(CausalEstimate):

@@ -12,7 +12,7 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy.utils.encoding import one_hot_encode
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.core.estimator import raw_difference
+from dowhy_amw.core.estimator.terms import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.summary import p_value_text
 from dowhy_amw.estimation.analysis import Analysis, analyse

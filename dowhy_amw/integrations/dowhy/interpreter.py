@@ -8,7 +8,7 @@ from dowhy.interpreters.visual_interpreter import VisualInterpreter
 from dowhy_amw.diagnostics.summary import measure, population
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.integrations.dowhy.estimate import analysis_of
-from dowhy_amw.result import AMWResult
+from dowhy_amw.results.single import AMWResult
 
 INTERPRETER_NAME = "amw_effect"
 BALANCE_NAME = "amw_balance"

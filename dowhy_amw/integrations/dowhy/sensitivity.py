@@ -8,7 +8,7 @@ from dowhy.causal_refuter import CausalRefutation, CausalRefuter
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
 from dowhy_amw.inputs.arguments import reject_unknown
 from dowhy_amw.integrations.dowhy.estimate import analysis_of
-from dowhy_amw.result import AMWResult
+from dowhy_amw.results.single import AMWResult
 
 REFUTER_NAME = "amw_sensitivity"
 _ARGUMENTS = ["outcome_share", "treatment_share", "correlation", "benchmark", "level"]

@@ -7,7 +7,7 @@ import numpy as np
 from econml.inference._inference import Inference, NormalInferenceResults, PopulationSummaryResults
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.inference import Uncertainty
+from dowhy_amw.core.uncertainty.laws import Uncertainty
 from dowhy_amw.estimation.effect_function import Effects
 
 

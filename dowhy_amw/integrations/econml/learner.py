@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.learners import weight_keyword
+from dowhy_amw.core.models.learners import weight_keyword
 from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
 from dowhy_amw.inputs.columns import list_values
@@ -23,8 +23,8 @@ from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import join_arrays, new_modifiers
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
-from dowhy_amw.result import AMWResult
-from dowhy_amw.results import AMWResults
+from dowhy_amw.results.several import AMWResults
+from dowhy_amw.results.single import AMWResult
 
 
 class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):

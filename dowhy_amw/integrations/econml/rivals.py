@@ -8,9 +8,9 @@ from econml.dr import ForestDRLearner, LinearDRLearner
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.glm import Regression
-from dowhy_amw.core.models import as_probabilities
-from dowhy_amw.core.pipeline import Models
+from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.models.predictors import as_probabilities
+from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.models import build_models
 from dowhy_amw.inputs.design import Design

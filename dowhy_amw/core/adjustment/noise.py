@@ -1,0 +1,46 @@
+"""How the size of an outcome's noise changes along the score."""
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.matching.matcher import opens_a_tie
+
+_WINDOW = 41
+
+
+def local_precision(score: Floats, residuals: Floats) -> Floats:
+    """Return one over each row's local variance, relative to the mean one, and at most one.
+
+    This keeps one outlier in a thin tail from bending a curve. The cap keeps a quiet stretch, such
+    as one without events, from taking over the fit.
+    """
+    order = score.argsort()
+    tie = opens_a_tie(score[order]).cumsum() - 1
+    sizes, ordered = np.bincount(tie), residuals[order]
+    means = np.bincount(tie, ordered) / sizes
+    # Differences between neighbours hold noise and no trend. Tied rows count as one neighbour,
+    # so that their order cannot matter.
+    steps = np.diff(means) ** 2 / (1 / sizes[:-1] + 1 / sizes[1:])
+    squares = np.bincount(tie, (ordered - means[tie]) ** 2)
+    if len(steps):
+        squares += (np.append(steps[0], steps) + np.append(steps, steps[-1])) / 2
+    squares = (squares / sizes)[tie]
+    if not squares.any():
+        return np.ones(len(score))
+    local, usual = np.bincount(tie, _moving_average(squares)) / sizes, squares.mean()
+    precision = np.empty(len(score))
+    precision[order] = (usual / np.maximum(local, usual))[tie]
+    return precision
+
+
+def _moving_average(values: Floats) -> Floats:
+    """Average over a centred window, which is cut short at either end."""
+    half, size = _WINDOW // 2, len(values)
+    totals = np.zeros(size + _WINDOW)
+    values.cumsum(out=totals[half + 1 : half + 1 + size])
+    totals[half + 1 + size :] = totals[half + size]
+    averages = totals[_WINDOW:] - totals[:-_WINDOW]
+    averages /= _WINDOW
+    ends = np.union1d(np.arange(min(half, size)), np.arange(max(size - half, 0), size))
+    averages[ends] *= _WINDOW / (np.minimum(ends + half + 1, size) - np.maximum(ends - half, 0))
+    return averages

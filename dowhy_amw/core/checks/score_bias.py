@@ -1,0 +1,90 @@
+"""How far an estimate lies from the one that a more flexible curve would give."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator.outcomes import OutcomeFit, OutcomeModel
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.matching.pools import Pool
+from dowhy_amw.core.runner import one_blas_thread
+from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.uncertainty.shape import noise_of, skewness
+
+# From this many rows, the curve is fitted on each end of the score and on a part of the middle.
+_THIN_FROM = 50_000
+_END_ROWS, _MIDDLE_ROWS = 2000, 5000
+
+
+@dataclass(frozen=True)
+class ProbableBias:
+    """An estimate less the corrected one, the sd of the latter's bias, and the skewness."""
+
+    shift: float
+    spread: float
+    skewness: float
+
+
+@one_blas_thread()
+def probable_bias(
+    matched: MatchedSample, terms: Terms, k: int, model: OutcomeModel, subgroup: Bools | None
+) -> ProbableBias:
+    """Compare an estimate with the one that a Gaussian process corrects, at the same K."""
+    sample, model = matched.sample, replace(model, adjustment="gp")
+    if not model.is_learned:
+        # Refitting a built-in model's covariates would add noise, which the interval holds already.
+        model = replace(model, covariates=None)
+    fits = {arm: OutcomeFit(fit.first, fit.first) for arm, fit in matched.outcomes.items()}
+    corrected, shift, variance = dict(matched.outcomes), 0.0, 0.0
+    for arm, score in matched.scores.by_arm.items():
+        predicted, slope = matched.outcomes[arm].before_closing(_slope(terms, arm, subgroup))
+        shift += float(slope @ (predicted - fits[arm].first))
+        if len(score) < _THIN_FROM or model.is_learned or sample.stratum is not None:
+            corrected[arm] = fit = model.adjusted(sample, arm, fits, score)
+        else:
+            kept, slope = _thinned(matched.pools[arm], slope, k)
+            first, part = fits[arm].first[kept], sample.resampled(sample.counts * kept)
+            fit = model.adjusted(part, arm, {arm: OutcomeFit(first, first)}, score[kept])
+        shift -= float(slope @ (fit.predicted - fit.first))
+        variance += float(np.square(fit.bias_parts(slope)).sum())
+    noise, residuals = noise_of(sample, corrected, SIGNS)
+    noise *= terms.weights * _share(terms, subgroup) * (2.0 * sample.arm - 1)
+    return ProbableBias(shift, float(np.sqrt(variance)), skewness(noise, residuals))
+
+
+@one_blas_thread()
+def bias_if_steep(
+    matched: MatchedSample, terms: Terms, subgroup: Bools | None, is_certain: bool
+) -> float:
+    """Return a corrected estimate less the one whose curves may, or do, take off towards an end."""
+    return -sum(
+        fit.curve.shift_if_steep(fit.before_closing(_slope(terms, arm, subgroup))[1], is_certain)
+        for arm, fit in matched.outcomes.items()
+        if fit.curve is not None
+    )
+
+
+def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
+    """Mark the rows to keep, and return their slopes with those of their neighbours added."""
+    kept, summed = np.zeros(len(slope), dtype=bool), np.zeros(len(slope))
+    for rows in (pool.donors.rows, pool.seekers.rows):
+        size = len(rows)
+        end = min(size, _END_ROWS + 2 * k)
+        middle = np.arange(end, size - end, 1 + size // _MIDDLE_ROWS)
+        starts = np.concatenate([np.arange(end), middle, np.arange(max(end, size - end), size)])
+        centres = rows[(starts + np.append(starts[1:], size)) // 2]
+        kept[centres], summed[centres] = True, np.add.reduceat(slope[rows], starts)
+    return kept, summed[kept]
+
+
+def _share(terms: Terms, subgroup: Bools | None) -> Floats:
+    sample = terms.sample
+    share = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
+    return np.asarray(share / (share @ sample.in_target))
+
+
+def _slope(terms: Terms, arm: int, subgroup: Bools | None) -> Floats:
+    """Return the effect's slope in each row's prediction under ``arm``."""
+    imbalance = terms.sample.in_target - terms.weights * (terms.sample.arm == arm)
+    return np.asarray(SIGNS[arm] * imbalance * _share(terms, subgroup))

@@ -1,0 +1,4 @@
+"""Choosing K.
+
+In: a fitted sample and its models. Out: each candidate's estimated error.
+"""

@@ -1,0 +1,224 @@
+"""Choosing K by its estimated mean squared error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.checks.weighting_bias import least_k
+from dowhy_amw.core.choice.held import HeldFit
+from dowhy_amw.core.estimator.pipeline import Models, refit_all
+from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
+from dowhy_amw.core.runner import Runner, Stream
+from dowhy_amw.core.sample import ARMS, Sample
+
+Criterion = Literal["squared_gap", "mean_gap", "debiased"]
+
+NUM_VARIANCE_DRAWS = 100
+NUM_SPLITS = 25
+_GRID_SIZE = 16
+_EQUAL_MSE = 1e-9
+# From this many rows the fits hardly move between resamples, and are held.
+HOLD_FITS_FROM = 200_000
+# A donor dominates if it stands for over this share of the rows, and its squared weight is over
+# this many times their number, which is about the sum of all other squares.
+_DOMINANT_SHARE, _DOMINANT_SQUARE = 0.1, 25
+_DILUTED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The estimated error of each candidate K, and how many resamples were drawn again.
+
+    ``variance`` and ``squared_bias`` have a row for each outcome, and a column for each K.
+    """
+
+    candidates: tuple[int, ...]
+    variance: Floats
+    squared_bias: Floats
+    redrawn: int
+
+    @property
+    def mse(self) -> Floats:
+        """Variance plus squared bias."""
+        return self.variance + self.squared_bias
+
+    def of_outcome(self, position: int) -> "Selection":
+        """Return one outcome's part."""
+        own = slice(position, position + 1)
+        return replace(self, variance=self.variance[own], squared_bias=self.squared_bias[own])
+
+    @property
+    def k(self) -> int:
+        """The best candidate; the smallest, among those that differ only by rounding."""
+        # Several outcomes count alike, whatever their units.
+        least = self.mse.min(axis=1, keepdims=True)
+        cost = (self.mse / np.where(least > 0, least, 1.0)).sum(axis=0)
+        return self.candidates[int(np.argmax(cost <= cost.min() * (1 + _EQUAL_MSE)))]
+
+
+@dataclass(frozen=True)
+class KSearch:
+    """How to choose K: the candidates in rising order (None for the default) and the criterion."""
+
+    grid: tuple[int, ...] | None
+    criterion: Criterion
+
+    def candidates(self, sample: Sample) -> tuple[int, ...]:
+        """Return the grid, less the values that half of ``sample`` cannot supply."""
+        limit = largest_candidate(sample)
+        if self.grid is not None:
+            return tuple(k for k in self.grid if k <= limit) or (limit,)
+        top = min(limit, math.isqrt(int(sample.counts.sum())))
+        spaced = np.rint(np.geomspace(1, top, _GRID_SIZE))
+        dense = np.maximum(spaced, np.arange(1, _GRID_SIZE + 1))
+        return tuple(sorted({min(int(k), top) for k in dense}))
+
+    def run(
+        self,
+        samples: Sequence[Sample],
+        models: Sequence[Models],
+        fits: Sequence[MatchedSample],
+        runner: Runner,
+    ) -> Selection:
+        """Score every candidate on the same draws, splits and model fits.
+
+        Parameters
+        ----------
+        samples, models, fits : sequences
+            For each outcome, its sample, its models and their fit. Learners are not refitted.
+        runner : Runner
+
+        Returns
+        -------
+        Selection
+        """
+        candidates, yardstick = self.candidates(fits[0].sample), 1
+        if self.grid is None:
+            least = max(least_k(fit, candidates[-1]) for fit in fits)
+            candidates = tuple(k for k in candidates if k >= least)
+            yardstick = candidates[0]
+        selection = self._scored(candidates, yardstick, samples, models, fits, runner)
+        if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
+            return self._scored(diluted, diluted[0], samples, models, fits, runner)
+        return selection
+
+    def _scored(
+        self,
+        candidates: tuple[int, ...],
+        yardstick: int,
+        samples: Sequence[Sample],
+        models: Sequence[Models],
+        fits: Sequence[MatchedSample],
+        runner: Runner,
+    ) -> Selection:
+        # The bias is measured against one K, whether or not it is a candidate.
+        ks = sorted({yardstick, *candidates})
+        if len(samples[0].rows) >= HOLD_FITS_FROM:
+            held = [HeldFit(fit, own) for fit, own in zip(fits, models, strict=True)]
+            samples, models = [own.sample for own in held], [own.models for own in held]
+            variance, noise = np.stack([own.variances(ks) for own in held], axis=1)
+            redrawn = 0
+        else:
+            parts = [
+                own.frozen(given, fit)
+                for own, given, fit in zip(models, samples, fits, strict=True)
+            ]
+            samples, models = [part[0] for part in parts], [part[1] for part in parts]
+            task = partial(_on_draw, samples, models, ks)
+            draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
+            on_draws, redrawn = np.array(draws.values), draws.redrawn
+            variance = on_draws.var(axis=0, ddof=1)
+            noise = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
+        halves = runner.repeat(partial(_on_halves, samples, models, ks), NUM_SPLITS, Stream.BIAS)
+        bias = squared_bias(self.criterion, noise, np.array(halves.values))
+        wanted = slice(-len(candidates), None)
+        return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
+
+
+def k_by_rule(sample: Sample) -> int:
+    """Return three times the root of the smaller arm's size, and at most half the donors.
+
+    With strata, those are the sizes in the stratum of the average target row.
+    """
+    sizes = np.array([[sample.size(arm)] for arm in ARMS], dtype=np.float64)
+    if sample.stratum is not None:
+        by_stratum = [np.bincount(sample.stratum, sample.counts * (sample.arm == a)) for a in ARMS]
+        sizes = np.array(by_stratum, dtype=np.float64)[:, sample.stratum[sample.in_target]]
+    smaller, donors = sizes.min(axis=0).mean(), sizes[sample.donor_arms()].min(axis=0).mean()
+    return max(1, min(round(3 * math.sqrt(smaller)), int(donors // 2)))
+
+
+def largest_candidate(sample: Sample) -> int:
+    """Return the largest K that half of the sample can supply."""
+    return max(1, sample.num_donors() // 2)
+
+
+def squared_bias(criterion: Criterion, noise: Floats, on_halves: Floats) -> Floats:
+    """Estimate each K's squared bias.
+
+    Parameters
+    ----------
+    criterion : {"squared_gap", "mean_gap", "debiased"}
+    noise : ndarray of shape (..., ks)
+        The variance of each K's estimate less that of the first K, which is the yardstick.
+    on_halves : ndarray of shape (splits, 2, ..., ks)
+        Estimates on the two halves of each split.
+
+    Returns
+    -------
+    ndarray of shape (..., ks)
+    """
+    gaps = on_halves - on_halves[:, ::-1, ..., :1]
+    if criterion == "squared_gap":
+        return np.asarray((gaps[:, 0] ** 2).mean(axis=0))
+    if criterion == "mean_gap":
+        return np.asarray(gaps[:, 0].mean(axis=0) ** 2)
+    return np.asarray(np.maximum(0.0, gaps.mean(axis=(0, 1)) ** 2 - noise))
+
+
+def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple[int, ...]:
+    """Return the larger candidates if the chosen K's estimate is mostly one donor's noise.
+
+    So then is that at K = 1, which makes it no yardstick for the others' bias.
+    """
+    sample = fit.sample
+    size = sample.size(None)
+    limit = max(_DOMINANT_SHARE * size, math.sqrt(_DOMINANT_SQUARE * size))
+
+    def heaviest(k: int) -> float:
+        weights = fit.terms(k).taken * sample.mass / sample.counts
+        return float(weights.max() * size / sample.mass.sum())
+
+    if heaviest(selection.k) <= limit:
+        return ()
+    candidates = selection.candidates
+    diluted = (j for j, k in enumerate(candidates) if heaviest(k) <= _DILUTED * limit)
+    return candidates[next(diluted, -1) :]
+
+
+def _effects(
+    samples: Sequence[Sample],
+    models: Sequence[Models],
+    resample: Sample,
+    ks: list[int],
+    rng: np.random.Generator,
+) -> list[Floats]:
+    return [fit.effects(ks) for fit in refit_all(samples, models, resample, rng)]
+
+
+def _on_draw(
+    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+) -> list[Floats]:
+    return _effects(samples, models, bootstrap_draw(samples[0], rng), ks, rng)
+
+
+def _on_halves(
+    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+) -> list[list[Floats]]:
+    return [_effects(samples, models, half, ks, rng) for half in split_in_half(samples[0], rng)]

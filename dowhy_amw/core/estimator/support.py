@@ -1,0 +1,59 @@
+"""How far the seekers lie from their donors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
+
+# A seeker is stranded if it has fewer donors than this within this distance of its logit.
+NEAR_DONORS = 5
+NEAR_LOGIT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The logits of an arm's donors and of those who seek them, each in rising order."""
+
+    donors: Floats
+    seekers: Floats
+
+    @classmethod
+    def of(cls, matched: MatchedSample, arm: int, subgroup: Bools | None) -> "Support":
+        """Read them off the full sample, leaving out the seekers outside a subgroup.
+
+        Strata are pooled: a small one has few donors anywhere, which is no lack of overlap.
+        """
+        pool, sample = matched.pools[arm], matched.sample
+        donors, seekers = pool.donors.logits, pool.seekers.logits
+        if subgroup is not None:
+            seekers = seekers[subgroup[sample.rows[pool.seekers.rows]]]
+        return (
+            cls(donors, seekers)
+            if sample.stratum is None
+            else cls(np.sort(donors), np.sort(seekers))
+        )
+
+    def num_beyond(self) -> int:
+        """Count the seekers whose score is outside the range of the donors'."""
+        low, high = self.donors[0] - TIE_TOLERANCE, self.donors[-1] + TIE_TOLERANCE
+        return int(np.count_nonzero((self.seekers < low) | (self.seekers > high)))
+
+    def num_stranded(self) -> int:
+        """Count the seekers with too few donors nearby."""
+        donors, k = self.donors, min(NEAR_DONORS, len(self.donors))
+        # Each run of k donors covers a stretch of scores; few stretches remain once joined.
+        firsts, lasts = donors[: len(donors) - k + 1], donors[k - 1 :]
+        tight = lasts - firsts <= 2 * NEAR_LOGIT
+        starts, stops = lasts[tight] - NEAR_LOGIT, firsts[tight] + NEAR_LOGIT
+        apart = (starts[1:] > stops[:-1]).nonzero()[0]
+        low = self.seekers.searchsorted(np.append(starts[:1], starts[apart + 1]), "left")
+        high = self.seekers.searchsorted(np.append(stops[apart], stops[-1:]), "right")
+        return len(self.seekers) - int((high - low).sum())
+
+
+def effective_size(weights: Floats) -> float:
+    """Return the number of equally weighted rows that would be as precise (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))

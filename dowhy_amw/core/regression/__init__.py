@@ -1,0 +1,4 @@
+"""Regressions on arrays.
+
+In: columns, weights and a response. Out: predictions, and the linear maps behind them.
+"""

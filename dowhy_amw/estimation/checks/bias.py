@@ -1,0 +1,85 @@
+"""Warnings that an interval probably leaves out a bias, or misses on one side."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dowhy_amw.alerts import BiasWarning, Doubt
+from dowhy_amw.core.checks.score_bias import bias_if_steep, probable_bias
+from dowhy_amw.core.checks.weighting_bias import bias_at
+from dowhy_amw.core.uncertainty.laws import Wald
+from dowhy_amw.estimation.fit import Fit
+
+# A bias of half a standard error takes a 95% interval's coverage down to 92%.
+_TOLERABLE = 0.5
+# Steep curves are averaged with the others, so they show only a part of their bias.
+_TOLERABLE_IF_STEEP = 0.25
+# At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
+_SKEWED = 0.25
+_ROUNDING = 1e-9
+
+
+def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
+    """Yield a doubt if a more flexible correction would move the estimate by much."""
+    least = _ROUNDING * np.abs(fit.sample.outcome).max()
+    if abs(shift := bias_at(fit.matched, fit.k)) > least and abs(shift) > _TOLERABLE * wald().scale:
+        yield Doubt(
+            f"{_bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the "
+            f"outcome, and a row's few matches cannot reflect it. Use a larger k, as "
+            'preset="robust" does, or coarser strata.',
+            BiasWarning,
+        )
+    check = _of_corrected if fit.options.score_adjustment == "gp" else _of_uncorrected
+    yield from check(fit, wald, least)
+
+
+def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
+    found = probable_bias(fit.matched, fit.terms, fit.k, fit.models.outcome, fit.subgroup)
+    size = math.hypot(found.shift, found.spread)
+    if size > least and size > _TOLERABLE * wald().scale:
+        yield Doubt(
+            f"{_bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald())} "
+            "Matches lie to one side in the score, where the outcome model may be off. Try "
+            f"{_the_preset(fit)}, which corrects for that and widens the interval.",
+            BiasWarning,
+        )
+    elif abs(found.skewness) > _SKEWED and wald().scale > least:
+        yield Doubt(
+            f"The outcome {fit.study.outcome.name!r} is skewed and few rows carry the estimate, so "
+            f"the interval is too short {'above' if found.skewness > 0 else 'below'}. Try "
+            f"{_the_preset(fit)}, which allows for skewness."
+        )
+
+
+def _of_corrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
+    shift = abs(bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False))
+    if shift > least and shift > _TOLERABLE_IF_STEEP * wald().scale:
+        shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
+        yield Doubt(
+            f"{_bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
+            "and more towards the last rows that can be matched, and may go on beyond them. "
+            "Restrict the population with trim or a caliper, or model the bend, as with a formula.",
+            BiasWarning,
+        )
+
+
+def _bias_text(
+    fit: Fit, size: float, sign: float, wald: Wald, doubt: str = "probably leaves out"
+) -> str:
+    side = f"by which the estimate is too {'high' if sign > 0 else 'low'}"
+    return (
+        f"The interval for {fit.study.outcome.name!r} {doubt} a bias of about "
+        f"{_two_digits(size)}, {side if sign else 'in either direction'}; the analytic standard "
+        f"error is {_two_digits(wald.scale)}."
+    )
+
+
+def _the_preset(fit: Fit) -> str:
+    if fit.options.score_adjustment or fit.options.preset == "robust":
+        return 'preset="robust" without a score_adjustment of your own'
+    return 'preset="robust"'
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"

@@ -1,0 +1,154 @@
+"""Warnings that the matches may not stand for the target."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from dowhy_amw.alerts import Doubt, OverlapWarning
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.estimator.support import NEAR_DONORS, NEAR_LOGIT, Support, effective_size
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.design import Block
+
+_MANY_STRANDED = 0.1
+_MANY_UNSEEN = 0.01
+# An imbalance counts if it passes the customary limit by this many of its standard errors, and
+# if chance would seldom make the worst of the columns as bad.
+_IMBALANCE, _MARGIN, _FALSE_ALARMS = 0.25, 1.5, 0.02
+_FEW_EFFECTIVE = 0.1
+_ROWS_FOR_A_SPREAD = 20_000
+
+
+def about_overlap(fit: Fit) -> Iterator[Doubt]:
+    """Yield the doubts about who was matched to whom."""
+    yield from _unmatched(fit)
+    poor = list(_poor_overlap(fit))
+    yield from poor or _imbalance(fit)
+    size = np.count_nonzero(fit.sample.in_target & fit.inside)
+    for name, arm, labels, count in unseen_labels(fit):
+        if count > _MANY_UNSEEN * size:
+            yield Doubt(
+                f"{len(labels)} labels of {name!r} never occur among the {ARM_NAMES[arm]} rows "
+                f"({list_values(labels)}), and {count} of the {size} target rows have them. Their "
+                f"effect is extrapolated from the other rows. Group rare labels, or leave those "
+                f"rows out with exact={name!r}."
+            )
+
+
+def unseen_labels(fit: Fit) -> Iterator[tuple[Hashable, int, list[str], int]]:
+    """Yield each factor, an arm, the target's labels that it lacks, and their number of rows."""
+    sample = fit.sample
+    for block in fit.study.whole_design().blocks:
+        if block.codes is None:
+            continue
+        codes, size = block.codes[sample.rows], len(block.labels)
+        wanted = np.bincount(codes[sample.in_target & fit.inside], minlength=size)
+        for arm in sample.donor_arms():
+            lacking = np.flatnonzero(
+                wanted * (np.bincount(codes[sample.arm == arm], minlength=size) == 0)
+            )
+            if len(lacking):
+                labels = [block.labels[j].removeprefix(f"{block.source} = ") for j in lacking]
+                yield block.source, arm, labels, int(wanted[lacking].sum())
+
+
+def num_unmatched(fit: Fit) -> int:
+    """Count the rows that left the target for want of a match."""
+    unmatched = fit.sample.unmatched
+    return 0 if unmatched is None else int(np.count_nonzero(unmatched & fit.inside))
+
+
+def _unmatched(fit: Fit) -> Iterator[Doubt]:
+    sample, options = fit.sample, fit.options
+    if sample.unmatched is None or not (count := num_unmatched(fit)):
+        return
+    limits = [] if options.caliper is None else [f"within the caliper of {options.caliper:g}"]
+    if sample.stratum is not None:
+        strata = len(np.unique(sample.stratum[sample.unmatched & fit.inside]))
+        where = f"in {strata} {'stratum' if strata == 1 else 'strata'}"
+        limits.append(f"in their exact stratum of {list_values(options.exact or ())} ({where})")
+    size = count + np.count_nonzero(sample.in_target & fit.inside)
+    yield Doubt(
+        f"{count} of {size} target rows have no match {' '.join(limits)}, and left the target. The "
+        f"estimate describes the other {size - count}."
+    )
+
+
+def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
+    sample, options = fit.sample, fit.options
+    supports = {arm: Support.of(fit.matched, arm, fit.subgroup) for arm in fit.matched.pools}
+    stranded = {arm: support.num_stranded() for arm, support in supports.items()}
+    size = np.count_nonzero(sample.in_target & fit.inside)
+    if sum(stranded.values()) <= _MANY_STRANDED * size:
+        return
+    counts = " and ".join(
+        f"{count} have fewer than {NEAR_DONORS} {ARM_NAMES[arm]} rows nearby"
+        for arm, count in stranded.items()
+        if count
+    )
+    beyond = sum(support.num_beyond() for support in supports.values())
+    restriction = "a caliper" if sample.num_levels > 2 else 'trim="crump"'
+    remedies = [
+        f"{restriction if options.trim is None else 'a narrower trim'} to restrict the population"
+    ]
+    for target, donors in (("att", CONTROL), ("atc", TREATED)):
+        covered = stranded.get(donors, size) <= _MANY_STRANDED * sample.size(1 - donors)
+        if fit.target == "ate" and covered:
+            remedies.insert(0, f"the target {target!r}")
+    consequence = "and its interval is only as good as that"
+    if options.score_adjustment != "gp":
+        consequence = "and its interval may be too narrow"
+        remedies.append('preset="robust", whose score_adjustment allows for the extrapolation')
+    yield Doubt(
+        f"Poor overlap for {fit.study.treatment.name!r}: of the {size} target rows, {counts} "
+        f"(within {NEAR_LOGIT:g} on the logit of the score), and {beyond} lie beyond all of them. "
+        f"The estimate rests on the outcome model's extrapolation, {consequence}. See "
+        f"result.overlap(), and try {' or '.join(remedies)}.",
+        OverlapWarning,
+    )
+
+
+def _imbalance(fit: Fit) -> Iterator[Doubt]:
+    sample, study, weights = fit.sample, fit.study, fit.weights
+    own = [weights * (sample.arm == arm) for arm in ARMS]
+    if not study.score_design.blocks or not all(part.any() for part in own):
+        return
+    sizes = [effective_size(part) for part in own]
+    contrast = np.zeros(len(study.index))
+    contrast[sample.rows] = own[TREATED] / own[TREATED].sum() - own[CONTROL] / own[CONTROL].sum()
+    arms = [sample.rows[sample.arm == arm] for arm in ARMS]
+    arms = [rows[:: 1 + len(rows) // _ROWS_FOR_A_SPREAD] for rows in arms]
+    gaps = np.concatenate(
+        [_imbalances(block, contrast, arms) for block in study.score_design.blocks]
+    )
+    worst, label = gaps.max(), study.score_design.labels[gaps.argmax()]
+    error = np.sqrt(1 / sizes[CONTROL] + 1 / sizes[TREATED])
+    by_chance = -ndtri(_FALSE_ALARMS / (2 * len(gaps))) * error
+    # Weights that have collapsed onto a few rows are no excuse.
+    has_collapsed = min(sizes) < _FEW_EFFECTIVE * min(
+        effective_size(sample.mass[fit.inside & (sample.arm == arm)]) for arm in ARMS
+    )
+    if worst > (_IMBALANCE if has_collapsed else max(_IMBALANCE + _MARGIN * error, by_chance)):
+        yield Doubt(
+            f"Matching left {label!r} out of balance by {worst:.2f} standard deviations, with the "
+            f"treated rows worth {sizes[TREATED]:.0f} and the controls {sizes[CONTROL]:.0f}. The "
+            "estimate leans on the outcome model. See result.balance(), and try a richer score, "
+            "a smaller k, another target or trim."
+        )
+
+
+def _imbalances(block: Block, contrast: Floats, arms: list[Ints]) -> Floats:
+    """Return the size of each column's contrast, in the arms' pooled standard deviations."""
+    if block.codes is None:
+        assert block.values is not None
+        gaps = contrast @ block.values
+        variances = [(block.values[rows] - block.values[rows[0]]).var(axis=0) for rows in arms]
+    else:
+        gaps = np.bincount(block.codes, contrast, len(block.labels)).astype(np.float64)
+        shares = (np.bincount(block.codes[rows], minlength=len(gaps)) / len(rows) for rows in arms)
+        variances = [share * (1 - share) for share in shares]
+    spread = np.sqrt(np.mean(variances, axis=0))
+    return np.asarray(np.abs(gaps) / np.where(spread > 0, spread, np.inf))
