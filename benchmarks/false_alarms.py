@@ -13,7 +13,7 @@ import pandas as pd
 
 from dowhy_amw import AMWWarning, estimate_amw
 from dowhy_amw.inputs.encoding import encode
-from dowhy_amw.inputs.treatment import Treatment
+from dowhy_amw.inputs.treatment import Treatment, treatment_labels
 
 # Each data set's own question: the treatment, the outcome and the covariates.
 STUDIES = {
@@ -39,7 +39,7 @@ def about_column(column: pd.Series) -> dict[str, list[str]]:
     try:
         doubts = encode(frame, [column.name]).doubts
         found["covariate"] = [doubt for doubt in doubts if "like an identifier" not in doubt]
-        treatment = Treatment.read(frame, column.name, keep_blank=False)
+        treatment = Treatment.read(treatment_labels(frame, column.name, arms=()))
         if 2 < len(treatment.levels) <= 5:
             found["treatment"] = list(
                 treatment.doubts(tuple(frame[column.name].value_counts().index[:2]))

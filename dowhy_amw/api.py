@@ -4,10 +4,11 @@ from collections.abc import Hashable, Iterable
 from typing import Any, overload
 
 from dowhy_amw.estimation.analysis import analyse
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import parse_options
 from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
+from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.target import Target
-from dowhy_amw.inputs.treatment import names_a_blank
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
@@ -150,13 +151,9 @@ def estimate_amw(
         If the data or an option cannot be used. The message gives the cause and a remedy.
     """
     parsed = parse_options(options, _ARGUMENTS)
-    several, keep_blank = (
-        outcome_names(frame, outcome),
-        names_a_blank(treatment_value, control_value),
-    )
+    table, arms = Table(frame), (treatment_value, control_value)
+    several = outcome_names(table, outcome)
     outcomes: list[Any] = several or [outcome]
-    studies = read_studies(
-        frame, Variables(treatment, outcomes, covariates, keep_blank=keep_blank), parsed
-    )
-    analyses = analyse(studies, target, treatment_value, control_value, parsed)
+    studies = read_studies(table, Variables(treatment, outcomes, covariates, arms=arms), parsed)
+    analyses = analyse(Question.of(studies, target, *arms), parsed)
     return AMWResults(analyses) if several else AMWResult(analyses[0])

@@ -14,16 +14,17 @@ from dowhy_amw.alerts import warn
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
-from dowhy_amw.estimation.analysis import Analysis, analyse
+from dowhy_amw.estimation.analysis import Analysis, analyse, answer
 from dowhy_amw.estimation.checks.fit import require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.arguments import check_choice, column_names
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.options import Options, parse_options
+from dowhy_amw.inputs.options import Options, Trait, parse_options
 from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.treatment import names_a_blank
+from dowhy_amw.inputs.table import Table
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
 _DR_LEARNERS = ("LinearDRLearner", "ForestDRLearner")
@@ -83,37 +84,34 @@ def compare(
             'estimators must be a dict from new names to EconML estimators, as in {"DML": '
             "LinearDML(discrete_treatment=True)}."
         )
-    if outcome_names(frame, outcome):
+    data, arms = Table(frame), (treatment_value, control_value)
+    if outcome_names(data, outcome):
         raise ValueError("compare takes one outcome, and not a list of outcomes. Call it for each.")
-    keep_blank = names_a_blank(treatment_value, control_value)
-    [study] = read_studies(
-        frame, Variables(treatment, [outcome], covariates, keep_blank=keep_blank), parsed
-    )
-    arm = study.treatment.arms(*study.treatment.arm_values(treatment_value, control_value))
-    sample = study.sample(arm, target)
-    require_follow_up(study, sample)
-    [study] = select_covariates([study], sample, parsed)
-
-    def run(study: Study, options: Options, is_refit: bool) -> Analysis:
-        return analyse([study], target, treatment_value, control_value, options, is_refit)[0]
-
-    rows = _our_rows({name: ours[name] for name in chosen if name in ours}, study, parsed, run)
+    studies = read_studies(data, Variables(treatment, [outcome], covariates, arms=arms), parsed)
+    question = Question.of(studies, target, *arms)
+    sample = question.sample
+    require_follow_up(studies[0], sample)
+    [study] = select_covariates(studies, sample, parsed)
+    question = replace(question, studies=[study])
+    rows = _our_rows({name: ours[name] for name in chosen if name in ours}, question, parsed)
     theirs = {name: name for name in chosen if name in _DR_LEARNERS} | {**(estimators or {})}
-    plain = replace(parsed.with_fixed_k(1), reselect_k=False)
-    prepared = cache(lambda: run(study, plain, True).fit.sample if _reshapes(parsed) else sample)
+
+    @cache
+    def prepared() -> Sample:
+        if not parsed.in_use(Trait.NEEDS_FIT):
+            return sample
+        return answer(question, replace(parsed.with_fixed_k(1), reselect_k=False))[0].fit.sample
+
     for name, estimator in theirs.items():
         rows[name] = _econml_row(estimator, study, prepared, parsed)
-    if limits := [name for name in ("exact", "caliper") if getattr(parsed, name) is not None]:
+    if limits := parsed.in_use(Trait.LIMITS_MATCHES):
         for name, row in rows.items():
             if "error" not in row and (name not in ours or ours[name].k is None):
                 said = f"It does not match, so {' and '.join(limits)} only set its target"
                 row["note"] = "; ".join(filter(None, [row["note"], said]))
     if "AMW" not in rows:
         # No analysis has spoken of the data.
-        for doubt in [
-            *study.doubts,
-            *study.treatment.doubts(study.treatment.arm_values(treatment_value, control_value)),
-        ]:
+        for doubt in [*study.doubts, *study.treatment.doubts(question.arm_values)]:
             warn(doubt)
 
     blank = dict.fromkeys(_NUMBERS, np.nan) | {"note": "", "error": ""}
@@ -124,12 +122,6 @@ def compare(
     if failed := [name for name in names if rows[name].get("error")]:
         warn(f"These methods failed, and the column 'error' says why: {list_values(failed)}.")
     return table
-
-
-def _reshapes(options: Options) -> bool:
-    """Say whether the target's rows or their outcomes depend on a fit."""
-    given = options.trim, options.caliper, options.exact, options.event, options.missing_outcomes
-    return any(option is not None for option in given)
 
 
 def _our_estimators(clip: Any) -> dict[str, Estimator]:
@@ -147,13 +139,11 @@ def _our_estimators(clip: Any) -> dict[str, Estimator]:
 
 
 def _our_rows(
-    wanted: dict[str, Estimator],
-    study: Study,
-    options: Options,
-    run: Callable[[Study, Options, bool], Analysis],
+    wanted: dict[str, Estimator], question: Question, options: Options
 ) -> dict[str, _Row]:
     """Serve all from one fit. If that fails, fit less and less, for those that need less."""
     plain = replace(options.with_fixed_k(1), reselect_k=False)
+    [study] = question.studies
     empty = Design(len(study.index))
     attempts: list[tuple[Study, Options, Callable[[Estimator], bool]]] = [
         (study, options, lambda _: "AMW" in wanted),
@@ -169,7 +159,7 @@ def _our_rows(
             lambda estimator: not estimator.uses_score,
         ),
     ]
-    if _reshapes(options):
+    if options.in_use(Trait.NEEDS_FIT):
         # With fewer covariates, the rows or the outcome would no longer be the same.
         del attempts[2:]
     rows: dict[str, _Row] = {}
@@ -180,7 +170,8 @@ def _our_rows(
             continue
         try:
             started = time.perf_counter()
-            analysis = run(own_study, own_options, own_options is not options)
+            run = analyse if own_options is options else answer
+            [analysis] = run(replace(question, studies=[own_study]), own_options)
             rows |= _rows_from(analysis, served, time.perf_counter() - started)
         # A user's model may raise anything, and that must spare the methods which do without it.
         except Exception as error:
@@ -211,7 +202,9 @@ def _rows_from(
         if drawn is not None:
             row |= _inference(Draws(drawn[position]), level)
         elif estimator.uses_score or options.outcome_model is None:
-            row |= _inference(estimator.wald(matched, k, analysis.fit.models), level)
+            row |= _inference(
+                estimator.wald(matched, k, analysis.fit.score, analysis.fit.outcome), level
+            )
         else:
             row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
         shared = seconds_for_amw if estimator.k == 0 else analysis.fit.seconds_to_fit_models

@@ -9,6 +9,7 @@ from scipy.special import expit
 from dowhy_amw import AMWLearner, estimate_amw
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.table import Table
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0
@@ -64,7 +65,7 @@ DOORS = [amw, through_dowhy, through_econml]
 
 
 def core_sample(frame, target="ate"):
-    [study] = read_studies(frame, Variables("a", ["y"], X), Options())
+    [study] = read_studies(Table(frame), Variables("a", ["y"], X), Options())
     return study.sample(study.treatment.arms(0, 1), target)
 
 

@@ -1,7 +1,7 @@
 """The refitting bootstrap."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -11,7 +11,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.pipeline import Models, refit_all, with_outcome_of
+from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Repeats, Runner, Stream
@@ -26,16 +26,17 @@ class Bootstrap:
 
     Attributes
     ----------
-    samples, models : sequences
-        For each outcome its sample, and models warmed by the full fit. The rows are the same.
+    sample : Sample
+    pipeline : Pipeline
+        Warmed by the full fit.
     k : int or KSearch
         The K to hold, or how to choose it again in each draw.
     subgroup : ndarray of shape (n,), or None
     runner : Runner
     """
 
-    samples: Sequence[Sample]
-    models: Sequence[Models]
+    sample: Sample
+    pipeline: Pipeline
     k: int | KSearch
     subgroup: Bools | None
     runner: Runner
@@ -51,14 +52,13 @@ class Bootstrap:
     def _on_draw(
         self, statistic: Callable[[MatchedSample, int], T], rng: np.random.Generator
     ) -> list[T]:
-        draw, k = bootstrap_draw(self.samples[0], rng), self.k
-        fits = refit_all(self.samples, self.models, draw, rng)
+        draw, k = bootstrap_draw(self.sample, rng), self.k
+        fits = self.pipeline.refit(draw, rng)
         sample = fits[0].sample
         if self.subgroup is not None and not self.subgroup[sample.rows[sample.in_target]].any():
             raise FitError("no row belongs to the subgroup")
         if isinstance(k, KSearch):
-            draws = [with_outcome_of(draw, own) for own in self.samples]
-            k = k.run(draws, self.models, fits, Runner(int(rng.integers(2**63)))).k
+            k = k.run(draw, self.pipeline, fits, Runner(int(rng.integers(2**63)))).k
         # Each outcome gets the numbers that it would get alone.
         generators = [*(copy.deepcopy(rng) for _ in fits[1:]), rng]
         return [

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
-from dowhy_amw.core.estimator.pipeline import Models
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.core.uncertainty.variance import Influence
 
@@ -63,13 +64,15 @@ class Estimator:
             effect = self.fitted(matched, amw_k)[0].effect()
         return effect if np.isfinite(effect) else np.nan
 
-    def wald(self, matched: MatchedSample, amw_k: int, models: Models) -> Wald:
+    def wald(
+        self, matched: MatchedSample, amw_k: int, score: ScoreModel, outcome: OutcomeModel
+    ) -> Wald:
         """Return the analytic inference on the full sample."""
         terms, matched = self.fitted(matched, amw_k)
         follows: Bools | bool = self.k is not None
         if self.clip is not None:
             follows = matched.scores.probabilities().min(axis=0) >= self.clip
-        return Influence(terms, models, matched, follows).wald()
+        return Influence(terms, score, outcome, matched, follows).wald()
 
 
 def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> list[float]:

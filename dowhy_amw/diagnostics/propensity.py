@@ -23,7 +23,7 @@ def propensity(fit: Fit) -> Floats:
     matched, size = fit.matched, len(fit.study.index)
     logits = np.empty((len(matched.scores.logits), size))
     if len(weightless := np.setdiff1d(np.arange(size), fit.given.rows, assume_unique=True)):
-        logits[:, weightless] = fit.models.score.logits(
+        logits[:, weightless] = fit.score.model.logits(
             fit.given, weightless, fit.options.random_state
         )
     if matched.trimming is not None:
@@ -34,7 +34,7 @@ def propensity(fit: Fit) -> Floats:
 
 def score_coefficients(fit: Fit) -> pd.DataFrame:
     """Return the table that `AMWResult.score_coefficients` describes."""
-    if not isinstance(fit.models.score, BuiltIn) or fit.models.score_folds > 1:
+    if not isinstance(fit.score.model, BuiltIn) or fit.score.folds > 1:
         option = next(
             name
             for name in ("propensity_score", "propensity_model", "cross_fit")

@@ -20,7 +20,7 @@ from dowhy_amw.core.checks.confounding import (
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.models import explaining_fit
+from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.inputs.arguments import column_names
 from dowhy_amw.inputs.columns import list_values
 
@@ -144,11 +144,10 @@ def _exposure(analysis: Analysis) -> Exposure:
     )
     # The ATT needs no model for the treated, but a confounder would act on their outcomes too.
     with explaining_fit(analysis.fit.study, sample, options):
-        for arm in set(ARMS) - set(predicted):
-            runner = options.runner(slow=options.has_learner)
-            predicted[arm] = (
-                analysis.fit.models.outcome.fit(sample, arm, runner).closed(sample, arm).predicted
-            )
+        lacking = [arm for arm in ARMS if arm not in predicted]
+        runner = options.runner(slow=options.has_learner)
+        for arm, found in analysis.fit.outcome.unadjusted(sample, lacking, runner).items():
+            predicted[arm] = found.closed(sample, arm).predicted
     if options.score_adjustment == "gp":
         # Its weighted fit need not lose when a covariate goes, and would make that look harmless.
         predicted |= analysis.fit.matched.unadjusted

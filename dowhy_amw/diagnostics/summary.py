@@ -132,7 +132,8 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
     if options.score_adjustment == "gp":
         wald = analysis.inference.wald()
         share = 1 - np.sqrt(max(0.0, 1 - wald.bias_variance / wald.scale**2)) if wald.scale else 0.0
-        along = "the score and the covariates" if fit.models.outcome.bending else "the score"
+        bends = any(len(own.processes) > 1 for own in fit.matched.outcomes.values())
+        along = "the score and the covariates" if bends else "the score"
         yield (
             "Extrapolation",
             f"{share:.0%} of the interval's width allows for extrapolation along {along}",
@@ -166,8 +167,8 @@ def _method(fit: Fit) -> Iterator[_Line]:
         ("built-in" if model is None else type(model).__name__)
         + (f" in {folds} folds" if folds > 1 else "")
         for model, folds in (
-            (options.propensity_model, fit.models.score_folds),
-            (options.outcome_model, fit.models.outcome.folds),
+            (options.propensity_model, fit.score.folds),
+            (options.outcome_model, fit.outcome.folds),
         )
     )
     if options.propensity_score is not None:

@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from dowhy_amw.alerts import Doubts
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.diagnostics.risks import arm_law
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.fit import fit_studies
-from dowhy_amw.estimation.inference import Inference, SharedDraws
 from dowhy_amw.inputs.outcome import DAY, Outcome
 
 _NUM_TIMES = 25
@@ -22,7 +19,7 @@ _NUM_TIMES = 25
 def survival_table(analysis: Analysis, times: Any, level: float | None) -> pd.DataFrame:
     """Return the table that `AMWResult.survival_curves` describes."""
     fit, level = analysis.fit, analysis.inference.level(level)
-    outcome, options = fit.study.outcome, fit.options.with_fixed_k(fit.k)
+    outcome, options = fit.study.outcome, fit.options
     if outcome.follow_up is None or outcome.horizon is None:
         raise ValueError(
             "Survival curves need a time to an event. Estimate with event and horizon."
@@ -31,15 +28,9 @@ def survival_table(analysis: Analysis, times: Any, level: float | None) -> pd.Da
         raise ValueError("survival_curves uses one K at all times. Leave out reselect_k.")
     times = _times(times, outcome.follow_up.time[outcome.follow_up.event], outcome.horizon)
     outcomes = [Outcome.at_horizon(outcome.name, outcome.follow_up, t, "risk") for t in times]
-    studies = [replace(fit.study, outcome=own) for own in outcomes]
-    samples = [
-        replace(fit.given, outcome=own.values[fit.given.rows], outcome_levels=own.model_levels)
-        for own in outcomes
-    ]
-    draws = SharedDraws(fit_studies(studies, options, samples, fit.arm_values, fit.subgroup, fit))
-    inferences = [Inference(draws, j, Doubts(draws.issued), True) for j in range(len(times))]
-    risks = np.array([own.terms.means(fit.subgroup) for own in draws.fits])
-
+    fits = [fit.of_outcome(replace(fit.study, outcome=own)) for own in outcomes]
+    inferences = [own.inference for own in Analysis.of_each(fits)]
+    risks = np.array([own.terms.means(fit.subgroup) for own in fits])
     tables = []
     for arm in ARMS:
         laws = [arm_law(inference, arm) for inference in inferences]

@@ -1,18 +1,15 @@
 """One analysis from checked data to inference. Every entry point runs this."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from dowhy_amw.alerts import Doubts
-from dowhy_amw.core.estimator.pipeline import with_outcome_of
 from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.covariates import select_covariates
-from dowhy_amw.estimation.fit import fit_studies
+from dowhy_amw.estimation.fit import Fit, fit_studies
 from dowhy_amw.estimation.inference import Inference, SharedDraws
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.target import Target, read_target
 
 
 class Analysis:
@@ -24,63 +21,41 @@ class Analysis:
         Holds the fit, and those of other outcomes that share its score.
     position : int
         Which of them this is.
-    is_refit : bool
-        A refit repeats no warning about the fit.
     """
 
-    def __init__(self, draws: SharedDraws, position: int, is_refit: bool) -> None:
+    def __init__(self, draws: SharedDraws, position: int) -> None:
         self.fit, self.doubts = draws.fits[position], Doubts(draws.issued)
-        self.inference = Inference(draws, position, self.doubts, is_refit)
-        if not is_refit:
-            self.doubts.report(checks.about_fit(self.fit, self.inference.wald))
+        self.inference = Inference(draws, position, self.doubts)
+
+    @classmethod
+    def of_each(cls, fits: list[Fit]) -> list["Analysis"]:
+        """Return the analyses of some fits that share a score."""
+        draws = SharedDraws(fits)
+        return [cls(draws, position) for position in range(len(fits))]
 
     def refitted(self, study: Study) -> "Analysis":
         """Return the analysis of the same rows, target and K, with another study's designs."""
-        fit, options = self.fit, replace(self.fit.options.with_fixed_k(self.fit.k), trim=None)
         # Trimming again would compare two populations.
-        sample = (
-            fit.given if fit.matched.trimming is None else with_outcome_of(fit.sample, fit.given)
-        )
-        sample = replace(sample, unmatched=None)
-        fits = fit_studies([study], options, [sample], fit.arm_values, fit.subgroup)
-        return Analysis(SharedDraws(fits), 0, is_refit=True)
+        fit, options = self.fit, replace(self.fit.options.with_fixed_k(self.fit.k), trim=None)
+        sample = replace(fit.sample, unmatched=None)
+        return answer(Question([study], sample, fit.arm_values, fit.subgroup), options)[0]
 
 
-def analyse(
-    studies: Sequence[Study],
-    target: Target,
-    treatment_value: Any,
-    control_value: Any,
-    options: Options,
-    is_refit: bool = False,
-) -> list[Analysis]:
-    """Estimate one contrast for one target, on each outcome.
+def answer(question: Question, options: Options) -> list[Analysis]:
+    """Estimate the effect on each outcome, with as many matches as there are, and no checks."""
+    checks.require_follow_up(question.studies[0], question.sample)
+    studies = select_covariates(question.studies, question.sample, options)
+    return Analysis.of_each(fit_studies(replace(question, studies=studies), options))
 
-    Parameters
-    ----------
-    studies : sequence of Study
-        They differ only in the outcome.
-    target : str or callable
-    treatment_value, control_value
-    options : Options
-    is_refit : bool
-        A refit takes as many matches as it can, and repeats no warning about the fit.
 
-    Returns
-    -------
-    list of Analysis
-    """
-    first = studies[0]
-    arm_values = first.treatment.arm_values(treatment_value, control_value)
-    arm = first.treatment.arms(*arm_values)
-    population, subgroup = read_target(first, target, arm)
-    samples = [study.sample(arm, population) for study in studies]
-    checks.require_follow_up(first, samples[0])
-    if not is_refit:
-        checks.require_donors(first, samples[0], options)
-    studies = select_covariates(studies, samples[0], options)
-    draws = SharedDraws(fit_studies(studies, options, samples, arm_values, subgroup))
-    return [Analysis(draws, position, is_refit) for position in range(len(studies))]
+def analyse(question: Question, options: Options) -> list[Analysis]:
+    """Return `answer`, having refused what cannot be done and issued the warnings."""
+    checks.require_donors(question.studies[0], question.sample, options)
+    analyses = answer(question, options)
+    for analysis in analyses:
+        analysis.doubts.report(checks.about_fit(analysis.fit, analysis.inference))
+        analysis.inference.warn_when_drawing(checks.about_small_k(analysis.fit))
+    return analyses
 
 
 def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
@@ -88,5 +63,5 @@ def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
     first = analyses[0].fit
     if target == first.target:
         return analyses
-    control, treated = first.arm_values
-    return analyse([own.fit.study for own in analyses], target, treated, control, first.options)
+    studies, (control, treated) = [own.fit.study for own in analyses], first.arm_values
+    return analyse(Question.of(studies, target, treated, control), first.options)

@@ -1,8 +1,7 @@
 """The point estimate: fit the models, choose K and match."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +10,15 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.estimator.outcome_model import OutcomeModel
+from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
-from dowhy_amw.estimation.models import build_models, explaining_fit
+from dowhy_amw.estimation.failures import explaining_fit
+from dowhy_amw.estimation.models import build_pipeline, outcome_model
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
@@ -41,7 +44,8 @@ class Fit:
     arm_values: tuple[Any, Any]
     subgroup: Bools | None
     given: Sample
-    models: Models
+    score: ScoreModel
+    outcome: OutcomeModel
     matched: MatchedSample
     selection: Selection | None
     k: int
@@ -86,39 +90,40 @@ class Fit:
         """Each of the sample's rows' survey weight times its weight from matching."""
         return self.terms.weights * self.sample.mass * self.inside
 
+    @one_blas_thread()
+    def of_outcome(self, study: Study) -> "Fit":
+        """Return the fit of another outcome, with these matches and this K."""
+        outcome = outcome_model(
+            study, self.outcome.model, self.outcome.folds, self.outcome.adjustment
+        )
+        with explaining_fit(study, self.given, self.options):
+            matched = outcome.fit(self.matched, self.options.runner(slow=self.options.has_learner))
+        options = self.options.with_fixed_k(self.k)
+        return replace(
+            self, study=study, options=options, outcome=outcome, matched=matched, selection=None
+        )
+
 
 @one_blas_thread()
-def fit_studies(
-    studies: Sequence[Study],
-    options: Options,
-    samples: Sequence[Sample],
-    arm_values: tuple[Any, Any],
-    subgroup: Bools | None,
-    like: Fit | None = None,
-) -> list[Fit]:
-    """Estimate the effect on each outcome, with one score and one K, capped at the donors.
-
-    With ``like``, the score and the matches are those of that fit.
-    """
+def fit_studies(question: Question, options: Options) -> list[Fit]:
+    """Estimate the effect on each outcome, with one score and one K, capped at the donors."""
     started, selection = time.perf_counter(), None
-    models: list[Models] = []
-    fits: list[MatchedSample] = []
-    for study, sample in zip(studies, samples, strict=True):
-        shared = (
-            (like.models, like.matched) if like else (models[0], fits[0]) if fits else (None, None)
-        )
-        models.append(build_models(study, sample, options, shared[0]))
+    studies, sample, subgroup = question.studies, question.sample, question.subgroup
+    pipeline = build_pipeline(studies, sample, options)
+    runner, fits = options.runner(slow=options.has_learner), []
+    with explaining_fit(studies[0], sample, options):
+        matches = pipeline.score.match(sample, runner)
+    for study, outcome in zip(studies, pipeline.outcomes, strict=True):
         with explaining_fit(study, sample, options):
-            runner = options.runner(slow=options.has_learner)
-            fits.append(models[-1].fit(sample, runner, shared[1]))
-    seconds, fitted = time.perf_counter() - started, fits[0].sample
+            fits.append(outcome.fit(matches, runner))
+    seconds, fitted = time.perf_counter() - started, matches.sample
     if subgroup is not None and not subgroup[fitted.rows[fitted.in_target]].any():
         raise ValueError(
             "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
             "those, or the target."
         )
     if options.k == "cv":
-        selection = _choose_k(studies[0], samples, models, fits, options)
+        selection = _choose_k(studies[0], sample, pipeline, fits, options)
         k = selection.k
     else:
         k = k_by_rule(fitted) if options.k == "rule" else min(options.k, fitted.num_donors())
@@ -126,10 +131,11 @@ def fit_studies(
         Fit(
             study,
             options,
-            arm_values,
+            question.arm_values,
             subgroup,
-            samples[j],
-            models[j],
+            sample,
+            pipeline.score,
+            pipeline.outcomes[j],
             fits[j],
             selection and selection.of_outcome(j),
             k,
@@ -140,15 +146,10 @@ def fit_studies(
 
 
 def _choose_k(
-    study: Study,
-    samples: Sequence[Sample],
-    models: list[Models],
-    fits: list[MatchedSample],
-    options: Options,
+    study: Study, sample: Sample, pipeline: Pipeline, fits: list[MatchedSample], options: Options
 ) -> Selection:
-    warmed = [own.warmed(fit) for own, fit in zip(models, fits, strict=True)]
     try:
-        return options.k_search().run(samples, warmed, fits, options.runner())
+        return options.k_search().run(sample, pipeline.warmed(fits), fits, options.runner())
     except FitError as error:
         raise ValueError(
             f"Cannot choose K for the treatment {study.treatment.name!r}: {error}. "

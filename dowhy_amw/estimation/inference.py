@@ -1,6 +1,6 @@
 """A fit's standard errors and intervals, each computed once and only when asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
 
@@ -10,12 +10,13 @@ from dowhy_amw.alerts import Doubt, Doubts, warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, tail_rank
 from dowhy_amw.core.uncertainty.variance import Influence
-from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.redraws import about_draws
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations
 
 T = TypeVar("T")
@@ -49,8 +50,9 @@ class SharedDraws:
         k = options.k_search() if options.reselect_k else first.k
         runner = options.runner(slow=options.has_learner or options.reselect_k)
         with one_blas_thread():
-            models = [fit.models.warmed(fit.matched) for fit in self.fits]
-        recipe = Bootstrap([fit.given for fit in self.fits], models, k, first.subgroup, runner)
+            pipeline = Pipeline(first.score, tuple(fit.outcome for fit in self.fits))
+            pipeline = pipeline.warmed([fit.matched for fit in self.fits])
+        recipe = Bootstrap(first.given, pipeline, k, first.subgroup, runner)
         try:
             return recipe.run(statistic, count)
         except FitError as error:
@@ -70,19 +72,23 @@ class Inference:
         The fit's place among them.
     doubts : Doubts
         Gets the warnings about the draws.
-    is_refit : bool
     """
 
-    def __init__(self, draws: SharedDraws, position: int, doubts: Doubts, is_refit: bool) -> None:
+    def __init__(self, draws: SharedDraws, position: int, doubts: Doubts) -> None:
         self._draws, self._position, self.fit = draws, position, draws.fits[position]
-        self._doubts, self._is_refit = doubts, is_refit
+        self._doubts = doubts
+        self._when_drawing: list[Doubt] = []
         self._wald: Wald | None = None
         self._latest: Uncertainty | None = None
 
     @property
     def influence(self) -> Influence:
         """The source of analytic variances."""
-        return Influence(self.fit.terms, self.fit.models, self.fit.matched)
+        return Influence(self.fit.terms, self.fit.score, self.fit.outcome, self.fit.matched)
+
+    def warn_when_drawing(self, doubts: Iterable[Doubt]) -> None:
+        """Keep some warnings that matter only if a bootstrap is run."""
+        self._when_drawing += doubts
 
     def uncertainty(self, method: str | None = None, count: int | None = None) -> Uncertainty:
         """Return the effect's sampling distribution, which is computed once."""
@@ -145,9 +151,8 @@ class Inference:
 
     def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
         repeats = by_outcome[self._position]
-        self._doubts.report(checks.about_draws(repeats.redrawn, len(repeats.values)))
-        if not self._is_refit:
-            self._doubts.report(checks.about_small_k(self.fit))
+        self._doubts.report(about_draws(repeats.redrawn, len(repeats.values)))
+        self._doubts.report(self._when_drawing)
         return repeats
 
     def _count(self, count: int | None) -> int:

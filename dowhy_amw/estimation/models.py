@@ -1,34 +1,22 @@
-"""Setting up a study's models, and wording the ways in which fitting them fails."""
+"""Setting up a study's models."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dowhy_amw.core.adjustment.covariate_curves import can_bend
-from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.errors import (
-    FitError,
-    FollowUpError,
-    LearnerError,
-    NoMatchError,
-    SeparationError,
-    TooFewRowsError,
-    TrimError,
-)
-from dowhy_amw.core.estimator.outcomes import OutcomeModel
-from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.adjustment.kinds import Adjustment, GaussianProcess, Spline
+from dowhy_amw.core.estimator.outcome_model import OutcomeModel
+from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.learners import predicts_classes
 from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
-from dowhy_amw.core.models.scores import separates
 from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
 from dowhy_amw.core.regression.glm import Regression
-from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
+from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Dropout
-from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.design import Block, Design
 from dowhy_amw.inputs.learners import features_for, offers
 from dowhy_amw.inputs.options import Options
@@ -39,45 +27,54 @@ from dowhy_amw.inputs.study import Study
 _ROWS_PER_COVARIATE = 10
 
 
-def build_models(
-    study: Study, sample: Sample, options: Options, like: Models | None = None
-) -> Models:
-    """Return the unfitted models that the options ask for, or ``like`` for a new outcome."""
-    _check_outcome_model(study, sample, options.outcome_model)
-    if like is not None:
-        return replace(like, gaps=gaps_model(study))
-    score: Model
-    if study.supplied_score is None:
-        score = _model(options.propensity_model, study.score_design, absorb=sample.num_levels == 2)
-    else:
-        score = Known(as_logits(np.array([1 - study.supplied_score, study.supplied_score])), {})
-    shares_design = isinstance(score, BuiltIn) and study.outcome_design is study.score_design
+def build_pipeline(studies: Sequence[Study], sample: Sample, options: Options) -> Pipeline:
+    """Return the unfitted models that the options ask for. The studies differ in the outcome."""
+    study = studies[0]
+    score = _score_model(study, sample, options)
+    shares_design = isinstance(score.model, BuiltIn) and study.outcome_design is study.score_design
     if shares_design and options.outcome_model is None:
-        model = score
+        model = score.model
     else:
         model = _model(options.outcome_model, study.outcome_design)
+    folds, adjustment = options.num_folds(options.outcome_model), Adjustment()
+    if options.score_adjustment == "gp" and isinstance(model, BuiltIn):
+        spans_score = model is score.model and folds == 1 and sample.num_levels == 2
+        adjustment = GaussianProcess(model.regression, spans_score=spans_score)
+    elif options.score_adjustment == "gp":
+        adjustment = process_for_learner(study, sample)
+    elif options.score_adjustment:
+        adjustment = Spline(bends=options.score_adjustment == "spline")
+    for own in studies:
+        _check_outcome_model(own, options.outcome_model)
+    return Pipeline(score, tuple(outcome_model(own, model, folds, adjustment) for own in studies))
 
-    covariates = model.regression if isinstance(model, BuiltIn) else None
-    smaller, width = min(map(sample.size, ARMS)), len(study.outcome_design.labels)
-    bending: tuple[Floats, ...] = ()
-    if covariates is None and smaller >= _ROWS_PER_COVARIATE * width:
-        covariates = _regression(study.outcome_design)
-        numeric = [
-            block.values for block in study.outcome_design.blocks if block.values is not None
-        ]
-        bending = can_bend([column for values in numeric for column in values.T])
-    folds, is_learned = options.num_folds(options.outcome_model), options.outcome_model is not None
-    spans_score = model is score and folds == 1 and sample.num_levels == 2
-    adjustment = options.score_adjustment
-    return Models(
-        score,
-        1 if isinstance(score, Known) else options.num_folds(options.propensity_model),
-        OutcomeModel(model, folds, adjustment, covariates, is_learned, spans_score, bending),
-        options.match_on,
-        options.trim,
-        options.caliper,
-        gaps_model(study),
+
+def outcome_model(study: Study, model: Model, folds: int, adjustment: Adjustment) -> OutcomeModel:
+    """Return the second stage for a study's outcome."""
+    outcome = study.outcome
+    return OutcomeModel(
+        outcome.values, outcome.model_levels, model, folds, adjustment, gaps_model(study)
     )
+
+
+def process_for_learner(study: Study, sample: Sample) -> GaussianProcess:
+    """Return the Gaussian process that corrects a user's outcome model."""
+    design = study.outcome_design
+    if min(map(sample.size, ARMS)) < _ROWS_PER_COVARIATE * len(design.labels):
+        return GaussianProcess(beside_predictions=True)
+    numeric = [column for b in design.blocks if b.values is not None for column in b.values.T]
+    return GaussianProcess(_regression(design), beside_predictions=True, bending=can_bend(numeric))
+
+
+def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
+    model: Model
+    if study.supplied_score is None:
+        model = _model(options.propensity_model, study.score_design, absorb=sample.num_levels == 2)
+        folds = options.num_folds(options.propensity_model)
+    else:
+        model = Known(as_logits(np.array([1 - study.supplied_score, study.supplied_score])), {})
+        folds = 1
+    return ScoreModel(model, folds, options.match_on, options.trim, options.caliper)
 
 
 def gaps_model(study: Study) -> Censoring | Dropout | None:
@@ -95,39 +92,6 @@ def gaps_model(study: Study) -> Censoring | Dropout | None:
     return Dropout(tuple(visits))
 
 
-@contextmanager
-def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[None]:
-    """Turn the core's failures into errors that name the columns and a remedy."""
-    both = f"Cannot fit the models for {study.treatment.name!r} and {study.outcome.name!r}"
-    try:
-        yield
-    except SeparationError:
-        raise ValueError(_separation_message(study, sample, options)) from None
-    except TooFewRowsError as error:
-        raise ValueError(
-            f"Cannot model {study.outcome.name!r}: for the treatment {study.treatment.name!r}, "
-            f"{error}. Use more rows, fewer outcome_covariates or covariate_selection."
-        ) from None
-    except TrimError as error:
-        raise ValueError(
-            f"Cannot trim the treatment {study.treatment.name!r} with trim={options.trim!r}: "
-            f"{error}. Widen the bounds, or look for a covariate that restates the treatment."
-        ) from None
-    except NoMatchError as error:
-        limits = {"exact": options.exact, "caliper": options.caliper}
-        given = " and ".join(f"{name}={v!r}" for name, v in limits.items() if v is not None)
-        raise ValueError(f"With {given}, {error}. Use coarser strata or a wider caliper.") from None
-    except FollowUpError as error:
-        raise ValueError(f"{both}: {error}. Choose an earlier horizon.") from None
-    except FitError as error:
-        raise ValueError(
-            f"{both}: {error}. Look for extreme values in the covariates, or for an arm too small "
-            "to cross-fit."
-        ) from None
-    except LearnerError as error:
-        raise ValueError(f"{both}: {error}. Check that model on these columns.") from error
-
-
 def _regression(design: Design, absorb: bool = True) -> AnyRegression:
     others, codes = design.split() if absorb else (design.matrix, None)
     return Regression.of(others) if codes is None else AbsorbedRegression.of(others, codes)
@@ -139,7 +103,7 @@ def _model(learner: Any, design: Design, absorb: bool = True) -> Model:
     return Learner(learner, features_for(learner, design))
 
 
-def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
+def _check_outcome_model(study: Study, model: Any) -> None:
     if model is None or not predicts_classes(model):
         return
     name = type(model).__name__
@@ -149,7 +113,7 @@ def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
             f"With {option}, unknown values of {study.outcome.name!r} are replaced by weighted "
             f"ones, and the outcome_model, {name}, is a classifier. Use a regressor."
         )
-    if sample.outcome_levels is None and sample.outcome.min() < sample.outcome.max():
+    if study.outcome.levels is None and np.ptp(study.outcome.values) > 0:
         raise ValueError(
             f"The outcome {study.outcome.name!r} has more than two values, but its model, {name}, "
             f"is a classifier. Use a regressor, which serves for any outcome."
@@ -159,30 +123,3 @@ def _check_outcome_model(study: Study, sample: Sample, model: Any) -> None:
             f"The model for the outcome {study.outcome.name!r}, {name}, predicts classes and not "
             f"their probabilities. Use a regressor, or wrap it in CalibratedClassifierCV."
         )
-
-
-def _separation_message(study: Study, sample: Sample, options: Options) -> str:
-    design, treated, control = study.score_design, sample.arm == TREATED, sample.arm == CONTROL
-    alone = [
-        block.source for block in design.blocks if _separates(block, sample.rows, treated, control)
-    ]
-    causes = alone or design.covariates
-    if options.propensity_score is not None:
-        causes = [options.propensity_score]
-    overfitted = options.propensity_model is not None and options.cross_fit == 1
-    return (
-        f"Complete separation: the treatment {study.treatment.name!r} is predicted perfectly "
-        f"by {list_values(causes)}, so no treated row resembles a control. "
-        + ("A flexible propensity_model needs cross_fit. " if overfitted else "")
-        + "Remove what merely restates the treatment, or with few rows use fewer "
-        "covariates or covariate_selection. If the arms truly do not overlap, the effect cannot be "
-        "estimated."
-    )
-
-
-def _separates(block: Block, rows: Ints, treated: Bools, control: Bools) -> bool:
-    if block.codes is not None:
-        return not np.isin(block.codes[rows[treated]], block.codes[rows[control]]).any()
-    assert block.values is not None
-    columns = block.values[rows].T
-    return any(separates(c, treated, control) or separates(c, control, treated) for c in columns)

@@ -59,15 +59,12 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 def read_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """Return the column called ``name``, which must have no gaps."""
     column = find_column(frame, name, role)
-    return _without_gaps(without_blanks(column) if role == "outcome" else column, role)
+    return without_gaps(without_blanks(column) if role == "outcome" else column, role)
 
 
-def read_labels(
-    frame: pd.DataFrame, name: Hashable, role: str, keep_blank: bool = False
-) -> pd.Series:
+def read_labels(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """Return a column that names groups. Its values never pass through floats, which merge some."""
-    column = find_labels(frame, name, role)
-    return _without_gaps(column if keep_blank else without_blanks(column), role).infer_objects()
+    return without_gaps(without_blanks(find_labels(frame, name, role)), role).infer_objects()
 
 
 def is_blank(value: Any) -> bool:
@@ -86,7 +83,8 @@ def without_blanks(column: pd.Series) -> pd.Series:
     return column.mask(np.isin(codes, blanks)) if blanks else column
 
 
-def _without_gaps(column: pd.Series, role: str) -> pd.Series:
+def without_gaps(column: pd.Series, role: str) -> pd.Series:
+    """Return a column, or raise if it has missing values."""
     if missing := np.count_nonzero(column.array.isna()):
         never = 'It is never filled in: use missing="drop", or drop those rows first.'
         remedy = {

@@ -5,14 +5,14 @@ import math
 import secrets
 import sys
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum
 from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.adjustment.splines import Adjustment
 from dowhy_amw.core.choice.selection import Criterion, KSearch
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
@@ -50,6 +50,18 @@ _PRESETS: dict[str, dict[str, str]] = {
 }
 
 
+class Trait(Enum):
+    """What other code must know of an option."""
+
+    DESIGN = "It changes the rows that count, their weights or their independence."
+    NEEDS_FIT = "The target's rows or their outcomes are known only after a fit."
+    LIMITS_MATCHES = "It says who may be matched to whom."
+
+
+def _option(*traits: Trait) -> Any:
+    return field(default=None, metadata={"traits": (Trait.DESIGN, *traits)})
+
+
 @dataclass(frozen=True)
 class Options:
     """Checked options; `estimate_amw` describes each. Build them with `parse_options`."""
@@ -67,23 +79,28 @@ class Options:
     outcome_model: Any = None
     propensity_score: Hashable = None
     cross_fit: int | None = None
-    score_adjustment: Adjustment = False
+    score_adjustment: bool | Literal["spline", "gp"] = False
     inference: Inference = "bootstrap"
-    cluster: Hashable = None
-    sample_weight: Hashable = None
-    exact: tuple[Hashable, ...] | None = None
-    trim: Trim | None = None
-    caliper: float | None = None
-    event: Hashable = None
+    cluster: Hashable = _option()
+    sample_weight: Hashable = _option()
+    exact: tuple[Hashable, ...] | None = _option(Trait.NEEDS_FIT, Trait.LIMITS_MATCHES)
+    trim: Trim | None = _option(Trait.NEEDS_FIT)
+    caliper: float | None = _option(Trait.NEEDS_FIT, Trait.LIMITS_MATCHES)
+    event: Hashable = _option(Trait.NEEDS_FIT)
     horizon: Any = None
     measure: Measure = "risk"
     missing: Missing = "raise"
-    missing_outcomes: Literal["weight"] | None = None
+    missing_outcomes: Literal["weight"] | None = _option(Trait.NEEDS_FIT)
     num_simulations: int = 500
     confidence_level: float = 0.95
     random_state: int = 0
     n_jobs: int | None = None
     progress: bool | None = None
+
+    def in_use(self, trait: Trait) -> list[str]:
+        """Name the options that have a trait and were given."""
+        having = (own.name for own in fields(self) if trait in own.metadata.get("traits", ()))
+        return [name for name in having if getattr(self, name) is not None]
 
     def with_fixed_k(self, k: int) -> "Options":
         """Return these options with the choice of K settled."""
@@ -122,7 +139,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     Options
         With ``random_state`` settled to an integer, so that later draws repeat.
     """
-    reject_unknown(given, [*(field.name for field in fields(Options)), *host_names])
+    reject_unknown(given, [*(own.name for own in fields(Options)), *host_names])
     preset = given.get("preset", Options.preset)
     check_choice("preset", preset, get_args(Preset))
     values = {**vars(Options()), "random_state": None, "inference": None, **given}

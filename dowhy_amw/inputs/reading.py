@@ -18,7 +18,7 @@ from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.outcome import Outcome, read_outcome, seen_throughout
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.table import Table
-from dowhy_amw.inputs.treatment import Treatment
+from dowhy_amw.inputs.treatment import Treatment, treatment_labels
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Variables:
         They enter the outcome models.
     added : sequence
         They enter both models, even one that has covariates of its own.
-    keep_blank : bool
-        Whether blank text is a level of the treatment, and not a missing value.
+    arms : sequence
+        The treatment values that were named. Blank text is a missing value unless it is one.
     """
 
     treatment: Hashable
@@ -42,24 +42,23 @@ class Variables:
     covariates: Any
     modifiers: Sequence[Hashable] = ()
     added: Sequence[Hashable] = ()
-    keep_blank: bool = False
+    arms: Sequence[Any] = ()
 
 
-def read_studies(data: Any, variables: Variables, options: Options) -> list[Study]:
+def read_studies(table: Table, variables: Variables, options: Options) -> list[Study]:
     """Check and encode the columns that an analysis uses; the others are not looked at.
 
     Parameters
     ----------
-    data : a frame of any library, or Table
+    table : Table
     variables : Variables
     options : Options
 
     Returns
     -------
     list of Study
-        One for each outcome. Later changes to ``data`` do not reach them.
+        One for each outcome.
     """
-    table = Table(data).snapshot()
     if len(variables.outcomes) > 1 and options.event is not None:
         raise ValueError("event needs one outcome, the follow-up time, and not a list of outcomes.")
     score_names, outcome_names, doubts = _model_covariates(table, variables, options)
@@ -69,11 +68,12 @@ def read_studies(data: Any, variables: Variables, options: Options) -> list[Stud
         raise ValueError("The data have no rows. Check the filters that produced them.")
     if options.sample_weight is not None:
         sampling.check_weights(frame, options.sample_weight)
-    kept = _complete_rows(frame, roles, variables, options, doubts)
+    levels = treatment_labels(frame, variables.treatment, variables.arms)
+    kept = _complete_rows(frame, roles, levels, options, doubts)
     if kept is not None:
-        frame = frame[list(roles)][kept]
+        frame, levels = frame[list(roles)][kept], levels[kept]
 
-    treatment = Treatment.read(frame, variables.treatment, variables.keep_blank)
+    treatment = Treatment.read(levels)
     if options.trim is not None and len(treatment.levels) > 2:
         raise ValueError(
             f"trim bounds one score, but the treatment {treatment.name!r} has "
@@ -119,11 +119,11 @@ def read_studies(data: Any, variables: Variables, options: Options) -> list[Stud
     return studies
 
 
-def outcome_names(data: Any, outcome: Any) -> list[Hashable] | None:
+def outcome_names(table: Table, outcome: Any) -> list[Hashable] | None:
     """Return the names in a list of outcomes, or None if ``outcome`` is one name."""
     if isinstance(outcome, str) or not isinstance(outcome, Iterable):
         return None
-    if isinstance(outcome, tuple) and outcome in Table(data).columns:
+    if isinstance(outcome, tuple) and outcome in table.columns:
         return None
     names = list(outcome)
     if isinstance(outcome, set | frozenset) or not names or len(set(names)) < len(names):
@@ -186,7 +186,7 @@ def _roles(
 def _complete_rows(
     frame: pd.DataFrame,
     roles: dict[Hashable, str],
-    variables: Variables,
+    treatment: pd.Series,
     options: Options,
     doubts: list[str],
 ) -> Bools | None:
@@ -197,9 +197,10 @@ def _complete_rows(
     for name, role in roles.items():
         if role == "outcome" and options.missing_outcomes == "weight":
             continue
-        column = find_labels(frame, name, role)
-        is_level = role == "treatment" and variables.keep_blank
-        gaps = (column if is_level else without_blanks(column)).isna().to_numpy()
+        column = (
+            treatment if role == "treatment" else without_blanks(find_labels(frame, name, role))
+        )
+        gaps = column.isna().to_numpy()
         kept &= ~gaps
         if gaps.any():
             counts.append(f"{name!r} in {gaps.sum()}")

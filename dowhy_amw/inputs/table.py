@@ -13,7 +13,10 @@ _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Table:
-    """A frame whose columns become pandas columns only when they are asked for.
+    """The rows as they were when it was made. Columns become pandas columns only when asked for.
+
+    Later changes to the user's frame do not reach it. A lazy query is run once, because its rows
+    may come in another order each time.
 
     Attributes
     ----------
@@ -22,18 +25,23 @@ class Table:
     """
 
     def __init__(self, data: Any) -> None:
-        self._data: Any = data._data if isinstance(data, Table) else data
-        if not isinstance(self._data, pd.DataFrame):
-            self._data = nw.from_native(self._data, pass_through=True)
-            if not isinstance(self._data, nw.DataFrame | nw.LazyFrame):
-                raise TypeError(
-                    "The data must be a pandas DataFrame, or a frame of polars, pyarrow or another "
-                    f"library that narwhals reads; got {type(data).__name__}."
-                )
-        is_pandas = isinstance(self._data, pd.DataFrame)
-        self.columns = list(
-            self._data.columns if is_pandas else self._data.collect_schema().names()
-        )
+        self._query = None
+        if isinstance(data, pd.DataFrame):
+            self._data: Any = data.copy(deep=not _COPIES_ON_WRITE)
+        elif isinstance(found := nw.from_native(data, pass_through=True), nw.LazyFrame):
+            self._data, self._query = found.collect(), data
+        elif isinstance(found, nw.DataFrame):
+            self._data = found.select(nw.all())
+        else:
+            raise TypeError(
+                "The data must be a pandas DataFrame, or a frame of polars, pyarrow or another "
+                f"library that narwhals reads; got {type(data).__name__}."
+            )
+        self.columns = list(self._data.columns)
+
+    def reread(self, data: Any) -> "Table":
+        """Return the table of data that may have changed. The same query is not run again."""
+        return self if data is self._query else Table(data)
 
     def frame(self, roles: dict[Hashable, str]) -> pd.DataFrame:
         """Return a frame that has these columns, each named with its role, and perhaps others."""
@@ -43,18 +51,11 @@ class Table:
             return self._data
         names = [name for name in self.columns if name in roles]
         chosen = self._data.select(self._data_columns(names))
-        chosen = chosen.collect() if isinstance(chosen, nw.LazyFrame) else chosen
         return pd.DataFrame({name: as_series(chosen[name]) for name in names}, copy=False)
 
     def whole(self) -> pd.DataFrame:
         """Return every column."""
         return self.frame(dict.fromkeys(self.columns, "column"))
-
-    def snapshot(self) -> "Table":
-        """Return a table that later changes to the user's frame do not reach."""
-        if isinstance(self._data, pd.DataFrame):
-            return Table(self._data.copy(deep=not _COPIES_ON_WRITE))
-        return Table(self._data.select(nw.all()))
 
     def in_order(self, names: Iterable[Hashable]) -> list[Hashable]:
         """Return names that have no order of their own, such as a set's, in the frame's."""

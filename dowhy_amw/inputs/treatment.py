@@ -1,6 +1,6 @@
 """Reading the treatment, and finding the two arms among its levels."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Ints
-from dowhy_amw.inputs.columns import as_floats, is_blank, is_number, list_values, read_labels
+from dowhy_amw.inputs.columns import (
+    as_floats,
+    find_labels,
+    is_blank,
+    is_number,
+    list_values,
+    without_blanks,
+    without_gaps,
+)
 from dowhy_amw.inputs.labels import as_flag, is_gap_mark, is_misspelling, reject_twins
 
 MAX_TREATMENT_LEVELS = 20
@@ -28,9 +36,9 @@ class Treatment:
     level_of_row: Ints
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, name: Hashable, keep_blank: bool) -> "Treatment":
-        """Check the column. Blank text is a missing value, unless ``keep_blank``."""
-        column = read_labels(frame, name, "treatment", keep_blank)
+    def read(cls, labels: pd.Series) -> "Treatment":
+        """Check the column that `treatment_labels` gave."""
+        column, name = without_gaps(labels, "treatment").infer_objects(), labels.name
         level_of_row, found = pd.factorize(column)
         if is_number(column):
             as_floats(column, "treatment")
@@ -120,6 +128,12 @@ class Treatment:
         return isinstance(value, Hashable) and value is not pd.NA and value in self.levels
 
 
-def names_a_blank(*arm_values: Any) -> bool:
+def treatment_labels(frame: pd.DataFrame, name: Hashable, arms: Sequence[Any]) -> pd.Series:
+    """Return the treatment's column, in which blank text is missing unless it is an arm."""
+    column = find_labels(frame, name, "treatment")
+    return column if names_a_blank(arms) else without_blanks(column)
+
+
+def names_a_blank(arm_values: Sequence[Any]) -> bool:
     """Say whether the user compares blank text, which is then no missing value."""
     return any(map(is_blank, arm_values))

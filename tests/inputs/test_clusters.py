@@ -7,6 +7,7 @@ from dowhy_amw import AMWWarning
 from dowhy_amw.core.resampling import bootstrap_draw, deal, split_in_half
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.table import Table
 from tests.helpers import X, amw, confounded
 
 
@@ -30,7 +31,7 @@ def test_copies_of_a_row_add_no_precision(door, copied, inference):
 def test_draws_halves_and_folds_keep_clusters_whole(frame):
     site = np.random.default_rng(0).integers(40, size=len(frame))
     [study] = read_studies(
-        frame.assign(site=site), Variables("a", ["y"], X), Options(cluster="site")
+        Table(frame.assign(site=site)), Variables("a", ["y"], X), Options(cluster="site")
     )
     sample, rng = study.sample(study.treatment.arms(0, 1), "ate"), np.random.default_rng(1)
     parts = [deal(sample, 5, rng)]

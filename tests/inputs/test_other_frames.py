@@ -76,3 +76,21 @@ def test_numbered_columns_are_matched_by_number(frame):
     numbered = frame[X].set_axis([0, 1, 2], axis=1)
     learner = AMWLearner(k=5).fit(frame.y, frame.a, X=numbered)
     assert_allclose(learner.effect(numbered[[2, 0, 1]]), learner.effect(numbered))
+
+
+def test_a_lazy_query_is_run_once(frame):
+    runs = []
+
+    def shuffled(rows):
+        runs.append(None)
+        return rows.sample(fraction=1.0, shuffle=True, seed=len(runs))
+
+    frame["y"] += 2 * frame.a * (frame.x0 > 0)
+    query = pl.from_pandas(frame).lazy().map_batches(shuffled)
+    expected = amw(frame, k=5, target=lambda df: df.x0 > 0).estimate
+    result = amw(query, k=5, target=lambda df: df.x0 > 0)
+    result.balance(by="x1")
+    assert (result.estimate, len(runs)) == (pytest.approx(expected), 1)
+    estimator = AugmentedMatchWeightingEstimator(Host(frame).estimand, k=5).fit(query)
+    estimate = estimator.estimate_effect(query, target_units=lambda df: df.x0 > 0)
+    assert (estimate.value, len(runs)) == (pytest.approx(expected), 2)

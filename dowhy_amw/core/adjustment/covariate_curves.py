@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from dowhy_amw.core.adjustment.corrections import Correction
 from dowhy_amw.core.adjustment.gaussian_process import Curve
 from dowhy_amw.core.adjustment.interpolation import Hats
 from dowhy_amw.core.adjustment.kernels import average_over_settings, design_effect_of, matern
+from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.sample import Sample
@@ -32,7 +32,7 @@ def can_bend(columns: Sequence[Floats]) -> tuple[Floats, ...]:
     return found if len(found) <= _MOST_COVARIATES else ()
 
 
-class CovariateCurves(Correction):
+class CovariateCurves(NettedCurves):
     """The sum of one curve for each covariate, fitted to what the curve in the score leaves.
 
     The curves share the prior's settings, so they all vanish where the data show no bend.
@@ -55,7 +55,7 @@ class CovariateCurves(Correction):
         sample: Sample,
         settings: Floats | None = None,
     ) -> None:
-        self.rows, self._flat = rows, flat = curve.rows, curve.flat
+        self.rows, self.flat = rows, flat = curve.rows, curve.flat
         self._hats, kernels = zip(*(_placed(c[sample.rows]) for c in covariates), strict=True)
         with_flat = np.vstack(
             [hats.take(rows).products_with(flat.own, flat.weights) for hats in self._hats]
@@ -80,44 +80,32 @@ class CovariateCurves(Correction):
             effect,
             settings,
         )
-        self.values = self._curves(self._smoother @ moments)
+        self.values = self._netted(self._smoother @ moments)
         self.residuals = curve.residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
         """See `Correction`."""
         heights = self._smoother @ self._imbalance(gradient)
-        return self._flat.weights * self._curves(heights)[self.rows]
+        return self.flat.weights * self._netted(heights)[self.rows]
 
     def leverage(self) -> Floats:
         """See `Correction`."""
         parts = map(self._own_columns, blocks(len(self.rows)))
         found = [((self._smoother @ columns) * columns).sum(axis=0) for columns in parts]
-        return np.asarray(self._flat.weights * np.concatenate(found))
-
-    def bias_parts(self, gradient: Floats) -> Floats:
-        """See `Curve`."""
-        return self._imbalance(gradient) @ self._bias_root
-
-    def drawn_bias(self, rng: np.random.Generator) -> Floats:
-        """See `Curve`."""
-        return self._curves(self._bias_root @ rng.standard_normal(len(self._bias_root)))
+        return np.asarray(self.flat.weights * np.concatenate(found))
 
     def _own_columns(self, block: slice) -> Floats:
         """Return some fitted rows' interpolation weights, net of the flat columns."""
         rows = self.rows[block]
         weights = np.vstack([hats.take(rows).matrix() for hats in self._hats])
-        return np.asarray(weights - self._flat.columns.take(rows).at(self._explained))
+        return np.asarray(weights - self.flat.columns.take(rows).at(self._explained))
 
-    def _imbalance(self, gradient: Floats) -> Floats:
-        totals = np.concatenate([hats.totals(gradient) for hats in self._hats])
-        return np.asarray(totals - self._explained @ self._flat.columns.totals(gradient))
+    def _totals(self, values: Floats) -> Floats:
+        return np.concatenate([hats.totals(values) for hats in self._hats])
 
-    def _curves(self, heights: Floats) -> Floats:
-        found, start = -self._flat.columns.at(heights @ self._explained), 0
-        for hats in self._hats:
-            found += hats.at(heights[start : start + hats.size])
-            start += hats.size
-        return found
+    def _at(self, heights: Floats) -> Floats:
+        own = np.split(heights, np.cumsum([hats.size for hats in self._hats[:-1]], dtype=np.intp))
+        return np.asarray(sum(hats.at(part) for hats, part in zip(self._hats, own, strict=True)))
 
 
 def _placed(column: Floats) -> tuple[Hats, Floats]:

@@ -6,7 +6,6 @@ where there are no donors, and says how unsure it is. See docs/method.md for the
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.corrections import Correction
 from dowhy_amw.core.adjustment.interpolation import Hats
 from dowhy_amw.core.adjustment.kernels import (
     ROUNDING,
@@ -14,6 +13,7 @@ from dowhy_amw.core.adjustment.kernels import (
     design_effect_of,
     matern,
 )
+from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.adjustment.noise import local_precision
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
@@ -30,7 +30,7 @@ _MANY_ROWS = 500
 _LEAST_FREEDOM = 3
 
 
-class Curve(Correction):
+class Curve(NettedCurves):
     """The joint fit of flat-prior columns and a curve, averaged over the prior's settings.
 
     Parameters
@@ -47,13 +47,10 @@ class Curve(Correction):
 
     Attributes
     ----------
-    settings : ndarray
     precision : ndarray of shape (m,)
         One over each row's relative noise variance.
-    flat : Projection
-        The weighted fit of the flat-prior columns.
     freedom : float
-        The degrees of freedom that those leave, or zero if they leave no residuals.
+        The degrees of freedom that the flat columns leave, or zero with no residuals.
     """
 
     def __init__(
@@ -96,7 +93,7 @@ class Curve(Correction):
         self.settings, self._smoother, self._bias_root = average_over_settings(
             kernels, *self._data, settings
         )
-        self.values = columns.at(coefficients) + self._curve(self._smoother @ moments)
+        self.values = columns.at(coefficients) + self._netted(self._smoother @ moments)
         self.residuals = residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
@@ -113,13 +110,6 @@ class Curve(Correction):
         found[thin] += flat.weights[thin] * ((self._smoother @ left) * left).sum(axis=0)
         return found
 
-    def bias_parts(self, gradient: Floats) -> Floats:
-        """Return the standard deviations of independent parts of the bias of a total.
-
-        ``gradient`` is the total's slope in each prediction.
-        """
-        return self._imbalance(gradient) @ self._bias_root
-
     def shift_if_steep(self, gradient: Floats, is_certain: bool) -> float:
         """Return how a total would move if the curve could, or did, take off towards an end."""
         kernels = matern(
@@ -128,16 +118,11 @@ class Curve(Correction):
         smoother = average_over_settings(kernels, *self._data, None)[1]
         return float(self._imbalance(gradient) @ (smoother - self._smoother) @ self._data[1])
 
-    def drawn_bias(self, rng: np.random.Generator) -> Floats:
-        """Return a random error in the predictions, which gives every total that bias."""
-        return self._curve(self._bias_root @ rng.standard_normal(len(self._knots)))
+    def _totals(self, values: Floats) -> Floats:
+        return self._hats.totals(values)
 
-    def _imbalance(self, gradient: Floats) -> Floats:
-        """Return a total's slope in each knot's height, net of the flat columns."""
-        return self._hats.totals(gradient) - self._explained @ self.flat.columns.totals(gradient)
-
-    def _curve(self, heights: Floats) -> Floats:
-        return self._hats.at(heights) - self.flat.columns.at(heights @ self._explained)
+    def _at(self, heights: Floats) -> Floats:
+        return self._hats.at(heights)
 
 
 def _knots(score: Floats) -> Floats:

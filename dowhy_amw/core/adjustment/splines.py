@@ -1,7 +1,5 @@
 """The score adjustment: a curve in the logit, fitted to an arm's residuals."""
 
-from typing import Literal
-
 import numpy as np
 
 from dowhy_amw.core.adjustment.corrections import Correction, LeastSquares
@@ -9,8 +7,6 @@ from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
 from dowhy_amw.core.regression.basis import orthonormal_basis
 from dowhy_amw.core.regression.projection import Columns
-
-Adjustment = bool | Literal["spline", "gp"]
 
 _MOST_KNOTS = 5
 _ROWS_PER_KNOT = 15

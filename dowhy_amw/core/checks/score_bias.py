@@ -1,15 +1,16 @@
 """How far an estimate lies from the one that a more flexible curve would give."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from dowhy_amw.core.adjustment.kinds import GaussianProcess
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.outcomes import OutcomeFit, OutcomeModel
+from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.matching.pools import Pool
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.sample import SIGNS, Sample
 from dowhy_amw.core.uncertainty.shape import noise_of, skewness
 
 # From this many rows, the curve is fitted on each end of the score and on a part of the middle.
@@ -28,24 +29,20 @@ class ProbableBias:
 
 @one_blas_thread()
 def probable_bias(
-    matched: MatchedSample, terms: Terms, k: int, model: OutcomeModel, subgroup: Bools | None
+    matched: MatchedSample, terms: Terms, k: int, process: GaussianProcess, subgroup: Bools | None
 ) -> ProbableBias:
     """Compare an estimate with the one that a Gaussian process corrects, at the same K."""
-    sample, model = matched.sample, replace(model, adjustment="gp")
-    if not model.is_learned:
-        # Refitting a built-in model's covariates would add noise, which the interval holds already.
-        model = replace(model, covariates=None)
-    fits = {arm: OutcomeFit(fit.first, fit.first) for arm, fit in matched.outcomes.items()}
+    sample, first = matched.sample, {arm: fit.first for arm, fit in matched.outcomes.items()}
     corrected, shift, variance = dict(matched.outcomes), 0.0, 0.0
     for arm, score in matched.scores.by_arm.items():
         predicted, slope = matched.outcomes[arm].before_closing(_slope(terms, arm, subgroup))
-        shift += float(slope @ (predicted - fits[arm].first))
-        if len(score) < _THIN_FROM or model.is_learned or sample.stratum is not None:
-            corrected[arm] = fit = model.adjusted(sample, arm, fits, score)
+        shift += float(slope @ (predicted - first[arm]))
+        if len(score) < _THIN_FROM or process.beside_predictions or sample.stratum is not None:
+            corrected[arm] = fit = _corrected(process, sample, arm, first, score)
         else:
             kept, slope = _thinned(matched.pools[arm], slope, k)
-            first, part = fits[arm].first[kept], sample.resampled(sample.counts * kept)
-            fit = model.adjusted(part, arm, {arm: OutcomeFit(first, first)}, score[kept])
+            part = sample.resampled(sample.counts * kept)
+            fit = _corrected(process, part, arm, {arm: first[arm][kept]}, score[kept])
         shift -= float(slope @ (fit.predicted - fit.first))
         variance += float(np.square(fit.bias_parts(slope)).sum())
     noise, residuals = noise_of(sample, corrected, SIGNS)
@@ -63,6 +60,13 @@ def bias_if_steep(
         for arm, fit in matched.outcomes.items()
         if fit.curve is not None
     )
+
+
+def _corrected(
+    process: GaussianProcess, sample: Sample, arm: int, first: dict[int, Floats], score: Floats
+) -> OutcomeFit:
+    corrections = process.corrections(sample, arm, first, score)
+    return OutcomeFit(first[arm], first[arm]).adjusted(corrections, sample, arm)
 
 
 def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.checks.weighting_bias import least_k
-from dowhy_amw.core.choice.held import HeldFit
-from dowhy_amw.core.estimator.pipeline import Models, refit_all
+from dowhy_amw.core.choice.held import held, held_variances
+from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
@@ -81,8 +81,8 @@ class KSearch:
 
     def run(
         self,
-        samples: Sequence[Sample],
-        models: Sequence[Models],
+        sample: Sample,
+        pipeline: Pipeline,
         fits: Sequence[MatchedSample],
         runner: Runner,
     ) -> Selection:
@@ -90,8 +90,10 @@ class KSearch:
 
         Parameters
         ----------
-        samples, models, fits : sequences
-            For each outcome, its sample, its models and their fit. Learners are not refitted.
+        sample, pipeline
+            Its learners are not refitted.
+        fits : sequence
+            The pipeline's fit of each outcome.
         runner : Runner
 
         Returns
@@ -103,39 +105,34 @@ class KSearch:
             least = max(least_k(fit, candidates[-1]) for fit in fits)
             candidates = tuple(k for k in candidates if k >= least)
             yardstick = candidates[0]
-        selection = self._scored(candidates, yardstick, samples, models, fits, runner)
+        selection = self._scored(candidates, yardstick, sample, pipeline, fits, runner)
         if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
-            return self._scored(diluted, diluted[0], samples, models, fits, runner)
+            return self._scored(diluted, diluted[0], sample, pipeline, fits, runner)
         return selection
 
     def _scored(
         self,
         candidates: tuple[int, ...],
         yardstick: int,
-        samples: Sequence[Sample],
-        models: Sequence[Models],
+        sample: Sample,
+        pipeline: Pipeline,
         fits: Sequence[MatchedSample],
         runner: Runner,
     ) -> Selection:
         # The bias is measured against one K, whether or not it is a candidate.
         ks = sorted({yardstick, *candidates})
-        if len(samples[0].rows) >= HOLD_FITS_FROM:
-            held = [HeldFit(fit, own) for fit, own in zip(fits, models, strict=True)]
-            samples, models = [own.sample for own in held], [own.models for own in held]
-            variance, noise = np.stack([own.variances(ks) for own in held], axis=1)
+        if len(sample.rows) >= HOLD_FITS_FROM:
+            sample, pipeline = held(fits, pipeline.score)
+            variance, noise = held_variances(sample, pipeline, ks)
             redrawn = 0
         else:
-            parts = [
-                own.frozen(given, fit)
-                for own, given, fit in zip(models, samples, fits, strict=True)
-            ]
-            samples, models = [part[0] for part in parts], [part[1] for part in parts]
-            task = partial(_on_draw, samples, models, ks)
+            sample, pipeline = pipeline.frozen(sample, fits)
+            task = partial(_on_draw, sample, pipeline, ks)
             draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
             on_draws, redrawn = np.array(draws.values), draws.redrawn
             variance = on_draws.var(axis=0, ddof=1)
             noise = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
-        halves = runner.repeat(partial(_on_halves, samples, models, ks), NUM_SPLITS, Stream.BIAS)
+        halves = runner.repeat(partial(_on_halves, sample, pipeline, ks), NUM_SPLITS, Stream.BIAS)
         bias = squared_bias(self.criterion, noise, np.array(halves.values))
         wanted = slice(-len(candidates), None)
         return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
@@ -202,23 +199,14 @@ def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple
     return candidates[next(diluted, -1) :]
 
 
-def _effects(
-    samples: Sequence[Sample],
-    models: Sequence[Models],
-    resample: Sample,
-    ks: list[int],
-    rng: np.random.Generator,
-) -> list[Floats]:
-    return [fit.effects(ks) for fit in refit_all(samples, models, resample, rng)]
-
-
 def _on_draw(
-    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+    sample: Sample, pipeline: Pipeline, ks: list[int], rng: np.random.Generator
 ) -> list[Floats]:
-    return _effects(samples, models, bootstrap_draw(samples[0], rng), ks, rng)
+    return [fit.effects(ks) for fit in pipeline.refit(bootstrap_draw(sample, rng), rng)]
 
 
 def _on_halves(
-    samples: Sequence[Sample], models: Sequence[Models], ks: list[int], rng: np.random.Generator
+    sample: Sample, pipeline: Pipeline, ks: list[int], rng: np.random.Generator
 ) -> list[list[Floats]]:
-    return [_effects(samples, models, half, ks, rng) for half in split_in_half(samples[0], rng)]
+    halves = split_in_half(sample, rng)
+    return [[fit.effects(ks) for fit in pipeline.refit(half, rng)] for half in halves]

@@ -8,9 +8,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
-from dowhy_amw.core.matching.pools import Pool
-from dowhy_amw.core.matching.trimming import Trimming
-from dowhy_amw.core.models.scores import Scores
+from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.core.unobserved.completion import Completion
 
@@ -93,29 +91,21 @@ def raw_difference(sample: Sample, subgroup: Bools | None = None) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class MatchedSample:
-    """A sample with its models fitted and its scores sorted, ready for any K.
+class MatchedSample(Matches):
+    """Matches with one outcome's models fitted. The sample holds that outcome, completed.
 
     Attributes
     ----------
-    sample : Sample
-        After trimming, with the rows that have no match marked and incomplete outcomes filled.
-    scores : Scores
-    pools, outcomes : dict
-        A `Pool` and an `OutcomeFit` for each donor arm.
+    outcomes : dict
+        An `OutcomeFit` for each donor arm.
     unadjusted : dict
         The outcome model's own predictions, under each arm that it was fitted in.
-    trimming : Trimming or None
     completion : tuple of Completion
         The steps that filled the outcome, if it was incomplete.
     """
 
-    sample: Sample
-    scores: Scores
-    pools: dict[int, Pool]
     outcomes: dict[int, OutcomeFit]
     unadjusted: dict[int, Floats]
-    trimming: Trimming | None = None
     completion: tuple[Completion, ...] = ()
 
     @property

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -29,6 +29,7 @@ class BuiltIn:
     ``by_arm`` holds the same regression with a start for that arm's logistic outcome model.
     """
 
+    is_learner: ClassVar[bool] = False
     regression: AnyRegression
     by_arm: Mapping[int, AnyRegression] = field(default_factory=dict)
 
@@ -88,6 +89,7 @@ class BuiltIn:
 class Learner:
     """A scikit-learn estimator, and its array or frame of features for the full sample."""
 
+    is_learner: ClassVar[bool] = True
     estimator: Any
     features: Any
 
@@ -133,6 +135,7 @@ class Learner:
 class Known:
     """Predictions for the full sample, which a resample carries along with its rows."""
 
+    is_learner: ClassVar[bool] = False
     known_logits: Floats
     known_outcomes: dict[int, Floats]
 

@@ -21,8 +21,9 @@ from scipy.special import expit, softmax
 
 from dowhy_amw.core.adjustment.trend import residual_trend
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.predictors import BuiltIn, as_probabilities
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.glm import information, log_probabilities
@@ -68,7 +69,8 @@ class Influence:
     """
 
     terms: Terms
-    models: Models
+    score: ScoreModel
+    outcome: OutcomeModel
     matched: MatchedSample
     follows_score: Bools | bool = True
 
@@ -177,7 +179,7 @@ class Influence:
             weights, model = self._through_model(fit.regression, fit.first, own, by_prediction)
             influence[own] += weights * (sample.outcome[own] - fit.first[own])
             by_outcome[own] += weights
-            if self.models.outcome.folds == 1 and curve is None:
+            if self.outcome.folds == 1 and curve is None:
                 unexplained *= 1 - model.leverage()
 
         # A residual is too small by the root of 1 - h. At h = 1 it is zero, and tells nothing.
@@ -213,7 +215,7 @@ class Influence:
         taken = self.terms.taken[own] * sample.mass[own]
         residuals = loading * (sample.outcome - self.terms.predicted[arm])
         if pool := matched.pools.get(arm):
-            trend = residual_trend(sample, pool, residuals, self.models.match_on)
+            trend = residual_trend(sample, pool, residuals, self.score.match_on)
             residuals -= trend
             at_donors = -taken * trend[own]
             trend *= sample.mass
@@ -235,9 +237,9 @@ class Influence:
 
     def _score_part(self, sample: Sample, logits: Floats, by_logit: Floats) -> Floats | float:
         """Return each row's influence through the coefficients of a built-in score."""
-        if not isinstance(self.models.score, BuiltIn):
+        if not isinstance(self.score.model, BuiltIn):
             return 0.0
-        columns = self.models.score.regression.whole.take(sample.rows)
+        columns = self.score.model.regression.whole.take(sample.rows)
         chances = expit(logits) if len(logits) == 1 else as_probabilities(logits)[1:]
         observed = sample.arm == np.arange(1, sample.num_levels)[:, None]
         if sample.num_levels == 2:

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dowhy_amw.alerts import BiasWarning, Doubt
+from dowhy_amw.core.adjustment.kinds import GaussianProcess
 from dowhy_amw.core.checks.score_bias import bias_if_steep, probable_bias
 from dowhy_amw.core.checks.weighting_bias import bias_at
 from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.models import process_for_learner
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERABLE = 0.5
@@ -35,7 +37,11 @@ def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
 
 
 def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
-    found = probable_bias(fit.matched, fit.terms, fit.k, fit.models.outcome, fit.subgroup)
+    # Refitting a built-in model's covariates would add noise, which the interval holds already.
+    process = GaussianProcess()
+    if fit.outcome.model.is_learner:
+        process = process_for_learner(fit.study, fit.given)
+    found = probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
     size = math.hypot(found.shift, found.spread)
     if size > least and size > _TOLERABLE * wald().scale:
         yield Doubt(

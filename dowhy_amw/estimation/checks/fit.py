@@ -1,17 +1,18 @@
 """The reasons to doubt an analysis, in words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from dowhy_amw.alerts import MANY_LOST_DRAWS, Doubt
+from dowhy_amw.alerts import Doubt
 from dowhy_amw.core.choice.selection import NUM_SPLITS, NUM_VARIANCE_DRAWS, largest_candidate
 from dowhy_amw.core.models.scores import separates
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
-from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.estimation.checks.bias import about_bias
 from dowhy_amw.estimation.checks.overlap import about_overlap
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.inference import Inference
+from dowhy_amw.estimation.redraws import many_redrawn
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -48,13 +49,13 @@ def require_follow_up(study: Study, sample: Sample) -> None:
         )
 
 
-def about_fit(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
+def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
     """Yield what is known once the estimate is."""
     yield from map(Doubt, fit.study.doubts)
     yield from map(Doubt, fit.study.treatment.doubts(fit.arm_values))
     yield from _grid_too_large(fit)
     if fit.selection is not None:
-        yield from _many_redrawn(
+        yield from many_redrawn(
             fit.selection.redrawn,
             NUM_VARIANCE_DRAWS + NUM_SPLITS,
             "resamples for choosing K",
@@ -66,12 +67,7 @@ def about_fit(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
     yield from _reversed_score(fit)
     yield from _few_observed(fit)
     yield from _impossible_effect(fit)
-    yield from about_bias(fit, wald)
-
-
-def about_draws(redrawn: int, kept: int) -> Iterator[Doubt]:
-    """Yield a doubt if many bootstrap draws could not be fitted."""
-    return _many_redrawn(redrawn, kept, "bootstrap draws", "the interval may be too narrow")
+    yield from about_bias(fit, inference.wald)
 
 
 def has_small_k(fit: Fit) -> bool:
@@ -105,15 +101,6 @@ def _grid_limit(study: Study, sample: Sample) -> str:
 def _grid_too_large(fit: Fit) -> Iterator[Doubt]:
     if left_out := [k for k in fit.options.k_grid or () if k > largest_candidate(fit.sample)]:
         yield Doubt(f"{_grid_limit(fit.study, fit.sample)}. Left out: {list_values(left_out)}.")
-
-
-def _many_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Iterator[Doubt]:
-    if redrawn > MANY_LOST_DRAWS * kept:
-        yield Doubt(
-            f"{redrawn} of {redrawn + kept} {what} could not be fitted and were redrawn, so "
-            f"{consequence}. An arm or subgroup is too small for the models, or the arms barely "
-            "overlap. Use fewer covariates or more rows."
-        )
 
 
 def _no_residuals(fit: Fit) -> Iterator[Doubt]:

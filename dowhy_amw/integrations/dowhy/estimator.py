@@ -15,7 +15,8 @@ from dowhy_amw.alerts import warn
 from dowhy_amw.core.estimator.terms import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.summary import p_value_text
-from dowhy_amw.estimation.analysis import Analysis, analyse
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations, column_names
 from dowhy_amw.inputs.columns import GapError, list_values
 from dowhy_amw.inputs.labels import as_flag
@@ -39,7 +40,7 @@ from dowhy_amw.integrations.dowhy.params import (
     requested_inference,
     split_params,
 )
-from dowhy_amw.integrations.dowhy.refit import Refit, check_plain_ate
+from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,20 @@ class _Fit:
     @property
     def study(self) -> Study:
         return self.studies[self.position or 0]
+
+    def of_table(self, table: Table) -> "_Fit":
+        """Return the fit with a table that may have gained columns, as for a target function."""
+        if table is self.study.source:
+            return self
+        names = self.study.columns_read
+        given = table.frame({name: "column" for name in names if name in table.columns})
+        for name in names:
+            if name not in given or not self.frame[name].array.equals(given[name].array):
+                raise ValueError(
+                    f"The column {name!r} is not the one that was fitted, and match weights "
+                    "hold for the fitted rows only. Fit again on these data."
+                )
+        return replace(self, frame=given, studies=[replace(s, source=table) for s in self.studies])
 
 
 class AugmentedMatchWeightingEstimator(CausalEstimator):
@@ -106,9 +121,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self.update_input(treatment_value=1, control_value=0, target_units="ate")
         self._fit: _Fit | None = None
         self._analyses: list[Analysis] = []
-        self._refit: Refit | None = None
-        # A refuter estimates at once on the frame that it fitted, which so needs no second look.
-        self._refit_data: Any = None
+        self._role = FirstFit()
 
     def fit(
         self,
@@ -136,27 +149,23 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         """
         reject_fit_params(fit_params)
         self._fit, self._analyses = None, []
-        estimand = self._private(self._target_estimand)
+        estimand = self._role.private(self._target_estimand)
         treatment, outcomes, adjustment_set = read_estimand(estimand)
-        table, refit = Table(data), self._refit
+        table = Table(data)
         has_modifiers = effect_modifier_names is not None and outcome_names is None
         modifiers = column_names(effect_modifier_names) if has_modifiers else ()
         if absent := [name for name in modifiers if name not in table.columns]:
             warn(f"Effect modifiers that are not in the data are left out: {list_values(absent)}.")
         self._effect_modifier_names = sorted(set(modifiers).difference(absent), key=repr)
 
-        position = 0 if len(outcomes) == 1 else None
-        if refit is not None:
-            refit.check_names(treatment, outcomes[0], self._options)
-            outcomes, position = refit.outcomes(outcomes[0])
         # DoWhy's sets follow the hash seed, so they take the frame's order.
         variables = Variables(
             treatment,
             outcomes,
             frozenset(self._covariates(adjustment_set)),
             table.in_order(self._effect_modifier_names),
-            added=[] if refit is None else refit.added_causes,
         )
+        variables, position = self._role.variables(variables, self._options)
         try:
             variables, studies = self._read(table, variables)
         except OneArmError as error:
@@ -168,9 +177,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             ) from None
         frame = studies[0].source.frame(dict.fromkeys(studies[0].columns_read, "column"))
         self._fit = _Fit(frame, estimand, adjustment_set, variables, studies, position)
-        if refit is not None:
-            refit.check_values(self._fit.study, self._options)
-            self._refit_data = data
+        self._role.check_values(self._fit.study, self._options)
         return self
 
     def estimate_effect(
@@ -199,22 +206,17 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             With the `AMWResult` as ``result``.
         """
         check_inference_method(confidence_intervals)
-        fit, frame = self._fitted(data), self._fitted().frame
-        if data is not None and self._refit is None:
-            # These data may have gained columns, for a target function or a grouping.
-            source = Table(data).snapshot()
-            frame = source.frame(dict.fromkeys(fit.study.columns_read, "column"))
-            self._fit = replace(fit, studies=[replace(own, source=source) for own in fit.studies])
+        self._fit = fit = self._fitted(data)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
         own = copy.copy(self)
-        own._target_estimand = self._private(fit.estimand)
+        own._target_estimand = self._role.private(fit.estimand)
         if confidence_intervals is not None:
             own._confidence_intervals = confidence_intervals
         own._analyses = self._analyses = own._analyse(target_units, treatment_value, control_value)
         self._fit, (control, treated) = own._fit, own._analyses[0].fit.arm_values
         for estimator in (self, own):
             estimator.update_input(treated, control, target_units)
-        return self._estimate_class(own, own._estimated(), frame)
+        return self._estimate_class(own, own._estimated(), fit.frame)
 
     def get_new_estimator_object(
         self,
@@ -266,7 +268,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
             **vars(options),
         )
-        fresh._refit = Refit(added, None if self._fit is None else self._fit.study, siblings)
+        fresh._role = Refit(added, None if self._fit is None else self._fit.study, siblings)
         return fresh
 
     def estimate_confidence_intervals(
@@ -375,10 +377,6 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         own._fit = replace(fit, estimand=own._target_estimand, position=position)
         return own
 
-    def _private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
-        # A refit was given a copy, which nothing else holds.
-        return copy_estimand(estimand) if self._refit is None else estimand
-
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         return adjustment_set
 
@@ -387,13 +385,13 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             return variables, read_studies(table, variables, self._options)
         except (GapError, OneArmError):
             # The arms are named only later, and blank text may be one of them.
-            variables = replace(variables, keep_blank=True)
+            variables = replace(variables, arms=("",))
             return variables, read_studies(table, variables, self._options)
 
     def _analyse(self, target: Target, treatment_value: Any, control_value: Any) -> list[Analysis]:
-        fit, keep_blank = self._fitted(), names_a_blank(treatment_value, control_value)
-        if keep_blank != fit.variables.keep_blank:
-            variables = replace(fit.variables, keep_blank=keep_blank)
+        fit, arms = self._fitted(), (treatment_value, control_value)
+        if names_a_blank(arms) != names_a_blank(fit.variables.arms):
+            variables = replace(fit.variables, arms=arms)
             studies = read_studies(fit.study.source, variables, self._options)
             self._fit = fit = replace(fit, variables=variables, studies=studies)
         requests = self._names_inference, self._confidence_intervals, self._significance_test
@@ -404,9 +402,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             confidence_level=check_level(self.confidence_level),
             num_simulations=check_num_simulations(self.num_simulations),
         )
-        return analyse(
-            fit.studies, target, treatment_value, control_value, options, self._refit is not None
-        )
+        return self._role.analyse(Question.of(fit.studies, target, *arms), options)
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
         default = named_method(flag, self._estimated()[0].fit.options.inference)
@@ -418,16 +414,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 "This AMW estimator is not fitted. Call fit(data) first; in "
                 "model.estimate_effect, use fit_estimator=True the first time."
             )
-        if data is not None and data is not self._fit.frame and data is not self._refit_data:
-            table, names = Table(data), self._fit.study.columns_read
-            given = table.frame({name: "column" for name in names if name in table.columns})
-            for name in names:
-                if name not in given or not self._fit.frame[name].array.equals(given[name].array):
-                    raise ValueError(
-                        f"The column {name!r} is not the one that was fitted, and match weights "
-                        "hold for the fitted rows only. Fit again on these data."
-                    )
-        return self._fit
+        if data is self._fit.frame:
+            return self._fit
+        return self._fit.of_table(self._role.reread(self._fit.study.source, data))
 
     def _estimated(self) -> list[Analysis]:
         position = self._fitted().position

@@ -1,20 +1,49 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
 
 import numpy as np
+from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.estimation.analysis import Analysis, analyse, answer
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options import Options, Trait
+from dowhy_amw.inputs.reading import Variables
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.table import Table
+from dowhy_amw.integrations.dowhy.estimand import copy_estimand
+
+
+class FirstFit:
+    """How an estimator fits the user's own data. A `Refit` takes its place for a refuter."""
+
+    def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
+        """Return the columns to read, and the position of the outcome if one is under test."""
+        return asked, 0 if len(asked.outcomes) == 1 else None
+
+    def check_values(self, study: Study, options: Options) -> None:
+        """Raise if the data that were read do not suit this fit."""
+
+    def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
+        """Return an estimand that nothing else can change."""
+        return copy_estimand(estimand)
+
+    def reread(self, table: Table, data: Any) -> Table:
+        """Return the table of data that are given a second time."""
+        return table if data is None else table.reread(data)
+
+    def analyse(self, question: Question, options: Options) -> list[Analysis]:
+        """Estimate the effect on each outcome."""
+        return analyse(question, options)
 
 
 @dataclass(frozen=True, eq=False)
-class Refit:
+class Refit(FirstFit):
     """The causes that a refuter added, and the study that it started from.
 
     ``siblings`` lists all the outcomes that were estimated together with that study's.
@@ -24,21 +53,30 @@ class Refit:
     original: Study | None
     siblings: tuple[Hashable, ...] = ()
 
-    def outcomes(self, outcome: Hashable) -> tuple[list[Hashable], int]:
-        """Return the outcomes to read, and the position of the one under test."""
-        if self.original is None or not self.siblings:
-            return [outcome], 0
-        position = self.siblings.index(self.original.outcome.name)
-        return [*self.siblings[:position], outcome, *self.siblings[position + 1 :]], position
-
-    def check_names(self, treatment: Hashable, outcome: Hashable, options: Options) -> None:
-        """Raise if a new column has taken the place of one that an option is tied to."""
+    def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
+        """Refuse a new column in the place of one that an option is tied to."""
+        outcome, asked = asked.outcomes[0], replace(asked, added=self.added_causes)
         if self.original is None:
-            return
-        if options.propensity_score is not None and treatment != self.original.treatment.name:
+            return replace(asked, outcomes=[outcome]), 0
+        if options.propensity_score is not None and asked.treatment != self.original.treatment.name:
             _refuse_new_treatment(options)
         if options.event is not None and outcome != self.original.outcome.name:
             _refuse_new_times(options)
+        position = self.siblings.index(self.original.outcome.name)
+        outcomes = [*self.siblings[:position], outcome, *self.siblings[position + 1 :]]
+        return replace(asked, outcomes=outcomes), position
+
+    def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
+        """Return it as it is, since a refit was given a copy."""
+        return estimand
+
+    def reread(self, table: Table, data: Any) -> Table:
+        """Take no second look, since a refuter estimates at once on the frame that it fitted."""
+        return table
+
+    def analyse(self, question: Question, options: Options) -> list[Analysis]:
+        """Estimate without repeating any warning about the fit."""
+        return answer(question, options)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""
@@ -80,8 +118,7 @@ def check_plain_ate(fits: list[Fit]) -> None:
             f"{name} bounds the ATE only, and would mix that bound with this estimate. Estimate "
             "with target_units='ate' for it."
         )
-    options = ["cluster", "sample_weight", "exact", "trim", "caliper", "event", "missing_outcomes"]
-    found = [option for option in options if getattr(fit.options, option) is not None]
+    found = fit.options.in_use(Trait.DESIGN)
     found += ["other treatment levels"] * (len(fit.study.treatment.levels) > 2)
     found += ["dropped rows"] * (fit.study.kept is not None)
     found += ["a list of outcomes"] * (len(fits) > 1)

@@ -12,13 +12,13 @@ from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.models.learners import weight_keyword
 from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.labels import as_flag
 from dowhy_amw.inputs.learners import checked_learner
 from dowhy_amw.inputs.options import parse_options
 from dowhy_amw.inputs.reading import Variables, read_studies
-from dowhy_amw.inputs.table import as_pandas
-from dowhy_amw.inputs.treatment import names_a_blank
+from dowhy_amw.inputs.table import Table, as_pandas
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import join_arrays, new_modifiers
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
@@ -167,12 +167,12 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
             arrays.outcomes,
             arrays.modifiers + controls,
             arrays.modifiers,
-            keep_blank=names_a_blank(*arms or ()),
+            arms=arms or (),
         )
-        studies = read_studies(arrays.frame, variables, options)
+        studies = read_studies(Table(arrays.frame), variables, options)
         control, treated = arms or econml_params.default_arms(studies[0])
         self._check_final_stage(bool(arrays.modifiers))
-        analyses = analyse(studies, "ate", treated, control, options)
+        analyses = analyse(Question.of(studies, "ate", treated, control), options)
         Y, T, W = map(as_pandas, (Y, T, W))
         return self._adopt(analyses, arrays.frame[arrays.modifiers], Y, T, W, inference)
 

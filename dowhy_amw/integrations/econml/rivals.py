@@ -8,11 +8,11 @@ from econml.dr import ForestDRLearner, LinearDRLearner
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.estimator.pipeline import Models
+from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.models.predictors import as_probabilities
 from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
-from dowhy_amw.estimation.models import build_models
+from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -40,7 +40,7 @@ def run_rival(
     if isinstance(estimator, str):
         is_linear = estimator == "LinearDRLearner"
         learner = _dr_learner(
-            is_linear, build_models(study, sample, options), sample, options, seed
+            is_linear, build_pipeline([study], sample, options), sample, options, seed
         )
         if is_linear:
             # The ATE needs no features, and the others need features of full rank.
@@ -101,7 +101,7 @@ def _without_reference_labels(design: Design) -> Floats:
 
 
 def _dr_learner(
-    is_linear: bool, models: Models, sample: Sample, options: Options, seed: int
+    is_linear: bool, models: Pipeline, sample: Sample, options: Options, seed: int
 ) -> Any:
     folds = options.cross_fit if options.cross_fit and options.cross_fit > 1 else _FOLDS
     shared = {
@@ -122,7 +122,7 @@ class _SharedModel(BaseEstimator):
     models. The sample carries the survey weights that EconML also passes to ``fit``.
     """
 
-    def __init__(self, models: Models, sample: Sample, seed: int) -> None:
+    def __init__(self, models: Pipeline, sample: Sample, seed: int) -> None:
         self.models, self.sample, self.seed = models, sample, seed
 
     def __sklearn_clone__(self) -> "_SharedModel":
@@ -134,7 +134,9 @@ class _SharedModel(BaseEstimator):
 
 class _Score(ClassifierMixin, _SharedModel):
     def fit(self, features: Floats, arms: Ints, sample_weight: Any = None) -> "_Score":
-        logits = self.models.score.logits(self._train(features[:, -1]), self.sample.rows, self.seed)
+        logits = self.models.score.model.logits(
+            self._train(features[:, -1]), self.sample.rows, self.seed
+        )
         self.probabilities_ = as_probabilities(logits).T
         self.classes_ = np.arange(self.sample.num_levels)
         return self
@@ -152,7 +154,7 @@ class _Outcomes(RegressorMixin, _SharedModel):
     def fit(self, features: Floats, outcome: Floats, sample_weight: Any = None) -> "_Outcomes":
         train, rows = self._train(features[:, -self.sample.num_levels]), self.sample.rows
         self.outcomes_ = [
-            self.models.outcome.model.outcomes(train, a, rows, self.seed) for a in ARMS
+            self.models.outcomes[0].model.outcomes(train, a, rows, self.seed) for a in ARMS
         ]
         return self
 

@@ -11,6 +11,7 @@ from dowhy_amw.core.arrays import Floats
 from dowhy_amw.estimation.analysis import retargeted
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.integrations.dowhy.refit import Refit
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table
 from dowhy_amw.integrations.econml.learner import AMWLearner
@@ -87,7 +88,7 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         self, data: pd.DataFrame, effect_modifier_names: Any = None, *more: Any, **fit_params: Any
     ) -> "LearnerEstimator":
         """Check and encode the data. DoWhy passes the ``fit_params`` here a second time."""
-        if self._refit is None:
+        if not isinstance(self._role, Refit):
             self._by_row = {name: _on_index(v, name, data) for name, v in self._by_row.items()}
         super().fit(self._with_columns(data), effect_modifier_names, *more)
         return self
@@ -110,7 +111,7 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         estimate = super().estimate_effect(
             None if data is None else self._with_columns(data), arms[1], arms[0], *more, **named
         )
-        if self._refit is None and self._estimated()[0].fit.target == "ate":
+        if not isinstance(self._role, Refit) and self._estimated()[0].fit.target == "ate":
             # Now, so that a fault in the final stage shows at the fit.
             _ = estimate._estimator_object
         return estimate

@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from benchmarks.designs import DEVELOPED_ON, NAMES, RARE_SPEND
 from benchmarks.learners import rare_labels
 from dowhy_amw import AMWWarning, BiasWarning, simulate
+from dowhy_amw.core.adjustment.kinds import GaussianProcess
 from dowhy_amw.core.checks.score_bias import probable_bias
 from tests.helpers import Host, amw, confounded
 from tests.studies import load
@@ -123,7 +124,7 @@ def test_they_are_counted_in_a_warning(door):
 @pytest.mark.parametrize("design", ["bump", "saturating"])
 def test_on_many_rows_a_part_of_them_gives_the_same_check(monkeypatch, design):
     fit = amw(DEVELOPED_ON[design](120_000, random_state=0).frame, NAMES, k=300)._analysis.fit
-    arguments = fit.matched, fit.terms, fit.k, fit.models.outcome, None
+    arguments = fit.matched, fit.terms, fit.k, GaussianProcess(), None
     thinned = probable_bias(*arguments)
     monkeypatch.setattr("dowhy_amw.core.checks.score_bias._THIN_FROM", np.inf)
     assert thinned.shift == pytest.approx(probable_bias(*arguments).shift, rel=0.15)

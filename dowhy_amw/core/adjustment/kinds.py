@@ -1,0 +1,116 @@
+"""The kinds of score adjustment. Each turns an arm's residuals into corrections."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dowhy_amw.core.adjustment.corrections import Correction, LinesByStratum
+from dowhy_amw.core.adjustment.covariate_curves import CovariateCurves
+from dowhy_amw.core.adjustment.gaussian_process import Curve
+from dowhy_amw.core.adjustment.netted import NettedCurves
+from dowhy_amw.core.adjustment.splines import fit_spline
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.models.scores import without_separation
+from dowhy_amw.core.regression.absorbed import AnyRegression
+from dowhy_amw.core.regression.projection import Columns
+from dowhy_amw.core.sample import ARMS, Sample
+
+_STRAY_SHARE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """No adjustment, and the interface of the others."""
+
+    def arms(self, sample: Sample) -> list[int]:
+        """List the arms under which it needs predictions."""
+        return sample.donor_arms()
+
+    def corrections(
+        self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
+    ) -> list[Correction]:
+        """Return what to add to the predictions under ``arm``, in the order of fitting."""
+        return []
+
+    def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "Adjustment":
+        """Return the adjustment for resamples, given each arm's curves on the full sample."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Adjustment):
+    """A line in the score. If it ``bends``, splines compete with the line."""
+
+    bends: bool
+
+    def corrections(
+        self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
+    ) -> list[Correction]:
+        """See `Adjustment`."""
+        rows = sample.members(arm)
+        residuals = sample.outcome[rows] - predicted[arm][rows]
+        return [
+            fit_spline(self.bends, score, rows, sample.counts[rows], sample.mass[rows], residuals)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess(Adjustment):
+    """A Gaussian process in the score.
+
+    Attributes
+    ----------
+    covariates : Regression, AbsorbedRegression or None
+        What it is fitted beside.
+    beside_predictions : bool
+        Whether it is also fitted beside the predictions under both arms.
+    spans_score : bool
+        Whether the logit of the score is a combination of those covariates.
+    bending : tuple of ndarray of shape (n,)
+        The covariates that get a Gaussian process of their own.
+    settings : dict or None
+        For each arm and process, the weights of its settings that a resample keeps.
+    """
+
+    covariates: AnyRegression | None = None
+    beside_predictions: bool = False
+    spans_score: bool = False
+    bending: tuple[Floats, ...] = ()
+    settings: dict[int, list[Floats]] | None = None
+
+    def arms(self, sample: Sample) -> list[int]:
+        """See `Adjustment`."""
+        return list(ARMS) if self.beside_predictions else sample.donor_arms()
+
+    def corrections(
+        self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
+    ) -> list[Correction]:
+        """See `Adjustment`."""
+        rows = sample.members(arm)
+        mass, residuals = sample.mass[rows], sample.outcome[rows] - predicted[arm][rows]
+        found: list[Correction] = []
+        given, score = score, without_separation(score)
+        if sample.stratum is not None:
+            # A score that is fitted across strata may mean something else in each.
+            found.append(LinesByStratum(sample.stratum, score, rows, mass, residuals))
+            residuals = found[0].residuals
+        columns = Columns(np.ones((1, len(score))))
+        if self.covariates is not None:
+            columns = self.covariates.columns(sample.rows[rows], mass).take(sample.rows)
+        # A stray row or two among millions is no reason to copy every column.
+        is_same = score is given or np.count_nonzero(score != given) < _STRAY_SHARE * len(score)
+        if not (self.spans_score and is_same):
+            more = predicted.values() if self.beside_predictions else ()
+            columns = columns.with_more([score, *more])
+        kept = iter(() if self.settings is None else self.settings[arm])
+        curve = Curve(columns, score, sample, rows, residuals, next(kept, None))
+        found.append(curve)
+        if self.bending:
+            found.append(CovariateCurves(self.bending, curve, sample, next(kept, None)))
+        return found
+
+    def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "GaussianProcess":
+        """See `Adjustment`."""
+        settings = {arm: [curve.settings for curve in curves] for arm, curves in fitted.items()}
+        return replace(self, settings=settings)

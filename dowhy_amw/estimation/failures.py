@@ -1,0 +1,83 @@
+"""Wording the ways in which fitting the models fails."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Ints
+from dowhy_amw.core.errors import (
+    FitError,
+    FollowUpError,
+    LearnerError,
+    NoMatchError,
+    SeparationError,
+    TooFewRowsError,
+    TrimError,
+)
+from dowhy_amw.core.models.scores import separates
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.design import Block
+from dowhy_amw.inputs.options import Options, Trait
+from dowhy_amw.inputs.study import Study
+
+
+@contextmanager
+def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[None]:
+    """Turn the core's failures into errors that name the columns and a remedy."""
+    both = f"Cannot fit the models for {study.treatment.name!r} and {study.outcome.name!r}"
+    try:
+        yield
+    except SeparationError:
+        raise ValueError(_separation_message(study, sample, options)) from None
+    except TooFewRowsError as error:
+        raise ValueError(
+            f"Cannot model {study.outcome.name!r}: for the treatment {study.treatment.name!r}, "
+            f"{error}. Use more rows, fewer outcome_covariates or covariate_selection."
+        ) from None
+    except TrimError as error:
+        raise ValueError(
+            f"Cannot trim the treatment {study.treatment.name!r} with trim={options.trim!r}: "
+            f"{error}. Widen the bounds, or look for a covariate that restates the treatment."
+        ) from None
+    except NoMatchError as error:
+        limits = options.in_use(Trait.LIMITS_MATCHES)
+        given = " and ".join(f"{name}={getattr(options, name)!r}" for name in limits)
+        raise ValueError(f"With {given}, {error}. Use coarser strata or a wider caliper.") from None
+    except FollowUpError as error:
+        raise ValueError(f"{both}: {error}. Choose an earlier horizon.") from None
+    except FitError as error:
+        raise ValueError(
+            f"{both}: {error}. Look for extreme values in the covariates, or for an arm too small "
+            "to cross-fit."
+        ) from None
+    except LearnerError as error:
+        raise ValueError(f"{both}: {error}. Check that model on these columns.") from error
+
+
+def _separation_message(study: Study, sample: Sample, options: Options) -> str:
+    design, treated, control = study.score_design, sample.arm == TREATED, sample.arm == CONTROL
+    alone = [
+        block.source for block in design.blocks if _separates(block, sample.rows, treated, control)
+    ]
+    causes = alone or design.covariates
+    if options.propensity_score is not None:
+        causes = [options.propensity_score]
+    overfitted = options.propensity_model is not None and options.cross_fit == 1
+    return (
+        f"Complete separation: the treatment {study.treatment.name!r} is predicted perfectly "
+        f"by {list_values(causes)}, so no treated row resembles a control. "
+        + ("A flexible propensity_model needs cross_fit. " if overfitted else "")
+        + "Remove what merely restates the treatment, or with few rows use fewer "
+        "covariates or covariate_selection. If the arms truly do not overlap, the effect cannot be "
+        "estimated."
+    )
+
+
+def _separates(block: Block, rows: Ints, treated: Bools, control: Bools) -> bool:
+    if block.codes is not None:
+        return not np.isin(block.codes[rows[treated]], block.codes[rows[control]]).any()
+    assert block.values is not None
+    columns = block.values[rows].T
+    return any(separates(c, treated, control) or separates(c, control, treated) for c in columns)
