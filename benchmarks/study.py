@@ -18,6 +18,7 @@ import dowhy_amw
 FIRST_SEED = 100_000
 RESULTS = Path(__file__).parent / "results"
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth", "warned", "bias_warned"]
+NUMBERS += ["models_warned"]
 SETTINGS = {
     "default, bootstrap": {"num_simulations": 119},
     "default, analytic": {"inference": "analytic"},
@@ -36,11 +37,16 @@ def data_sets(description: str, default: int) -> int:
     return parser.parse_args().data_sets
 
 
-def run(name: str, analyse: Analyse, cells: Iterable[str], count: int) -> pd.DataFrame:
-    """Return the rows of ``count`` data sets in each cell. Each is kept as soon as it is done."""
+def run(
+    name: str, analyse: Analyse, cells: Iterable[str], count: int, version: str | None = None
+) -> pd.DataFrame:
+    """Return the rows of ``count`` data sets in each cell. Each is kept as soon as it is done.
+
+    A run resumes from the rows of the same ``version``, which by default is this package's code.
+    """
     cells, seeds = list(cells), range(FIRST_SEED, FIRST_SEED + count)
     RESULTS.mkdir(exist_ok=True)
-    with closing(sqlite3.connect(RESULTS / f"{name}-{_fingerprint()}.sqlite")) as store:
+    with closing(sqlite3.connect(RESULTS / f"{name}-{version or _fingerprint()}.sqlite")) as store:
         store.execute("PRAGMA synchronous = OFF")
         store.execute(f"CREATE TABLE IF NOT EXISTS runs ({', '.join(_COLUMNS)})")
         done = set(store.execute("SELECT cell, seed FROM runs"))
@@ -70,9 +76,28 @@ def measure(method: str, truth: float, seed: int, **arguments: object) -> dict:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         row = row_of(method, dowhy_amw.estimate_amw(**defaults | arguments), truth)
-    kinds = {warning.category for warning in caught}
-    doubts = [kind for kind in kinds if issubclass(kind, dowhy_amw.AMWWarning)]
-    return row | {"warned": bool(doubts), "bias_warned": dowhy_amw.BiasWarning in kinds}
+    return row | _warned(caught)
+
+
+def flexible_and_aipw(truth: float, seed: int, **arguments: object) -> list[dict]:
+    """Return the rows of the flexible preset and of clipped AIPW, from one fit of its models."""
+    defaults = {"treatment": "a", "outcome": "y", "random_state": seed, "progress": False}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        methods = ["AMW", "AIPW clipped"]
+        table = dowhy_amw.compare(**defaults | arguments, methods=methods, preset="flexible")
+    table = table.assign(method=["flexible", "AIPW"], target=arguments["target"], truth=truth)
+    ours, rival = table.to_dict("records")
+    return [ours | _warned(caught), rival]
+
+
+def _warned(caught: list[warnings.WarningMessage]) -> dict[str, bool]:
+    doubts = [own for own in caught if issubclass(own.category, dowhy_amw.AMWWarning)]
+    return {
+        "warned": bool(doubts),
+        "bias_warned": any(own.category is dowhy_amw.BiasWarning for own in doubts),
+        "models_warned": any("built-in models miss" in str(own.message) for own in doubts),
+    }
 
 
 def with_and_without(truth: float, seed: int, shared: dict, option: dict) -> pd.DataFrame:
@@ -107,6 +132,7 @@ def scores(runs: pd.DataFrame) -> pd.DataFrame:
         width=("width", "mean"),
         warned=("warned", "mean"),
         bias_warned=("bias_warned", "mean"),
+        models_warned=("models_warned", "mean"),
         silent_miss=("silent_miss", "mean"),
     )
 

@@ -86,9 +86,10 @@ def estimate_amw(
 
     Other Parameters
     ----------------
-    preset : {"paper", "robust"}, default "paper"
+    preset : {"paper", "robust", "flexible"}, default "paper"
         "robust" fills in ``k="rule"``, ``score_adjustment="gp"`` and ``inference="analytic"``,
-        where they are not given. Use it when scores come near 0 or 1.
+        where they are not given. "flexible" adds models that tune themselves, and is the one to
+        use on real data.
     k : int, "cv" or "rule", default "cv"
         Matches per row. "cv" chooses by cross-validation, and "rule" takes three times the
         square root of the smaller arm's size.
@@ -104,12 +105,15 @@ def estimate_amw(
         ``"~ age + I(age**2) + sex:age"``.
     covariate_selection : {"outcome", "double"}, optional
         Keep the covariates that a lasso of the outcome picks; "double" adds the treatment's.
-    propensity_model, outcome_model : scikit-learn estimator or pipeline, optional
-        In place of the built-in logistic and linear models. They are cloned and seeded.
+    propensity_model, outcome_model : "flexible", scikit-learn estimator or pipeline, optional
+        In place of the built-in logistic and linear models. Your own are cloned and seeded.
     propensity_score : column name, optional
         Each row's probability of ``treatment_value``, computed elsewhere.
     cross_fit : int or bool, optional
         Folds for both models. The default is five for a user's model and none for a built-in.
+    cross_fit_repeats : int, default 1
+        How many times the folds are drawn. The estimate is the mean of the repeats, and their
+        spread widens the analytic interval.
     score_adjustment : bool, "spline" or "gp", default False
         Add a line in the logit of the score to each arm's outcome model. "spline" lets it bend.
         "gp" fits a Gaussian process, and widens the interval by its uncertainty.

@@ -13,7 +13,7 @@ import pandas as pd
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
-from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats
 from dowhy_amw.estimation.analysis import Analysis, analyse, answer
 from dowhy_amw.estimation.checks.fit import require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
@@ -184,7 +184,7 @@ def _our_rows(
 def _rows_from(
     analysis: Analysis, estimators: dict[str, Estimator], seconds_for_amw: float
 ) -> dict[str, _Row]:
-    options, matched, k = analysis.fit.options, analysis.fit.matched, analysis.fit.k
+    fit, options, k = analysis.fit, analysis.fit.options, analysis.fit.k
     drawn, started = None, time.perf_counter()
     if options.inference == "bootstrap":
         repeats = analysis.inference.bootstrap_matches(partial(effects, [*estimators.values()]))
@@ -194,7 +194,7 @@ def _rows_from(
     rows: dict[str, _Row] = {}
     for position, (name, estimator) in enumerate(estimators.items()):
         started = time.perf_counter()
-        estimate = estimator.effect(matched, k)
+        estimate = float(np.mean([estimator.effect(matched, k) for matched in fit.repeats]))
         if np.isnan(estimate) or (drawn is not None and np.isnan(drawn[position]).any()):
             rows[name] = {"error": "A score of 0 or 1 gives a row an infinite weight. Clip it."}
             continue
@@ -202,9 +202,8 @@ def _rows_from(
         if drawn is not None:
             row |= _inference(Draws(drawn[position]), level)
         elif estimator.uses_score or options.outcome_model is None:
-            row |= _inference(
-                estimator.wald(matched, k, analysis.fit.score, analysis.fit.outcome), level
-            )
+            laws = [estimator.wald(matched, k, fit.score, fit.outcome) for matched in fit.repeats]
+            row |= _inference(over_repeats(laws), level)
         else:
             row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
         shared = seconds_for_amw if estimator.k == 0 else analysis.fit.seconds_to_fit_models

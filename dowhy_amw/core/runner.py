@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
@@ -33,6 +33,7 @@ class Stream(Enum):
     BIAS = (1, "Choosing K: bias")
     BOOTSTRAP = (2, "Bootstrap")
     FOLDS = (3, "Cross-fitting")
+    REPEATS = (4, "Repeated cross-fitting")
 
     def __init__(self, key: int, label: str) -> None:
         self.key = key
@@ -63,6 +64,12 @@ class Runner:
         """Return the random numbers of one repeat."""
         sequence = np.random.SeedSequence(self.seed, spawn_key=(stream.key, index))
         return np.random.Generator(np.random.PCG64(sequence))
+
+    def reseeded(self, index: int) -> "Runner":
+        """Return the runner of one repeat of cross-fitting. The first keeps the seed."""
+        if not index:
+            return self
+        return replace(self, seed=int(self.generator(Stream.REPEATS, index).integers(2**31)))
 
     def repeat(
         self, task: Callable[[np.random.Generator], T], count: int, stream: Stream

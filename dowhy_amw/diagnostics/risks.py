@@ -43,7 +43,7 @@ def arm_law(inference: Inference, arm: int) -> Uncertainty:
     """Return the uncertainty of the target's mean outcome under one arm."""
     if inference.fit.options.inference == "bootstrap":
         return Draws(inference.drawn_means()[0][:, arm])
-    return inference.influence.wald(inference.fit.subgroup, {arm: 1.0})
+    return inference.wald_of(inference.fit.subgroup, {arm: 1.0})
 
 
 def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds", "mean"]) -> Ratio:
@@ -51,7 +51,7 @@ def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds",
     fit, inference, level = analysis.fit, analysis.inference, analysis.inference.level(level)
     origin, top = (0.0, 1.0) if kind == "mean" else _levels(fit)
     most, unit = np.inf if kind == "mean" else 1.0, top - origin
-    values = (np.array(fit.terms.means(fit.subgroup)) - origin) / unit
+    values = (fit.means - origin) / unit
     if not has_ratio(values, most):
         raise ValueError(
             f"{_describe(fit, values, kind)}, so they have no ratio. Use the difference."
@@ -60,7 +60,7 @@ def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds",
     estimate = float(link(values[TREATED]) - link(values[CONTROL]))
     if fit.options.inference == "analytic":
         slopes = 1 / unit / (values * (1 - values) if kind == "odds" else values)
-        law = inference.influence.wald(fit.subgroup, {a: SIGNS[a] * slopes[a] for a in ARMS})
+        law = inference.wald_of(fit.subgroup, {a: SIGNS[a] * slopes[a] for a in ARMS})
         low, high = Wald(estimate, law.scale, law.freedom).interval(level)
     else:
         drawn = (inference.drawn_means()[0] - origin) / unit
@@ -82,7 +82,7 @@ def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds",
 def point_risks(fit: Fit) -> Floats:
     """Return the risk of the higher outcome under control and under treatment."""
     low, high = _levels(fit)
-    return np.asarray((np.array(fit.terms.means(fit.subgroup)) - low) / (high - low))
+    return np.asarray((fit.means - low) / (high - low))
 
 
 def has_ratio(values: Floats, most: float = 1.0) -> bool:

@@ -144,8 +144,8 @@ def _exposure(analysis: Analysis) -> Exposure:
     )
     # The ATT needs no model for the treated, but a confounder would act on their outcomes too.
     with explaining_fit(analysis.fit.study, sample, options):
-        lacking = [arm for arm in ARMS if arm not in predicted]
-        runner = options.runner(slow=options.has_learner)
+        predicted = analysis.fit.matched.unadjusted | predicted
+        lacking, runner = [arm for arm in ARMS if arm not in predicted], options.fold_runner()
         for arm, found in analysis.fit.outcome.unadjusted(sample, lacking, runner).items():
             predicted[arm] = found.closed(sample, arm).predicted
     if options.score_adjustment == "gp":
@@ -155,8 +155,8 @@ def _exposure(analysis: Analysis) -> Exposure:
     weights, subgroup = analysis.fit.terms.weights, analysis.fit.subgroup
     if options.score_adjustment == "gp":
         # At its large K the match weights are flat, and the curve does the rest of the weighting.
-        _, loading, parts = analysis.inference.influence.of_means(subgroup)
-        weights = parts.outcome_weights / sample.mass / loading.max()
+        loading = (analysis.fit.terms.shares(subgroup) / sample.mass).max()
+        weights = analysis.inference.outcome_weights / sample.mass / loading
     return Exposure.of(sample, weights, own, subgroup)
 
 

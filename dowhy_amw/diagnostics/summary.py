@@ -11,12 +11,14 @@ from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
+from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.fit import has_small_k
 from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.learners import model_name
 
 _POPULATIONS = {
     "ate": "all rows",
@@ -83,7 +85,14 @@ def summarise(
     title = f"AMW effect of {fit.study.treatment.name} on {measure(fit)}"
     title += f", over {population(fit)} ({fit.target})"
     level = analysis.inference.level(level)
-    lines = [*_findings(analysis, level), *more, *_method(fit), *_rows(fit), *_checks(fit)]
+    lines = [
+        *_findings(analysis, level),
+        *more,
+        *_method(fit),
+        *_model_fit(fit),
+        *_rows(fit),
+        *_checks(fit),
+    ]
     # Last, because the bootstrap can add to them.
     lines += [("Warning", doubt.message) for doubt in analysis.doubts] or [("Warnings", "none")]
     return Summary.of(title, lines)
@@ -146,7 +155,7 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
         event = "" if outcome.event_label is None else f"; the event is {outcome.event_label!r}"
         yield "Risks", f"{treated:.3g} if treated, {control:.3g} if not{event}"
     elif outcome.horizon is not None:
-        control, treated = fit.terms.means(fit.subgroup)
+        control, treated = fit.means
         yield "Mean times", f"{treated:.4g} if treated, {control:.4g} if not"
 
 
@@ -164,8 +173,7 @@ def _method(fit: Fit) -> Iterator[_Line]:
     yield "K", matching
 
     score, outcome = (
-        ("built-in" if model is None else type(model).__name__)
-        + (f" in {folds} folds" if folds > 1 else "")
+        model_name(model) + (f" in {folds} folds" if folds > 1 else "")
         for model, folds in (
             (options.propensity_model, fit.score.folds),
             (options.outcome_model, fit.outcome.folds),
@@ -176,6 +184,13 @@ def _method(fit: Fit) -> Iterator[_Line]:
     if options.score_adjustment:
         outcome += f", with {_CURVES[options.score_adjustment]} in the score"
     yield "Models", f"score {score}; outcome {outcome}"
+    if len(fit.repeats) > 1:
+        estimates = [terms.effect(fit.subgroup) for terms in fit.repeated_terms]
+        yield (
+            "Repeats",
+            f"the mean of {len(estimates)} draws of the folds, which gave {min(estimates):.4g} to "
+            f"{max(estimates):.4g}",
+        )
     if (selected := fit.study.selected) is not None:
         yield (
             "Selected",
@@ -185,6 +200,24 @@ def _method(fit: Fit) -> Iterator[_Line]:
     if options.sample_weight is not None:
         yield "Survey weights", str(options.sample_weight)
     yield "Seed", str(options.random_state)
+
+
+def _model_fit(fit: Fit) -> Iterator[_Line]:
+    try:
+        table = model_fit(fit)
+    except ValueError:
+        yield "Model fit", "unknown, because there are too few rows to hold some out"
+        return
+    said = []
+    for (model, rows), what in zip(
+        table.groupby("model", sort=False), ("treatment", "outcome"), strict=True
+    ):
+        said.append(
+            f"the {model} model explains {max(0.0, rows.explained.iloc[0]):.0%} of the {what}"
+        )
+        if used := [f"{r.part} {r.share:.0%}" for r in rows[1:].itertuples() if r.share >= 0.005]:
+            said[-1] += f" ({', '.join(used)})"
+    yield "Model fit", f"in held-out rows, {' and '.join(said)}"
 
 
 def _rows(fit: Fit) -> Iterator[_Line]:

@@ -30,7 +30,7 @@ def survival_table(analysis: Analysis, times: Any, level: float | None) -> pd.Da
     outcomes = [Outcome.at_horizon(outcome.name, outcome.follow_up, t, "risk") for t in times]
     fits = [fit.of_outcome(replace(fit.study, outcome=own)) for own in outcomes]
     inferences = [own.inference for own in Analysis.of_each(fits)]
-    risks = np.array([own.terms.means(fit.subgroup) for own in fits])
+    risks = np.array([own.means for own in fits])
     tables = []
     for arm in ARMS:
         laws = [arm_law(inference, arm) for inference in inferences]

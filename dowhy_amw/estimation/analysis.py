@@ -1,5 +1,6 @@
 """One analysis from checked data to inference. Every entry point runs this."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dowhy_amw.alerts import Doubts
@@ -38,14 +39,14 @@ class Analysis:
         # Trimming again would compare two populations.
         fit, options = self.fit, replace(self.fit.options.with_fixed_k(self.fit.k), trim=None)
         sample = replace(fit.sample, unmatched=None)
-        return answer(Question([study], sample, fit.arm_values, fit.subgroup), options)[0]
+        return answer(Question([study], sample, fit.arm_values, fit.subgroup), options, [fit])[0]
 
 
-def answer(question: Question, options: Options) -> list[Analysis]:
+def answer(question: Question, options: Options, earlier: Sequence[Fit] = ()) -> list[Analysis]:
     """Estimate the effect on each outcome, with as many matches as there are, and no checks."""
     checks.require_follow_up(question.studies[0], question.sample)
     studies = select_covariates(question.studies, question.sample, options)
-    return Analysis.of_each(fit_studies(replace(question, studies=studies), options))
+    return Analysis.of_each(fit_studies(replace(question, studies=studies), options, earlier))
 
 
 def analyse(question: Question, options: Options) -> list[Analysis]:

@@ -80,7 +80,12 @@ class EffectFunction:
                 self._model = LinearEffect.of(features)
             else:
                 self._model = LearnedEffect(model, features, seed)
-            self._fitted = self._model.fit(analysis.fit.terms)
+            self._repeats = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
+
+    @property
+    def _fitted(self) -> Floats:
+        """A linear function's coefficients."""
+        return np.asarray(np.mean(self._repeats, axis=0))
 
     @property
     def is_linear(self) -> bool:
@@ -92,7 +97,7 @@ class EffectFunction:
         features = self.features.of(modifiers)
         if isinstance(self._model, LinearEffect):
             return self._checked(self._combinations(self._model.rows(features)))
-        values = _predict(self._fitted, features)
+        values = np.mean([_predict(model, features) for model in self._repeats], axis=0)
         effects = Effects(
             values,
             partial(self._learned_law, features, values),
@@ -159,11 +164,15 @@ class EffectFunction:
     @cached_property
     def _covariance(self) -> Floats:
         assert isinstance(self._model, LinearEffect)
-        sample = self._analysis.fit.sample
-        fitted = (self._model.design @ self._fitted)[sample.rows]
-        return self._analysis.inference.influence.regression_covariance(
-            self._model.loadings(sample), fitted
-        )
+        found = []
+        for influence, slopes in zip(
+            self._analysis.inference.influences, self._repeats, strict=True
+        ):
+            sample, apart = influence.terms.sample, slopes - self._fitted
+            fitted = (self._model.design @ slopes)[sample.rows]
+            within = influence.regression_covariance(self._model.loadings(sample), fitted)
+            found.append(within + np.outer(apart, apart))
+        return np.asarray(np.mean(found, axis=0))
 
 
 def _predict(model: Any, features: Any) -> Floats:

@@ -1,6 +1,7 @@
 """The point estimate: fit the models, choose K and match."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.matching.score_model import ScoreModel
-from dowhy_amw.core.runner import one_blas_thread
+from dowhy_amw.core.runner import Runner, one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.estimation.models import build_pipeline, outcome_model
@@ -35,6 +36,8 @@ class Fit:
         Marks the study's rows to which the target is narrowed.
     given : Sample
         What the models were given, and what a bootstrap resamples.
+    repeats : tuple of MatchedSample
+        One for each draw of the folds. The diagnostics describe the first.
     selection : Selection or None
         How K was chosen, if by cross-validation. It holds this outcome's row alone.
     """
@@ -46,10 +49,15 @@ class Fit:
     given: Sample
     score: ScoreModel
     outcome: OutcomeModel
-    matched: MatchedSample
+    repeats: tuple[MatchedSample, ...]
     selection: Selection | None
     k: int
     seconds_to_fit_models: float
+
+    @property
+    def matched(self) -> MatchedSample:
+        """The first repeat."""
+        return self.repeats[0]
 
     @property
     def sample(self) -> Sample:
@@ -57,15 +65,26 @@ class Fit:
         return self.matched.sample
 
     @cached_property
+    def repeated_terms(self) -> list[Terms]:
+        """Each row's part in the estimate, in each repeat."""
+        return [matched.terms(self.k) for matched in self.repeats]
+
+    @property
     def terms(self) -> Terms:
-        """Each of those rows' part in the estimate."""
-        return self.matched.terms(self.k)
+        """Those of the first repeat."""
+        return self.repeated_terms[0]
 
     @cached_property
+    def means(self) -> Floats:
+        """The target's mean outcome under control and under treatment."""
+        with one_blas_thread():
+            means = [terms.means(self.subgroup) for terms in self.repeated_terms]
+        return np.asarray(np.mean(means, axis=0))
+
+    @property
     def estimate(self) -> float:
         """The effect."""
-        with one_blas_thread():
-            return self.terms.effect(self.subgroup)
+        return float(self.means[TREATED] - self.means[CONTROL])
 
     @property
     def target(self) -> str:
@@ -96,32 +115,27 @@ class Fit:
         outcome = outcome_model(
             study, self.outcome.model, self.outcome.folds, self.outcome.adjustment
         )
+        outcome, runner = outcome.tuned_as(self.matched), self.options.fold_runner()
         with explaining_fit(study, self.given, self.options):
-            matched = outcome.fit(self.matched, self.options.runner(slow=self.options.has_learner))
+            repeats = tuple(outcome.fit(m, runner.reseeded(j)) for j, m in enumerate(self.repeats))
         options = self.options.with_fixed_k(self.k)
         return replace(
-            self, study=study, options=options, outcome=outcome, matched=matched, selection=None
+            self, study=study, options=options, outcome=outcome, repeats=repeats, selection=None
         )
 
 
 @one_blas_thread()
-def fit_studies(question: Question, options: Options) -> list[Fit]:
-    """Estimate the effect on each outcome, with one score and one K, capped at the donors."""
+def fit_studies(question: Question, options: Options, earlier: Sequence[Fit]) -> list[Fit]:
+    """Estimate the effect on each outcome, with one score and one K, capped at the donors.
+
+    Flexible models take their tuning from the ``earlier`` fits, if there are any.
+    """
     started, selection = time.perf_counter(), None
     studies, sample, subgroup = question.studies, question.sample, question.subgroup
-    pipeline = build_pipeline(studies, sample, options)
-    runner, fits = options.runner(slow=options.has_learner), []
-    with explaining_fit(studies[0], sample, options):
-        matches = pipeline.score.match(sample, runner)
-    for study, outcome in zip(studies, pipeline.outcomes, strict=True):
-        with explaining_fit(study, sample, options):
-            fits.append(outcome.fit(matches, runner))
-    seconds, fitted = time.perf_counter() - started, matches.sample
-    if subgroup is not None and not subgroup[fitted.rows[fitted.in_target]].any():
-        raise ValueError(
-            "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
-            "those, or the target."
-        )
+    pipeline = build_pipeline(studies, sample, options).tuned_as([fit.matched for fit in earlier])
+    runners = map(options.fold_runner().reseeded, range(options.cross_fit_repeats))
+    repeats = [_fit_once(question, pipeline, options, runner) for runner in runners]
+    seconds, fits, fitted = time.perf_counter() - started, repeats[0], repeats[0][0].sample
     if options.k == "cv":
         selection = _choose_k(studies[0], sample, pipeline, fits, options)
         k = selection.k
@@ -136,13 +150,30 @@ def fit_studies(question: Question, options: Options) -> list[Fit]:
             sample,
             pipeline.score,
             pipeline.outcomes[j],
-            fits[j],
+            tuple(own[j] for own in repeats),
             selection and selection.of_outcome(j),
             k,
             seconds,
         )
         for j, study in enumerate(studies)
     ]
+
+
+def _fit_once(
+    question: Question, pipeline: Pipeline, options: Options, runner: Runner
+) -> list[MatchedSample]:
+    studies, sample, subgroup, fits = question.studies, question.sample, question.subgroup, []
+    with explaining_fit(studies[0], sample, options):
+        matches = pipeline.score.match(sample, runner)
+    for study, outcome in zip(studies, pipeline.outcomes, strict=True):
+        with explaining_fit(study, sample, options):
+            fits.append(outcome.fit(matches, runner))
+    if subgroup is not None and not subgroup[matches.sample.rows[matches.sample.in_target]].any():
+        raise ValueError(
+            "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
+            "those, or the target."
+        )
+    return fits
 
 
 def _choose_k(

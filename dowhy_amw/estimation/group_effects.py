@@ -69,6 +69,8 @@ class ConditionalEffects:
             np.bincount(self._groups[sample.rows[marked]], minlength=self._num_groups)
             for marked in (sample.in_target, sample.arm == TREATED, sample.arm == CONTROL)
         )
+        for other in (own.sample for own in analysis.fit.repeats[1:]):
+            in_target *= np.isin(range(len(in_target)), self._groups[other.rows[other.in_target]])
         self._reported = np.flatnonzero(in_target[:-1])
         self._labels = labels[self._reported]
 
@@ -81,7 +83,8 @@ class ConditionalEffects:
                 f"({list_values(self._labels[one_arm])}), so their effects are extrapolated by "
                 "the outcome models. Use fewer effect modifiers or fewer quantiles."
             )
-        effects = self._analysis.fit.terms.group_effects(self._groups, self._num_groups)
+        repeats = self._analysis.fit.repeated_terms
+        effects = np.mean([t.group_effects(self._groups, self._num_groups) for t in repeats], 0)
         return pd.Series(effects[self._reported], self._labels.copy(), name="estimate")
 
     def table(self, level: float | None) -> pd.DataFrame:
@@ -113,8 +116,8 @@ class ConditionalEffects:
             )
         members = (self._groups == group for group in self._reported)
         return [
-            analysis.inference.influence.wald(rows)
-            if rows[analysis.fit.sample.rows].sum() > 1
+            analysis.inference.wald_of(rows)
+            if all(rows[own.sample.rows].sum() > 1 for own in analysis.fit.repeats)
             else None
             for rows in members
         ]

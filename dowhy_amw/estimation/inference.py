@@ -1,19 +1,20 @@
 """A fit's standard errors and intervals, each computed once and only when asked for."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from dowhy_amw.alerts import Doubt, Doubts, warn
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.bootstrap import Bootstrap, of_terms
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import Repeats, one_blas_thread
-from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, tail_rank
+from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats, tail_rank
 from dowhy_amw.core.uncertainty.variance import Influence
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.redraws import about_draws
@@ -78,13 +79,23 @@ class Inference:
         self._draws, self._position, self.fit = draws, position, draws.fits[position]
         self._doubts = doubts
         self._when_drawing: list[Doubt] = []
-        self._wald: Wald | None = None
         self._latest: Uncertainty | None = None
 
     @property
+    def influences(self) -> list[Influence]:
+        """The source of analytic variances in each repeat."""
+        fit = self.fit
+        pairs = zip(fit.repeated_terms, fit.repeats, strict=True)
+        return [Influence(terms, fit.score, fit.outcome, matched) for terms, matched in pairs]
+
+    @property
     def influence(self) -> Influence:
-        """The source of analytic variances."""
-        return Influence(self.fit.terms, self.fit.score, self.fit.outcome, self.fit.matched)
+        """That of the first repeat."""
+        return self.influences[0]
+
+    def wald_of(self, subgroup: Bools | None, contrast: Mapping[int, float] = SIGNS) -> Wald:
+        """Return the analytic inference for a combination of the arms' means in some rows."""
+        return over_repeats([own.wald(subgroup, contrast) for own in self.influences])
 
     def warn_when_drawing(self, doubts: Iterable[Doubt]) -> None:
         """Keep some warnings that matter only if a bootstrap is run."""
@@ -105,9 +116,19 @@ class Inference:
 
     def wald(self) -> Wald:
         """Return the effect's analytic inference, which is computed once."""
-        if self._wald is None:
-            self._wald = self.influence.wald(self.fit.subgroup)
-        return self._wald
+        return self._analytic[0]
+
+    @property
+    def outcome_weights(self) -> Floats:
+        """The slope of the first repeat's estimate in each row's outcome, through every fit."""
+        return self._analytic[1]
+
+    @cached_property
+    def _analytic(self) -> tuple[Wald, Floats]:
+        (first, *others), subgroup = self.influences, self.fit.subgroup
+        found = first.of_means(subgroup)
+        laws = [first.wald_from(*found, SIGNS), *(own.wald(subgroup) for own in others)]
+        return over_repeats(laws), found[2].outcome_weights
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
         """Return each draw's control and treated mean, and how many were redrawn."""

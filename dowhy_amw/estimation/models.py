@@ -10,6 +10,7 @@ from dowhy_amw.core.adjustment.kinds import Adjustment, GaussianProcess, Spline
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.matching.score_model import ScoreModel
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.learners import predicts_classes
 from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
 from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
@@ -18,30 +19,32 @@ from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Dropout
 from dowhy_amw.inputs.design import Block, Design
-from dowhy_amw.inputs.learners import features_for, offers
+from dowhy_amw.inputs.learners import features_for, is_flexible, is_users, offers
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.outcome import seen_throughout
 from dowhy_amw.inputs.study import Study
 
 # A Gaussian process refits a learner's covariates if each arm has this many rows for each.
 _ROWS_PER_COVARIATE = 10
+_ROWS_PER_LINE = 4
 
 
 def build_pipeline(studies: Sequence[Study], sample: Sample, options: Options) -> Pipeline:
     """Return the unfitted models that the options ask for. The studies differ in the outcome."""
     study = studies[0]
     score = _score_model(study, sample, options)
-    shares_design = isinstance(score.model, BuiltIn) and study.outcome_design is study.score_design
-    if shares_design and options.outcome_model is None:
+    kind = Flexible if is_flexible(options.outcome_model) else BuiltIn
+    is_same = isinstance(score.model, kind) and not is_users(options.outcome_model)
+    if is_same and study.outcome_design is study.score_design:
         model = score.model
     else:
         model = _model(options.outcome_model, study.outcome_design)
-    folds, adjustment = options.num_folds(options.outcome_model), Adjustment()
+    folds, adjustment = options.num_folds(options.outcome_model, len(sample.rows)), Adjustment()
     if options.score_adjustment == "gp" and isinstance(model, BuiltIn):
         spans_score = model is score.model and folds == 1 and sample.num_levels == 2
         adjustment = GaussianProcess(model.regression, spans_score=spans_score)
     elif options.score_adjustment == "gp":
-        adjustment = process_for_learner(study, sample)
+        adjustment = process_for_learner(study, sample, model)
     elif options.score_adjustment:
         adjustment = Spline(bends=options.score_adjustment == "spline")
     for own in studies:
@@ -57,9 +60,15 @@ def outcome_model(study: Study, model: Model, folds: int, adjustment: Adjustment
     )
 
 
-def process_for_learner(study: Study, sample: Sample) -> GaussianProcess:
-    """Return the Gaussian process that corrects a user's outcome model."""
-    design = study.outcome_design
+def process_for_learner(study: Study, sample: Sample, model: Model) -> GaussianProcess:
+    """Return the Gaussian process that corrects a flexible outcome model, or a user's."""
+    design, donors = study.outcome_design, sample.num_donors()
+    if isinstance(model, Flexible):
+        # Its bends are fitted again as shapes, and its lines too if the rows allow.
+        for own in (design, design.large_factors()[0]):
+            if donors >= _ROWS_PER_LINE * len(own.labels) and own.can_stack():
+                return GaussianProcess(_regression(own))
+        return GaussianProcess()
     if min(map(sample.size, ARMS)) < _ROWS_PER_COVARIATE * len(design.labels):
         return GaussianProcess(beside_predictions=True)
     numeric = [column for b in design.blocks if b.values is not None for column in b.values.T]
@@ -70,7 +79,7 @@ def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
     model: Model
     if study.supplied_score is None:
         model = _model(options.propensity_model, study.score_design, absorb=sample.num_levels == 2)
-        folds = options.num_folds(options.propensity_model)
+        folds = options.num_folds(options.propensity_model, len(sample.rows))
     else:
         model = Known(as_logits(np.array([1 - study.supplied_score, study.supplied_score])), {})
         folds = 1
@@ -100,11 +109,14 @@ def _regression(design: Design, absorb: bool = True) -> AnyRegression:
 def _model(learner: Any, design: Design, absorb: bool = True) -> Model:
     if learner is None:
         return BuiltIn(_regression(design, absorb))
+    if is_flexible(learner):
+        rest, factors = design.large_factors()
+        return Flexible.of(rest.matrix, [b.codes for b in factors if b.codes is not None])
     return Learner(learner, features_for(learner, design))
 
 
 def _check_outcome_model(study: Study, model: Any) -> None:
-    if model is None or not predicts_classes(model):
+    if not is_users(model) or not predicts_classes(model):
         return
     name = type(model).__name__
     if study.outcome.known is not None:

@@ -75,6 +75,11 @@ class Design:
         """A readable name for each column."""
         return [label for block in self.blocks for label in block.labels]
 
+    def names_of(self, columns: Iterable[int]) -> str:
+        """Name a product of some columns, by the covariates that they come from."""
+        sources = [block.source for block in self.blocks for _ in block.labels]
+        return " × ".join(dict.fromkeys(str(sources[j]) for j in columns))
+
     @cached_property
     def matrix(self) -> Floats:
         """All the columns, shape (n, p)."""
@@ -89,6 +94,19 @@ class Design:
         return self._stacked(
             [block for block in self.blocks if block is not largest]
         ), largest.codes
+
+    def can_stack(self) -> bool:
+        """Say whether the columns that `split` would form are within the limit."""
+        absorbed = max((len(block.labels) for block in self.large_factors()[1]), default=0)
+        return len(self.labels) - absorbed <= MAX_ENCODED_COLUMNS
+
+    def large_factors(self) -> tuple["Design", list[Block]]:
+        """Return the design without the factors that have many labels, and those factors."""
+        large = [b for b in self.blocks if b.codes is not None and len(b.labels) > _ABSORB_FROM]
+        if not large:
+            return self, []
+        rest = tuple(block for block in self.blocks if block not in large)
+        return Design(self.num_rows, rest, numbers=self.numbers), large
 
     def with_blocks(self, more: Iterable[Block]) -> "Design":
         """Return a design that also has those of these blocks that are new."""

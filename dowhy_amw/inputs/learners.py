@@ -12,6 +12,33 @@ from sklearn.preprocessing import FunctionTransformer
 from dowhy_amw.core.models.learners import parts
 from dowhy_amw.inputs.design import Design
 
+FLEXIBLE = "flexible"
+
+
+def is_flexible(model: Any) -> bool:
+    """Say whether an option asks for the flexible model."""
+    return isinstance(model, str) and model == FLEXIBLE
+
+
+def is_users(model: Any) -> bool:
+    """Say whether an option holds a model of the user's own."""
+    return model is not None and not is_flexible(model)
+
+
+def model_name(model: Any) -> str:
+    """Name the value of ``propensity_model`` or ``outcome_model``."""
+    return "built-in" if model is None else model if is_flexible(model) else type(model).__name__
+
+
+def checked_model(model: Any, name: str, method: str) -> Any:
+    """Return the same as `checked_learner` for a first-stage model, which may be flexible."""
+    if isinstance(model, str) and not is_flexible(model):
+        raise ValueError(
+            f'{name} must be a scikit-learn estimator or pipeline, "flexible" for models that tune '
+            f"themselves, or None for the built-in model; got {model!r}."
+        )
+    return model if is_flexible(model) else checked_learner(model, name, method)
+
 
 def checked_learner(model: Any, name: str, method: str) -> Any:
     """Return a copy of a user's model, which must have ``method``; None stays None."""

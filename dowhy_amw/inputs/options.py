@@ -16,6 +16,7 @@ import pandas as pd
 from dowhy_amw.core.choice.selection import Criterion, KSearch
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
+from dowhy_amw.core.models.cross_fitting import FOLDS
 from dowhy_amw.core.models.learners import weight_keyword
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.censoring import Measure
@@ -29,14 +30,15 @@ from dowhy_amw.inputs.arguments import (
     is_integer,
     reject_unknown,
 )
-from dowhy_amw.inputs.learners import checked_learner
+from dowhy_amw.inputs.learners import FLEXIBLE, checked_model, is_flexible, is_users
 
 Inference = Literal["bootstrap", "analytic"]
 Missing = Literal["raise", "drop", "indicator"]
 Selector = Literal["outcome", "double"]
-Preset = Literal["paper", "robust"]
+Preset = Literal["paper", "robust", "flexible"]
 
-_DEFAULT_FOLDS = 5
+# From this many rows, half of them fit a flexible model about as well as four fifths.
+_TWO_FOLDS_FROM = 100_000
 _CLASHES = {
     ("propensity_score", "propensity_model"): "the first supplies the score",
     ("propensity_score", "propensity_covariates"): "the first supplies the score",
@@ -44,9 +46,11 @@ _CLASHES = {
     ("covariate_selection", "outcome_model"): "the lasso selects for the built-in models",
     ("event", "missing_outcomes"): "a row that drops out is censored at its last known time",
 }
+_ROBUST = {"k": "rule", "score_adjustment": "gp", "inference": "analytic"}
 _PRESETS: dict[str, dict[str, str]] = {
     "paper": {},
-    "robust": {"k": "rule", "score_adjustment": "gp", "inference": "analytic"},
+    "robust": _ROBUST,
+    "flexible": _ROBUST | {"propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE},
 }
 
 
@@ -79,6 +83,7 @@ class Options:
     outcome_model: Any = None
     propensity_score: Hashable = None
     cross_fit: int | None = None
+    cross_fit_repeats: int = 1
     score_adjustment: bool | Literal["spline", "gp"] = False
     inference: Inference = "bootstrap"
     cluster: Hashable = _option()
@@ -110,19 +115,25 @@ class Options:
         """Return the rule for choosing K."""
         return KSearch(self.k_grid, self.k_criterion)
 
-    def num_folds(self, model: Any) -> int:
-        """Return the folds for a user's model, or with None for the built-in one."""
-        return self.cross_fit or (1 if model is None else _DEFAULT_FOLDS)
+    def num_folds(self, model: Any, num_rows: int) -> int:
+        """Return the folds for one of the models; None is the built-in one."""
+        if self.cross_fit or model is None:
+            return self.cross_fit or 1
+        return 2 if is_flexible(model) and num_rows >= _TWO_FOLDS_FROM else FOLDS
 
     @property
     def has_learner(self) -> bool:
-        """Whether the user gave a model."""
+        """Whether a model is not the built-in one."""
         return self.propensity_model is not None or self.outcome_model is not None
 
     def runner(self, slow: bool = False) -> Runner:
         """Return the runner. Only ``slow`` tasks repay the cost of starting processes."""
         progress = _is_interactive() if self.progress is None else self.progress
         return Runner(self.random_state, self.n_jobs, progress, threads=not slow)
+
+    def fold_runner(self) -> Runner:
+        """Return the runner for folds. A user's model may not be safe to share between threads."""
+        return self.runner(slow=is_users(self.propensity_model) or is_users(self.outcome_model))
 
 
 def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> Options:
@@ -144,6 +155,8 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     check_choice("preset", preset, get_args(Preset))
     values = {**vars(Options()), "random_state": None, "inference": None, **given}
     values |= {name: value for name, value in _PRESETS[preset].items() if given.get(name) is None}
+    if values["propensity_score"] is not None:
+        values["propensity_model"] = given.get("propensity_model")
     _parse_models(values)
     _parse_design(values)
     _parse_outcome(values)
@@ -184,7 +197,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
 
 def _parse_models(values: dict[str, Any]) -> None:
     for name, method in (("propensity_model", "predict_proba"), ("outcome_model", "predict")):
-        values[name] = checked_learner(values[name], name, method)
+        values[name] = checked_model(values[name], name, method)
     for name in ("cluster", "propensity_score", "sample_weight", "event"):
         if not isinstance(values[name], Hashable):
             raise ValueError(
@@ -194,12 +207,36 @@ def _parse_models(values: dict[str, Any]) -> None:
 
     folds = values["cross_fit"]
     if isinstance(folds, bool | np.bool_):
-        values["cross_fit"] = _DEFAULT_FOLDS if folds else 1
+        values["cross_fit"] = FOLDS if folds else 1
     elif folds is not None:
         values["cross_fit"] = check_integer("cross_fit, the number of folds,", folds, least=1)
+    _check_cross_fitting(values)
     if values["inference"] is None:
         built_in = values["propensity_model"] is None and values["outcome_model"] is None
         values["inference"] = "bootstrap" if built_in else "analytic"
+
+
+def _check_cross_fitting(values: dict[str, Any]) -> None:
+    repeats = check_integer("cross_fit_repeats", values["cross_fit_repeats"], least=1)
+    models = [name for name in ("propensity_model", "outcome_model") if values[name] is not None]
+    for name in models:
+        if is_flexible(values[name]) and values["cross_fit"] == 1:
+            raise ValueError(
+                f"{_named(values, name)} tunes itself on held-out folds, so cross_fit must be at "
+                "least 2. Leave out cross_fit."
+            )
+    if repeats > 1 and (values["cross_fit"] or (FOLDS if models else 1)) == 1:
+        raise ValueError(
+            "cross_fit_repeats draws the folds again, but no model is cross-fitted here. Leave it "
+            'out, set cross_fit=5, or use preset="flexible".'
+        )
+    values["cross_fit_repeats"] = repeats
+
+
+def _named(values: dict[str, Any], name: str) -> str:
+    """Name an option, and the preset if that may have set it."""
+    is_presets = isinstance(values[name], str) and name in _PRESETS[values["preset"]]
+    return f"the {name} of preset={values['preset']!r}" if is_presets else name
 
 
 def _parse_design(values: dict[str, Any]) -> None:
@@ -221,7 +258,7 @@ def _parse_design(values: dict[str, Any]) -> None:
         values["caliper"] = float(values["caliper"])
     for name in ("propensity_model", "outcome_model"):
         model = values[name]
-        if values["sample_weight"] is not None and model is not None and not weight_keyword(model):
+        if values["sample_weight"] is not None and is_users(model) and not weight_keyword(model):
             raise ValueError(
                 f"The {name}, {type(model).__name__}, cannot take a sample_weight. Use a model "
                 "whose fit can, or the built-in one."
@@ -251,7 +288,8 @@ def _reject_clashes(values: dict[str, Any]) -> None:
     for (first, second), reason in _CLASHES.items():
         if values[first] is not None and values[second] is not None:
             raise ValueError(
-                f"{first} and {second} cannot be combined: {reason}, so leave out {second}."
+                f"{first} and {_named(values, second)} cannot be combined: {reason}, so leave out "
+                "one of them."
             )
 
 

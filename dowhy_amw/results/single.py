@@ -11,6 +11,7 @@ from dowhy_amw.diagnostics import plots
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.love_plot import love_plot
 from dowhy_amw.diagnostics.matches import match_table
+from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.propensity import propensity, score_coefficients
 from dowhy_amw.diagnostics.risks import Ratio, ratio, risk_table
@@ -245,6 +246,22 @@ class AMWResult:
             that only one arm has. With more than two levels, the index has the level first.
         """
         return score_coefficients(self._analysis.fit)
+
+    def model_fit(self) -> pd.DataFrame:
+        """Return how well each model predicts rows that it has not seen.
+
+        A model that was not cross-fitted is fitted again in five folds for this.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``model``, "propensity" and "outcome", and for each ``part`` of a
+            flexible one. ``loss`` is the log loss, or for a numeric outcome the mean squared
+            error, and ``explained`` is the share by which that falls short of the loss without
+            covariates. ``share`` is a part's weight in its stack, and NaN in the row of the whole
+            stack. ``terms`` names the covariates and interactions that a part relies on most.
+        """
+        return model_fit(self._analysis.fit)
 
     def overlap(self) -> pd.DataFrame:
         """Return how well each arm covers the target.

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from dowhy_amw.core.adjustment.gaussian_process import Curve
 from dowhy_amw.core.adjustment.interpolation import Hats
 from dowhy_amw.core.adjustment.kernels import average_over_settings, design_effect_of, matern
-from dowhy_amw.core.adjustment.netted import NettedCurves
+from dowhy_amw.core.adjustment.netted import FurtherCurves
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.sample import Sample
@@ -32,7 +32,7 @@ def can_bend(columns: Sequence[Floats]) -> tuple[Floats, ...]:
     return found if len(found) <= _MOST_COVARIATES else ()
 
 
-class CovariateCurves(NettedCurves):
+class CovariateCurves(FurtherCurves):
     """The sum of one curve for each covariate, fitted to what the curve in the score leaves.
 
     The curves share the prior's settings, so they all vanish where the data show no bend.
@@ -64,7 +64,7 @@ class CovariateCurves(NettedCurves):
 
         products = np.zeros((len(with_flat), len(with_flat)))
         for block in blocks(len(rows)):
-            columns = self._own_columns(block)
+            columns = self._own_netted(block)
             products += (columns * flat.weights[block]) @ columns.T
         weighted, by_row = flat.weights * curve.residuals, np.zeros(len(sample.rows))
         by_row[rows] = weighted
@@ -83,22 +83,8 @@ class CovariateCurves(NettedCurves):
         self.values = self._netted(self._smoother @ moments)
         self.residuals = curve.residuals - self.values[rows]
 
-    def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
-        heights = self._smoother @ self._imbalance(gradient)
-        return self.flat.weights * self._netted(heights)[self.rows]
-
-    def leverage(self) -> Floats:
-        """See `Correction`."""
-        parts = map(self._own_columns, blocks(len(self.rows)))
-        found = [((self._smoother @ columns) * columns).sum(axis=0) for columns in parts]
-        return np.asarray(self.flat.weights * np.concatenate(found))
-
-    def _own_columns(self, block: slice) -> Floats:
-        """Return some fitted rows' interpolation weights, net of the flat columns."""
-        rows = self.rows[block]
-        weights = np.vstack([hats.take(rows).matrix() for hats in self._hats])
-        return np.asarray(weights - self.flat.columns.take(rows).at(self._explained))
+    def _own(self, block: slice) -> Floats:
+        return np.vstack([hats.take(self.rows[block]).matrix() for hats in self._hats])
 
     def _totals(self, values: Floats) -> Floats:
         return np.concatenate([hats.totals(values) for hats in self._hats])

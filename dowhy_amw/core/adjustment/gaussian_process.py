@@ -8,13 +8,14 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.interpolation import Hats
 from dowhy_amw.core.adjustment.kernels import (
+    GROWS_UP_TO,
     ROUNDING,
     average_over_settings,
     design_effect_of,
     matern,
 )
 from dowhy_amw.core.adjustment.netted import NettedCurves
-from dowhy_amw.core.adjustment.noise import local_precision
+from dowhy_amw.core.adjustment.noise import local_precision, outliers_at_ends
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
 from dowhy_amw.core.regression.projection import Columns, Projection
@@ -27,7 +28,14 @@ _KERNELS = np.array([(0.5, 0), (1, 0), (2, 0), (4, 0), (8, 0), (2, -0.5), (2, 0.
 _STEEP_KERNELS = np.array([(2, -1.0), (2, 1.0)])
 # Between knots that hold this many rows, a row's pull on the curve is negligible.
 _MANY_ROWS = 500
+_RATES = np.outer([-1, 1], [0.25, 0.5, 0.75, 1, 1.5, 2]).ravel()
+# The curve has more freedom than an exponential, so it always fits somewhat better.
+_NEARLY_A_BREAK, _NEARLY_THE_CURVE = 0.97, 0.85
 _LEAST_FREEDOM = 3
+# Not zero, so that a label whose only row is an outlier still has a level.
+_IGNORED = 1e-8
+# A curve has run away if one row moves it by this share of the range of all the others.
+_RUNAWAY = 0.25
 
 
 class Curve(NettedCurves):
@@ -44,6 +52,8 @@ class Curve(NettedCurves):
     settings : ndarray of shape (kernels, ratios), optional
         The weight of each setting. The default is its restricted likelihood, which a resample
         cannot use: it would take the copies of a row for signal.
+    ignored : ndarray, optional
+        The positions, among ``rows``, of outliers that may not bend the curve.
 
     Attributes
     ----------
@@ -61,6 +71,7 @@ class Curve(NettedCurves):
         rows: Ints,
         residuals: Floats,
         settings: Floats | None = None,
+        ignored: Ints | None = None,
     ) -> None:
         self.rows, knots = rows, _knots(score)
         self._knots = (knots - score.mean()) / (score.std() or 1.0)
@@ -70,6 +81,8 @@ class Curve(NettedCurves):
         # Scaled so that a weighted mean has the variance that its total weight suggests.
         weights = mass * (mass.sum() / (mass @ (mass / counts)))
         self.precision = local_precision(score[rows], residuals)
+        if ignored is not None:
+            weights[ignored] *= _IGNORED
         self.flat = flat = Projection(columns, rows, weights * self.precision)
         coefficients = flat.coefficients(residuals)
         left = residuals - flat.own.at(coefficients)
@@ -118,11 +131,48 @@ class Curve(NettedCurves):
         smoother = average_over_settings(kernels, *self._data, None)[1]
         return float(self._imbalance(gradient) @ (smoother - self._smoother) @ self._data[1])
 
+    def takes_off(self) -> bool:
+        """Say whether an exponential fits about as well as the curve, any kink or any step."""
+        (products, moments, *_), knots = self._data, self._knots
+
+        def best(shapes: Floats) -> float:
+            sizes = ((shapes @ products) * shapes).sum(axis=1)
+            gains = (shapes @ moments) ** 2 / (sizes.clip(min=0) + _IGNORED)
+            return float(gains.max(initial=0.0))
+
+        heights = self._smoother @ moments
+        of_curve = float(heights @ (2 * moments - products @ heights))
+        of_break = max(
+            best(np.maximum(knots - knots[1:-1, None], 0)), best(1.0 * (knots > knots[:-1, None]))
+        )
+        growing = best(np.exp(_RATES[:, None] * knots.clip(-GROWS_UP_TO, GROWS_UP_TO)))
+        return bool(growing > max(_NEARLY_A_BREAK * of_break, _NEARLY_THE_CURVE * of_curve))
+
     def _totals(self, values: Floats) -> Floats:
         return self._hats.totals(values)
 
     def _at(self, heights: Floats) -> Floats:
         return self._hats.at(heights)
+
+
+def steady_curve(
+    columns: Columns,
+    score: Floats,
+    sample: Sample,
+    rows: Ints,
+    residuals: Floats,
+    settings: Floats | None,
+) -> Curve:
+    """Return the `Curve`, or if an outlier at an end makes it run away, the one without that row.
+
+    The outlier keeps its residual, and so its part in the estimate.
+    """
+    curve = Curve(columns, score, sample, rows, residuals, settings)
+    if sample.outcome_levels or not len(outliers := outliers_at_ends(score[rows], residuals)):
+        return curve
+    without = Curve(columns, score, sample, rows, residuals, settings, outliers)
+    moved = np.abs(curve.values - without.values).max()
+    return without if moved > _RUNAWAY * np.ptp(np.delete(residuals, outliers)) else curve
 
 
 def _knots(score: Floats) -> Floats:

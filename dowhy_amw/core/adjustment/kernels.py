@@ -5,7 +5,7 @@ from scipy.special import softmax
 
 from dowhy_amw.core.arrays import Floats, Ints
 
-_GROWS_UP_TO = 4.0
+GROWS_UP_TO = 4.0
 _SIGNAL_TO_NOISE = np.exp(np.arange(-7.0, 13.0))
 ROUNDING = 1e-12
 
@@ -62,6 +62,6 @@ def matern(knots: Floats, kernels: Floats) -> Floats:
     """Return the Matérn 5/2 covariance of standardised knots under each kernel."""
     length, growth = kernels.T[..., None]
     distance = np.sqrt(5) * np.abs(knots[:, None] - knots) / length[..., None]
-    amplitude = np.exp(growth * knots.clip(-_GROWS_UP_TO, _GROWS_UP_TO))
+    amplitude = np.exp(growth * knots.clip(-GROWS_UP_TO, GROWS_UP_TO))
     correlation = (1 + distance + distance**2 / 3) * np.exp(-distance)
     return np.asarray(correlation * amplitude[:, None] * amplitude[..., None])

@@ -7,10 +7,12 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.corrections import Correction, LinesByStratum
 from dowhy_amw.core.adjustment.covariate_curves import CovariateCurves
-from dowhy_amw.core.adjustment.gaussian_process import Curve
+from dowhy_amw.core.adjustment.found_shapes import FoundShapes
+from dowhy_amw.core.adjustment.gaussian_process import steady_curve
 from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.adjustment.splines import fit_spline
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.models.scores import without_separation
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.projection import Columns
@@ -32,6 +34,10 @@ class Adjustment:
     ) -> list[Correction]:
         """Return what to add to the predictions under ``arm``, in the order of fitting."""
         return []
+
+    def knowing(self, stacks: Sequence[Stack]) -> "Adjustment":
+        """Return the adjustment that may use what the flexible models found in a sample."""
+        return self
 
     def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "Adjustment":
         """Return the adjustment for resamples, given each arm's curves on the full sample."""
@@ -71,6 +77,8 @@ class GaussianProcess(Adjustment):
         The covariates that get a Gaussian process of their own.
     settings : dict or None
         For each arm and process, the weights of its settings that a resample keeps.
+    shapes : ndarray of shape (q, rows of the sample), or None
+        What the flexible models found.
     """
 
     covariates: AnyRegression | None = None
@@ -78,6 +86,7 @@ class GaussianProcess(Adjustment):
     spans_score: bool = False
     bending: tuple[Floats, ...] = ()
     settings: dict[int, list[Floats]] | None = None
+    shapes: Floats | None = None
 
     def arms(self, sample: Sample) -> list[int]:
         """See `Adjustment`."""
@@ -104,11 +113,18 @@ class GaussianProcess(Adjustment):
             more = predicted.values() if self.beside_predictions else ()
             columns = columns.with_more([score, *more])
         kept = iter(() if self.settings is None else self.settings[arm])
-        curve = Curve(columns, score, sample, rows, residuals, next(kept, None))
+        curve = steady_curve(columns, score, sample, rows, residuals, next(kept, None))
         found.append(curve)
         if self.bending:
             found.append(CovariateCurves(self.bending, curve, sample, next(kept, None)))
+        if self.shapes is not None:
+            found.append(FoundShapes(self.shapes, curve, found[-1].residuals))
         return found
+
+    def knowing(self, stacks: Sequence[Stack]) -> "GaussianProcess":
+        """See `Adjustment`."""
+        shapes = [columns for stack in stacks if len(columns := stack.shapes.columns())]
+        return replace(self, shapes=np.vstack(shapes)) if shapes else self
 
     def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "GaussianProcess":
         """See `Adjustment`."""

@@ -1,11 +1,13 @@
 """What the Gaussian processes share: heights at knots, net of some flat-prior columns."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from dowhy_amw.core.adjustment.corrections import Correction
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.regression.projection import Projection
 
 
@@ -51,3 +53,30 @@ class NettedCurves(Correction):
     @abstractmethod
     def _at(self, heights: Floats) -> Floats:
         """Return the curves' value in each row."""
+
+
+class FurtherCurves(NettedCurves):
+    """Curves that are fitted after the flat columns, and leave those alone."""
+
+    def row_weights(self, gradient: Floats) -> Floats:
+        """See `Correction`."""
+        heights = self._smoother @ self._imbalance(gradient)
+        return self.flat.weights * self._netted(heights)[self.rows]
+
+    def leverage(self) -> Floats:
+        """See `Correction`."""
+        return self._leverage
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        parts = map(self._own_netted, blocks(len(self.rows)))
+        found = [((self._smoother @ columns) * columns).sum(axis=0) for columns in parts]
+        return np.asarray(self.flat.weights * np.concatenate(found))
+
+    def _own_netted(self, block: slice) -> Floats:
+        flat = self.flat.columns.take(self.rows[block])
+        return np.asarray(self._own(block) - flat.at(self._explained))
+
+    @abstractmethod
+    def _own(self, block: slice) -> Floats:
+        """Return each knot's column at some of the fitted rows."""

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.matching.matcher import opens_a_tie
 
 _WINDOW = 41
+# An outlier lies this many ranges of the other rows at its end away from their median.
+_END_ROWS, _APART = 20, 2.0
 
 
 def local_precision(score: Floats, residuals: Floats) -> Floats:
@@ -31,6 +33,18 @@ def local_precision(score: Floats, residuals: Floats) -> Floats:
     precision = np.empty(len(score))
     precision[order] = (usual / np.maximum(local, usual))[tie]
     return precision
+
+
+def outliers_at_ends(score: Floats, residuals: Floats) -> Ints:
+    """Return the position of the row, at either end of the score, that is far from all others."""
+    found = []
+    if len(score) >= 2 * _END_ROWS:
+        for signed in (score, -score):
+            end = np.flatnonzero(signed <= np.partition(signed, _END_ROWS - 1)[_END_ROWS - 1])
+            apart = np.abs(residuals[end] - np.median(residuals[end]))
+            if apart.max() > _APART * np.ptp(np.delete(residuals[end], apart.argmax())):
+                found.append(end[apart.argmax()])
+    return np.unique(np.array(found, dtype=np.intp))
 
 
 def _moving_average(values: Floats) -> Floats:

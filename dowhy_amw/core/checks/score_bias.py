@@ -46,7 +46,7 @@ def probable_bias(
         shift -= float(slope @ (fit.predicted - fit.first))
         variance += float(np.square(fit.bias_parts(slope)).sum())
     noise, residuals = noise_of(sample, corrected, SIGNS)
-    noise *= terms.weights * _share(terms, subgroup) * (2.0 * sample.arm - 1)
+    noise *= terms.weights * terms.shares(subgroup) * (2.0 * sample.arm - 1)
     return ProbableBias(shift, float(np.sqrt(variance)), skewness(noise, residuals))
 
 
@@ -54,12 +54,23 @@ def probable_bias(
 def bias_if_steep(
     matched: MatchedSample, terms: Terms, subgroup: Bools | None, is_certain: bool
 ) -> float:
-    """Return a corrected estimate less the one whose curves may, or do, take off towards an end."""
-    return -sum(
-        fit.curve.shift_if_steep(fit.before_closing(_slope(terms, arm, subgroup))[1], is_certain)
+    """Return a corrected estimate less the one whose curves may, or do, go on growing.
+
+    That is zero unless the curve that matters most looks exponential: a bump, a kink or a step
+    also suits a steep prior, and does not go on.
+    """
+    shifts = [
+        (
+            fit.curve.shift_if_steep(
+                fit.before_closing(_slope(terms, arm, subgroup))[1], is_certain
+            ),
+            fit.curve,
+        )
         for arm, fit in matched.outcomes.items()
         if fit.curve is not None
-    )
+    ]
+    largest = max(shifts, key=lambda pair: abs(pair[0]))[1]
+    return -sum(shift for shift, _ in shifts) if is_certain or largest.takes_off() else 0.0
 
 
 def _corrected(
@@ -82,13 +93,7 @@ def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
     return kept, summed[kept]
 
 
-def _share(terms: Terms, subgroup: Bools | None) -> Floats:
-    sample = terms.sample
-    share = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
-    return np.asarray(share / (share @ sample.in_target))
-
-
 def _slope(terms: Terms, arm: int, subgroup: Bools | None) -> Floats:
     """Return the effect's slope in each row's prediction under ``arm``."""
     imbalance = terms.sample.in_target - terms.weights * (terms.sample.arm == arm)
-    return np.asarray(SIGNS[arm] * imbalance * _share(terms, subgroup))
+    return np.asarray(SIGNS[arm] * imbalance * terms.shares(subgroup))

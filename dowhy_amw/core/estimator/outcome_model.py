@@ -9,6 +9,7 @@ from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.models.cross_fitting import cross_fit
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import BuiltIn, Model
 from dowhy_amw.core.regression.basis import pick
 from dowhy_amw.core.runner import Runner
@@ -56,10 +57,10 @@ class OutcomeModel:
             sample = replace(sample, outcome=outcome)
         fits = self.unadjusted(sample, self.adjustment.arms(sample), runner)
         first = {arm: fit.first for arm, fit in fits.items()}
+        stacks = *matches.scores.stacks, *next(iter(fits.values())).stacks
+        adjustment = self.adjustment.knowing(stacks)
         outcomes = {
-            arm: fits[arm].adjusted(
-                self.adjustment.corrections(sample, arm, first, score), sample, arm
-            )
+            arm: fits[arm].adjusted(adjustment.corrections(sample, arm, first, score), sample, arm)
             for arm, score in matches.scores.by_arm.items()
         }
         shared = matches.scores, matches.pools, matches.trimming
@@ -67,11 +68,20 @@ class OutcomeModel:
 
     def unadjusted(self, sample: Sample, arms: list[int], runner: Runner) -> dict[int, OutcomeFit]:
         """Return the model's own predictions under some arms."""
+        if isinstance(self.model, Flexible) and arms:
+            first, stack = self.model.stacked_outcomes(sample, self.folds, runner)
+            return {arm: OutcomeFit(u, u, stacks=(stack,)) for arm, u in enumerate(first)}
         return {arm: self._under(arm, sample, runner) for arm in arms}
+
+    def tuned_as(self, earlier: MatchedSample) -> "OutcomeModel":
+        """Return the model with the tuning of an earlier fit, perhaps of other data."""
+        if not isinstance(self.model, Flexible):
+            return self
+        return replace(self, model=self.model.tuned_as(earlier.outcome_stacks))
 
     def warmed(self, full: MatchedSample) -> "OutcomeModel":
         """Return the model for resamples, which start from the full sample's fit."""
-        model = self.model
+        model = self.tuned_as(full).model
         if isinstance(model, BuiltIn):
             model = model.warmed_outcomes(full.sample)
         curves = {arm: fit.processes for arm, fit in full.outcomes.items()}

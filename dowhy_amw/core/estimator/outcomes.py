@@ -9,6 +9,7 @@ from dowhy_amw.core.adjustment.corrections import Correction, FromOtherArm
 from dowhy_amw.core.adjustment.gaussian_process import Curve
 from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.sample import Sample
 
@@ -27,6 +28,8 @@ class OutcomeFit:
         Whether the arm may have left some of its coefficients undetermined.
     corrections : tuple of Correction
         In the order of fitting.
+    stacks : tuple of Stack
+        That of a flexible model.
     """
 
     first: Floats
@@ -34,6 +37,7 @@ class OutcomeFit:
     regression: AnyRegression | None = None
     is_open: bool = False
     corrections: tuple[Correction, ...] = ()
+    stacks: tuple[Stack, ...] = ()
 
     @property
     def curve(self) -> Curve | None:

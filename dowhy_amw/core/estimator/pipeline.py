@@ -32,6 +32,13 @@ class Pipeline:
         pairs = zip(self.outcomes, fits, strict=True)
         return Pipeline(self.score.warmed(fits[0]), tuple(o.warmed(fit) for o, fit in pairs))
 
+    def tuned_as(self, fits: Sequence[MatchedSample]) -> "Pipeline":
+        """Return the pipeline with the tuning of earlier fits, if there are any."""
+        if not fits:
+            return self
+        pairs = zip(self.outcomes, fits, strict=True)
+        return Pipeline(self.score.tuned_as(fits[0]), tuple(o.tuned_as(fit) for o, fit in pairs))
+
     def frozen(self, sample: Sample, fits: Sequence[MatchedSample]) -> tuple[Sample, "Pipeline"]:
         """Return a sample and a pipeline in which each learner gives way to its predictions."""
         if not self._has_learner:

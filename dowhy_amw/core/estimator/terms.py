@@ -8,6 +8,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.core.unobserved.completion import Completion
@@ -50,6 +51,12 @@ class Terms:
     def differences(self) -> Floats:
         """Return the terms of the effect."""
         return self.outcomes(TREATED) - self.outcomes(CONTROL)
+
+    def shares(self, subgroup: Bools | None) -> Floats:
+        """Return each row's weight over the target's total; zero outside a subgroup."""
+        sample = self.sample
+        share = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
+        return np.asarray(share / (share @ sample.in_target))
 
     def means(self, subgroup: Bools | None = None) -> tuple[float, float]:
         """Return the target's mean outcome under control and under treatment.
@@ -112,6 +119,11 @@ class MatchedSample(Matches):
     def predicted(self) -> dict[int, Floats]:
         """For each donor arm, the outcome predicted under it."""
         return {arm: fit.predicted for arm, fit in self.outcomes.items()}
+
+    @property
+    def outcome_stacks(self) -> tuple[Stack, ...]:
+        """That of a flexible outcome model, which serves both arms."""
+        return next(iter(self.outcomes.values())).stacks
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.matching.pools import MatchScale, Pool, build_pools
 from dowhy_amw.core.matching.trimming import Trim, Trimming
 from dowhy_amw.core.models.cross_fitting import check_arms, cross_fit
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import BuiltIn, Model
 from dowhy_amw.core.models.scores import Scores
 from dowhy_amw.core.runner import Runner
@@ -53,20 +55,28 @@ class ScoreModel:
         check_arms(sample)
         trimming = None
         if self.trim is not None:
-            trimming = Trimming.of(self.trim, sample, self.logits(sample, runner))
+            trimming = Trimming.of(self.trim, sample, self.logits(sample, runner)[0])
             sample = sample.resampled(sample.counts * trimming.kept)
-        scores = Scores.of(sample, self.logits(sample, runner))
+        scores = Scores.of(sample, *self.logits(sample, runner))
         sample, pools = build_pools(sample, scores, self.match_on, self.caliper)
         return Matches(sample, scores, pools, trimming)
 
-    def logits(self, sample: Sample, runner: Runner) -> Floats:
-        """Return each level's log odds against control."""
-        return cross_fit(self.model.logits, sample, self.folds, runner)
+    def logits(self, sample: Sample, runner: Runner) -> tuple[Floats, tuple[Stack, ...]]:
+        """Return each level's log odds against control, and any stacks behind them."""
+        if isinstance(self.model, Flexible):
+            return self.model.stacked_logits(sample, self.folds, runner)
+        return cross_fit(self.model.logits, sample, self.folds, runner), ()
+
+    def tuned_as(self, earlier: Matches) -> "ScoreModel":
+        """Return the model with the tuning of an earlier fit, perhaps of other data."""
+        if not isinstance(self.model, Flexible):
+            return self
+        return replace(self, model=self.model.tuned_as(earlier.scores.stacks))
 
     def warmed(self, full: Matches) -> "ScoreModel":
         """Return the model for resamples, which start from the full sample's fit."""
         if not isinstance(self.model, BuiltIn):
-            return self
+            return self.tuned_as(full)
         before = full.sample if full.trimming is None else full.trimming.before
         logits = (full.trimming or full.scores).logits
         return replace(self, model=self.model.warmed_score(before, logits))

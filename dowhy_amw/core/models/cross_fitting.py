@@ -11,6 +11,8 @@ from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
 
+FOLDS = 5
+
 _Predict = Callable[[Sample, Ints, int], Floats]
 
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.errors import LearnerError, TooFewRowsError
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.learners import fitted_clone, predicts_classes
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.basis import pick
@@ -148,7 +149,7 @@ class Known:
         return pick(self.known_outcomes[arm], rows)
 
 
-Model = BuiltIn | Learner | Known
+Model = BuiltIn | Flexible | Learner | Known
 
 
 def as_logits(probabilities: Floats) -> Floats:

@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.errors import SeparationError
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.models.predictors import as_probabilities, finite_logits
 from dowhy_amw.core.regression.glm import log_probabilities
 from dowhy_amw.core.sample import TREATED, Sample
@@ -27,20 +28,23 @@ class Scores:
     by_arm : dict
         For each donor arm, the finite logit that it is matched on, shape (n,). It rises
         towards the treated side. With two levels both arms share one array.
+    stacks : tuple of Stack
+        Those of a flexible model, one for each row of logits.
     """
 
     logits: Floats
     by_arm: dict[int, Floats]
+    stacks: tuple[Stack, ...] = ()
 
     @classmethod
-    def of(cls, sample: Sample, logits: Floats) -> "Scores":
+    def of(cls, sample: Sample, logits: Floats, stacks: tuple[Stack, ...]) -> "Scores":
         """Return the scores, unless they tell donors from seekers perfectly."""
         by_arm = _match_scores(sample, finite_logits(logits))
         for arm, score in by_arm.items():
             own, seekers = sample.arm == arm, sample.seekers(arm)
             if separates(score, *((own, seekers) if arm == TREATED else (seekers, own))):
                 raise SeparationError("the covariates predict the treatment perfectly")
-        return cls(logits, by_arm)
+        return cls(logits, by_arm, stacks)
 
     def probabilities(self) -> Floats:
         """Return each level's probability, shape (levels, n)."""

@@ -1,6 +1,7 @@
 """A design's independent directions, so that no fit depends on units or redundant columns."""
 
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,9 +15,10 @@ _LEAST_RECIPROCAL_CONDITION = 1e-6
 _BLOCK_ROWS = 4096
 
 
-def blocks(size: int) -> Iterator[slice]:
+def blocks(size: int, times: int = 1) -> Iterator[slice]:
     """Cut a range of rows into pieces whose intermediate results stay in the cache."""
-    return (slice(start, start + _BLOCK_ROWS) for start in range(0, size, _BLOCK_ROWS))
+    step = times * _BLOCK_ROWS
+    return (slice(start, start + step) for start in range(0, size, step))
 
 
 def orthonormal_basis(design: Floats, rows: Ints, mass: Floats) -> Floats:
@@ -67,6 +69,25 @@ def orthonormal_basis(design: Floats, rows: Ints, mass: Floats) -> Floats:
         moved -= mean[:, None]
         np.matmul(rotation, moved, out=basis[1:, block])
     return basis
+
+
+def singles(shape: tuple[int, ...]) -> Floats:
+    """Return zeros in single precision, which the code treats as it does any floats."""
+    found: Any = np.zeros(shape, dtype=np.float32)
+    return cast(Floats, found)
+
+
+def standardised(columns: Floats) -> Floats:
+    """Return columns of shape (p, n) with mean 0 and variance 1 or 0, in single precision."""
+    found: Floats = singles(columns.shape)
+    for column, out in zip(columns, found, strict=True):
+        centred = column - column[0]
+        centred -= centred.mean()
+        if (spread := np.sqrt(centred @ centred / len(column))) > _CONSTANT_TOLERANCE * abs(
+            column[0]
+        ):
+            np.divide(centred, spread, out=out)
+    return found
 
 
 def pick(columns: Floats, rows: Ints) -> Floats:

@@ -47,6 +47,13 @@ class Columns:
             return self.dense @ values
         return np.append(self.dense @ values, np.bincount(self.label, values, self.num_labels))
 
+    def products(self, others: Floats, weights: Floats) -> Floats:
+        """Return the weighted products with columns of shape (q, n), shape (q, p + labels)."""
+        weighted = others * weights
+        if self.label is None:
+            return np.asarray(weighted @ self.dense.T)
+        return np.array([self.totals(column) for column in weighted])
+
     def at(self, coefficients: Floats) -> Floats:
         """Return the predictions, shape (..., n), of coefficients of shape (..., p + labels)."""
         width = len(self.dense)

@@ -4,7 +4,7 @@ Each class describes one quantity, and then returns floats, or several, and then
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +99,15 @@ class Wald:
         return Wald(
             self.estimate * factor, self.scale * np.abs(factor), self.freedom, self.skewness * sign
         )
+
+
+def over_repeats(laws: Sequence[Wald]) -> Wald:
+    """Return the mean of repeats on other folds, with their spread added to the variance."""
+    if len(laws) == 1:
+        return laws[0]
+    numbers = [(w.estimate, w.scale**2, w.freedom, w.skewness, w.bias_variance) for w in laws]
+    estimate, variance, *shape = np.mean(numbers, axis=0).tolist()
+    return Wald(estimate, math.sqrt(variance + np.var([law.estimate for law in laws])), *shape)
 
 
 Uncertainty = Draws | Wald

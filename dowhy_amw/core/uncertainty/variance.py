@@ -82,7 +82,13 @@ class Influence:
     @one_blas_thread()
     def wald(self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS) -> Wald:
         """Return the inference for a combination of the arms' means; the effect by default."""
-        estimate, loading, parts = self.of_means(subgroup, contrast)
+        return self.wald_from(*self.of_means(subgroup, contrast), contrast)
+
+    @one_blas_thread()
+    def wald_from(
+        self, estimate: float, loading: Floats, parts: Linearised, contrast: Mapping[int, float]
+    ) -> Wald:
+        """Return that inference from what `of_means` gave."""
         influence, cluster = parts.influence, self.units.cluster
         sampling = float(covariance(influence[None], cluster)[0, 0] + parts.unseen @ parts.unseen)
         sample = self.terms.sample
@@ -102,6 +108,7 @@ class Influence:
         )
         return Wald(estimate, np.sqrt(sampling + bias).item(), freedom, skew * share**1.5, bias)
 
+    @one_blas_thread()
     def of_means(
         self, subgroup: Bools | None = None, contrast: Mapping[int, float] = SIGNS
     ) -> tuple[float, Floats, Linearised]:

@@ -16,7 +16,7 @@ from dowhy_amw.estimation.models import process_for_learner
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERABLE = 0.5
 # Steep curves are averaged with the others, so they show only a part of their bias.
-_TOLERABLE_IF_STEEP = 0.25
+_TOLERABLE_IF_STEEP = 0.15
 # At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
 _SKEWED = 0.25
 _ROUNDING = 1e-9
@@ -27,7 +27,7 @@ def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
     least = _ROUNDING * np.abs(fit.sample.outcome).max()
     if abs(shift := bias_at(fit.matched, fit.k)) > least and abs(shift) > _TOLERABLE * wald().scale:
         yield Doubt(
-            f"{_bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the "
+            f"{bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the "
             f"outcome, and a row's few matches cannot reflect it. Use a larger k, as "
             'preset="robust" does, or coarser strata.',
             BiasWarning,
@@ -40,12 +40,12 @@ def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterato
     # Refitting a built-in model's covariates would add noise, which the interval holds already.
     process = GaussianProcess()
     if fit.outcome.model.is_learner:
-        process = process_for_learner(fit.study, fit.given)
+        process = process_for_learner(fit.study, fit.given, fit.outcome.model)
     found = probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
     size = math.hypot(found.shift, found.spread)
     if size > least and size > _TOLERABLE * wald().scale:
         yield Doubt(
-            f"{_bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald())} "
+            f"{bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald())} "
             "Matches lie to one side in the score, where the outcome model may be off. Try "
             f"{_the_preset(fit)}, which corrects for that and widens the interval.",
             BiasWarning,
@@ -63,16 +63,17 @@ def _of_corrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[
     if shift > least and shift > _TOLERABLE_IF_STEEP * wald().scale:
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
         yield Doubt(
-            f"{_bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
+            f"{bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
             "and more towards the last rows that can be matched, and may go on beyond them. "
             "Restrict the population with trim or a caliper, or model the bend, as with a formula.",
             BiasWarning,
         )
 
 
-def _bias_text(
+def bias_text(
     fit: Fit, size: float, sign: float, wald: Wald, doubt: str = "probably leaves out"
 ) -> str:
+    """Return the sentence that begins every warning of a bias."""
     side = f"by which the estimate is too {'high' if sign > 0 else 'low'}"
     return (
         f"The interval for {fit.study.outcome.name!r} {doubt} a bias of about "
@@ -82,7 +83,7 @@ def _bias_text(
 
 
 def _the_preset(fit: Fit) -> str:
-    if fit.options.score_adjustment or fit.options.preset == "robust":
+    if fit.options.score_adjustment or fit.options.preset != "paper":
         return 'preset="robust" without a score_adjustment of your own'
     return 'preset="robust"'
 

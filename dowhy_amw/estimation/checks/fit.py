@@ -9,6 +9,7 @@ from dowhy_amw.core.choice.selection import NUM_SPLITS, NUM_VARIANCE_DRAWS, larg
 from dowhy_amw.core.models.scores import separates
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.checks.bias import about_bias
+from dowhy_amw.estimation.checks.models import about_models
 from dowhy_amw.estimation.checks.overlap import about_overlap
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
@@ -67,6 +68,7 @@ def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
     yield from _reversed_score(fit)
     yield from _few_observed(fit)
     yield from _impossible_effect(fit)
+    yield from about_models(fit, inference)
     yield from about_bias(fit, inference.wald)
 
 

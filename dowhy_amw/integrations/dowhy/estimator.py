@@ -268,7 +268,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
             **vars(options),
         )
-        fresh._role = Refit(added, None if self._fit is None else self._fit.study, siblings)
+        original = None if self._fit is None else self._fit.study
+        fresh._role = Refit(added, original, siblings, tuple(own.fit for own in self._analyses))
         return fresh
 
     def estimate_confidence_intervals(
@@ -359,7 +360,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         other = treatment.levels[treatment.position(x, "x") == 0]
         # A supplied score is the probability of 1, so 1 must stay the treated arm.
         arm, values = (CONTROL, (other, x)) if as_flag(other) == 1 else (TREATED, (x, other))
-        return _one_or_array([own.fit.terms.means()[arm] for own in self._analyse("ate", *values)])
+        return _one_or_array([float(own.fit.means[arm]) for own in self._analyse("ate", *values)])
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:

@@ -46,12 +46,14 @@ class FirstFit:
 class Refit(FirstFit):
     """The causes that a refuter added, and the study that it started from.
 
-    ``siblings`` lists all the outcomes that were estimated together with that study's.
+    ``siblings`` lists all the outcomes that were estimated together with that study's, and
+    ``earlier`` their fits, whose tuning is used again.
     """
 
     added_causes: list[Hashable]
     original: Study | None
     siblings: tuple[Hashable, ...] = ()
+    earlier: tuple[Fit, ...] = ()
 
     def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
         """Refuse a new column in the place of one that an option is tied to."""
@@ -76,7 +78,7 @@ class Refit(FirstFit):
 
     def analyse(self, question: Question, options: Options) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
-        return answer(question, options)
+        return answer(question, options, self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""

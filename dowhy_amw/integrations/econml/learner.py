@@ -36,9 +36,9 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
 
     Parameters
     ----------
-    model_propensity, model_regression : scikit-learn estimator, default "auto"
+    model_propensity, model_regression : scikit-learn estimator or "flexible", default "auto"
         The options ``propensity_model`` and ``outcome_model``; "auto" is the built-in model.
-        Both see X and W. The outcome model is fitted in each arm, and does not see T.
+        Both see X and W. Your own outcome model is fitted in each arm, and does not see T.
     model_final : scikit-learn regressor, optional
         The default is least squares. Any other has bootstrap intervals only.
     featurizer : scikit-learn transformer, optional
@@ -53,7 +53,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         True insists on a two-valued outcome. One is recognised either way.
     preset, k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, covariate_selection
         As for `estimate_amw`.
-    trim, caliper, horizon, measure, missing, missing_outcomes
+    cross_fit_repeats, trim, caliper, horizon, measure, missing, missing_outcomes
         As for `estimate_amw`.
     propensity_covariates, outcome_covariates, propensity_score, exact, event
         As for `estimate_amw`. They name columns of X and W; an array's are "X0", "W0" and so on.
@@ -73,6 +73,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         model_final: Any = None,
         featurizer: Any = None,
         cv: int | None = None,
+        cross_fit_repeats: int = 1,
         categories: Any = "auto",
         treatment_value: Any = None,
         control_value: Any = None,
@@ -103,6 +104,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     ) -> None:
         self.model_propensity, self.model_regression = model_propensity, model_regression
         self.model_final, self.featurizer, self.cv = model_final, featurizer, cv
+        self.cross_fit_repeats = cross_fit_repeats
         self.categories, self.discrete_outcome = categories, discrete_outcome
         self.treatment_value, self.control_value = treatment_value, control_value
         self.k, self.k_grid, self.k_criterion, self.reselect_k = k, k_grid, k_criterion, reselect_k

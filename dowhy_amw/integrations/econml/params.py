@@ -13,7 +13,7 @@ from dowhy_amw.estimation.effect_function import BootstrapKind
 from dowhy_amw.inputs.arguments import check_choice
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.learners import checked_learner
+from dowhy_amw.inputs.learners import checked_learner, checked_model
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
@@ -53,7 +53,7 @@ def as_options(params: Mapping[str, Any], inference: Any) -> dict[str, Any]:
         ("model_regression", "outcome_model", "predict"),
     ):
         model = params[theirs]
-        options[ours] = None if _is_auto(model) else checked_learner(model, theirs, method)
+        options[ours] = None if _is_auto(model) else checked_model(model, theirs, method)
     folds = options["cross_fit"] = params["cv"]
     if folds is not None and not (isinstance(folds, Integral) and int(folds) > 0):
         raise ValueError(

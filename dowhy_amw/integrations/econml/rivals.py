@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.models.cross_fitting import FOLDS
 from dowhy_amw.core.models.predictors import as_probabilities
 from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
@@ -16,8 +17,6 @@ from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
-
-_FOLDS = 5
 
 
 def run_rival(
@@ -103,11 +102,12 @@ def _without_reference_labels(design: Design) -> Floats:
 def _dr_learner(
     is_linear: bool, models: Pipeline, sample: Sample, options: Options, seed: int
 ) -> Any:
-    folds = options.cross_fit if options.cross_fit and options.cross_fit > 1 else _FOLDS
+    folds = options.cross_fit if options.cross_fit and options.cross_fit > 1 else FOLDS
     shared = {
         "model_propensity": _Score(models, sample, seed),
         "model_regression": _Outcomes(models, sample, seed),
         "cv": folds,
+        "mc_iters": options.cross_fit_repeats if options.cross_fit_repeats > 1 else None,
         "random_state": seed,
     }
     if is_linear:

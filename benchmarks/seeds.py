@@ -1,0 +1,38 @@
+"""How far another seed moves the flexible preset, on real studies.
+
+Run ``python -m benchmarks.seeds``. It needs the folder of public data in DOWHY_AMW_DATA.
+"""
+
+import pandas as pd
+
+from benchmarks import study
+from tests.studies import load
+
+TARGETS = {"cps": "att", "nsw": "att", "actg": "ate", "rhc": "att"}
+
+
+def analyse(cell: str, seed: int) -> pd.DataFrame:
+    """Return a study's estimate from one draw of the folds, and from five."""
+    frame, covariates = load(cell)
+    shared = {
+        "frame": frame,
+        "covariates": covariates,
+        "target": TARGETS[cell],
+        "preset": "flexible",
+    }
+    return pd.DataFrame(
+        study.measure(f"{count} repeats", 0.0, seed, **shared, cross_fit_repeats=count)
+        for count in (1, 5)
+    )
+
+
+def main() -> None:
+    """Print the mean estimate, and its sd over seeds as a share of the standard error."""
+    runs = study.run("seeds", analyse, TARGETS, study.data_sets(__doc__, 12))
+    table = study.scores(runs).rename(columns={"bias": "estimate"})
+    table = table.assign(moved=table.sd / table.std_error)
+    study.show("Over seeds", table[["estimate", "std_error", "moved", "warned"]], "{:.4g}")
+
+
+if __name__ == "__main__":
+    main()

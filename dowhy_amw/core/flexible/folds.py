@@ -1,0 +1,127 @@
+"""One fold's rows, and what a part of the stack returns for them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.flexible.losses import Loss
+from dowhy_amw.core.regression.basis import blocks
+
+# This many rows settle a choice between models, and more would only cost time.
+ENOUGH_ROWS = 20_000
+
+# How much each column, or product of columns, adds to a fit.
+Strengths = dict[tuple[int, ...], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows, with the prediction that a part starts from.
+
+    Attributes
+    ----------
+    x : ndarray of shape (p, m)
+        Standardised, in single precision.
+    labels : ndarray of shape (factors, m)
+        The factors that have too many labels for indicators.
+    response, weight, start : ndarray of shape (m,)
+        A row of weight zero is only predicted.
+    """
+
+    x: Floats
+    labels: Ints
+    response: Floats
+    weight: Floats
+    start: Floats
+
+    def take(self, rows: Ints | slice) -> "Rows":
+        """Return some of them."""
+        x = self.x[:, rows] if isinstance(rows, slice) else self.x.take(rows, axis=1)
+        by_row = self.response[rows], self.weight[rows], self.start[rows]
+        return Rows(x, self.labels[:, rows], *by_row)
+
+    def first(self, count: int) -> "Rows":
+        """Return the first rows, which in a fold are a random part."""
+        return self.take(slice(count))
+
+    def combined(self, basis: Callable[[Floats], Floats], coefficients: Floats) -> Floats:
+        """Return the start plus a basis times coefficients of shape (..., width)."""
+        single = coefficients.astype(np.float32)
+        parts = [single @ basis(self.x[:, block]) for block in blocks(len(self.start))]
+        return np.asarray(self.start + np.concatenate(parts, axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The rows to fit on, in random order, and those that are held out.
+
+    Attributes
+    ----------
+    train : Rows
+    held : Rows
+        In an outcome model each row is there once for each arm, and has weight in its own.
+    scored : ndarray
+        The held rows that judge a fit.
+    loss : Loss
+    has_arm : bool
+        Whether the last column is the treatment.
+    """
+
+    train: Rows
+    held: Rows
+    scored: Ints
+    loss: Loss
+    has_arm: bool
+
+    @property
+    def judges(self) -> Rows:
+        """The held rows that judge a fit."""
+        return self.held.take(self.scored)
+
+    def starting_from(self, predicted: Floats) -> "Fold":
+        """Return the fold with a new start, given for the training rows and then the held ones."""
+        train, held = np.split(predicted, [len(self.train.start)])
+        return replace(
+            self, train=replace(self.train, start=train), held=replace(self.held, start=held)
+        )
+
+    def most_useful(self, useful: Strengths, count: int) -> Ints:
+        """Return the columns that earlier parts relied on most, in rising order."""
+        worth = np.zeros(len(self.train.x) + len(self.train.labels))
+        for columns, strength in useful.items():
+            worth[list(columns)] += strength
+        return np.sort(np.argsort(-worth[: len(self.train.x)], kind="stable")[:count])
+
+    def held_loss(self, predicted: Floats) -> Floats:
+        """Return the total loss of the judges' predictions, of shape (..., judges)."""
+        response, weight = self.held.response[self.scored], self.held.weight[self.scored]
+        return np.asarray(self.loss.of_rows(response, predicted) @ weight)
+
+
+class Path(ABC):
+    """One part's fits on one fold, from the simplest on. Step zero adds nothing to the start.
+
+    It is built from a fold, the columns that earlier parts found useful, and perhaps the last
+    step that will be wanted. A step beyond the last stands for the last.
+
+    Attributes
+    ----------
+    losses : ndarray of shape (steps,)
+        On the held rows.
+    """
+
+    losses: Floats
+
+    @abstractmethod
+    def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None: ...
+
+    @abstractmethod
+    def predict(self, fold: Fold, step: int) -> Floats:
+        """Return the predictions for the training rows and then the held ones."""
+
+    @abstractmethod
+    def strengths(self, step: int) -> Strengths:
+        """Return what the fit rests on. Large factors are numbered after the columns."""

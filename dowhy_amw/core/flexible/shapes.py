@@ -1,0 +1,54 @@
+"""The functions of the covariates that a stack found, for the estimator to balance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.pieces import Term, evaluate
+from dowhy_amw.core.flexible.surface import Bumps
+from dowhy_amw.core.regression.basis import blocks
+
+_MOST_TERMS, _MOST_BUMPS = 120, 100
+# With many rows, fewer columns keep the memory in bounds.
+_MOST_CELLS = 30_000_000
+# A term that a fit misses in part has a t statistic of about this, so its prior is that wide.
+_MISSED_T = 4.0
+# The prior's sd for a bump's height, in sds of the noise.
+_BUMP_SCALE = 3.0
+# With fewer rows the priors narrow, because a refit then costs more variance than it saves bias.
+_AFFORDABLE_FROM = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Some rows' covariates, the products that any fold chose, and one fold's bumps."""
+
+    x: Floats
+    terms: list[Term]
+    bumps: Bumps | None
+
+    @classmethod
+    def of(cls, x: Floats, found: Sequence[tuple[Term, float]], bumps: Bumps | None) -> "Shapes":
+        """Gather terms by their worth. Each arm is balanced apart, so no term needs the arm."""
+        worth: dict[Term, float] = {}
+        for term, own in found:
+            if term := tuple(piece for piece in term if piece.column < len(x)):
+                worth[term] = worth.get(term, 0.0) + own
+        room = _MOST_CELLS // x.shape[1]
+        terms = sorted(worth, key=lambda term: -worth[term])[: min(_MOST_TERMS, room)]
+        room = min(_MOST_BUMPS, room - len(terms))
+        return cls(x, terms, bumps.within(len(x), room) if bumps and room else None)
+
+    def columns(self) -> Floats:
+        """Return them at the rows, scaled so that each coefficient's prior is the noise's law."""
+        found = evaluate(self.terms, self.x)
+        for column in found:
+            column -= column.mean()
+            column *= _MISSED_T / (np.linalg.norm(column) or 1.0)
+        if self.bumps is not None:
+            bumps = [self.bumps.at(self.x[:, rows]) for rows in blocks(self.x.shape[1])]
+            found = np.vstack([found, _BUMP_SCALE * np.hstack(bumps)])
+        found *= min(1.0, self.x.shape[1] / _AFFORDABLE_FROM)
+        return found

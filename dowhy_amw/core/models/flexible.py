@@ -1,0 +1,128 @@
+"""The flexible models as a source of predictions: from a sample to stacks, and back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.flexible.folds import Rows
+from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
+from dowhy_amw.core.flexible.stack import Stack, fit_stack
+from dowhy_amw.core.models.cross_fitting import FOLDS, check_arms
+from dowhy_amw.core.regression.basis import pick, standardised
+from dowhy_amw.core.resampling import deal
+from dowhy_amw.core.runner import Runner, Stream
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Flexible:
+    """Models that tune themselves, on the full sample's covariates.
+
+    Attributes
+    ----------
+    x : ndarray of shape (p, n)
+        Standardised, in single precision.
+    labels : ndarray of shape (factors, n)
+        The factors that have too many labels for indicators.
+    tuning : tuple of mappings
+        That of each stack of an earlier fit, to use again.
+    """
+
+    is_learner: ClassVar[bool] = True
+    x: Floats
+    labels: Ints
+    tuning: tuple[Mapping[str, int], ...] = ()
+
+    @classmethod
+    def of(cls, design: Floats, factors: Sequence[Ints]) -> "Flexible":
+        """Prepare a design of shape (n, p), and some factors' codes."""
+        labels = np.array(factors, dtype=np.intp).reshape(len(factors), len(design))
+        # The parts need a column to work on, if only a constant one.
+        columns = design.T if design.shape[1] else np.zeros((1, len(design)))
+        return cls(standardised(columns), labels)
+
+    def tuned_as(self, stacks: Sequence[Stack]) -> "Flexible":
+        """Return the models that use these stacks' tuning."""
+        return replace(self, tuning=tuple(stack.steps for stack in stacks))
+
+    def stacked_logits(
+        self, sample: Sample, folds: int, runner: Runner
+    ) -> tuple[Floats, tuple[Stack, ...]]:
+        """Return each level's log odds against control, from a stack on those two levels' rows."""
+        fold, found = _folds(sample, folds, runner), []
+        for level in range(1, sample.num_levels):
+            is_level = sample.arm == level
+            if not is_level.any():
+                raise FitError("a level of the treatment has no rows")
+            rows = self._rows(sample, 1.0 * is_level, is_level | (sample.arm == CONTROL))
+            found.append(fit_stack(rows, None, fold, LogLoss(), runner, self._steps(level - 1)))
+        return np.vstack([logits for logits, _ in found]), tuple(stack for _, stack in found)
+
+    def stacked_outcomes(self, sample: Sample, folds: int, runner: Runner) -> tuple[Floats, Stack]:
+        """Return the outcome predicted under both arms, shape (2, n), from one stack for both."""
+        compared = (sample.arm <= TREATED) & (sample.mass > 0)
+        known, mass = sample.outcome[compared], sample.mass[compared]
+        if sample.outcome_levels is None:
+            origin = known[0] + np.average(known - known[0], weights=mass)
+            unit = np.sqrt(np.average((known - origin) ** 2, weights=mass)) or 1.0
+            loss = SquaredError((known.min() - origin) / unit, (known.max() - origin) / unit)
+        else:
+            origin, unit, loss = sample.outcome_levels[0], np.ptp(sample.outcome_levels), LogLoss()
+        rows = self._rows(sample, (sample.outcome - origin) / unit, compared)
+        arm, fold = np.minimum(sample.arm, TREATED), _folds(sample, folds, runner)
+        predicted, stack = fit_stack(rows, arm, fold, loss, runner, self._steps(0))
+        if not loss.is_quadratic:
+            return origin + unit * expit(predicted), stack
+        parts = {name: replace(own, loss=own.loss * unit**2) for name, own in stack.parts.items()}
+        return origin + unit * predicted, replace(stack, parts=parts)
+
+    def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
+        """Return the log odds of rows that may lie outside the training sample."""
+        sample = _with_weightless(train, rows)
+        logits, _ = self.stacked_logits(sample, FOLDS, Runner(seed))
+        return logits[:, sample.rows.searchsorted(rows)]
+
+    def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
+        """Return their outcomes under ``arm``."""
+        sample = _with_weightless(train, rows)
+        predicted, _ = self.stacked_outcomes(sample, FOLDS, Runner(seed))
+        return np.asarray(predicted[arm, sample.rows.searchsorted(rows)])
+
+    def _rows(self, sample: Sample, response: Floats, counted: np.ndarray) -> Rows:
+        weight = sample.mass * counted
+        # Scaled so that unequal weights, and copies of a row, do not pass for more evidence.
+        weight *= weight.sum() / (weight @ weight)
+        x, labels = pick(self.x, sample.rows), self.labels[:, sample.rows]
+        return Rows(x, labels, response, weight, np.zeros(len(weight)))
+
+    def _steps(self, position: int) -> Mapping[str, int]:
+        return self.tuning[position] if position < len(self.tuning) else {}
+
+
+def _folds(sample: Sample, count: int, runner: Runner) -> Ints:
+    fold = deal(sample, count, runner.generator(Stream.FOLDS))
+    for own in np.unique(fold):
+        check_arms(sample.resampled(sample.counts * (fold != own) * (sample.mass > 0)))
+    return fold
+
+
+def _with_weightless(train: Sample, rows: Ints) -> Sample:
+    """Return the training sample with more rows, which are only predicted."""
+    every = np.union1d(train.rows, rows)
+    nearest = train.rows.searchsorted(every).clip(max=len(train.rows) - 1)
+    return Sample(
+        train.arm[nearest],
+        train.num_levels,
+        train.target_arm,
+        train.outcome[nearest],
+        train.outcome_levels,
+        None if train.cluster is None else train.cluster[nearest],
+        np.ones(len(every), dtype=np.intp),
+        every,
+        train.mass[nearest] * (train.rows[nearest] == every),
+    )
