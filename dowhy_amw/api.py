@@ -130,11 +130,19 @@ def estimate_amw(
     caliper : float, optional
         The furthest match, in standard deviations of the logit. A row with none leaves the target.
     event : column name, optional
-        1 or True where the event ended the follow-up. The outcome is then the follow-up time.
+        How each row's follow-up ended: 1 or True for the event, and 0 or False for censoring.
+        The outcome is then the follow-up time.
+    event_value : optional
+        The label of the event of interest. Every other label but the censored one competes
+        with it, and the effect is on its cumulative incidence.
+    censored_value : default 0 or False
     horizon : float or timedelta
         With ``event``, the time by which the effect is measured.
     measure : {"risk", "rmst"}, default "risk"
-        With ``event``, compare risks or restricted mean survival times.
+        With ``event``, compare risks or restricted mean survival times. With competing events,
+        the latter is the time not lost to the event of interest.
+    censoring_covariates : list of column names or formula, optional
+        What censoring or dropout depends on. The default is the covariates of either model.
     missing : {"raise", "drop", "indicator"}, default "raise"
         Refuse gaps, use the complete rows, or fill the covariates and mark where.
     missing_outcomes : "weight", optional

@@ -15,7 +15,7 @@ from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats
 from dowhy_amw.estimation.analysis import Analysis, analyse, answer
-from dowhy_amw.estimation.checks.fit import require_follow_up
+from dowhy_amw.estimation.checks.events import require_events, require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.arguments import check_choice, column_names
@@ -91,6 +91,7 @@ def compare(
     question = Question.of(studies, target, *arms)
     sample = question.sample
     require_follow_up(studies[0], sample)
+    require_events(studies[0], sample)
     [study] = select_covariates(studies, sample, parsed)
     question = replace(question, studies=[study])
     rows = _our_rows({name: ours[name] for name in chosen if name in ours}, question, parsed)

@@ -54,6 +54,9 @@ def through_econml(
     arguments = {theirs.get(name, name): value for name, value in options.items()}
     columns = [*covariates, *filter(None, map(options.get, ["propensity_score", "event", "exact"]))]
     groups = None if cluster is None else frame[cluster]
+    if extra := options.get("censoring_covariates"):
+        columns += extra
+        arguments |= {"propensity_covariates": covariates, "outcome_covariates": covariates}
     learner = AMWLearner(**{"random_state": 0, **arguments})
     W = frame[[name for name in frame.columns if name in columns]]
     weights = None if sample_weight is None else frame[sample_weight]

@@ -8,11 +8,20 @@ import pandas as pd
 from dowhy_amw.core.checks.confounding import strength
 from dowhy_amw.core.models.predictors import finite_logits
 from dowhy_amw.core.models.scores import without_separation
-from dowhy_amw.core.sample import ARM_NAMES, CONTROL, SIGNS, TREATED
+from dowhy_amw.core.sample import ARM_NAMES, SIGNS
 from dowhy_amw.diagnostics.balance import sides
 from dowhy_amw.diagnostics.propensity import propensity
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.diagnostics.style import BLUE, GREY, ORANGE, RED, axes, label_rows, shortened
+from dowhy_amw.diagnostics.style import (
+    ARM_COLOURS,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    label_rows,
+    shortened,
+)
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.arguments import check_choice
 
@@ -20,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NUM_BINS = 40
-_ARM_COLOURS = {TREATED: BLUE, CONTROL: ORANGE}
 
 
 def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
@@ -47,7 +55,7 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
         np.histogram_bin_edges(score[fit.given.rows], _NUM_BINS),
         sides(fit, fit.subgroup),
     )
-    for arm, colour in _ARM_COLOURS.items():
+    for arm, colour in ARM_COLOURS.items():
         name = ARM_NAMES[arm].capitalize()
         was, now = (
             SIGNS[arm] * np.histogram(score[rows], edges, weights=weights / weights.sum())[0]
@@ -60,36 +68,6 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):g}%"))
     ax.set_xlabel("Logit of the propensity score" if scale == "logit" else "Propensity score")
     ax.set_ylabel("Share of the arm")
-    ax.legend(frameon=False)
-    return ax
-
-
-def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
-    """Draw each arm's curve and its pointwise band."""
-    ax, follow_up = axes(ax), fit.study.outcome.follow_up
-    assert follow_up is not None
-    events = follow_up.time[follow_up.event & (follow_up.time <= curves.time.max())]
-    # Steps would claim that nothing happened between the times.
-    is_exact = bool(np.isin(events, curves.time).all())
-    for arm, colour in _ARM_COLOURS.items():
-        own = curves[curves.arm == ARM_NAMES[arm]]
-        time = np.append(0.0, own.time)
-        curve, low, high = (
-            np.append(1.0, own[name]) for name in ("survival", "conf_low", "conf_high")
-        )
-        label = f"{ARM_NAMES[arm].capitalize()} ({fit.arm_values[arm]})"
-        ax.fill_between(
-            time, low, high, step="post" if is_exact else None, color=colour, alpha=0.2, linewidth=0
-        )
-        ax.plot(
-            time,
-            curve,
-            drawstyle="steps-post" if is_exact else "default",
-            color=colour,
-            label=label,
-        )
-    ax.set_xlabel(str(fit.study.outcome.name), parse_math=False)
-    ax.set_ylabel("Adjusted survival")
     ax.legend(frameon=False)
     return ax
 

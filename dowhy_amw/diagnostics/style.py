@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from dowhy_amw.core.sample import CONTROL, TREATED
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#777777", "#D55E00"
+ARM_COLOURS = {TREATED: BLUE, CONTROL: ORANGE}
 _LONGEST_LABEL = 40
 
 

@@ -13,6 +13,7 @@ from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
+from dowhy_amw.diagnostics.survival import event_counts
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.fit import has_small_k
 from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
@@ -103,9 +104,16 @@ def measure(fit: Fit) -> str:
     outcome, options = fit.study.outcome, fit.options
     if outcome.horizon is None:
         return str(outcome.name)
+    event = (
+        options.event if options.event_value is None else f"{options.event} = {options.event_value}"
+    )
+    if outcome.follow_up is not None and outcome.follow_up.competing.any():
+        if options.measure == "rmst":
+            return f"the {outcome.name} up to {outcome.horizon:g} not lost to {event}"
+        return f"the cumulative incidence of {event} by {outcome.name} {outcome.horizon:g}"
     if options.measure == "rmst":
         return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
-    return f"the risk of {options.event} by {outcome.name} {outcome.horizon:g}"
+    return f"the risk of {event} by {outcome.name} {outcome.horizon:g}"
 
 
 def population(fit: Fit) -> str:
@@ -243,6 +251,10 @@ def _rows(fit: Fit) -> Iterator[_Line]:
     ]:
         rows += f"; {count} {where}" if count else ""
     yield "Rows", rows
+    if counts := event_counts(fit):
+        for label, arm in (("Events, treated", TREATED), ("Events, control", CONTROL)):
+            said = ", ".join(f"{own[arm]} {what}" for what, own in counts.items())
+            yield label, said + " at the horizon" * (study.outcome.horizon is not None)
     if (trimming := fit.matched.trimming) is not None:
         low, high = expit(trimming.bounds)
         gone = np.bincount(trimming.before.arm[~trimming.kept], minlength=2)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.diagnostics.risks import arm_law
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.outcome import DAY, Outcome
 
 _NUM_TIMES = 25
@@ -45,7 +46,22 @@ def survival_table(analysis: Analysis, times: Any, level: float | None) -> pd.Da
             "conf_high": np.maximum(ends[:, 0], survival),
         }
         tables.append(pd.DataFrame({"arm": ARM_NAMES[arm], "time": times, **columns}))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if outcome.follow_up.competing.any():
+        table["cumulative_incidence"] = 1 - table.survival
+    return table
+
+
+def event_counts(fit: Fit) -> dict[str, Ints]:
+    """Count each arm's events, and what else became of its rows by the horizon."""
+    outcome, marks = fit.study.outcome, {"events": fit.study.outcome.events}
+    if (follow_up := outcome.follow_up) is not None and outcome.horizon is not None:
+        ended = follow_up.has_event(outcome.horizon) | follow_up.has_competing(outcome.horizon)
+        if follow_up.competing.any():
+            marks["competing events"] = follow_up.has_competing(outcome.horizon)
+        marks["censored"] = follow_up.is_censored(outcome.horizon)
+        marks["still at risk"] = (follow_up.time >= outcome.horizon) & ~ended
+    return {what: fit.count(own) for what, own in marks.items() if own is not None}
 
 
 def _times(times: Any, event_times: Floats, horizon: float) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dowhy_amw.alerts import Doubts
 from dowhy_amw.estimation.checks import fit as checks
+from dowhy_amw.estimation.checks.events import require_events, require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.fit import Fit, fit_studies
 from dowhy_amw.estimation.inference import Inference, SharedDraws
@@ -44,7 +45,7 @@ class Analysis:
 
 def answer(question: Question, options: Options, earlier: Sequence[Fit] = ()) -> list[Analysis]:
     """Estimate the effect on each outcome, with as many matches as there are, and no checks."""
-    checks.require_follow_up(question.studies[0], question.sample)
+    require_follow_up(question.studies[0], question.sample)
     studies = select_covariates(question.studies, question.sample, options)
     return Analysis.of_each(fit_studies(replace(question, studies=studies), options, earlier))
 
@@ -52,6 +53,8 @@ def answer(question: Question, options: Options, earlier: Sequence[Fit] = ()) ->
 def analyse(question: Question, options: Options) -> list[Analysis]:
     """Return `answer`, having refused what cannot be done and issued the warnings."""
     checks.require_donors(question.studies[0], question.sample, options)
+    for study in question.studies:
+        require_events(study, question.sample)
     analyses = answer(question, options)
     for analysis in analyses:
         analysis.doubts.report(checks.about_fit(analysis.fit, analysis.inference))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
@@ -18,7 +18,8 @@ from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.runner import Runner, one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 from dowhy_amw.estimation.failures import explaining_fit
-from dowhy_amw.estimation.models import build_pipeline, outcome_model
+from dowhy_amw.estimation.gaps import gaps_model
+from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -99,6 +100,10 @@ class Fit:
         rows = self.sample.rows
         return np.ones(len(rows), dtype=bool) if self.subgroup is None else self.subgroup[rows]
 
+    def count(self, marks: Bools) -> Ints:
+        """Count some of the study's rows among the control and the treated rows that were used."""
+        return np.bincount(self.sample.arm[marks[self.sample.rows] & self.inside], minlength=2)[:2]
+
     @property
     def num_trimmed(self) -> int:
         """The number of rows that trimming left out."""
@@ -112,10 +117,13 @@ class Fit:
     @one_blas_thread()
     def of_outcome(self, study: Study) -> "Fit":
         """Return the fit of another outcome, with these matches and this K."""
-        outcome = outcome_model(
-            study, self.outcome.model, self.outcome.folds, self.outcome.adjustment
+        outcome = replace(
+            self.outcome.tuned_as(self.matched),
+            values=study.outcome.values,
+            levels=study.outcome.model_levels,
+            gaps=gaps_model(study, self.subgroup),
         )
-        outcome, runner = outcome.tuned_as(self.matched), self.options.fold_runner()
+        runner = self.options.fold_runner()
         with explaining_fit(study, self.given, self.options):
             repeats = tuple(outcome.fit(m, runner.reseeded(j)) for j, m in enumerate(self.repeats))
         options = self.options.with_fixed_k(self.k)
@@ -132,7 +140,7 @@ def fit_studies(question: Question, options: Options, earlier: Sequence[Fit]) ->
     """
     started, selection = time.perf_counter(), None
     studies, sample, subgroup = question.studies, question.sample, question.subgroup
-    pipeline = build_pipeline(studies, sample, options).tuned_as([fit.matched for fit in earlier])
+    pipeline = build_pipeline(question, options).tuned_as([fit.matched for fit in earlier])
     runners = map(options.fold_runner().reseeded, range(options.cross_fit_repeats))
     repeats = [_fit_once(question, pipeline, options, runner) for runner in runners]
     seconds, fits, fitted = time.perf_counter() - started, repeats[0], repeats[0][0].sample

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
+from dowhy_amw.core.regression.glm import Regression
 
 MAX_ENCODED_COLUMNS = 2000
 MISSING_LABEL = "(missing)"
@@ -164,3 +166,9 @@ def _constant(block: Block) -> Block:
     if block.codes is not None:
         return replace(block, codes=np.zeros_like(block.codes))
     return replace(block, values=np.zeros_like(block.values))
+
+
+def regression_on(design: Design, absorb: bool = True) -> AnyRegression:
+    """Prepare a design for the built-in fits, with its largest factor absorbed if it is large."""
+    others, codes = design.split() if absorb else (design.matrix, None)
+    return Regression.of(others) if codes is None else AbsorbedRegression.of(others, codes)

@@ -19,7 +19,7 @@ from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.cross_fitting import FOLDS
 from dowhy_amw.core.models.learners import weight_keyword
 from dowhy_amw.core.runner import Runner
-from dowhy_amw.core.unobserved.censoring import Measure
+from dowhy_amw.core.unobserved.follow_up import Measure
 from dowhy_amw.inputs.arguments import (
     check_choice,
     check_integer,
@@ -92,8 +92,11 @@ class Options:
     trim: Trim | None = _option(Trait.NEEDS_FIT)
     caliper: float | None = _option(Trait.NEEDS_FIT, Trait.LIMITS_MATCHES)
     event: Hashable = _option(Trait.NEEDS_FIT)
+    event_value: Hashable = None
+    censored_value: Hashable = 0
     horizon: Any = None
     measure: Measure = "risk"
+    censoring_covariates: Collection[Hashable] | None = None
     missing: Missing = "raise"
     missing_outcomes: Literal["weight"] | None = _option(Trait.NEEDS_FIT)
     num_simulations: int = 500
@@ -172,7 +175,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     values["num_simulations"] = check_num_simulations(values["num_simulations"])
     values["confidence_level"] = check_level(values["confidence_level"])
     values["k_grid"] = _grid(values["k_grid"])
-    for name in ("propensity_covariates", "outcome_covariates"):
+    for name in ("propensity_covariates", "outcome_covariates", "censoring_covariates"):
         if isinstance(values[name], set | frozenset):
             values[name] = frozenset(values[name])
         elif values[name] is not None:
@@ -268,9 +271,21 @@ def _parse_design(values: dict[str, Any]) -> None:
 def _parse_outcome(values: dict[str, Any]) -> None:
     check_choice("measure", values["measure"], get_args(Measure))
     check_choice("missing_outcomes", values["missing_outcomes"], [None, "weight"])
+    for name in ("event_value", "censored_value"):
+        if not isinstance(values[name], Hashable):
+            raise ValueError(
+                f"{name} must be one label of the event column; got {values[name]!r}. To join "
+                "several labels, recode the column."
+            )
+    has_gaps = values["event"] is not None or values["missing_outcomes"] is not None
+    if values["censoring_covariates"] is not None and not has_gaps:
+        raise ValueError(
+            "censoring_covariates is for censoring or dropout. Name the event's column with event, "
+            'or set missing_outcomes="weight".'
+        )
     horizon = values["horizon"]
     if values["event"] is None:
-        for name in ("horizon", "measure"):
+        for name in ("horizon", "measure", "event_value", "censored_value"):
             if values[name] is not None and values[name] != getattr(Options, name):
                 raise ValueError(f"{name} is for a time to an event. Name that column with event.")
     elif (

@@ -2,14 +2,13 @@
 
 import datetime
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.unobserved.censoring import FollowUp
+from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
 from dowhy_amw.inputs.columns import (
     as_floats,
     find_column,
@@ -18,6 +17,7 @@ from dowhy_amw.inputs.columns import (
     read_column,
     without_blanks,
 )
+from dowhy_amw.inputs.events import read_events
 from dowhy_amw.inputs.labels import as_flags
 from dowhy_amw.inputs.missing_codes import check_codes
 from dowhy_amw.inputs.options import Options
@@ -42,6 +42,7 @@ class Outcome:
         The text that counts as the event.
     follow_up : FollowUp or None
     horizon : float or None
+    measure : {"risk", "rmst"}
     doubts : tuple of str
     """
 
@@ -52,6 +53,7 @@ class Outcome:
     event_label: str | None = None
     follow_up: FollowUp | None = None
     horizon: float | None = None
+    measure: Measure = "risk"
     doubts: tuple[str, ...] = ()
 
     @property
@@ -59,9 +61,16 @@ class Outcome:
         """The two values, if a logistic model applies: both occur, and none is unknown."""
         return self.levels if self.known is None and np.ptp(self.values) > 0 else None
 
+    @property
+    def events(self) -> Bools | None:
+        """Marks the rows that are known to have had the event, if the outcome is about one."""
+        if self.follow_up is not None and self.horizon is not None:
+            return self.follow_up.has_event(self.horizon)
+        return None if self.levels is None else np.asarray(self.values == self.levels[1])
+
     @classmethod
     def at_horizon(
-        cls, name: Hashable, follow_up: FollowUp, horizon: float, measure: Any
+        cls, name: Hashable, follow_up: FollowUp, horizon: float, measure: Measure
     ) -> "Outcome":
         """Return the event by a horizon, or the time that was lived of it."""
         censored = follow_up.is_censored(horizon)
@@ -72,6 +81,7 @@ class Outcome:
             (0.0, 1.0) if measure == "risk" else None,
             follow_up=follow_up,
             horizon=horizon,
+            measure=measure,
         )
 
 
@@ -145,15 +155,9 @@ def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Ou
             f"The follow-up time {name!r} is negative in {negative} of {len(time)} rows. Count it "
             "from the start of treatment, and replace any code for a missing value."
         )
-    event = read_column(frame, options.event, "event")
-    if isinstance(event.dtype, pd.CategoricalDtype):
-        event = event.astype(event.cat.categories.dtype).infer_objects()
-    if not is_number(event) or not np.isin(as_floats(event, "event"), (0, 1)).all():
-        raise ValueError(
-            f"The event {options.event!r} has the values {list_values(event.unique())}. Code it 1 "
-            f"or "
-            "True where the event ended the follow-up, and 0 or False where the row was censored. "
-            "Competing events are not supported."
-        )
-    follow_up = FollowUp(time, as_floats(event, "event") == 1)
-    return Outcome.at_horizon(name, follow_up, float(horizon), options.measure)
+    event, competing, doubts = read_events(frame, options)
+    outcome = Outcome.at_horizon(
+        name, FollowUp(time, event, competing), float(horizon), options.measure
+    )
+    label = None if options.event_value is None else str(options.event_value)
+    return replace(outcome, event_label=label, doubts=doubts)

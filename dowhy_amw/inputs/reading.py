@@ -61,8 +61,10 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
     """
     if len(variables.outcomes) > 1 and options.event is not None:
         raise ValueError("event needs one outcome, the follow-up time, and not a list of outcomes.")
-    score_names, outcome_names, doubts = _model_covariates(table, variables, options)
-    roles = _roles(variables, variables_of(score_names + outcome_names), options)
+    score_names, outcome_names, censoring_names, doubts = _model_covariates(
+        table, variables, options
+    )
+    roles = _roles(variables, variables_of(score_names + outcome_names + censoring_names), options)
     frame = table.frame(roles)
     if not len(frame):
         raise ValueError("The data have no rows. Check the filters that produced them.")
@@ -85,10 +87,11 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
     score_design = outcome_design = encode(frame, score_names, fill, keep_raw)
     if outcome_names != score_names:
         outcome_design = encode(frame, outcome_names, fill, keep_raw)
+    censoring_design = encode(frame, censoring_names, fill)
     listed = score_design.with_blocks(outcome_design.blocks)
     if rest := [n for n in variables_of(score_names + outcome_names) if n not in listed.covariates]:
         listed = listed.with_blocks(encode(frame, rest, fill).blocks)
-    doubts += dict.fromkeys(score_design.doubts + outcome_design.doubts)
+    doubts += dict.fromkeys(score_design.doubts + outcome_design.doubts + censoring_design.doubts)
     for name, role in roles.items():
         if role in ("cluster", "exact column"):
             doubts += sampling.check_float_labels(frame, name, role)
@@ -101,6 +104,7 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
         "treatment": treatment,
         "score_design": score_design,
         "outcome_design": outcome_design,
+        "censoring_design": None if options.censoring_covariates is None else censoring_design,
         "listed": listed,
         "always_kept": (*variables.modifiers, *variables.added, *(options.exact or ())),
         "cluster": None if cluster is None else sampling.read_cluster(frame, cluster, treatment),
@@ -136,8 +140,8 @@ def outcome_names(table: Table, outcome: Any) -> list[Hashable] | None:
 
 def _model_covariates(
     table: Table, variables: Variables, options: Options
-) -> tuple[list[Hashable], list[Hashable], list[str]]:
-    """Return the columns and terms of the score and of the outcome models, and any warning."""
+) -> tuple[list[Hashable], list[Hashable], list[Hashable], list[str]]:
+    """Return the columns and terms of the score, the outcome and censoring, and any warning."""
 
     def listed(names: Any) -> list[Hashable]:
         if isinstance(names, set | frozenset):
@@ -150,7 +154,8 @@ def _model_covariates(
     outcome = (everything if own_outcome is None else listed(own_outcome)) + modifiers
     if own_outcome is None and isinstance(variables.covariates, set | frozenset):
         outcome = table.in_order(outcome)
-    used = {*variables_of(score + outcome), *(options.exact or ())}
+    censoring = listed(options.censoring_covariates or ())
+    used = {*variables_of(score + outcome + censoring), *(options.exact or ())}
     doubts = []
     if unused := [name for name in variables_of(everything) if name not in used]:
         doubts.append(
@@ -158,7 +163,7 @@ def _model_covariates(
             "propensity_covariates or outcome_covariates."
         )
     score, outcome = (list(dict.fromkeys([*names, *variables.added])) for names in (score, outcome))
-    return score, outcome, doubts
+    return score, outcome, censoring, doubts
 
 
 def _roles(

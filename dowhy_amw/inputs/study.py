@@ -31,6 +31,8 @@ class Study:
         Marks the source's rows that are here, if some were dropped.
     history : tuple of Outcome
         The outcomes listed before this one, if dropout may depend on them.
+    censoring_design : Design or None
+        What censoring or dropout depends on, if the user has said.
     listed : Design
         Every covariate, for the diagnostics, whether or not a model keeps it.
     always_kept : tuple
@@ -49,6 +51,7 @@ class Study:
     history: tuple[Outcome, ...]
     score_design: Design
     outcome_design: Design
+    censoring_design: Design | None
     listed: Design
     always_kept: tuple[Hashable, ...]
     cluster: Ints | None

@@ -18,6 +18,7 @@ from dowhy_amw.diagnostics.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.summary import summarise
 from dowhy_amw.diagnostics.survival import survival_table
+from dowhy_amw.diagnostics.survival_plot import survival_plot
 from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.overlap import num_unmatched
@@ -280,7 +281,7 @@ class AMWResult:
     def risks(self, level: float | None = None) -> pd.DataFrame:
         """Return the target's risk of a two-valued outcome's higher value, under each arm.
 
-        With ``event``, it is the risk of the event by the horizon.
+        With ``event``, it is the risk of the event by the horizon: its cumulative incidence.
 
         Parameters
         ----------
@@ -353,13 +354,15 @@ class AMWResult:
         -------
         DataFrame
             Columns ``arm``, ``time``, ``survival``, ``std_error``, ``conf_low`` and ``conf_high``.
+            With competing events there is also ``cumulative_incidence``, and ``survival`` is one
+            less that: the chance of not having had the event of interest.
         """
         return survival_table(self._analysis, times, level)
 
     def plot_survival(
         self, ax: "Axes | None" = None, *, times: Any = None, level: float | None = None
     ) -> "Axes":
-        """Draw `survival_curves`.
+        """Draw `survival_curves`, or the cumulative incidence, with the numbers at risk.
 
         Parameters
         ----------
@@ -371,7 +374,7 @@ class AMWResult:
         -------
         Axes
         """
-        return plots.survival_plot(self.survival_curves(times, level), self._analysis.fit, ax)
+        return survival_plot(self.survival_curves(times, level), self._analysis.fit, ax)
 
     def sensitivity(
         self,

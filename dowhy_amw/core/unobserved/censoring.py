@@ -1,142 +1,217 @@
-"""A censored time as an outcome, with a Cox model of the censoring in each arm."""
+"""A censored time as an outcome, completed through Cox models of the censoring and the events.
+
+With w_k one over the chance of staying uncensored up to knot k, or zero once censored, and m_k
+the outcome expected of a row that has had no event by then, the completed outcome is
+
+    w_K Y + sum over k of (w_(k-1) - w_k) m_k.
+
+It has the right mean if either w or m is right. With no covariates each w_k averages one, so the
+mean is Kaplan and Meier's, or Aalen and Johansen's, however few the knots are.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.errors import FitError, FollowUpError
-from dowhy_amw.core.regression.glm import MAX_HALVINGS, MAX_STEPS, Regression
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.errors import FollowUpError
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
 from dowhy_amw.core.unobserved.completion import Completion
+from dowhy_amw.core.unobserved.cox import Covariates, Cox
+from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
 
-Measure = Literal["risk", "rmst"]
-
-# A standard normal prior on each standardised coefficient: few rows may be censored.
-_RIDGE = 1.0
-_GAIN_TOLERANCE = 1e-10
-_LONGEST_STEP = 4.0
-
-
-@dataclass(frozen=True, eq=False)
-class FollowUp:
-    """Each row's time, and whether the event ended it."""
-
-    time: Floats
-    event: Bools
-
-    def outcome(self, horizon: float, measure: Measure) -> Floats:
-        """Return the event by the horizon, or the time up to it, as far as either is known."""
-        if measure == "rmst":
-            return np.minimum(self.time, horizon)
-        return (self.event & (self.time <= horizon)).astype(np.float64)
-
-    def is_censored(self, horizon: float) -> Bools:
-        """Mark the rows whose outcome is unknown. At a tie, events come before censoring."""
-        return ~self.event & (self.time < horizon)
+# Knots at this many quantiles of the events' times, and as many of the censoring's.
+_QUANTILES = 12
+# No row stands for more than this many times what the average one does.
+_HEAVIEST = 20
+_BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Censoring:
-    """The full sample's follow-up, the horizon, and the covariates that censoring may depend on."""
+    """The full sample's follow-up, what is measured, and the covariates of each model."""
 
     follow_up: FollowUp
     horizon: float
-    regression: Regression
+    measure: Measure
+    of_censoring: Covariates
+    of_events: Covariates
 
     def complete(self, sample: Sample) -> tuple[Floats, tuple[Completion, ...]]:
         """Return the completed outcome, and its step in each arm that has censored rows."""
         outcome, steps = sample.outcome.copy(), []
+        position = np.full(len(self.follow_up.time), -1)
+        position[sample.rows] = np.arange(len(sample.rows))
+        by_time = position[self.follow_up.order]
+        by_time = by_time[by_time >= 0]
         for arm in ARMS:
-            own = sample.members(arm)
-            rows = sample.rows[own]
-            time, censored = (
-                self.follow_up.time[rows],
-                self.follow_up.is_censored(self.horizon)[rows],
-            )
-            if not censored.any():
-                continue
-            if censored[time == time.max()].any():
+            own = by_time[sample.arm[by_time] == arm]
+            follow_up = self.follow_up.take(sample.rows[own])
+            censored = follow_up.is_censored(self.horizon)
+            if censored[follow_up.time == follow_up.time[-1]].any():
                 raise FollowUpError(f"no {ARM_NAMES[arm]} row is followed up to the horizon")
-            cox = _Cox(self.regression.basis[1:, rows], time, censored, sample.mass[own])
-            steps.append(
-                Completion(sample, own, outcome[own], cox.weights, self.regression, cox.influence)
-            )
-            outcome[own] = steps[-1].values
+            if censored.any():
+                steps.append(CensoredArm(self, sample, own, follow_up))
+                outcome[own] = steps[-1].values
         return outcome, tuple(steps)
 
 
-class _Cox:
-    """Proportional hazards of being censored. A row censored at a tied time is exposed for half."""
+class _Block(NamedTuple):
+    """Some rows at each knot, shape (knots, rows); hazards are up to the next knot."""
 
-    def __init__(self, columns: Floats, time: Floats, censored: Bools, mass: Floats) -> None:
-        times = np.unique(time[censored])
-        self._columns = columns - (columns @ mass / mass.sum())[:, None]
-        self._censored, self._mass, self._size = censored, mass, len(times)
-        # How many of those times each row outlasted.
-        self._passed = times.searchsorted(time)
-        self._lost = np.bincount(self._passed, mass * censored, len(times) + 1)[:-1]
-        self._fit()
-        # With no covariates these steps are Kaplan and Meier's.
-        exposed = self._at_risk(mass)
-        self._steps = (
-            -np.log1p(-self._lost / (exposed + self._lost / 2)) * exposed / self._total_risk
-        )
-        hazard = self._risk * self._accumulated(self._steps)
-        self.weights = np.where(censored, 0.0, np.exp(np.where(censored, 0.0, hazard)))
+    hazards: list[Floats]
+    surviving: Floats
+    expected: Floats
+    log_weights: Floats
+    weights: Floats
 
-    def influence(self, slope: Floats) -> Floats:
-        """Return each row's influence on a total that has this slope in the log weights."""
-        columns, means, at_risk = self._columns, self._means, slope * self._risk
-        by_step = self._at_risk(at_risk)
-        by_coefficient = columns @ (at_risk * self._accumulated(self._steps))
-        direction = np.linalg.solve(self._hessian, by_coefficient - means @ (by_step * self._steps))
-        # The integral, against each row's martingale, of a part by time and a part by row.
-        by_time = by_step * self._steps / self._lost - direction @ means
-        by_row, rates = direction @ columns, self._lost / self._total_risk
-        jumps = self._censored * (by_row + np.append(by_time, 0.0)[self._passed])
-        expected = by_row * self._accumulated(rates) + self._accumulated(by_time * rates)
-        return np.asarray(self._mass * (jumps - self._risk * expected))
+    def handed_over(self) -> Floats:
+        """Return the weight on the expected outcome at each knot."""
+        return -np.diff(self.weights, axis=0, prepend=1.0)
 
-    def _fit(self) -> None:
-        columns, coefficients = self._columns, np.zeros(len(self._columns))
-        observed = columns @ (self._mass * self._censored)
-        loss = self._loss(coefficients, observed)
-        for _ in range(MAX_STEPS):
-            weighted = self._mass * self._risk
-            sums = [self._at_risk(weighted * column) for column in columns]
-            self._means = np.reshape(sums, (len(columns), self._size)) / self._total_risk
-            expected = weighted * self._accumulated(self._lost / self._total_risk)
-            gradient = columns @ expected - observed + _RIDGE * coefficients
-            self._hessian = (columns * expected) @ columns.T + _RIDGE * np.eye(len(columns))
-            self._hessian -= (self._means * self._lost) @ self._means.T
-            step = np.linalg.solve(self._hessian, gradient)
-            if gradient @ step < _GAIN_TOLERANCE * self._lost.sum():
-                return
-            # A rare label's first step could overflow its rows' hazard.
-            step /= max(1.0, np.abs(step @ columns).max() / _LONGEST_STEP)
-            for _ in range(MAX_HALVINGS):
-                if (new_loss := self._loss(coefficients - step, observed)) <= loss:
-                    break
-                step /= 2
-            coefficients, loss = coefficients - step, new_loss
-        raise FitError("the model of censoring did not converge")
 
-    def _loss(self, coefficients: Floats, observed: Floats) -> float:
-        """Return the penalised partial likelihood's negative log, and keep the risks behind it."""
-        self._risk = np.exp(coefficients @ self._columns)
-        self._total_risk = self._at_risk(self._mass * self._risk)
-        penalty = _RIDGE * coefficients @ coefficients / 2
-        return float(self._lost @ np.log(self._total_risk) - coefficients @ observed + penalty)
+class CensoredArm(Completion):
+    """One arm's rows, in order of time. It works on the loss: the event, or the time lost to it.
 
-    def _at_risk(self, values: Floats) -> Floats:
-        """Return the total of ``values`` over the rows exposed at each time."""
-        leaving = np.bincount(self._passed, values, self._size + 1)
-        halves = np.bincount(self._passed, values * self._censored, self._size + 1) / 2
-        return np.asarray(leaving[:0:-1].cumsum()[::-1] + halves[:-1])
+    Attributes
+    ----------
+    out_of_reach : ndarray of shape (m,)
+        Marks the rows that had almost no chance of being followed to the horizon.
+    """
 
-    def _accumulated(self, by_time: Floats) -> Floats:
-        """Return each row's total of ``by_time`` over the times at which it was exposed."""
-        halves = self._censored * np.append(by_time, 0.0)[self._passed] / 2
-        return np.asarray(np.append(0.0, by_time.cumsum())[self._passed] + halves)
+    def __init__(self, model: Censoring, sample: Sample, rows: Ints, follow_up: FollowUp) -> None:
+        self.rows, time, horizon, mass = rows, follow_up.time, model.horizon, sample.mass[rows]
+        self._censored, event = follow_up.is_censored(horizon), follow_up.has_event(horizon)
+        x = model.of_censoring.centred_at(sample.rows[rows], mass)
+        self._lost = lost = Cox(x, time, self._censored, mass, comes_first=False)
+        if model.of_events is not model.of_censoring:
+            x = model.of_events.centred_at(sample.rows[rows], mass)
+        causes = [own for own in (event, follow_up.has_competing(horizon)) if own.any()]
+        self._causes = [Cox(x, time, own, mass, comes_first=True) for own in causes if event.any()]
+
+        any_event = time[~self._censored & (time <= horizon)]
+        knots = _knots(any_event, time[self._censored], horizon)
+        self._spans = [knots.searchsorted(cox.times) - 1 for cox in self._causes]
+        self._baselines = [
+            np.bincount(span + 1, cox.steps, len(knots) + 1)[1:, None].astype(np.float64)
+            for span, cox in zip(self._spans, self._causes, strict=True)
+        ]
+        self._knot_of_time = _nearest(lost.times, knots, any_event, horizon)
+        self._cumulative = np.bincount(self._knot_of_time, lost.steps, len(knots)).cumsum()[:, None]
+        self._own_cumulative = lost.accumulated(lost.steps)
+        self._censored_at = np.full(len(rows), len(knots))
+        self._censored_at[self._censored] = self._knot_of_time[lost.passed[self._censored]]
+        self._most = np.log(_HEAVIEST) - lost.log_survival
+        self.out_of_reach: Bools = lost.risk * self._cumulative[-1] > self._most
+
+        origin, self._sign, self._worth = 0.0, 1.0, np.ones((len(knots), 1))
+        if model.measure == "rmst":
+            span = knots.searchsorted(time[event])
+            totals = (
+                np.bincount(span, mass[event] * v, len(knots) + 1)[1:]
+                for v in (horizon - time[event], 1)
+            )
+            lost_time, count = totals
+            origin, self._sign, self._worth = (
+                horizon,
+                -1.0,
+                (lost_time / np.where(count, count, 1))[:, None],
+            )
+        self._loss = self._sign * (sample.outcome[rows] - origin)
+        self.values, self.weights = np.empty((2, len(rows)))
+        for some in self._slices():
+            block = self._block(some)
+            self.weights[some] = block.weights[-1]
+            self.values[some] = (block.handed_over() * block.expected).sum(axis=0)
+        self.values = origin + self._sign * (self.values + self.weights * self._loss)
+
+    def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """See `Completion`."""
+        lost, slope, size = self._lost, self._sign * gradient, len(self._cumulative)
+        by_log_risk = np.zeros((1 + len(self._causes), len(slope)))
+        by_knot, by_own = np.zeros((len(by_log_risk), size)), np.zeros(len(slope))
+        for some in self._slices():
+            block = self._block(some)
+            by_log_weight = np.diff(block.expected, axis=0, append=self._loss[None, some])
+            by_log_weight *= block.weights * (block.log_weights < self._most)
+            by_log_risk[0, some] = np.einsum("ij,ij->j", by_log_weight, block.log_weights)
+            # A row's weight follows the knots up to its own time, and stays there.
+            before = by_log_weight * (self._cumulative < self._own_cumulative[some])
+            by_knot[0] += before @ (slope[some] * lost.risk[some])
+            by_own[some] = by_log_weight.sum(axis=0) - before.sum(axis=0)
+            for j, by_hazard in enumerate(self._by_hazards(block)):
+                by_log_risk[1 + j, some] = np.einsum("ij,ij->j", by_hazard, block.hazards[j])
+                by_knot[1 + j] += by_hazard @ (slope[some] * self._causes[j].risk[some])
+        by_step = by_knot[0, ::-1].cumsum()[::-1][self._knot_of_time]
+        by_step += lost.at_risk(slope * lost.risk * by_own)
+        influence = lost.influence(slope * by_log_risk[0], by_step)
+        for j, (cox, span) in enumerate(zip(self._causes, self._spans, strict=True), start=1):
+            influence += cox.influence(slope * by_log_risk[j], by_knot[j, span] * (span >= 0))
+        return gradient * self.weights, influence
+
+    def _slices(self) -> list[slice]:
+        return [
+            slice(start, start + _BLOCK_ROWS) for start in range(0, len(self.rows), _BLOCK_ROWS)
+        ]
+
+    def _block(self, some: slice) -> _Block:
+        logs = np.minimum(self._cumulative, self._own_cumulative[some])
+        logs *= self._lost.risk[some]
+        weights = np.exp(np.minimum(logs, self._most, out=logs))
+        weights *= np.arange(len(logs))[:, None] < self._censored_at[some]
+        hazards = [
+            own * cox.risk[some] for own, cox in zip(self._baselines, self._causes, strict=True)
+        ]
+        if not hazards:
+            return _Block(hazards, np.ones(logs.shape), np.zeros(logs.shape), logs, weights)
+        surviving = np.exp(-sum(hazards[1:], hazards[0]))
+        expected = (1 - surviving) * self._worth
+        if len(hazards) > 1:
+            expected *= _first_share(hazards)
+        for k in reversed(range(len(logs) - 1)):
+            expected[k] += surviving[k] * expected[k + 1]
+        return _Block(hazards, surviving, expected, logs, weights)
+
+    def _by_hazards(self, block: _Block) -> list[Floats]:
+        """Return the completed loss's slope in each cause's hazard between knots."""
+        if not block.hazards:
+            return []
+        reach, surviving = block.handed_over(), block.surviving
+        for k in range(1, len(reach)):
+            reach[k] += surviving[k - 1] * reach[k - 1]
+        later = np.vstack([block.expected[1:], np.zeros_like(reach[:1])])
+        if len(block.hazards) == 1:
+            return [reach * surviving * (self._worth - later)]
+        share, total = _first_share(block.hazards), block.hazards[0] + block.hazards[1]
+        shared = reach * surviving * (self._worth * share - later)
+        by_share = reach * self._worth * (1 - surviving) / np.where(total > 0, total, 1.0)
+        return [shared + by_share * (1 - share), shared - by_share * share]
+
+
+def _first_share(hazards: list[Floats]) -> Floats:
+    total = hazards[0] + hazards[1]
+    return np.asarray(hazards[0] / np.where(total > 0, total, 1.0))
+
+
+def _knots(events: Floats, losses: Floats, horizon: float) -> Floats:
+    """Return times from zero to the horizon, with few of some sorted times between any two."""
+    knots = [np.linspace(0, horizon, 3)]
+    for times in (events, losses):
+        if len(distinct := np.unique(times)) <= _QUANTILES:
+            knots.append(distinct)
+        else:
+            knots.append(
+                times[((np.arange(_QUANTILES) + 0.5) / _QUANTILES * len(times)).astype(np.intp)]
+            )
+    return np.unique(np.concatenate(knots))
+
+
+def _nearest(times: Floats, knots: Floats, events: Floats, horizon: float) -> Ints:
+    """Return the knot that is nearest to each time, going mostly by the events in between."""
+
+    def clock(values: Floats) -> Floats:
+        return np.asarray(events.searchsorted(values, "right") + values / horizon)
+
+    marks = clock(knots)
+    return ((marks[1:] + marks[:-1]) / 2).searchsorted(clock(times))

@@ -5,6 +5,7 @@ chance of observing it, the completed outcome is m + w (Y - m). It has the right
 m or w is right.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,24 +20,39 @@ from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
 
 
-class Completion:
-    """One such step, in one arm.
+class Completion(ABC):
+    """One step that fills in outcomes, in one arm.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (m,)
+        The positions of the rows that could have been observed.
+    weights, values : ndarray of shape (m,)
+        Each one's w, and its completed outcome.
+    """
+
+    rows: Ints
+    weights: Floats
+    values: Floats
+
+    @abstractmethod
+    def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """Return a total's slope in the outcomes given, and the influence of this step's fits.
+
+        ``gradient`` is its slope in the completed outcomes.
+        """
+
+
+class Visit(Completion):
+    """The step for one visit.
 
     Parameters
     ----------
     sample : Sample
-    rows : ndarray of shape (m,)
-        The positions of the rows that could have been observed.
-    outcome, weights : ndarray of shape (m,)
+    rows, outcome, weights : ndarray of shape (m,)
     regression : Regression or AbsorbedRegression
     through_weights : callable
         From a total's slope in each row's log weight to each row's influence on that total.
-
-    Attributes
-    ----------
-    rows, weights
-    values : ndarray of shape (m,)
-        The completed outcome.
     """
 
     def __init__(
@@ -66,10 +82,7 @@ class Completion:
         self.values = expected + weights * self._residuals
 
     def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """Return a total's slope in the outcomes given, and the influence of this step's fits.
-
-        ``gradient`` is its slope in the completed outcomes.
-        """
+        """See `Completion`."""
         direct, implied = gradient * self.weights, np.zeros(len(gradient))
         implied[self._seen] = self._fit.weights * self._fit.passed_back(gradient - direct)
         by_regression = implied * self._residuals
@@ -86,17 +99,18 @@ class Dropout:
     ----------
     visits : tuple
         For each visit at which rows drop out, the rows of the full sample that were seen at it
-        and at all before, and a regression on what was known before it.
+        and at all before, and two regressions on what was known before it: one for the
+        chance of staying, and one for the outcome.
     """
 
-    visits: tuple[tuple[Bools, AnyRegression], ...]
+    visits: tuple[tuple[Bools, AnyRegression, AnyRegression], ...]
 
     def complete(self, sample: Sample) -> tuple[Floats, tuple[Completion, ...]]:
         """Return the completed outcome, and its steps from the last visit back to the first."""
         outcome, steps = sample.outcome.copy(), []
         for arm in ARMS:
             own = sample.members(arm)
-            for visit, (seen, regression) in reversed(list(enumerate(self.visits))):
+            for visit, (seen, regression, of_outcome) in reversed(list(enumerate(self.visits))):
                 rows = own[self.visits[visit - 1][0][sample.rows[own]]] if visit else own
                 stayed, mass = seen[sample.rows[rows]], sample.mass[rows]
                 if stayed.all():
@@ -107,7 +121,7 @@ class Dropout:
                 model = partial(
                     _through_chance, regression, sample.rows[rows], mass, stayed, chance
                 )
-                steps.append(Completion(sample, rows, outcome[rows], weights, regression, model))
+                steps.append(Visit(sample, rows, outcome[rows], weights, of_outcome, model))
                 outcome[rows] = steps[-1].values
         return outcome, tuple(steps)
 

@@ -53,9 +53,11 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         True insists on a two-valued outcome. One is recognised either way.
     preset, k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, covariate_selection
         As for `estimate_amw`.
-    cross_fit_repeats, trim, caliper, horizon, measure, missing, missing_outcomes
+    cross_fit_repeats, trim, caliper, missing, missing_outcomes
         As for `estimate_amw`.
-    propensity_covariates, outcome_covariates, propensity_score, exact, event
+    horizon, measure, event_value, censored_value
+        As for `estimate_amw`.
+    propensity_covariates, outcome_covariates, censoring_covariates, propensity_score, exact, event
         As for `estimate_amw`. They name columns of X and W; an array's are "X0", "W0" and so on.
         A score or an event in W is no covariate.
     num_simulations, random_state, n_jobs, progress
@@ -94,6 +96,9 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         trim: Any = None,
         caliper: float | None = None,
         event: Any = None,
+        event_value: Any = None,
+        censored_value: Any = 0,
+        censoring_covariates: Any = None,
         horizon: Any = None,
         measure: str = "risk",
         missing_outcomes: str | None = None,
@@ -114,7 +119,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         self.preset, self.covariate_selection = preset, covariate_selection
         self.exact, self.trim, self.caliper = exact, trim, caliper
         self.event, self.horizon, self.measure = event, horizon, measure
-        self.missing_outcomes = missing_outcomes
+        self.event_value, self.censored_value = event_value, censored_value
+        self.missing_outcomes, self.censoring_covariates = missing_outcomes, censoring_covariates
         self.num_simulations, self.random_state = num_simulations, random_state
         self.n_jobs, self.progress = n_jobs, progress
 

@@ -14,6 +14,7 @@ from dowhy_amw.core.models.predictors import as_probabilities
 from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.models import build_pipeline
+from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -39,7 +40,11 @@ def run_rival(
     if isinstance(estimator, str):
         is_linear = estimator == "LinearDRLearner"
         learner = _dr_learner(
-            is_linear, build_pipeline([study], sample, options), sample, options, seed
+            is_linear,
+            build_pipeline(Question([study], sample, ARMS, None), options),
+            sample,
+            options,
+            seed,
         )
         if is_linear:
             # The ATE needs no features, and the others need features of full rank.

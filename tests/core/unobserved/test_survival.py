@@ -6,12 +6,10 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
-from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from benchmarks.extensions import censored
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.unobserved.censoring import _Cox
 from tests.helpers import Host, amw
 from tests.studies import load
 
@@ -64,25 +62,6 @@ def test_without_censoring_it_is_the_two_valued_analysis(inference):
     assert amw(frame, COVARIATES, **SURVIVAL | options).conf_int() == binary.conf_int()
 
 
-def test_the_cox_model_is_near_statsmodels_and_its_influence_is_its_slope():
-    frame = cohort(1500)
-    columns, time, lost = (
-        frame[COVARIATES].to_numpy().T,
-        frame.y.to_numpy(),
-        ~frame.died.to_numpy() & (frame.y < 1).to_numpy(),
-    )
-    cox = _Cox(columns, time, lost, np.ones(1500))
-    found = np.linalg.lstsq(np.column_stack([columns.T, np.ones(1500)]), np.log(cox._risk))[0][:2]
-    assert_allclose(found, PHReg(time, columns.T, lost).fit().params, atol=0.01)
-    values = frame.z.to_numpy() + 2
-    influence = cox.influence(values * cox.weights)
-    for row in [*np.flatnonzero(lost)[:3], *np.flatnonzero(~lost)[:3]]:
-        moved = _Cox(columns, time, lost, 1 + 0.1 * (np.arange(1500) == row))
-        assert values @ (moved.weights - cox.weights) / 0.1 == pytest.approx(
-            influence[row], rel=0.05, abs=0.02
-        )
-
-
 @pytest.mark.parametrize("measure", ["risk", "rmst"])
 def test_both_kinds_of_inference_agree(measure):
     analytic, drawn = (
@@ -125,8 +104,8 @@ def test_durations_need_a_duration_as_the_horizon():
 @pytest.mark.parametrize(
     ("spoil", "options", "message"),
     [
-        (lambda df: df.assign(died=df.died + 1), {}, "'died' has the values .* Code it 1"),
-        (lambda df: df.assign(died=df.died.map({True: "dead", False: "alive"})), {}, "Code it 1"),
+        (lambda df: df.assign(died=df.died + 1), {}, "'died' has the values .* event_value"),
+        (lambda df: df.assign(died=df.died.map({True: "dead", False: "alive"})), {}, "code it 1"),
         (lambda df: df.assign(y=df.y - 0.1), {}, "'y' is negative in"),
         (lambda df: df, {"horizon": 999}, "horizon 999 is beyond the follow-up"),
         (lambda df: df, {"horizon": None}, "event needs a horizon"),

@@ -1,0 +1,87 @@
+"""Setting up the models of censoring and dropout."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.models.predictors import as_logits, finite_logits
+from dowhy_amw.core.regression.glm import Regression
+from dowhy_amw.core.unobserved.censoring import Censoring
+from dowhy_amw.core.unobserved.completion import Dropout
+from dowhy_amw.core.unobserved.cox import Covariates
+from dowhy_amw.inputs.design import Block, Design, regression_on
+from dowhy_amw.inputs.outcome import seen_throughout
+from dowhy_amw.inputs.study import Study
+
+# A smaller stratum cannot have a chance of its own, and shares one with the other small ones.
+_LEAST_STRATUM = 20
+
+
+def gaps_model(study: Study, subgroup: Bools | None) -> Censoring | Dropout | None:
+    """Return the models of why some outcomes are unknown, and of what they would have been."""
+    outcome = study.outcome
+    if outcome.known is None:
+        return None
+    leaving, whole = gap_designs(study, subgroup)
+    if outcome.follow_up is not None and outcome.horizon is not None:
+        of_events = _covariates(whole)
+        of_censoring = of_events if leaving is whole else _covariates(leaving)
+        return Censoring(
+            outcome.follow_up, outcome.horizon, outcome.measure, of_censoring, of_events
+        )
+    visits, outcomes, is_same = [], [*study.history, outcome], leaving is whole
+    for own, seen in zip(outcomes, seen_throughout(outcomes), strict=True):
+        if own.known is not None and seen is not None:
+            of_outcome = regression_on(whole)
+            visits.append((seen, of_outcome if is_same else regression_on(leaving), of_outcome))
+        earlier = [Block(own.name, (str(own.name),), own.values[:, None])]
+        leaving, whole = leaving.with_blocks(earlier), whole.with_blocks(earlier)
+    return Dropout(tuple(visits))
+
+
+def gap_designs(study: Study, subgroup: Bools | None) -> tuple[Design, Design]:
+    """Return what leaving the study may depend on, and what the unknown outcomes may."""
+    conditions, whole = list(_conditions(study, subgroup)), study.whole_design()
+    if study.supplied_score is not None:
+        chances = np.array([1 - study.supplied_score, study.supplied_score])
+        name = "the propensity score"
+        whole = whole.with_blocks([Block(name, (name,), finite_logits(as_logits(chances)).T)])
+    if study.censoring_design is None:
+        whole = whole.with_blocks(conditions)
+        return whole, whole
+    leaving = study.censoring_design.with_blocks(
+        [*whole.only(study.always_kept).blocks, *conditions]
+    )
+    return leaving, whole.with_blocks(leaving.blocks)
+
+
+def _conditions(study: Study, subgroup: Bools | None) -> Iterator[Block]:
+    """Yield what the analysis conditions on. A completed outcome must be right within those."""
+    if subgroup is not None:
+        yield Block("the subgroup", ("the subgroup",), subgroup.astype(np.float64)[:, None])
+    if study.stratum is not None:
+        is_large = np.bincount(study.stratum) >= _LEAST_STRATUM
+        used, codes = np.unique(
+            np.where(is_large[study.stratum], study.stratum, -1), return_inverse=True
+        )
+        same = (b.codes for b in study.whole_design().blocks if b.codes is not None)
+        if study.censoring_design is not None or not any(_determines(own, codes) for own in same):
+            yield Block("the exact strata", tuple(map(str, used)), codes=codes)
+
+
+def _determines(codes: np.ndarray, others: np.ndarray) -> bool:
+    found = np.zeros(codes.max() + 1, dtype=np.intp)
+    found[codes] = others
+    return bool((found[codes] == others).all())
+
+
+def _covariates(design: Design) -> Covariates:
+    rest, factors = design.large_factors()
+    starts = np.cumsum([0, *(len(block.labels) for block in factors)])
+    labels = np.array([b.codes for b in factors], dtype=np.intp).reshape(
+        len(factors), design.num_rows
+    )
+    return Covariates(
+        Regression.of(rest.matrix).basis[1:], labels + starts[:-1, None], int(starts[-1])
+    )
