@@ -42,6 +42,7 @@ def test_the_two_kinds_of_inference_agree(binary, target):
     assert analytic.risk_ratio() == pytest.approx(drawn.risk_ratio(), rel=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:There are few events")
 def test_no_ratio_is_an_error(frame, binary):
     with pytest.raises(ValueError, match="two values, and 'y' has 400"):
         amw(frame, k=5).risk_ratio()

@@ -52,7 +52,7 @@ class Covariates:
     def by_label(self, values: Floats) -> Floats:
         """Return the total of ``values`` for each label."""
         parts = (np.bincount(own, values, self.num_labels) for own in self.labels)
-        return np.zeros(self.num_labels) + np.sum(list(parts), axis=0)
+        return np.asarray(sum(parts, np.zeros(self.num_labels)))
 
 
 class Cox:

@@ -182,7 +182,7 @@ def test_effect_strength_is_relative_to_the_raw_difference(host):
     assert estimate.effect_strength == {"fraction-effect": pytest.approx(expected)}
     assert "Effect Strength" in str(estimate)
     with pytest.raises(ValueError, match="same mean 'y'"):
-        Host(host.frame.assign(y=1.0)).estimate(evaluate_effect_strength=True)
+        Host(host.frame.assign(y=5.0)).estimate(evaluate_effect_strength=True)
 
 
 def test_interpret_names_the_population(host, capsys):
