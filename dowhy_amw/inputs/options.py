@@ -304,7 +304,7 @@ def _reject_clashes(values: dict[str, Any]) -> None:
         if values[first] is not None and values[second] is not None:
             raise ValueError(
                 f"{first} and {_named(values, second)} cannot be combined: {reason}, so leave out "
-                "one of them."
+                f"{first if first == 'covariate_selection' else second}."
             )
 
 

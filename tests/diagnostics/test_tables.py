@@ -44,6 +44,8 @@ def test_too_many_matches_are_refused():
         amw(confounded(20_000), [], k=1).matches()
 
 
+# Each row is there twice, so chance looks like a pattern.
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 @pytest.mark.parametrize("num_sites", [3, 41])
 def test_score_coefficients_equal_statsmodels(people, num_sites):
     people = pd.concat([people] * 2).assign(

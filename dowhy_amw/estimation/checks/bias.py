@@ -1,17 +1,20 @@
 """Warnings that an interval probably leaves out a bias, or misses on one side."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from dowhy_amw.alerts import BiasWarning, Doubt
 from dowhy_amw.core.adjustment.kinds import GaussianProcess
-from dowhy_amw.core.checks.score_bias import bias_if_steep, probable_bias
+from dowhy_amw.core.checks.score_bias import ProbableBias, bias_if_steep, probable_bias
 from dowhy_amw.core.checks.weighting_bias import bias_at
 from dowhy_amw.core.uncertainty.laws import Wald
+from dowhy_amw.estimation.checks.models import missed_by_models
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.models import process_for_learner
+from dowhy_amw.inputs.columns import list_values
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERABLE = 0.5
@@ -22,58 +25,70 @@ _SKEWED = 0.25
 _ROUNDING = 1e-9
 
 
-def about_bias(fit: Fit, wald: Callable[[], Wald]) -> Iterator[Doubt]:
-    """Yield a doubt if a more flexible correction would move the estimate by much."""
-    least = _ROUNDING * np.abs(fit.sample.outcome).max()
-    if abs(shift := bias_at(fit.matched, fit.k)) > least and abs(shift) > _TOLERABLE * wald().scale:
+def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
+    """Yield a doubt if better models, or a better correction, would move the estimate by much."""
+    wald, least = inference.wald(), _ROUNDING * np.abs(fit.sample.outcome).max()
+    if abs(shift := bias_at(fit.matched, fit.k)) > max(least, _TOLERABLE * wald.scale):
         yield Doubt(
-            f"{bias_text(fit, abs(shift), shift, wald())} The sample_weight goes with the "
-            f"outcome, and a row's few matches cannot reflect it. Use a larger k, as "
+            f"{_bias_text(fit, abs(shift), shift, wald)} The sample_weight goes with the "
+            "outcome, and a row's few matches cannot reflect it. Use a larger k, as "
             'preset="robust" does, or coarser strata.',
             BiasWarning,
         )
-    check = _of_corrected if fit.options.score_adjustment == "gp" else _of_uncorrected
-    yield from check(fit, wald, least)
-
-
-def _of_uncorrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
-    # Refitting a built-in model's covariates would add noise, which the interval holds already.
-    process = GaussianProcess()
-    if fit.outcome.model.is_learner:
-        process = process_for_learner(fit.study, fit.given, fit.outcome.model)
-    found = probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
-    size = math.hypot(found.shift, found.spread)
-    if size > least and size > _TOLERABLE * wald().scale:
+    missed, culprits = missed_by_models(fit, inference)
+    of_models = (
+        f"The built-in models miss a bend or an interaction in {list_values(culprits)}, which "
+        'affects the outcome and is still out of balance after matching. Use preset="flexible", '
+        "or add such terms with a formula."
+    )
+    is_corrected = fit.options.score_adjustment == "gp"
+    found = None if is_corrected else _along_the_score(fit)
+    size = 0.0 if found is None else math.hypot(found.shift, found.spread)
+    # The two measure overlapping parts of one bias, so only the larger is quoted.
+    if found is not None and size > max(least, _TOLERABLE * wald.scale, abs(missed)):
         yield Doubt(
-            f"{bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald())} "
-            "Matches lie to one side in the score, where the outcome model may be off. Try "
-            f"{_the_preset(fit)}, which corrects for that and widens the interval.",
+            f"{_bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald)} "
+            "Matches lie to one side in the propensity score, where the outcome model may be "
+            f"wrong. Try {_the_preset(fit)}, which corrects for that and widens the interval."
+            + f" {of_models}"
+            * bool(missed),
             BiasWarning,
         )
-    elif abs(found.skewness) > _SKEWED and wald().scale > least:
+    elif missed:
+        yield Doubt(f"{_bias_text(fit, abs(missed), missed, wald)} {of_models}", BiasWarning)
+    elif found is not None and abs(found.skewness) > _SKEWED and wald.scale > least:
         yield Doubt(
             f"The outcome {fit.study.outcome.name!r} is skewed and few rows carry the estimate, so "
             f"the interval is too short {'above' if found.skewness > 0 else 'below'}. Try "
             f"{_the_preset(fit)}, which allows for skewness."
         )
+    if is_corrected:
+        yield from _takes_off(fit, wald, least)
 
 
-def _of_corrected(fit: Fit, wald: Callable[[], Wald], least: float) -> Iterator[Doubt]:
+def _along_the_score(fit: Fit) -> ProbableBias:
+    # Refitting a built-in model's covariates would add noise, which the interval holds already.
+    process = GaussianProcess()
+    if fit.outcome.model.is_learner:
+        process = process_for_learner(fit.study, fit.given, fit.outcome.model)
+    return probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
+
+
+def _takes_off(fit: Fit, wald: Wald, least: float) -> Iterator[Doubt]:
     shift = abs(bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False))
-    if shift > least and shift > _TOLERABLE_IF_STEEP * wald().scale:
+    if shift > max(least, _TOLERABLE_IF_STEEP * wald.scale):
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
         yield Doubt(
-            f"{bias_text(fit, abs(shift), shift, wald(), 'may leave out')} The outcome bends more "
+            f"{_bias_text(fit, abs(shift), shift, wald, 'may leave out')} The outcome bends more "
             "and more towards the last rows that can be matched, and may go on beyond them. "
             "Restrict the population with trim or a caliper, or model the bend, as with a formula.",
             BiasWarning,
         )
 
 
-def bias_text(
+def _bias_text(
     fit: Fit, size: float, sign: float, wald: Wald, doubt: str = "probably leaves out"
 ) -> str:
-    """Return the sentence that begins every warning of a bias."""
     side = f"by which the estimate is too {'high' if sign > 0 else 'low'}"
     return (
         f"The interval for {fit.study.outcome.name!r} {doubt} a bias of about "

@@ -9,7 +9,6 @@ from dowhy_amw.core.choice.selection import NUM_SPLITS, NUM_VARIANCE_DRAWS, larg
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.checks.bias import about_bias
 from dowhy_amw.estimation.checks.events import about_events
-from dowhy_amw.estimation.checks.models import about_models
 from dowhy_amw.estimation.checks.overlap import about_overlap
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
@@ -50,8 +49,7 @@ def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
     yield from _few_clusters(fit)
     yield from _reversed_score(fit)
     yield from about_events(fit)
-    yield from about_models(fit, inference)
-    yield from about_bias(fit, inference.wald)
+    yield from about_bias(fit, inference)
 
 
 def has_small_k(fit: Fit) -> bool:

@@ -1,10 +1,12 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from dowhy_amw import AMWWarning
+from dowhy_amw import AMWWarning, BiasWarning
 from tests.helpers import X, amw, confounded
 from tests.naive import NaiveAMW, match_weights
 
@@ -97,6 +99,7 @@ def test_a_constant_outcome_has_no_effect(frame):
 
 @pytest.mark.parametrize("among_treated", [lambda df: 0, lambda df: df.x0 > 0])
 @pytest.mark.filterwarnings("ignore:The outcome .y. is skewed")
+@pytest.mark.filterwarnings("ignore:There are few events")
 def test_an_outcome_with_no_residuals_is_reported(among_treated):
     frame = confounded(binary=True)
     frame["y"] = np.where(frame.a == 1, among_treated(frame), frame.y)
@@ -123,13 +126,11 @@ def test_either_right_model_is_enough(target, score_right, outcome_right):
     frame = pd.DataFrame({"x": x, "xx": x**2, "z": z, "a": a, "y": y})
     truth = {"ate": effect.mean(), "att": effect[a == 1].mean(), "atc": effect[a == 0].mean()}
     columns = {True: ["x", "xx", "z"], False: ["x", "z"]}
-    result = amw(
-        frame,
-        ["x", "z"],
-        k=20,
-        target=target,
-        propensity_covariates=columns[score_right],
-        outcome_covariates=columns[outcome_right],
-    )
+    models = {
+        "propensity_covariates": columns[score_right],
+        "outcome_covariates": columns[outcome_right],
+    }
+    with nullcontext() if score_right or outcome_right else pytest.warns(BiasWarning, match="'x'"):
+        result = amw(frame, ["x", "z"], k=20, target=target, **models)
     error = abs(result.estimate - truth[target])
     assert error < 0.06 if score_right or outcome_right else error > 0.5
