@@ -6,14 +6,20 @@ Run ``python -m benchmarks.false_alarms``. It prints every case, to be read.
 import pkgutil
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from importlib import import_module
 
 import causaldata
 import pandas as pd
 
 from dowhy_amw import AMWWarning, estimate_amw
+from dowhy_amw.inputs.copies import check_copies
 from dowhy_amw.inputs.encoding import encode
+from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.reading import read_studies
+from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.treatment import Treatment, treatment_labels
+from dowhy_amw.inputs.variables import Variables
 
 # Each data set's own question: the treatment, the outcome and the covariates.
 STUDIES = {
@@ -49,6 +55,19 @@ def about_column(column: pd.Series) -> dict[str, list[str]]:
     return found
 
 
+def about_copies(frame: pd.DataFrame) -> Iterator[list[str]]:
+    """Yield the warnings about stacked rows, with each number in turn as the outcome."""
+    numbers = frame.select_dtypes("number").dropna(axis=1)
+    for treatment in numbers.columns[numbers.nunique() == 2][:3]:
+        for outcome in numbers.columns.drop(treatment):
+            variables = Variables(treatment, [outcome], numbers.columns.drop([treatment, outcome]))
+            try:
+                [study] = read_studies(Table(frame), variables, Options())
+            except ValueError:
+                continue
+            yield list(check_copies(study))
+
+
 def main() -> None:
     """Print each warning, and how many columns and analyses were tried."""
     frames, tried, warned = data_sets(), Counter(), Counter()
@@ -62,7 +81,7 @@ def main() -> None:
         treatment, outcome, *covariates = columns.split()
         frame = frames[name][columns.split()].dropna()
         for target in ("ate", "att"):
-            for preset in ("paper", "robust"):
+            for preset in ("paper", "robust", "flexible"):
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always", AMWWarning)
                     estimate_amw(
@@ -79,6 +98,11 @@ def main() -> None:
                 print(
                     *(f"{name}, {target}, {preset}: {w.message}\n" for w in caught), sep="", end=""
                 )
+    for name, frame in frames.items():
+        for doubts in about_copies(frame):
+            tried["possible copies"] += 1
+            warned["possible copies"] += bool(doubts)
+            print(*(f"{name}: {doubt}\n" for doubt in doubts), sep="", end="")
     print(f"\nIn {len(frames)} data sets:")
     for role, count in tried.items():
         print(f"  {warned[role]} of {count} warned as {role}")

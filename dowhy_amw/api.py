@@ -6,9 +6,10 @@ from typing import Any, overload
 from dowhy_amw.estimation.analysis import analyse
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import parse_options
-from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
+from dowhy_amw.inputs.reading import outcome_names, read_studies
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.target import Target
+from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
@@ -143,8 +144,9 @@ def estimate_amw(
         the latter is the time not lost to the event of interest.
     censoring_covariates : list of column names or formula, optional
         What censoring or dropout depends on. The default is the covariates of either model.
-    missing : {"raise", "drop", "indicator"}, default "raise"
-        Refuse gaps, use the complete rows, or fill the covariates and mark where.
+    missing : {"raise", "drop", "indicator", "pass"}, default "raise"
+        Refuse gaps in the covariates, use the complete rows, fill the gaps and mark where they
+        were, or hand them to flexible models or your own as they are.
     missing_outcomes : "weight", optional
         Keep the rows that lack an outcome, and weight the others for dropout.
     num_simulations : int, default 500

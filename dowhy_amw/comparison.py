@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts import warn
+from dowhy_amw.alerts import Doubts, warn
 from dowhy_amw.core.rivals import Estimator, effects
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats
 from dowhy_amw.estimation.analysis import Analysis, analyse, answer
 from dowhy_amw.estimation.checks.events import require_events, require_follow_up
+from dowhy_amw.estimation.checks.fit import about_data
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.arguments import check_choice, column_names
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.options import Options, Trait, parse_options
-from dowhy_amw.inputs.reading import Variables, outcome_names, read_studies
+from dowhy_amw.inputs.outcome import Outcome
+from dowhy_amw.inputs.reading import outcome_names, read_studies
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.variables import Variables
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
 _DR_LEARNERS = ("LinearDRLearner", "ForestDRLearner")
@@ -112,8 +115,8 @@ def compare(
                 row["note"] = "; ".join(filter(None, [row["note"], said]))
     if "AMW" not in rows:
         # No analysis has spoken of the data.
-        for doubt in [*study.doubts, *study.treatment.doubts(question.arm_values)]:
-            warn(doubt)
+        Doubts().report(about_data(study, question.arm_values))
+    _mark_impossible(rows, study.outcome)
 
     blank = dict.fromkeys(_NUMBERS, np.nan) | {"note": "", "error": ""}
     names = [*chosen, *(estimators or {})]
@@ -123,6 +126,20 @@ def compare(
     if failed := [name for name in names if rows[name].get("error")]:
         warn(f"These methods failed, and the column 'error' says why: {list_values(failed)}.")
     return table
+
+
+def _mark_impossible(rows: dict[str, _Row], outcome: Outcome) -> None:
+    widest = outcome.horizon if outcome.levels is None else outcome.levels[1] - outcome.levels[0]
+    if widest is None:
+        return
+    said = f"Impossible: a difference in {outcome.name!r} lies within ±{widest:g}"
+    names = [
+        name for name, row in rows.items() if abs(row.get("estimate", 0)) > widest * (1 + 1e-9)
+    ]
+    for name in names:
+        rows[name]["note"] = "; ".join(filter(None, [said, rows[name]["note"]]))
+    if names:
+        warn(f"The estimate is impossible for {list_values(names)}, as the column 'note' says.")
 
 
 def _our_estimators(clip: Any) -> dict[str, Estimator]:

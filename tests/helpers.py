@@ -8,8 +8,9 @@ from scipy.special import expit
 
 from dowhy_amw import AMWLearner, estimate_amw
 from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.variables import Variables
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0

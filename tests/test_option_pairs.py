@@ -32,6 +32,9 @@ OPTIONS = {
     "outcome_model": Ridge(30),
     "propensity_score": "score",
     "cross_fit": 2,
+    "cross_fit_repeats": 2,
+    "censoring_covariates": ["noise"],
+    "event_value": 1,
     "inference": "analytic",
     "cluster": "family",
     "sample_weight": "w",
@@ -48,6 +51,7 @@ OPTIONS = {
 # These set no part of the estimator, or come with `event`.
 OTHERS = {
     "horizon",
+    "censored_value",
     "measure",
     "num_simulations",
     "confidence_level",
@@ -59,6 +63,9 @@ ABOUT_K = {"k_grid", "k_criterion", "reselect_k"}
 # The second of each adds nothing here: the first chooses it, or leaves it no draws to act on.
 ANALYTIC = ["preset", "propensity_model", "outcome_model", "inference"]
 REDUNDANT = {(kept, dropped) for kept in ANALYTIC for dropped in ("inference", "reselect_k")}
+# The first of each cannot be given without the second.
+REDUNDANT |= {("event_value", "event"), ("censoring_covariates", "missing_outcomes")}
+NEEDS = {"event_value": "event", "cross_fit_repeats": "cross_fit"}
 
 
 def documented_refusals():
@@ -89,11 +96,17 @@ def setup(names):
         died=rng.random(240) < 0.8,
     )
     options = {name: OPTIONS[name] for name in names if " " not in name}
-    if "event" in names:
-        options["horizon"] = 1.2
+    if "cross_fit_repeats" in names:
+        options.setdefault("cross_fit", 3)
+    if "event_value" in names:
+        frame["died"] = frame.died * (1 + (frame.index % 4 == 0))
+    if {"event", "event_value"} & {*names}:
+        options |= {"event": "died", "horizon": 1.2}
+    elif "censoring_covariates" in names:
+        options["missing_outcomes"] = "weight"
     if "missing" in names:
         frame.loc[::19, "x0"] = np.nan
-    if "missing_outcomes" in names:
+    if "missing_outcomes" in options:
         frame.loc[::7, "y"] = np.nan
     if "several levels" in names:
         frame.loc[::5, "a"] = 2
@@ -123,13 +136,13 @@ def few_resamples(monkeypatch):
 
 
 @pytest.mark.usefixtures("few_resamples")
-@pytest.mark.parametrize("pair", combinations(OPTIONS, 2), ids="+".join)
+@pytest.mark.parametrize("pair", list(combinations(OPTIONS, 2)), ids="+".join)
 def test_a_pair(pair):
     if frozenset(pair) in documented_refusals():
         with pytest.raises(ValueError, match=r"\w") as caught:
             answer(*pair)
         for name in pair:
-            assert name.removeprefix("several ") in str(caught.value).replace(
+            assert NEEDS.get(name, name).removeprefix("several ") in str(caught.value).replace(
                 "propensity score", "propensity_score"
             )
         return
@@ -180,7 +193,7 @@ def test_an_option_reaches_each_diagnostic_refuter_and_rival(name):
                 warnings.simplefilter("ignore")
                 assert not re.search(r"\bnan\b", str(call()), re.I)
         except ValueError as error:
-            assert name in str(error)  # noqa: PT017
+            assert NEEDS.get(name, name) in str(error)  # noqa: PT017
     pyplot.close("all")
 
     methods = ["AMW", "regression", "IPW", "AIPW clipped", "score matching", "LinearDRLearner"]

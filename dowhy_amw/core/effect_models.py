@@ -7,7 +7,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator.terms import Terms
-from dowhy_amw.core.models.learners import fitted_clone
+from dowhy_amw.core.models.learners import UserModel
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
 _RANK_TOLERANCE = 1e-7
@@ -62,7 +62,7 @@ class LinearEffect:
 class LearnedEffect:
     """A scikit-learn regressor, and its array or frame of features for the full sample."""
 
-    estimator: Any
+    model: UserModel
     features: Any
     seed: int
 
@@ -73,7 +73,7 @@ class LearnedEffect:
             # A row outside the target has only its residual among the terms.
             response += sample.unmatched * (terms.predicted[TREATED] - terms.predicted[CONTROL])
         everyone = np.arange(len(response))
-        return fitted_clone(self.estimator, self.features, sample, everyone, response, self.seed)
+        return self.model.fitted(self.features, sample, everyone, response, self.seed)
 
 
 def _standardised(features: Floats, centre: Floats, spread: Floats) -> Floats:

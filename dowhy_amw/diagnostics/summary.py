@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import expit
 
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
+from dowhy_amw.core.uncertainty.laws import Draws, Wald
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.survival import event_counts
+from dowhy_amw.diagnostics.wording import p_value_text, title
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.fit import has_small_k
 from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
@@ -21,12 +22,6 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.learners import model_name
 
-_POPULATIONS = {
-    "ate": "all rows",
-    "att": "the treated rows",
-    "atc": "the control rows",
-    "subgroup": "the rows of the subgroup",
-}
 _CURVES = {True: "a line", "spline": "a spline", "gp": "a Gaussian process"}
 _WIDTH = 100
 _LABEL_WIDTH = 18
@@ -79,12 +74,10 @@ class Summary(str):
 
 
 def summarise(
-    analysis: Analysis, level: float | None = None, more: Iterable[_Line] = ()
+    analysis: Analysis, level: float | None = None, more: Iterable[_Line] = (), heading: str = ""
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
     fit = analysis.fit
-    title = f"AMW effect of {fit.study.treatment.name} on {measure(fit)}"
-    title += f", over {population(fit)} ({fit.target})"
     level = analysis.inference.level(level)
     lines = [
         *_findings(analysis, level),
@@ -96,36 +89,7 @@ def summarise(
     ]
     # Last, because the bootstrap can add to them.
     lines += [("Warning", doubt.message) for doubt in analysis.doubts] or [("Warnings", "none")]
-    return Summary.of(title, lines)
-
-
-def measure(fit: Fit) -> str:
-    """Name what the effect is on."""
-    outcome, options = fit.study.outcome, fit.options
-    if outcome.horizon is None:
-        return str(outcome.name)
-    event = (
-        options.event if options.event_value is None else f"{options.event} = {options.event_value}"
-    )
-    if outcome.follow_up is not None and outcome.follow_up.competing.any():
-        if options.measure == "rmst":
-            return f"the {outcome.name} up to {outcome.horizon:g} not lost to {event}"
-        return f"the cumulative incidence of {event} by {outcome.name} {outcome.horizon:g}"
-    if options.measure == "rmst":
-        return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
-    return f"the risk of {event} by {outcome.name} {outcome.horizon:g}"
-
-
-def population(fit: Fit) -> str:
-    """Name the rows that the effect is averaged over."""
-    limits = ["trimming kept"] * bool(fit.num_trimmed) + ["have a match"] * bool(num_unmatched(fit))
-    return " that ".join([_POPULATIONS[fit.target], *[" and ".join(limits)] * bool(limits)])
-
-
-def p_value_text(law: Uncertainty, p_value: float) -> str:
-    """Word a p-value. The bootstrap's smallest is a bound."""
-    is_floor = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
-    return f"at most {p_value:.2g}" if is_floor else f"{p_value:.3g}"
+    return Summary.of(heading or title(fit), lines)
 
 
 def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:

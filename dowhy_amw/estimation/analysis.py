@@ -26,8 +26,13 @@ class Analysis:
     """
 
     def __init__(self, draws: SharedDraws, position: int) -> None:
-        self.fit, self.doubts = draws.fits[position], Doubts(draws.issued)
+        self.doubts = Doubts(draws.issued)
         self.inference = Inference(draws, position, self.doubts)
+
+    @property
+    def fit(self) -> Fit:
+        """The fit."""
+        return self.inference.fit
 
     @classmethod
     def of_each(cls, fits: list[Fit]) -> list["Analysis"]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.regression.lasso import lasso_support
+from dowhy_amw.core.regression.lasso import lasso_support, originals
 from dowhy_amw.core.sample import ARMS, TREATED, Sample
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -18,12 +18,17 @@ def select_covariates(studies: Sequence[Study], sample: Sample, options: Options
     if options.covariate_selection is None or first.selected is not None:
         return list(studies)
     design = first.whole_design()
-    matrix, picked = design.matrix[sample.rows], np.zeros(len(design.labels), dtype=bool)
+    matrix, widths = design.matrix[sample.rows], [len(block.labels) for block in design.blocks]
+    # A copy would raise the penalty, and the lasso would pick between the two at random.
+    used, original = np.unique(
+        originals(matrix, np.arange(len(widths)).repeat(widths)), return_inverse=True
+    )
+    matrix, picked = matrix[:, used], np.zeros(len(used), dtype=bool)
     for rows, response, group in _regressions(studies, sample, options):
         if rows.any():
             picked |= lasso_support(matrix[rows], response[rows], sample.mass[rows], group[rows])
 
-    selected, start = [], 0
+    selected, start, picked = [], 0, picked[original]
     for block in design.blocks:
         if block.source in first.always_kept or picked[start : start + len(block.labels)].any():
             selected.append(block.source)

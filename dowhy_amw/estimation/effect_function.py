@@ -11,6 +11,7 @@ import pandas as pd
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.effect_models import LearnedEffect, LinearEffect
+from dowhy_amw.core.models.learners import UserModel
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.uncertainty.laws import Draws, InBlocks, Uncertainty, Wald
@@ -79,7 +80,7 @@ class EffectFunction:
             if model is None:
                 self._model = LinearEffect.of(features)
             else:
-                self._model = LearnedEffect(model, features, seed)
+                self._model = LearnedEffect(UserModel(model), features, seed)
             self._repeats = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
 
     @property
@@ -97,7 +98,7 @@ class EffectFunction:
         features = self.features.of(modifiers)
         if isinstance(self._model, LinearEffect):
             return self._checked(self._combinations(self._model.rows(features)))
-        values = np.mean([_predict(model, features) for model in self._repeats], axis=0)
+        values = np.mean([self._predict(model, features) for model in self._repeats], axis=0)
         effects = Effects(
             values,
             partial(self._learned_law, features, values),
@@ -155,7 +156,7 @@ class EffectFunction:
                 "This model_final has no analytic interval. Fit with inference='bootstrap', or "
                 "use the default model_final with a featurizer."
             )
-        return np.array([_predict(model, features[block]) for model in self._refits])
+        return np.array([self._predict(model, features[block]) for model in self._refits])
 
     @cached_property
     def _refits(self) -> list[Any]:
@@ -174,12 +175,13 @@ class EffectFunction:
             found.append(within + np.outer(apart, apart))
         return np.asarray(np.mean(found, axis=0))
 
-
-def _predict(model: Any, features: Any) -> Floats:
-    values = np.asarray(model.predict(features), dtype=np.float64).reshape(len(features))
-    if not np.isfinite(values).all():
-        raise ValueError("model_final predicted missing or infinite values. Check it on X.")
-    return values
+    def _predict(self, model: Any, features: Any) -> Floats:
+        assert isinstance(self._model, LearnedEffect)
+        with self._model.model.in_use(self._model.seed):
+            values = np.asarray(model.predict(features), dtype=np.float64).reshape(len(features))
+        if not np.isfinite(values).all():
+            raise ValueError("model_final predicted missing or infinite values. Check it on X.")
+        return values
 
 
 def _of_draws(estimates: Floats, drawn: Floats, kind: BootstrapKind) -> Uncertainty:

@@ -53,7 +53,10 @@ def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[N
             "to cross-fit."
         ) from None
     except LearnerError as error:
-        raise ValueError(f"{both}: {error}. Check that model on these columns.") from error
+        remedy = "Check that model on these columns"
+        if options.missing == "pass":
+            remedy = 'With missing="pass" it gets NaN; if it cannot take that, use "indicator"'
+        raise ValueError(f"{both}: {error}. {remedy}.") from error
 
 
 def _separation_message(study: Study, sample: Sample, options: Options) -> str:

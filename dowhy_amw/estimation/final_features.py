@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.models.learners import seeded_clone
+from dowhy_amw.core.models.learners import seeded_clone, seeded_global_state
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.encoding import Encoder
 from dowhy_amw.inputs.learners import features_for
@@ -35,7 +35,8 @@ class Features:
         self._encoder = Encoder(frame, self.columns, True, "effect modifier", with_reference=True)
         self._featurizer = None if featurizer is None else seeded_clone(featurizer, seed)
         if self._featurizer is not None:
-            self._featurizer.fit(features_for(self._featurizer, self._design(frame)))
+            with seeded_global_state(seed):
+                self._featurizer.fit(features_for(self._featurizer, self._design(frame)))
         self._width = self.of(frame[:1]).shape[1]
 
     def of(self, frame: pd.DataFrame) -> Any:

@@ -51,7 +51,7 @@ class ConditionalEffects:
                     "modifier. Group by something measured before treatment."
                 )
         rows = analysis.fit.study.rows_of(source.frame(dict.fromkeys(modifiers, "effect modifier")))
-        fill = analysis.fit.options.missing == "indicator"
+        fill = analysis.fit.options.keeps_gaps
         keys = [
             group_labels(rows, name, num_quantiles, fill, "effect modifier") for name in modifiers
         ]

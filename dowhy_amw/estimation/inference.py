@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats, tail_rank
 from dowhy_amw.core.uncertainty.variance import Influence
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.packing import PackedFits
 from dowhy_amw.estimation.redraws import about_draws
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations
 
@@ -28,15 +29,29 @@ class SharedDraws:
 
     Attributes
     ----------
-    fits : list of Fit
     issued : set of Doubt
         The warnings that any of them has issued.
     """
 
     def __init__(self, fits: list[Fit]) -> None:
-        self.fits = fits
+        self._fits: list[Fit] | PackedFits = fits
         self.issued: set[Doubt] = set()
         self._means: dict[int, list[Repeats[tuple[float, float]]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        fits = self._fits
+        return vars(self) | {"_fits": PackedFits.of(fits) if isinstance(fits, list) else fits}
+
+    @property
+    def fits(self) -> list[Fit]:
+        """One for each outcome."""
+        if isinstance(self._fits, PackedFits):
+            self._fits = self._fits.unpacked()
+        return self._fits
+
+    def has_run(self, count: int) -> bool:
+        """Say whether `means` would return at once."""
+        return count in self._means
 
     def means(self, count: int) -> list[Repeats[tuple[float, float]]]:
         """Return each outcome's control and treated mean in each draw, computed once."""
@@ -76,10 +91,17 @@ class Inference:
     """
 
     def __init__(self, draws: SharedDraws, position: int, doubts: Doubts) -> None:
-        self._draws, self._position, self.fit = draws, position, draws.fits[position]
-        self._doubts = doubts
+        self._draws, self._position, self._doubts = draws, position, doubts
         self._when_drawing: list[Doubt] = []
         self._latest: Uncertainty | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_analytic"}
+
+    @property
+    def fit(self) -> Fit:
+        """The fit."""
+        return self._draws.fits[self._position]
 
     @property
     def influences(self) -> list[Influence]:
@@ -111,8 +133,10 @@ class Inference:
         return self._latest
 
     def at_hand(self) -> Uncertainty | None:
-        """Return the distribution that was last asked for, or the analytic one if it applies."""
-        return self._latest or (self.wald() if self.fit.options.inference == "analytic" else None)
+        """Return the distribution that was last asked for, or any that needs no new draws."""
+        options = self.fit.options
+        is_ready = options.inference == "analytic" or self._draws.has_run(options.num_simulations)
+        return self._latest or (self.uncertainty() if is_ready else None)
 
     def wald(self) -> Wald:
         """Return the effect's analytic inference, which is computed once."""

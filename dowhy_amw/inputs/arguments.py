@@ -5,13 +5,34 @@ from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+# What MatchIt, WeightIt, DoubleML and scikit-learn call our options.
+_OTHER_SPELLINGS = {
+    "ratio": "k",
+    "n_neighbors": "k",
+    "weights": "sample_weight",
+    "s.weights": "sample_weight",
+    "distance": "propensity_model",
+    "ps": "propensity_score",
+    "discard": "trim",
+    "ml_m": "propensity_model",
+    "ml_g": "outcome_model",
+    "n_folds": "cross_fit",
+    "cv": "cross_fit",
+    "n_rep": "cross_fit_repeats",
+    "seed": "random_state",
+    "groups": "cluster",
+}
+
 
 def reject_unknown(given: Iterable[str], known: list[str]) -> None:
     """Raise for the first name that is not known, and offer the nearest that is."""
     for name in given:
         if name not in known:
-            nearest = difflib.get_close_matches(name.lower(), known, n=1)
+            ours = [own for own in known if own == _OTHER_SPELLINGS.get(name.lower())]
+            nearest = ours or difflib.get_close_matches(name.lower(), known, n=1)
             hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            if name.lower() == "estimand":
+                hint = ' Write target="att", or in DoWhy target_units="att" beside method_params.'
             raise ValueError(f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}.")
 
 

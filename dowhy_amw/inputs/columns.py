@@ -1,5 +1,6 @@
 """Reading one column of a frame as checked numbers."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
@@ -15,6 +16,7 @@ _MAX_MAGNITUDE = 1e100
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
 _ROWS_TO_JUDGE_RANGE = 1000
+_ROUNDING, _DIGITS_LEFT, _VALUES_LEFT = 1e-8, 12, 20
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -25,9 +27,11 @@ class GapError(ValueError):
 def require_column(columns: Collection[Hashable], name: Hashable, role: str) -> None:
     """Raise unless ``name`` is among the data's columns."""
     if not isinstance(name, Hashable) or name not in columns:
+        is_sum = role == "covariate" and isinstance(name, str) and re.search(r"[+*:(]", name)
         raise ValueError(
             f"The {role} {name!r} is not a column of the data. Check its spelling; "
             f"the columns are {list_values(columns)}."
+            + (f' If it is a formula, start it with a tilde: "~ {name}".' if is_sum else "")
         )
 
 
@@ -37,6 +41,8 @@ def find_labels(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"The {role} {name!r} names {column.shape[1]} columns. Rename them.")
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
+        return pd.Series(column.array.__arrow_array__().to_pandas().array, column.index, name=name)
     return column
 
 
@@ -83,12 +89,24 @@ def without_blanks(column: pd.Series) -> pd.Series:
     return column.mask(np.isin(codes, blanks)) if blanks else column
 
 
+def require_a_value(column: pd.Series, role: str) -> None:
+    """Raise if a column is empty."""
+    if np.all(column.array.isna()):
+        raise ValueError(
+            f"The {role} {column.name!r} is missing in every row. Check how it was read, or "
+            "leave it out."
+        )
+
+
 def without_gaps(column: pd.Series, role: str) -> pd.Series:
     """Return a column, or raise if it has missing values."""
     if missing := np.count_nonzero(column.array.isna()):
+        if role != "treatment":
+            require_a_value(column, role)
         never = 'It is never filled in: use missing="drop", or drop those rows first.'
         remedy = {
-            "covariate": 'Use missing="drop" for complete rows, or missing="indicator" to fill in.',
+            "covariate": 'Use missing="drop" for complete rows, missing="indicator" to fill in, '
+            'or missing="pass" with models that take gaps, such as the flexible ones.',
             "effect modifier": "Drop those rows or fill them in first.",
             "outcome": f'{never} For dropout, use missing_outcomes="weight".',
         }.get(role, never)
@@ -111,6 +129,23 @@ def is_number(column: pd.Series) -> bool:
 def is_time(column: pd.Series) -> bool:
     """Say whether a column holds dates or durations."""
     return column.dtype.kind in "mM"
+
+
+def in_utc(column: pd.Series) -> pd.Series:
+    """Return dates in a form that can be subtracted from any others, and durations as they are."""
+    return pd.to_datetime(column, utc=True) if column.dtype.kind == "M" else column
+
+
+def is_rounding_error(values: Floats) -> bool:
+    """Say whether a column is only what subtracting nearly equal numbers leaves.
+
+    Size alone cannot tell, since units may be tiny. But such leftovers have few binary digits,
+    or few values.
+    """
+    if np.abs(values[:100]).max() > _ROUNDING or (size := np.abs(values).max()) > _ROUNDING:
+        return False
+    has_few_digits = not (np.frexp(values)[0] * 2**_DIGITS_LEFT % 1).any()
+    return bool(has_few_digits or (size < 1e-15 and len(np.unique(values)) <= _VALUES_LEFT))
 
 
 def as_floats(column: pd.Series, role: str) -> Floats:
@@ -140,7 +175,8 @@ def check_range(values: Floats, name: Hashable) -> None:
         low, high = np.sort(judged)[[tail, -1 - tail]]
         if most - least <= _MAX_RANGE_RATIO * (high - low):
             return
-    if high - low > 8 * np.spacing(abs(high)):
+    # Rows that are equal but for rounding have no spread for the others to hide.
+    if high - low > 8 * np.spacing(max(abs(high), min(1e3, max(most, -least)))):
         raise ValueError(
             f"The covariate {name!r} runs from {least:g} to {most:g}, though nearly all of "
             f"it lies between {low:g} and {high:g}, and cannot be fitted reliably. Replace any "

@@ -1,20 +1,21 @@
 """A model's encoded columns. A factor's indicators are formed only when a matrix is wanted."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
 from dowhy_amw.core.regression.glm import Regression
 
 MAX_ENCODED_COLUMNS = 2000
 MISSING_LABEL = "(missing)"
 # A factor with more labels than this is absorbed by the built-in models, and needs no columns.
-_ABSORB_FROM = 30
+ABSORB_FROM = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,11 @@ class Block:
     values: Floats | None = None
     codes: Ints | None = None
     variables: tuple[Hashable, ...] = ()
+
+    @property
+    def has_missing_label(self) -> bool:
+        """Whether it is a factor whose gaps were given a label."""
+        return f"{self.source} = {MISSING_LABEL}" in self.labels
 
     def uses(self, names: Collection[Hashable]) -> bool:
         """Say whether it is, or is made from, one of these."""
@@ -91,7 +97,7 @@ class Design:
         """Return the codes of the largest factor, if it is large, and the other columns."""
         factors = [block for block in self.blocks if block.codes is not None]
         largest = max(factors, key=lambda block: len(block.labels), default=None)
-        if largest is None or len(largest.labels) <= _ABSORB_FROM:
+        if largest is None or len(largest.labels) <= ABSORB_FROM:
             return self.matrix, None
         return self._stacked(
             [block for block in self.blocks if block is not largest]
@@ -104,7 +110,7 @@ class Design:
 
     def large_factors(self) -> tuple["Design", list[Block]]:
         """Return the design without the factors that have many labels, and those factors."""
-        large = [b for b in self.blocks if b.codes is not None and len(b.labels) > _ABSORB_FROM]
+        large = [b for b in self.blocks if b.codes is not None and len(b.labels) > ABSORB_FROM]
         if not large:
             return self, []
         rest = tuple(block for block in self.blocks if block not in large)
@@ -134,18 +140,40 @@ class Design:
                 raw[name] = raw[name].array.take(np.zeros(len(raw), dtype=np.intp))
         return Design(self.num_rows, blocks, raw)
 
+    @property
+    def gaps(self) -> dict[Hashable, Bools]:
+        """Marks the rows that were filled in, for each number that had gaps."""
+        pairs = ((b, (*b.variables, b.source)[0]) for b in self.blocks)
+        return {
+            name: block.values[:, -1] > 0
+            for block, name in pairs
+            if block.values is not None and block.labels[-1] == indicator_name(name)
+        }
+
+    def unfilled(self) -> "Design":
+        """Return the design with NaN where a number was filled in, and no indicators of that."""
+        gaps, blocks = self.gaps, []
+        marks, raw = [*map(indicator_name, gaps)], self.raw
+        if raw is not None:
+            raw = raw.drop(columns=marks, errors="ignore")
+            for name in (b.source for b in self.blocks if b.has_missing_label and b.source in raw):
+                raw[name] = raw[name].mask(raw[name] == MISSING_LABEL)
+        for block in (own for own in self.blocks if own.source not in marks):
+            if block.values is not None and block.uses(gaps):
+                rows = np.any([own for name, own in gaps.items() if block.uses([name])], axis=0)
+                kept = slice(None if block.variables else 1)
+                values = np.where(rows[:, None], np.nan, block.values[:, kept])
+                block = replace(block, labels=block.labels[kept], values=values)
+                if raw is not None:
+                    raw[list(block.labels) if block.variables else [block.source]] = values
+            blocks.append(block)
+        return Design(self.num_rows, tuple(blocks), raw)
+
     def _stacked(self, blocks: Sequence[Block]) -> Floats:
         if self.numbers is not None and all(block.codes is None for block in blocks):
             return self.numbers
         width = sum(len(block.labels) for block in blocks)
-        if width > MAX_ENCODED_COLUMNS:
-            widest = max(blocks, key=lambda block: len(block.labels))
-            raise ValueError(
-                f"The covariates encode to {width} columns and the limit is {MAX_ENCODED_COLUMNS}; "
-                f"{widest.source!r} takes {len(widest.labels)}. Group rare labels, or use fewer "
-                "covariates. One factor is exempt with the built-in models, two treatment levels, "
-                "and neither event nor covariate_selection."
-            )
+        check_width({block.source: len(block.labels) for block in blocks})
         matrix, start = np.zeros((self.num_rows, width), order="F"), 0
         for block in blocks:
             if block.codes is None:
@@ -155,6 +183,18 @@ class Design:
                 matrix[rows, start + block.codes[rows]] = 1.0
             start += len(block.labels)
         return matrix
+
+
+def check_width(widths: Mapping[Any, int]) -> None:
+    """Raise if some covariates' numbers of columns pass the limit."""
+    if (width := sum(widths.values())) > MAX_ENCODED_COLUMNS:
+        widest = max(widths, key=lambda name: widths[name])
+        raise ValueError(
+            f"The covariates encode to {width} columns and the limit is {MAX_ENCODED_COLUMNS}; "
+            f"{widest!r} takes {widths[widest]}. Group rare labels, or use fewer covariates. A "
+            "factor by itself is exempt, unless you use a model of your own, covariate_selection "
+            "or a built-in score for more than two treatment levels."
+        )
 
 
 def indicator_name(name: Hashable) -> str:

@@ -10,16 +10,20 @@ from dowhy_amw.inputs.columns import (
     as_floats,
     check_range,
     find_column,
+    in_utc,
     is_number,
+    is_rounding_error,
     is_time,
     list_values,
     read_column,
+    require_a_value,
     without_blanks,
 )
 from dowhy_amw.inputs.design import MISSING_LABEL, Block, Design, indicator_name
-from dowhy_amw.inputs.formula import Term, variables_of
+from dowhy_amw.inputs.formula import variables_of
 from dowhy_amw.inputs.labels import as_categories, check_identifier, check_labels
 from dowhy_amw.inputs.missing_codes import check_codes
+from dowhy_amw.inputs.terms import Term, check_terms, evaluate
 
 
 class Encoder:
@@ -100,9 +104,8 @@ def encode(
         return design
     assert design.raw is not None
     plain = {block.source: block for block in design.blocks}
-    blocks = [
-        name.evaluate(design.raw) if isinstance(name, Term) else plain[name] for name in names
-    ]
+    made = evaluate(terms, design.raw)
+    blocks = [made[name] if isinstance(name, Term) else plain[name] for name in names]
     for name, block in plain.items():
         # A variable that was filled in for a term needs its indicator too.
         if name not in names and block.values is not None and len(block.labels) > 1:
@@ -111,10 +114,12 @@ def encode(
             )
     raw = None
     if keep_raw:
-        made = [pd.DataFrame(b.values, columns=list(b.labels)) for b in blocks if b.variables]
+        of_terms = Design(len(frame), tuple(block for block in blocks if block.variables))
         own = [c for name in names for c in (name, indicator_name(name)) if c in design.raw]
-        raw = pd.concat([design.raw[own], *made], axis=1)
-    return Design(len(frame), tuple(blocks), raw, design.doubts)
+        raw = pd.concat(
+            [design.raw[own], pd.DataFrame(of_terms.matrix, columns=of_terms.labels)], axis=1
+        )
+    return Design(len(frame), tuple(blocks), raw, (*design.doubts, *check_terms(made, design.raw)))
 
 
 class _Coding:
@@ -141,8 +146,10 @@ class _Numbers(_Coding):
 
     def __init__(self, column: pd.Series, known: pd.Series, role: str) -> None:
         super().__init__(column, known, role)
-        self._origin = known.min() if is_time(column) else None
-        values = self._numbers(known)
+        self._origin = in_utc(known).min() if is_time(column) else None
+        self._is_zero = False
+        if is_rounding_error(values := self._numbers(known)):
+            self._is_zero, values = True, np.zeros(len(values))
         check_range(values, self.name)
         self._fill = np.median(values) if self._has_gaps else 0.0
         self.labels = [str(self.name)] + [indicator_name(self.name)] * self._has_gaps
@@ -167,14 +174,15 @@ class _Numbers(_Coding):
         return [pd.Series(matrix[:, 0], name=self.name), gaps]
 
     def _numbers(self, column: pd.Series) -> Floats:
-        if not (is_number(column) if self._origin is None else is_time(column)):
+        kind = "m" if isinstance(self._origin, pd.Timedelta) else "M"
+        if not (is_number(column) if self._origin is None else column.dtype.kind == kind):
             raise ValueError(
                 f"The {self._role} {self.name!r} has type {column.dtype}, unlike in the fitted "
                 "rows. Convert it."
             )
         if self._origin is not None:
-            column = (column - self._origin).dt.total_seconds()
-        return as_floats(column, self._role)
+            column = (in_utc(column) - self._origin).dt.total_seconds()
+        return np.zeros(len(column)) if self._is_zero else as_floats(column, self._role)
 
 
 class _Labels(_Coding):
@@ -222,8 +230,7 @@ class _Labels(_Coding):
 
 def _coding(column: pd.Series, role: str, with_reference: bool) -> _Numbers | _Labels:
     gaps = np.asarray(column.array.isna())
-    if gaps.all():
-        raise ValueError(f"The {role} {column.name!r} is missing in every row. Leave it out.")
+    require_a_value(column, role)
     known = column[~gaps] if gaps.any() else column
     if is_number(column) or is_time(column):
         return _Numbers(column, known, role)

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -42,6 +42,9 @@ _WRITTEN_DATE = (
     r")(?:[ ,T:].*)?"
 )
 _ALIKE = 0.8
+_INVISIBLE = r"[\x00-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]"
+# The last is how UTF-8 looks when it is read as Latin-1.
+_DAMAGE = re.compile(rf"\ufffd|{_INVISIBLE}|[\xc2-\xc5][\x80-\xbf\u0152-\u2122]")
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?(p|pt|u|uu|subj|user|case)?id(num)?([\W_].*)?|unnamed: 0)|.*[a-z]I[Dd]"
 )
@@ -85,19 +88,43 @@ def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
             f"a "
             'label. If they are missing, say what to do with missing="drop" or "indicator".'
         )
+    yield from check_lookalikes(name, text.tolist(), "covariate")
+
+
+def check_lookalikes(name: Hashable, labels: list[str], role: str) -> Iterator[str]:
+    """Yield a warning if two of a column's labels are probably one."""
+    if pair := next(_lookalikes(labels), None):
+        yield (
+            f"The {role} {name!r} has the labels {pair[0]!r} and {pair[1]!r}, which count as two. "
+            "If they are one, unify them."
+        )
+
+
+def _lookalikes(labels: list[str]) -> Iterator[tuple[str, str]]:
     seen: dict[str, str] = {}
-    for label in text.tolist():
+    for label in labels:
         # Short labels, and those with signs or digits, are codes in which every mark may count.
         if (
             len(key := _letters(label)) > 3
             and key.isalpha()
             and seen.setdefault(key, label) != label
         ):
-            yield (
-                f"The covariate {name!r} has the labels {seen[key]!r} and {label!r}, which count "
-                f"as two. If they are one, unify them."
-            )
-            break
+            yield seen[key], label
+    damaged = [label for label in labels if _DAMAGE.search(label)]
+    for label in damaged[:_FEW_LABELS]:
+        yield from ((other, label) for other in labels if _is_corruption(label, other))
+
+
+def _is_corruption(label: str, other: str) -> bool:
+    """Say whether a wrong encoding, or an invisible character, turns another label into this."""
+    if not _DAMAGE.search(label) or _DAMAGE.search(other):
+        return False
+    if label in (
+        other.encode(errors="ignore").decode(code, "ignore") for code in ("latin-1", "cp1252")
+    ):
+        return True
+    pieces = re.split("\ufffd+", re.sub(_INVISIBLE, "", label))
+    return bool(re.fullmatch(".?".join(map(re.escape, pieces)), other))
 
 
 def as_flag(label: Any) -> int | None:
@@ -131,6 +158,8 @@ def is_misspelling(label: Any, other: Any) -> bool:
     if label == other or not (isinstance(label, str) or isinstance(other, str)):
         return False
     if as_flag(label) is not None and as_flag(label) == as_flag(other):
+        return True
+    if _is_corruption(str(label), str(other)):
         return True
     one, two = _letters(str(label)), _letters(str(other))
     if one == two:

@@ -1,5 +1,6 @@
 """What a user's scikit-learn model is, and in what form it wants its features."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,17 @@ def features_for(model: Any, design: Design) -> Any:
     if encodes_for_itself(model):
         return design.raw
     if any(isinstance(part, Pipeline) for part in parts(model)):
-        return pd.DataFrame(design.matrix, columns=design.labels)
+        return pd.DataFrame(design.matrix, columns=_names_for(model, design.labels))
     # An array, because LightGBM refuses many characters in a name.
     return np.ascontiguousarray(design.matrix)
+
+
+def _names_for(model: Any, labels: list[str]) -> list[str]:
+    """Return names that a pipeline accepts. LightGBM and XGBoost refuse some characters."""
+    if not any(type(part).__module__.startswith(("lightgbm", "xgboost")) for part in parts(model)):
+        return labels
+    cleaned = (re.sub(r'[][{}<>:,"\s]', "_", label) for label in labels)
+    return [
+        label if new == label else f"{new}_{j}"
+        for j, (label, new) in enumerate(zip(labels, cleaned, strict=True))
+    ]

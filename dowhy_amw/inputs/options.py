@@ -17,7 +17,7 @@ from dowhy_amw.core.choice.selection import Criterion, KSearch
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.cross_fitting import FOLDS
-from dowhy_amw.core.models.learners import weight_keyword
+from dowhy_amw.core.models.learners import takes_weights
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.follow_up import Measure
 from dowhy_amw.inputs.arguments import (
@@ -33,7 +33,7 @@ from dowhy_amw.inputs.arguments import (
 from dowhy_amw.inputs.learners import FLEXIBLE, checked_model, is_flexible, is_users
 
 Inference = Literal["bootstrap", "analytic"]
-Missing = Literal["raise", "drop", "indicator"]
+Missing = Literal["raise", "drop", "indicator", "pass"]
 Selector = Literal["outcome", "double"]
 Preset = Literal["paper", "robust", "flexible"]
 
@@ -47,7 +47,7 @@ _CLASHES = {
     ("event", "missing_outcomes"): "a row that drops out is censored at its last known time",
 }
 _ROBUST = {"k": "rule", "score_adjustment": "gp", "inference": "analytic"}
-_PRESETS: dict[str, dict[str, str]] = {
+PRESETS: dict[str, dict[str, str]] = {
     "paper": {},
     "robust": _ROBUST,
     "flexible": _ROBUST | {"propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE},
@@ -125,6 +125,11 @@ class Options:
         return 2 if is_flexible(model) and num_rows >= _TWO_FOLDS_FROM else FOLDS
 
     @property
+    def keeps_gaps(self) -> bool:
+        """Whether rows with a gap in a covariate are analysed."""
+        return self.missing in ("indicator", "pass")
+
+    @property
     def has_learner(self) -> bool:
         """Whether a model is not the built-in one."""
         return self.propensity_model is not None or self.outcome_model is not None
@@ -157,7 +162,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     preset = given.get("preset", Options.preset)
     check_choice("preset", preset, get_args(Preset))
     values = {**vars(Options()), "random_state": None, "inference": None, **given}
-    values |= {name: value for name, value in _PRESETS[preset].items() if given.get(name) is None}
+    values |= {name: value for name, value in PRESETS[preset].items() if given.get(name) is None}
     if values["propensity_score"] is not None:
         values["propensity_model"] = given.get("propensity_model")
     _parse_models(values)
@@ -169,6 +174,15 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     check_choice("match_on", values["match_on"], get_args(MatchScale))
     check_choice("inference", values["inference"], get_args(Inference))
     check_choice("missing", values["missing"], get_args(Missing))
+    if (
+        values["missing"] == "pass"
+        and values["propensity_model"] is values["outcome_model"] is None
+    ):
+        raise ValueError(
+            'missing="pass" hands gaps to the models, and the built-in propensity_model and '
+            'outcome_model cannot take them. Use preset="flexible", give models that take NaN, or '
+            'use missing="indicator".'
+        )
     check_choice("score_adjustment", values["score_adjustment"], [False, True, "spline", "gp"])
     check_choice("reselect_k", values["reselect_k"], [False, True])
     check_choice("progress", values["progress"], [None, False, True])
@@ -238,7 +252,7 @@ def _check_cross_fitting(values: dict[str, Any]) -> None:
 
 def _named(values: dict[str, Any], name: str) -> str:
     """Name an option, and the preset if that may have set it."""
-    is_presets = isinstance(values[name], str) and name in _PRESETS[values["preset"]]
+    is_presets = isinstance(values[name], str) and name in PRESETS[values["preset"]]
     return f"the {name} of preset={values['preset']!r}" if is_presets else name
 
 
@@ -261,7 +275,7 @@ def _parse_design(values: dict[str, Any]) -> None:
         values["caliper"] = float(values["caliper"])
     for name in ("propensity_model", "outcome_model"):
         model = values[name]
-        if values["sample_weight"] is not None and is_users(model) and not weight_keyword(model):
+        if values["sample_weight"] is not None and is_users(model) and not takes_weights(model):
             raise ValueError(
                 f"The {name}, {type(model).__name__}, cannot take a sample_weight. Use a model "
                 "whose fit can, or the built-in one."

@@ -15,6 +15,7 @@ from dowhy_amw.inputs.columns import (
     is_number,
     list_values,
     read_column,
+    require_a_value,
     without_blanks,
 )
 from dowhy_amw.inputs.events import read_events
@@ -91,10 +92,8 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, options: Options) -> Outco
         return _read_follow_up(frame, name, options)
     known = None
     if options.missing_outcomes == "weight":
-        gaps = np.asarray(without_blanks(find_column(frame, name, "outcome")).array.isna())
-        if gaps.all():
-            raise ValueError(f"The outcome {name!r} is missing in every row. Leave it out.")
-        if gaps.any():
+        require_a_value(given := without_blanks(find_column(frame, name, "outcome")), "outcome")
+        if (gaps := np.asarray(given.array.isna())).any():
             frame, known = frame[[name]][~gaps], ~gaps
     column, event_label = _as_numbers(read_column(frame, name, "outcome"))
     values = seen = as_floats(column, "outcome").copy()

@@ -1,7 +1,7 @@
 """Turning a frame into a study. Rows are matched up by position, never by index."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.inputs import sampling
 from dowhy_amw.inputs.arguments import column_names
-from dowhy_amw.inputs.columns import find_labels, list_values, without_blanks
+from dowhy_amw.inputs.columns import find_labels, list_values, require_a_value, without_blanks
+from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.encoding import encode
 from dowhy_amw.inputs.formula import expand, variables_of
 from dowhy_amw.inputs.learners import encodes_for_itself
@@ -19,30 +20,7 @@ from dowhy_amw.inputs.outcome import Outcome, read_outcome, seen_throughout
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.treatment import Treatment, treatment_labels
-
-
-@dataclass(frozen=True)
-class Variables:
-    """The columns that an entry point names, besides those in the options.
-
-    Attributes
-    ----------
-    covariates
-        Names or a formula, in the order that a model gets them. A set takes the frame's order.
-    modifiers : sequence
-        They enter the outcome models.
-    added : sequence
-        They enter both models, even one that has covariates of its own.
-    arms : sequence
-        The treatment values that were named. Blank text is a missing value unless it is one.
-    """
-
-    treatment: Hashable
-    outcomes: Sequence[Hashable]
-    covariates: Any
-    modifiers: Sequence[Hashable] = ()
-    added: Sequence[Hashable] = ()
-    arms: Sequence[Any] = ()
+from dowhy_amw.inputs.variables import Variables
 
 
 def read_studies(table: Table, variables: Variables, options: Options) -> list[Study]:
@@ -61,6 +39,9 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
     """
     if len(variables.outcomes) > 1 and options.event is not None:
         raise ValueError("event needs one outcome, the follow-up time, and not a list of outcomes.")
+    if not isinstance(variables.covariates, set | frozenset):
+        everything = expand(column_names(variables.covariates), table.columns)
+        variables = replace(variables, covariates=everything)
     score_names, outcome_names, censoring_names, doubts = _model_covariates(
         table, variables, options
     )
@@ -82,23 +63,26 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
             f"{len(treatment.levels)} levels. Keep the rows of two levels, or use a caliper."
         )
     outcomes = [read_outcome(frame, name, options) for name in variables.outcomes]
-    fill = options.missing == "indicator"
+    fill = options.keeps_gaps
     keep_raw = any(map(encodes_for_itself, (options.propensity_model, options.outcome_model)))
     score_design = outcome_design = encode(frame, score_names, fill, keep_raw)
     if outcome_names != score_names:
         outcome_design = encode(frame, outcome_names, fill, keep_raw)
     censoring_design = encode(frame, censoring_names, fill)
+    if options.missing == "pass":
+        _require_takers(score_design, outcome_design, options)
     listed = score_design.with_blocks(outcome_design.blocks)
     if rest := [n for n in variables_of(score_names + outcome_names) if n not in listed.covariates]:
         listed = listed.with_blocks(encode(frame, rest, fill).blocks)
     doubts += dict.fromkeys(score_design.doubts + outcome_design.doubts + censoring_design.doubts)
     for name, role in roles.items():
         if role in ("cluster", "exact column"):
-            doubts += sampling.check_float_labels(frame, name, role)
+            doubts += sampling.check_group_labels(frame, name, role)
 
     cluster, weight, score = options.cluster, options.sample_weight, options.propensity_score
     shared: dict[str, Any] = {
         "source": table,
+        "variables": variables,
         "index": frame.index.copy(deep=True),
         "kept": kept,
         "treatment": treatment,
@@ -205,6 +189,7 @@ def _complete_rows(
         column = (
             treatment if role == "treatment" else without_blanks(find_labels(frame, name, role))
         )
+        require_a_value(column, role)
         gaps = column.isna().to_numpy()
         kept &= ~gaps
         if gaps.any():
@@ -219,6 +204,19 @@ def _complete_rows(
         "complete rows."
     )
     return kept
+
+
+def _require_takers(score: Design, outcome: Design, options: Options) -> None:
+    """Raise if gaps would be passed to a built-in model."""
+    for name, design in (("propensity_model", score), ("outcome_model", outcome)):
+        is_supplied = name == "propensity_model" and options.propensity_score is not None
+        gappy = [*design.gaps, *(b.source for b in design.blocks if b.has_missing_label)]
+        if gappy and getattr(options, name) is None and not is_supplied:
+            raise ValueError(
+                f'With missing="pass", the built-in {name} would get the gaps in '
+                f'{list_values(gappy)}, and it cannot take them. Use preset="flexible", give a '
+                f'{name} that takes NaN, or use missing="indicator".'
+            )
 
 
 def _returned(outcome: Outcome, seen: Bools | None) -> list[str]:

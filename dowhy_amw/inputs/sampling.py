@@ -14,11 +14,12 @@ from dowhy_amw.inputs.columns import (
     read_column,
     read_labels,
 )
-from dowhy_amw.inputs.labels import reject_twins
+from dowhy_amw.inputs.labels import check_lookalikes, reject_twins
 from dowhy_amw.inputs.treatment import Treatment
 
 # Beyond this ratio, sums of weights would lose the lightest rows to rounding.
 _WIDEST_WEIGHTS = 1e12
+_MOST_LABELS_TO_COMPARE = 5000
 
 
 def read_cluster(frame: pd.DataFrame, name: Hashable, treatment: Treatment) -> Ints:
@@ -43,9 +44,11 @@ def read_strata(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
     return strata
 
 
-def check_float_labels(frame: pd.DataFrame, name: Hashable, role: str) -> Iterator[str]:
-    """Yield a warning if identifiers are floats too large to tell neighbours apart."""
+def check_group_labels(frame: pd.DataFrame, name: Hashable, role: str) -> Iterator[str]:
+    """Yield a warning if one group may have been split in two, or several merged."""
     column = frame[name]
+    if column.dtype.kind in "OUT" and len(labels := column.unique()) <= _MOST_LABELS_TO_COMPARE:
+        yield from check_lookalikes(name, [*map(str, labels)], role)
     if column.dtype.kind == "f":
         limit = 2.0 ** (24 if column.dtype.itemsize <= 4 else 53)
         if column.abs().max() > limit:

@@ -14,6 +14,7 @@ from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.outcome import Outcome
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.treatment import Treatment
+from dowhy_amw.inputs.variables import Variables
 
 TARGET_ARMS = {"ate": None, "att": TREATED, "atc": CONTROL}
 _MANY_SMALL_STRATA = 20
@@ -27,6 +28,8 @@ class Study:
     ----------
     source : Table
         The data as they were given, for further columns.
+    variables : Variables
+        With the source and the options, they are enough to read the study again.
     kept : ndarray or None
         Marks the source's rows that are here, if some were dropped.
     history : tuple of Outcome
@@ -44,6 +47,7 @@ class Study:
     """
 
     source: Table
+    variables: Variables
     index: pd.Index
     kept: Bools | None
     treatment: Treatment
@@ -64,8 +68,7 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle should not carry off columns that the analysis never used.
-        used = self.source.frame(dict.fromkeys(self.columns_read, "column"))[self.columns_read]
-        return {**vars(self), "source": Table(used)}
+        return {**vars(self), "source": self.source.only(self.columns_read)}
 
     @property
     def num_dropped(self) -> int:

@@ -53,6 +53,12 @@ class Table:
         chosen = self._data.select(self._data_columns(names))
         return pd.DataFrame({name: as_series(chosen[name]) for name in names}, copy=False)
 
+    def only(self, names: list[Hashable]) -> "Table":
+        """Return the table of some columns, in this one's order."""
+        if self._query is None and len(names) == len(self.columns):
+            return self
+        return Table(self.frame(dict.fromkeys(names, "column"))[self.in_order(names)])
+
     def whole(self) -> pd.DataFrame:
         """Return every column."""
         return self.frame(dict.fromkeys(self.columns, "column"))
@@ -85,5 +91,12 @@ def as_series(column: Any) -> pd.Series:
     if dtype.is_float() or (not has_gaps and (dtype.is_integer() or dtype == nw.Boolean)):
         return pd.Series(column.to_numpy(), copy=True)
     if dtype == nw.Enum:
-        return pd.Series(pd.Categorical(column.to_list(), list(dtype.categories)))
+        return pd.Series(pd.Categorical(column.to_list(), list(dtype.categories), ordered=True))
+    if dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return column.to_native().to_pandas()
+    if dtype == nw.Datetime and dtype.time_zone:
+        in_utc = as_series(column.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
+        return in_utc.dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if dtype in (nw.Date, nw.Datetime, nw.Duration):
+        return pd.Series(column.to_numpy(), copy=True)
     return pd.Series(column.to_list(), dtype="category" if dtype == nw.Categorical else object)

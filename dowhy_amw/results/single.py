@@ -492,7 +492,11 @@ class AMWResult:
         return plots.sensitivity_plot(found, ax)
 
     def __repr__(self) -> str:
-        return f"AMWResult(target={self.target!r}, estimate={self.estimate:.6g}, k={self.k})"
+        shown = f"target={self.target!r}, estimate={self.estimate:.6g}, k={self.k}"
+        if (law := self._analysis.inference.at_hand()) is not None:
+            low, high = law.interval(self._analysis.fit.options.confidence_level)
+            shown += f", conf_int=({low:.6g}, {high:.6g})"
+        return f"AMWResult({shown})"
 
     def _index(self) -> pd.Index:
         return self._analysis.fit.study.index.copy()

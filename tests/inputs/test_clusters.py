@@ -6,8 +6,9 @@ from sklearn.linear_model import LinearRegression
 from dowhy_amw import AMWWarning
 from dowhy_amw.core.resampling import bootstrap_draw, deal, split_in_half
 from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.variables import Variables
 from tests.helpers import X, amw, confounded
 
 
@@ -25,7 +26,9 @@ def test_copies_of_a_row_add_no_precision(door, copied, inference):
     by_site = door(copied, k=32, cluster="site", inference=inference)
     assert by_site.estimate == pytest.approx(single.estimate)
     assert by_site.std_error() == pytest.approx(single.std_error(), rel=0.1)
-    assert amw(copied, k=32, inference=inference).std_error() < 0.6 * single.std_error()
+    with pytest.warns(AMWWarning, match="copies of the same people"):
+        by_row = amw(copied, k=32, inference=inference)
+    assert by_row.std_error() < 0.6 * single.std_error()
 
 
 def test_draws_halves_and_folds_keep_clusters_whole(frame):

@@ -1,11 +1,16 @@
+import re
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
+from lightgbm import LGBMRegressor
 from scipy.interpolate import BSpline
 from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
 
 from dowhy_amw import AMWWarning
-from tests.helpers import Host, X, amw
+from tests.helpers import Host, X, amw, confounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 
@@ -83,3 +88,110 @@ def test_refuters_and_benchmarks_evaluate_it_again(frame):
     assert refit.value == amw(frame[100:], k=5, outcome_covariates=formula).estimate
     without = estimate.result.sensitivity(benchmark="x0").benchmarks.estimate_without.item()
     assert without == pytest.approx(amw(frame, ["x1", "x2"], k=5).estimate)
+
+
+@pytest.mark.parametrize(
+    ("formula", "spelling"),
+    [
+        ("~ x0 + x0**2", "I(x0**2)"),
+        ("~ x0 + x0^3", "I(x0**3)"),
+        ("~ x0*x0", "I(x0**2)"),
+        ("~ x1 + x0:x1:x0", "I(x0**2)"),
+        ("~ x0*(x0 + x1)", "I(x0**2)"),
+        ("~ np.exp(x0)**2", "I(np.exp(x0)**2)"),
+        ("~ (x0:x1)**2", "I((x0 * x1)**2)"),
+        ("~ x0 - x1", "I(a - b)"),
+        ("~ I(x0^2)", "I(x**2)"),
+        ("~ .", "List the covariates"),
+        ("~ . - x0", "List the covariates"),
+        ("a ~ x0 + x1", "'~ x0 + x1'"),
+        ("~ x0 + (1 | x1)", "cluster="),
+        ("~ factor(x0)", "C(x)"),
+        ("~ as.factor(x0)", "C(x)"),
+        ("~ ns(x0, 3)", "cr(x, df=4)"),
+        ("x0 + x1", '"~ x0 + x1"'),
+    ],
+)
+def test_an_error_shows_our_spelling(door, frame, formula, spelling):
+    with pytest.raises(ValueError, match=re.escape(spelling)):
+        door(frame, k=5, outcome_covariates=formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "same"),
+    [
+        ("~ x0 + {x0**2}", "~ x0 + I(x0**2)"),
+        ("~ {x0 - x1} + {x0 * x2}:x1", "~ I(x0 - x1) + I(x0 * x2 * x1)"),
+        ("~ {(x0 + x1).abs()}", "~ np.abs(x0 + x1)"),
+        ("~ (x0 + x1)**2", "~ x0 + x1 + I(x0 * x1)"),
+        ("~ (x0 + x1 + x2)^2 - x0:x1", "~ x0 + x1 + x2 + I(x0 * x2) + I(x1 * x2)"),
+        (
+            "~ I((x0 > 0) ^ (x1 > 0.5)) + I((x0 > 1) | (x2 > 1))",
+            "~ I((x0 > 0) != (x1 > 0.5)) + I(np.maximum(x0, x2) > 1)",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Matching left")
+def test_every_term_that_is_typed_is_fitted(frame, formula, same):
+    assert amw(frame, formula, k=5).estimate == pytest.approx(amw(frame, same, k=5).estimate)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("~ x0 + I(x1 > 100)", "same in every row"), ("~ x0/x1", r"I\(x0 / x1")],
+)
+def test_a_term_that_cannot_be_meant_warns(frame, formula, message):
+    with pytest.warns(AMWWarning, match=message):
+        amw(frame, formula, k=5)
+
+
+def test_the_names_of_other_libraries_options_are_translated(frame):
+    with pytest.raises(ValueError, match='target="att"'):
+        amw(frame, estimand="ATT")
+    with pytest.raises(ValueError, match="Did you mean 'cross_fit_repeats'"):
+        amw(frame, n_rep=3)
+
+
+def peak_megabytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["~ x0 + g*h", "~ poly(x0, 20000)", "~ bs(x0, df=900):C(n)", "~ g:x0 + poly(x1, degree=1800)"],
+)
+def test_too_many_columns_are_refused_before_they_are_made(formula):
+    g, h, n = np.random.default_rng(0).integers(300, size=(3, 20_000))
+    frame = confounded(20_000).assign(g=pd.Categorical(g), h=pd.Categorical(h), n=n)
+
+    def refused():
+        with pytest.raises(ValueError, match="the limit is 2000"):
+            amw(frame, formula, k=5)
+
+    assert peak_megabytes(refused) < 40
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+@pytest.mark.parametrize("term", ["C(site)", "C(label)", "C(twice // 2)"])
+def test_a_large_factor_in_a_formula_is_absorbed(term):
+    site = np.random.default_rng(0).integers(2500, size=20_000)
+    frame = confounded(20_000).assign(site=site, twice=2 * site, label=pd.Categorical(site))
+    expected, found = amw(frame, ["x0", "label"], k=5).estimate, []
+    assert peak_megabytes(lambda: found.append(amw(frame, f"~ x0 + {term}", k=5).estimate)) < 40
+    assert found == [pytest.approx(expected)]
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+def test_lightgbm_takes_a_formulas_names(frame):
+    frame["band"] = pd.cut(frame.x2, 3)
+    trees, options = LGBMRegressor(n_estimators=5, verbose=-1, n_jobs=1), {"k": 5, "cross_fit": 2}
+    estimates = [
+        amw(frame, "~ x0 + x0:x1 + band + poly(x1, 2)", outcome_model=model, **options).estimate
+        for model in (trees, make_pipeline(trees))
+    ]
+    assert estimates[0] == pytest.approx(estimates[1])

@@ -44,10 +44,9 @@ def test_a_treatment_or_an_outcome_is_never_filled(door, gappy, name):
 
 
 def test_nothing_left_is_an_error(frame):
-    with pytest.raises(ValueError, match=r"Every row has missing values \('x0' in 400"):
-        amw(frame.assign(x0=np.nan), missing="drop")
-    with pytest.raises(ValueError, match="'x0' is missing in every row"):
-        amw(frame.assign(x0=np.nan), missing="indicator")
+    gappy = frame.assign(x0=frame.x0.where(frame.a == 1), x1=frame.x1.where(frame.a == 0))
+    with pytest.raises(ValueError, match=r"Every row has missing values \('x0' in"):
+        amw(gappy, missing="drop")
 
 
 def test_subgroups_and_refuters_follow_the_dropped_rows(gappy):

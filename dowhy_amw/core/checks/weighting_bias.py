@@ -1,17 +1,19 @@
 """The bias of sharing by survey weight among few matches.
 
 One match takes all of a row's demand, whatever its own weight. So where the weights go with the
-residuals, K = 1 has the bias of no weights at all, and K matches have about 1/K of it.
+residuals, K = 1 has the bias of no weights at all, and K matches have at most about 1/K of it.
 """
 
 import math
 
 import numpy as np
 
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.sample import SIGNS
 
 _TOLERABLE = 0.1
+_BINS_PER_E_FOLD, _STEP = 20, 0.25
 
 
 def bias_of_one_match(matched: MatchedSample) -> float:
@@ -29,10 +31,32 @@ def bias_of_one_match(matched: MatchedSample) -> float:
 
 def bias_at(matched: MatchedSample, k: int) -> float:
     """Return it for the full sample at one K, as ties, strata and a caliper make that."""
-    if not (bias := bias_of_one_match(matched)):
-        return 0.0
-    windows = [pool.matcher.windows(k) for pool in matched.pools.values()]
-    return bias * float(np.concatenate([1 / (own.stop - own.start) for own in windows]).mean())
+    sample, bias = matched.sample, 0.0
+    if sample.weight is None:
+        return bias
+    for arm, pool in matched.pools.items():
+        rows, windows = pool.donors.rows, pool.matcher.windows(k)
+        residuals = sample.outcome[rows] - matched.outcomes[arm].predicted[rows]
+        usual = 1 / np.mean(1 / (windows.stop - windows.start))
+        gap = ratio_bias(residuals, pool.donors.mass, usual)
+        bias += SIGNS[arm] * gap * pool.seekers.mass.sum() / (sample.mass @ sample.in_target)
+    return float(bias)
+
+
+def ratio_bias(values: Floats, weights: Floats, count: float) -> float:
+    """Return the bias of a weighted mean of ``count`` rows that are drawn at random.
+
+    One over their total weight is the integral of exp(-t total), which splits into a factor for
+    each row.
+    """
+    weights = weights / weights.mean()
+    pulls = weights * (values - np.average(values, weights=weights))
+    bins = (_BINS_PER_E_FOLD * np.log(weights / weights.min())).astype(np.intp)
+    sizes = np.bincount(bins)
+    logs = np.arange(-np.log(count * weights.max()) - 10, 4 - np.log(weights.min()), _STEP)
+    fading = np.exp(-np.outer(np.exp(logs), np.bincount(bins, weights) / sizes.clip(min=1)))
+    own, others = (fading @ totals / len(weights) for totals in (np.bincount(bins, pulls), sizes))
+    return float(count * _STEP * (np.exp(logs) * own) @ others ** (count - 1))
 
 
 def least_k(matched: MatchedSample, largest: int) -> int:

@@ -4,36 +4,68 @@ import inspect
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import config_context, get_config
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
+from sklearn.utils.metadata_routing import get_routing_for_object
 
-from dowhy_amw.core.arrays import Ints
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import Sample
 
+# NumPy has one global generator for all threads, so they take turns with it.
+_GLOBAL_STATE = threading.RLock()
 
-def fitted_clone(
-    estimator: Any, features: Any, sample: Sample, own: Ints, response: Any, seed: int
-) -> Any:
-    """Return a seeded copy, fitted on the rows of a sample at the positions ``own``.
 
-    A row's copies go in as its weight where they can, so that they cannot straddle the folds of
-    a model that tunes itself.
+@dataclass(frozen=True, eq=False)
+class UserModel:
+    """An unfitted estimator, and scikit-learn's settings when the analysis began.
+
+    The settings belong to one thread, so workers and later draws would otherwise lose them.
     """
-    model, rows, mass = seeded_clone(estimator, seed), sample.rows[own], sample.mass[own]
-    weights = {}
-    if (mass != 1).any() and (keyword := weight_keyword(estimator)):
-        weights[keyword] = mass
-    else:
-        rows, response = (values.repeat(sample.counts[own]) for values in (rows, response))
-    with seeded_global_state(seed):
-        model.fit(features.take(rows, axis=0), response, **weights)
-    return model
+
+    estimator: Any
+    settings: dict[str, Any] = field(default_factory=get_config)
+
+    @contextmanager
+    def in_use(self, seed: int) -> Iterator[None]:
+        """Apply those settings, and seed whatever draws on NumPy's global generator."""
+        with config_context(**self.settings), seeded_global_state(seed):
+            yield
+
+    def fitted(self, features: Any, sample: Sample, own: Ints, response: Any, seed: int) -> Any:
+        """Return a seeded copy, fitted on the rows of a sample at the positions ``own``.
+
+        A row's copies go in as its weight where they can, so that they cannot straddle the folds
+        of a model that tunes itself.
+        """
+        rows, mass = sample.rows[own], sample.mass[own]
+        with self.in_use(seed):
+            if (mass != 1).any() and takes_weights(self.estimator):
+                try:
+                    return self._weighted(features.take(rows, axis=0), response, mass, seed)
+                # A signature cannot show whether every part of a model will accept weights.
+                except (TypeError, ValueError, KeyError):
+                    if sample.weight is not None:
+                        raise
+            rows, response = (values.repeat(sample.counts[own]) for values in (rows, response))
+            model = seeded_clone(self.estimator, seed)
+            model.fit(features.take(rows, axis=0), response)
+        return model
+
+    def _weighted(self, features: Any, response: Any, weights: Floats, seed: int) -> Any:
+        model, is_routed = seeded_clone(self.estimator, seed), _routes_weights(self.estimator)
+        # Routing refuses weights that were not requested, and the names of a pipeline's steps.
+        keyword = "sample_weight" if is_routed else str(_weight_keyword(model))
+        with config_context(enable_metadata_routing=is_routed):
+            model.fit(features, response, **{keyword: weights})
+        return model
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:
@@ -61,15 +93,13 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
 @contextmanager
 def seeded_global_state(seed: int) -> Iterator[None]:
     """Give a model that draws on NumPy's global generator a seeded one, and then restore it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    state = np.random.get_state(legacy=False)  # noqa: NPY002
-    np.random.seed(seed % 2**31)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+    with _GLOBAL_STATE:
+        state = np.random.get_state(legacy=False)  # noqa: NPY002
+        np.random.seed(seed % 2**31)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
 
 
 def parts(model: Any) -> Iterator[Any]:
@@ -79,23 +109,44 @@ def parts(model: Any) -> Iterator[Any]:
         yield from parts(child)
 
 
-def weight_keyword(model: Any) -> str | None:
+def takes_weights(model: Any) -> bool:
+    """Say whether a model can be fitted on weighted rows."""
+    return _weight_keyword(model) is not None or _routes_weights(model)
+
+
+def _routes_weights(model: Any) -> bool:
+    """Say whether metadata routing is on, and a part of the model has requested weights."""
+    if not get_config()["enable_metadata_routing"]:
+        return False
+    try:
+        router = get_routing_for_object(model)
+        router.validate_metadata(method="fit", params={"sample_weight": 1})
+        router.route_params(caller="fit", params={"sample_weight": 1})
+    # A plain estimator routes nothing, and a part that has made no request raises.
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _weight_keyword(model: Any) -> str | None:
     """Return the argument of ``fit`` that weights the rows, or None if nothing does."""
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
-        keyword = weight_keyword(last)
+        keyword = _weight_keyword(last)
         return None if keyword is None else f"{name}__{keyword}"
     if not hasattr(model, "fit"):
         return None
     parameters = inspect.signature(model.fit).parameters
-    inner = {weight_keyword(child) for child in _predictors(model)}
+    inner = {_weight_keyword(child) for child in _predictors(model)}
     if "sample_weight" in parameters:
         return "sample_weight" if inner <= {"sample_weight"} else None
     if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()) or None in inner:
         return None
     if isinstance(wrapped := getattr(model, "estimator", None), Pipeline):
-        return weight_keyword(wrapped)
-    return inner.pop() if len(inner) == 1 else None
+        return _weight_keyword(wrapped)
+    # An ensemble hands the same argument to each member, and knows no step by name.
+    is_ensemble = hasattr(model, "estimators") and inner != {"sample_weight"}
+    return inner.pop() if len(inner) == 1 and not is_ensemble else None
 
 
 def predicts_classes(model: Any) -> bool:

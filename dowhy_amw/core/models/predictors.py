@@ -11,7 +11,7 @@ from scipy.special import expit
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.errors import LearnerError, TooFewRowsError
 from dowhy_amw.core.models.flexible import Flexible
-from dowhy_amw.core.models.learners import fitted_clone, predicts_classes
+from dowhy_amw.core.models.learners import UserModel, predicts_classes
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.basis import pick
 from dowhy_amw.core.regression.glm import log_probabilities
@@ -91,7 +91,7 @@ class Learner:
     """A scikit-learn estimator, and its array or frame of features for the full sample."""
 
     is_learner: ClassVar[bool] = True
-    estimator: Any
+    model: UserModel
     features: Any
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
@@ -105,7 +105,7 @@ class Learner:
         outcome = train.outcome[own]
         if outcome.min() == outcome.max():
             return np.full(len(rows), outcome[0])
-        if train.outcome_levels is None or not predicts_classes(self.estimator):
+        if train.outcome_levels is None or not predicts_classes(self.model.estimator):
             return self._predict(train, own, outcome, rows, seed)
         low, high = train.outcome_levels
         risks = self._predict(train, own, (outcome == high).astype(np.intp), rows, seed, 2)
@@ -114,15 +114,16 @@ class Learner:
     def _predict(
         self, train: Sample, own: Ints, response: Any, rows: Ints, seed: int, num_classes: int = 0
     ) -> Floats:
-        name, wanted = type(self.estimator).__name__, self.features.take(rows, axis=0)
+        name, wanted = type(self.model.estimator).__name__, self.features.take(rows, axis=0)
         found: Floats
         try:
-            model = fitted_clone(self.estimator, self.features, train, own, response, seed)
-            if num_classes:
-                found = np.zeros((num_classes, len(rows)))
-                found[np.unique(response)] = np.asarray(model.predict_proba(wanted)).T
-            else:
-                found = np.asarray(model.predict(wanted), dtype=np.float64).reshape(len(rows))
+            model = self.model.fitted(self.features, train, own, response, seed)
+            with self.model.in_use(seed):
+                if num_classes:
+                    found = np.zeros((num_classes, len(rows)))
+                    found[np.unique(response)] = np.asarray(model.predict_proba(wanted)).T
+                else:
+                    found = np.asarray(model.predict(wanted), dtype=np.float64).reshape(len(rows))
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise LearnerError(f"{name} failed on {len(own)} rows: {error}") from error
         if not np.isfinite(found).all():

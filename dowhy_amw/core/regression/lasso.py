@@ -57,3 +57,21 @@ def lasso_support(design: Floats, response: Floats, mass: Floats, group: Ints) -
             break
     chosen[varies[support]] = True
     return chosen
+
+
+def originals(design: Floats, covariate: Ints) -> Ints:
+    """Return each column's position, or that of the earlier covariate's column which it repeats.
+
+    Units and signs do not count. ``covariate`` numbers the covariate that each column is from.
+    """
+    if not design.shape[1]:
+        return covariate
+    centred = design - design[0]
+    centred -= centred.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    # Two columns that agree in two random directions agree in all.
+    probes = np.random.default_rng(0).standard_normal((2, len(design)))
+    marks = np.abs(probes @ centred) / np.where(sizes > 0, sizes, np.inf)
+    is_same = (np.abs(marks[:, :, None] - marks[:, None]) < 1e-8).all(axis=0)
+    is_earlier = is_same & (covariate[:, None] < covariate)
+    return np.where(is_earlier.any(axis=0), is_earlier.argmax(axis=0), np.arange(len(sizes)))

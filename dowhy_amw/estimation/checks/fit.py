@@ -1,6 +1,7 @@
 """The reasons to doubt an analysis, in words."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.redraws import many_redrawn
 from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.copies import check_copies
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_AN_ARM = 10
 _LEAST_K_TO_BOOTSTRAP = 4
+_FEW_DEGREES = 5
 
 
 def require_donors(study: Study, sample: Sample, options: Options) -> None:
@@ -33,10 +36,14 @@ def require_donors(study: Study, sample: Sample, options: Options) -> None:
         raise ValueError(f"{_grid_limit(study, sample)}. Give it smaller values.")
 
 
+def about_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Doubt]:
+    """Yield what is known before any fit."""
+    return map(Doubt, [*study.doubts, *study.treatment.doubts(arm_values), *check_copies(study)])
+
+
 def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
     """Yield what is known once the estimate is."""
-    yield from map(Doubt, fit.study.doubts)
-    yield from map(Doubt, fit.study.treatment.doubts(fit.arm_values))
+    yield from about_data(fit.study, fit.arm_values)
     yield from _grid_too_large(fit)
     if fit.selection is not None:
         yield from many_redrawn(
@@ -46,7 +53,7 @@ def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             "the choice is unreliable",
         )
     yield from about_overlap(fit)
-    yield from _few_clusters(fit)
+    yield from list(_few_clusters(fit)) or _few_carry(fit, inference)
     yield from _reversed_score(fit)
     yield from about_events(fit)
     yield from about_bias(fit, inference)
@@ -97,6 +104,24 @@ def _few_clusters(fit: Fit) -> Iterator[Doubt]:
             f"and {controls} with controls. With fewer than {_FEW_CLUSTERS}, or "
             f"{_FEW_CLUSTERS_IN_AN_ARM} in an arm, intervals tend to be too narrow."
         )
+
+
+def _few_carry(fit: Fit, inference: Inference) -> Iterator[Doubt]:
+    sample, options, freedom = fit.sample, fit.options, inference.wald().freedom
+    if (options.cluster is None and sample.weight is None) or freedom >= _FEW_DEGREES:
+        return
+    parts, unit = fit.weights**2, "rows"
+    if options.cluster is not None and sample.cluster is not None:
+        parts, unit = (
+            np.asarray(np.bincount(sample.cluster, parts), dtype=np.float64),
+            f"clusters of {options.cluster!r}",
+        )
+    yield Doubt(
+        f"A few {unit} carry the estimate, because they are large or heavily weighted: one alone "
+        f"gives {parts.max() / parts.sum():.0%} of its variance. That leaves the standard error "
+        f"with few degrees of freedom (about {freedom:.0f}), so the interval is wide and "
+        "unreliable. Check the weights, and consider capping the largest."
+    )
 
 
 def _reversed_score(fit: Fit) -> Iterator[Doubt]:

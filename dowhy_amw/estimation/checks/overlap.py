@@ -90,10 +90,7 @@ def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
         if count
     )
     beyond = sum(support.num_beyond() for support in supports.values())
-    restriction = "a caliper" if sample.num_levels > 2 else 'trim="crump"'
-    remedies = [
-        f"{restriction if options.trim is None else 'a narrower trim'} to restrict the population"
-    ]
+    remedies = [_restriction(fit)]
     for target, donors in (("att", CONTROL), ("atc", TREATED)):
         covered = stranded.get(donors, size) <= _MANY_STRANDED * sample.size(1 - donors)
         if fit.target == "ate" and covered:
@@ -109,6 +106,17 @@ def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
         f"result.overlap(), and try {' or '.join(remedies)}.",
         OverlapWarning,
     )
+
+
+def _restriction(fit: Fit) -> str:
+    """Name a way to leave out the target rows that have no match nearby, and few others."""
+    options, target_arm = fit.options, fit.sample.target_arm
+    if target_arm is None and fit.sample.num_levels == 2:
+        trim = 'trim="crump"' if options.trim is None else "a narrower trim"
+        return f"{trim} to restrict the population"
+    caliper = "a caliper" if options.caliper is None else "a narrower caliper"
+    whose = "target" if target_arm is None else ARM_NAMES[target_arm]
+    return f"{caliper} to leave out the {whose} rows that have no match nearby"
 
 
 def _imbalance(fit: Fit) -> Iterator[Doubt]:

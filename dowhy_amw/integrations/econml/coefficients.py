@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.summary import Summary, p_value_text, summarise
+from dowhy_amw.diagnostics.summary import Summary, summarise
+from dowhy_amw.diagnostics.wording import p_value_text, title
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects
 from dowhy_amw.integrations.econml.inference import CoefficientResults
@@ -89,6 +90,8 @@ class CoefficientsMixin:
         value: float = 0,
         decimals: int | None = None,
         feature_names: Any = None,
+        treatment_names: Any = None,
+        output_names: Any = None,
     ) -> str:
         """Describe the ATE as `AMWResult.summary` does, and a linear final model's coefficients.
 
@@ -101,8 +104,8 @@ class CoefficientsMixin:
             What the coefficients' p-values test them against.
         decimals : int, optional
             For the coefficients. The default is four significant digits.
-        feature_names : list of str, optional
-            Names for the columns of X.
+        feature_names, treatment_names, output_names : list of str, optional
+            Names for the columns of X, for the treatment, and for each outcome.
 
         Returns
         -------
@@ -112,6 +115,8 @@ class CoefficientsMixin:
         self._check_treatment(T)
         names = ["intercept", *(self.cate_feature_names(feature_names) or [])]
         form = ".4g" if decimals is None else f".{decimals}f"
+        [treatment] = _names(treatment_names, "treatment_names", 1)
+        outcomes = _names(output_names, "output_names", len(self._fitted()))
         for position, analysis in enumerate(self._fitted()):
             lines = []
             if self._functions and self._functions[position].is_linear:
@@ -127,7 +132,11 @@ class CoefficientsMixin:
                     )
                     for name, mid, low, high, p in rows
                 ]
-            parts.append(summarise(analysis, level, lines))
+            parts.append(
+                summarise(
+                    analysis, level, lines, title(analysis.fit, treatment, outcomes[position])
+                )
+            )
         return Summary.joined(parts)
 
     def _coefficients(self, T: Any, part: slice = slice(None)) -> list[Effects]:
@@ -142,6 +151,13 @@ class CoefficientsMixin:
         treated = self._fitted()[0].fit.arm_values[1]
         if T is not None and np.ravel(np.array(T, dtype=object)).tolist() != [treated]:
             raise ValueError(f"T={T!r} is not the treatment, {treated!r}.")
+
+
+def _names(given: Any, argument: str, count: int) -> list[Any]:
+    names = [None] * count if given is None else np.ravel(given).tolist()
+    if len(names) != count:
+        raise ValueError(f"{argument} needs {count} name{'s' * (count > 1)}; got {given!r}.")
+    return names
 
 
 def _p(law: Any, p_value: float) -> str:

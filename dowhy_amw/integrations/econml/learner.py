@@ -9,18 +9,19 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.models.learners import weight_keyword
+from dowhy_amw.core.models.learners import takes_weights
 from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.columns import is_number, list_values
 from dowhy_amw.inputs.labels import as_flag
 from dowhy_amw.inputs.learners import checked_learner
 from dowhy_amw.inputs.options import parse_options
-from dowhy_amw.inputs.reading import Variables, read_studies
+from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.table import Table, as_pandas
+from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.econml import params as econml_params
-from dowhy_amw.integrations.econml.arrays import join_arrays, new_modifiers
+from dowhy_amw.integrations.econml.arrays import as_table, join_arrays, new_modifiers
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
 from dowhy_amw.results.several import AMWResults
@@ -256,6 +257,23 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         effects = [overall_effect(analysis, self._kind) for analysis in self._for_the_treated()]
         return EffectResults(self, effects, np.ones(1)).population_summary()
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments that build this learner again, with those that its preset sets."""
+        return econml_params.as_filled(super().get_params(deep))
+
+    def shap_values(self, X: Any, **arguments: Any) -> Any:
+        """Return EconML's Shapley values of the effect, for rows of X that hold numbers only."""
+        table = as_table(X, "X")
+        if others := [name for name, column in table.items() if not is_number(column)]:
+            raise ValueError(
+                f"shap_values needs numbers, and X has text, categories or dates in "
+                f"{list_values(others)}. Encode those before fitting, as with pandas.get_dummies."
+            )
+        is_named = isinstance(as_pandas(X), pd.DataFrame)
+        names = self._functions[0].features.columns if self._fitted() and self._functions else []
+        rows = new_modifiers(X, names)[names].astype(float) if is_named and names else X
+        return super().shap_values(rows, **arguments)
+
     def __dir__(self) -> list[str]:
         # A notebook's display reads every fitted attribute, and this one would run an analysis.
         return [name for name in object.__dir__(self) if name != "att_result_"]
@@ -300,7 +318,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
             if (
                 first.options.sample_weight is not None
                 and model is not None
-                and not weight_keyword(model)
+                and not takes_weights(model)
             ):
                 raise ValueError(
                     f"The model_final, {type(model).__name__}, cannot take a sample_weight. Use a "

@@ -14,7 +14,7 @@ from dowhy_amw.inputs.arguments import check_choice
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.labels import as_flag
 from dowhy_amw.inputs.learners import checked_learner, checked_model
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options import PRESETS, Options
 from dowhy_amw.inputs.study import Study
 
 _UNSUPPORTED = {
@@ -39,6 +39,18 @@ class _DefaultFalse(_Default, int):
 
 DEFAULT_K: Any = _DefaultText("cv")
 DEFAULT_ADJUSTMENT: Any = _DefaultFalse(0)
+
+
+def as_filled(params: dict[str, Any]) -> dict[str, Any]:
+    """Return a learner's parameters with the values that its preset gives those left out.
+
+    The marks do not survive a file, so the values themselves must be right.
+    """
+    preset = PRESETS.get(params["preset"], {}) if isinstance(params["preset"], str) else {}
+    for name, default in (("k", DEFAULT_K), ("score_adjustment", DEFAULT_ADJUSTMENT)):
+        if isinstance(params[name], _Default) and params[name] != preset.get(name, default):
+            params[name] = _DefaultText(preset[name]) if name in preset else default
+    return params
 
 
 def as_options(params: Mapping[str, Any], inference: Any) -> dict[str, Any]:

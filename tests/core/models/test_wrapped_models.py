@@ -1,13 +1,21 @@
 """A user's models get their columns in order, a seed throughout, and a draw's rows once."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from econml.sklearn_extensions.model_selection import GridSearchCVList
+from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.compose import make_column_transformer
-from sklearn.ensemble import ExtraTreesRegressor, StackingClassifier, StackingRegressor
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.ensemble import (
+    ExtraTreesRegressor,
+    StackingClassifier,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -129,3 +137,66 @@ def test_the_multiprocessing_backend(frame):
     with joblib.parallel_config(backend="multiprocessing"):
         found = amw(frame, n_jobs=2, **options).std_error()
     assert found == pytest.approx(amw(frame, **options).std_error())
+
+
+def scaled(model):
+    return make_pipeline(StandardScaler(), model)
+
+
+class Unwilling(Ridge):
+    def fit(self, features, y, sample_weight=None):
+        if sample_weight is not None:
+            raise ValueError("this solver takes no weights")
+        return super().fit(features, y)
+
+
+BOOTSTRAP = {"k": 5, "cross_fit": 1, "inference": "bootstrap", "num_simulations": 4}
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        VotingRegressor([(name, scaled(Ridge(0))) for name in "ab"]),
+        VotingRegressor([(name, Ridge(0)) for name in "ab"]),
+        scaled(Ridge(0)),
+        GridSearchCV(scaled(Ridge()), {"ridge__alpha": [0]}, cv=2),
+        TransformedTargetRegressor(scaled(Ridge(0))),
+        Unwilling(0),
+    ],
+)
+def test_any_model_can_be_bootstrapped(frame, model, routing):
+    expected = amw(frame, outcome_model=LinearRegression(), **BOOTSTRAP).std_error()
+    with config_context(enable_metadata_routing=routing):
+        assert amw(frame, outcome_model=model, **BOOTSTRAP).std_error() == pytest.approx(expected)
+
+
+def test_survey_weights_reach_a_model_under_routing(frame):
+    frame["w"], options = np.exp(frame.y / 4), {"k": 20, "cross_fit": 1, "sample_weight": "w"}
+    expected = amw(frame, **options).estimate
+    with config_context(enable_metadata_routing=True):
+        asking = make_pipeline(Ridge(0).set_fit_request(sample_weight=True))
+        for model in (scaled(Ridge(0)), VotingRegressor([("a", asking), ("b", asking)])):
+            assert amw(frame, outcome_model=model, **options).estimate == pytest.approx(expected)
+    with pytest.raises(ValueError, match="takes no weights"):
+        amw(frame, outcome_model=Unwilling(), **options)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_workers_and_later_draws_keep_the_settings(frame, backend):
+    by_name = make_column_transformer(("passthrough", ["x2"]))
+    model = make_pipeline(StandardScaler(), by_name, LinearRegression())
+    options = BOOTSTRAP | {"cross_fit": 2}
+    expected = amw(frame, outcome_model=LinearRegression(), outcome_covariates=["x2"], **options)
+    with joblib.parallel_config(backend=backend):
+        with config_context(transform_output="pandas"):
+            found = amw(frame, outcome_model=model, n_jobs=2, **options)
+        assert found.conf_int() == pytest.approx(expected.conf_int())
+
+
+def test_one_seed_gives_one_answer_in_any_thread(frame):
+    def estimate(_=None):
+        return amw(frame, k=5, outcome_model=Jittery(), cross_fit=2).estimate
+
+    with ThreadPoolExecutor(3) as pool:
+        assert set(pool.map(estimate, range(6))) == {estimate()}

@@ -1,6 +1,8 @@
 """AMWLearner on its own. Each fact about EconML that it leans on has a test here."""
 
+import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -311,3 +313,48 @@ def test_arrays_that_do_not_fit_together(data):
         learner.effect(POINTS)
     with pytest.raises(ValueError, match="fitted with 'flag', 'z'"):
         fitted(data).effect(data[["x0", "x1"]])
+
+
+@pytest.mark.parametrize("preset", ["robust", "flexible"])
+def test_the_parameters_survive_a_file(frame, preset):
+    def estimate(learner):
+        return learner.fit(frame.y, frame.a, W=frame[["x0", "x1", "x2"]]).ate()
+
+    learner = AMWLearner(preset=preset, random_state=0)
+    rebuilt = AMWLearner(**json.loads(json.dumps(learner.get_params())))
+    switched = clone(AMWLearner(random_state=0)).set_params(preset=preset)
+    assert estimate(rebuilt) == estimate(switched) == estimate(learner)
+    assert clone(learner).set_params(preset="paper").get_params()["k"] == "cv"
+
+
+def test_dates_may_come_in_another_type(frame):
+    stamps = pd.DataFrame({"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.index, "D")})
+    kinds = [
+        stamps,
+        stamps.map(lambda day: day.date()),
+        stamps.map(lambda day: day.tz_localize("UTC")),
+    ]
+    for fitted in kinds:
+        learner = AMWLearner(k=5).fit(frame.y, frame.a, X=fitted, W=frame[["x0", "x1", "x2"]])
+        for asked in kinds:
+            assert learner.effect(asked) == pytest.approx(learner.effect(fitted))
+    with pytest.raises(ValueError, match="'day' has type timedelta"):
+        learner.effect(stamps - stamps.min())
+
+
+def test_shapley_values_need_numbers(frame):
+    frame = frame.assign(sex=np.where(frame.index % 2, "f", "m"), flag=frame.index % 3 == 0)
+    fit = partial(AMWLearner(k=5).fit, frame.y, frame.a, W=frame[["x1", "x2"]])
+    with pytest.raises(ValueError, match="text, categories or dates in 'sex'"):
+        fit(X=frame[["x0", "sex"]]).shap_values(frame[["x0", "sex"]])
+    learner, rows = fit(X=frame[["x0", "flag"]]), frame[["flag", "x0"]][:6]
+    found = learner.shap_values(rows)["y"]["a_1"]
+    assert found.values.sum(axis=1) + found.base_values == pytest.approx(learner.effect(rows))
+
+
+def test_the_summary_takes_new_names(frame):
+    learner = AMWLearner(preset="robust").fit(frame.y, frame.a, W=frame[["x0", "x1", "x2"]])
+    summary = learner.summary(output_names=["income"], treatment_names=["training"])
+    assert summary.startswith("AMW effect of training on income")
+    with pytest.raises(ValueError, match="output_names needs 1 name"):
+        learner.summary(output_names=["one", "two"])

@@ -1,0 +1,49 @@
+"""The phrases that every account of an analysis shares."""
+
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
+from dowhy_amw.estimation.checks.overlap import num_unmatched
+from dowhy_amw.estimation.fit import Fit
+
+_POPULATIONS = {
+    "ate": "all rows",
+    "att": "the treated rows",
+    "atc": "the control rows",
+    "subgroup": "the rows of the subgroup",
+}
+
+
+def title(fit: Fit, treatment: str | None = None, outcome: str | None = None) -> str:
+    """Name the effect, perhaps with other names for the treatment and the outcome."""
+    return (
+        f"AMW effect of {treatment or fit.study.treatment.name} on {outcome or measure(fit)}, "
+        f"over {population(fit)} ({fit.target})"
+    )
+
+
+def measure(fit: Fit) -> str:
+    """Name what the effect is on."""
+    outcome, options = fit.study.outcome, fit.options
+    if outcome.horizon is None:
+        return str(outcome.name)
+    event = (
+        options.event if options.event_value is None else f"{options.event} = {options.event_value}"
+    )
+    if outcome.follow_up is not None and outcome.follow_up.competing.any():
+        if options.measure == "rmst":
+            return f"the {outcome.name} up to {outcome.horizon:g} not lost to {event}"
+        return f"the cumulative incidence of {event} by {outcome.name} {outcome.horizon:g}"
+    if options.measure == "rmst":
+        return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
+    return f"the risk of {event} by {outcome.name} {outcome.horizon:g}"
+
+
+def population(fit: Fit) -> str:
+    """Name the rows that the effect is averaged over."""
+    limits = ["trimming kept"] * bool(fit.num_trimmed) + ["have a match"] * bool(num_unmatched(fit))
+    return " that ".join([_POPULATIONS[fit.target], *[" and ".join(limits)] * bool(limits)])
+
+
+def p_value_text(law: Uncertainty, p_value: float) -> str:
+    """Word a p-value. The bootstrap's smallest is a bound."""
+    is_floor = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
+    return f"at most {p_value:.2g}" if is_floor else f"{p_value:.3g}"
