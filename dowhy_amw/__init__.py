@@ -12,13 +12,14 @@ from dowhy_amw.comparison import compare
 from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.results.pooled import pool
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
+from dowhy_amw.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dowhy_amw.integrations.econml.learner import AMWLearner
 
-__version__ = "0.3.0"
 __all__ = [
     "AMWLearner",
     "AMWResult",
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "estimate_amw",
     "plot_comparison",
+    "pool",
     "simulate",
 ]
 

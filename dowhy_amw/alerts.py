@@ -1,6 +1,7 @@
 """The package's warnings."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,6 +29,11 @@ class Doubt:
 
     message: str
     category: type[AMWWarning] = AMWWarning
+
+    @property
+    def kind(self) -> str:
+        """The message without its figures, which differ between data sets."""
+        return re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", self.message)
 
 
 class Doubts(list[Doubt]):

@@ -30,6 +30,7 @@ def test_the_public_names():
         "compare",
         "estimate_amw",
         "plot_comparison",
+        "pool",
         "simulate",
     ]
 

@@ -1,6 +1,6 @@
 """Covariate balance before and after matching."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
+from dowhy_amw.core.checks.distance import ks_distance
+from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.arguments import check_choice, column_names
 from dowhy_amw.inputs.columns import list_values
@@ -30,14 +31,14 @@ def balance_table(
     check_choice("denominator", denominator, ["estimand", "whole"])
     design = with_columns(fit, columns)
     if by is None:
-        return _table(fit, design, denominator, fit.subgroup)
+        return balance_of(fit, design, denominator, fit.subgroup)
     groups = group_labels(fit.study.further([by], "column"), by, _NUM_QUANTILES, True, "column")
     tables, one_sided = {}, []
     for label, rows in groups.groupby(groups, observed=True, dropna=False).indices.items():
         inside = np.zeros(len(groups), dtype=bool)
         inside[rows] = True if fit.subgroup is None else fit.subgroup[rows]
         if all(len(own) for own, _ in sides(fit, inside)[1]):
-            tables[label] = _table(fit, design, denominator, inside)
+            tables[label] = balance_of(fit, design, denominator, inside)
         elif inside.any():
             one_sided.append(label)
     problem = (
@@ -84,8 +85,10 @@ def moments(design: Design, side: Side) -> Floats:
     return found
 
 
-def _table(fit: Fit, design: Design, denominator: str, inside: Bools | None) -> pd.DataFrame:
-    before, after = ([moments(design, side) for side in own] for own in sides(fit, inside))
+def balance_of(fit: Fit, design: Design, denominator: str, inside: Bools | None) -> pd.DataFrame:
+    """Return the balance of a design's columns in some rows."""
+    arms = sides(fit, inside)
+    before, after = ([moments(design, side) for side in own] for own in arms)
     given, target_arm = fit.given, fit.given.target_arm
     everyone = slice(None) if inside is None else inside[given.rows]
     whole = moments(design, (given.rows[everyone], given.mass[everyone]))[1]
@@ -104,7 +107,24 @@ def _table(fit: Fit, design: Design, denominator: str, inside: Bools | None) -> 
         without_spread = np.where(treated[1] > 0, np.inf, 1.0)
         ratio = np.divide(treated[1], control[1], out=without_spread, where=control[1] > 0)
         table[f"variance_ratio_{stage}"] = ratio
+    shares = [treated[0] - control[0] for control, treated in stages.values()]
+    table["ks_before"], table["ks_after"] = _distances(design, arms, np.abs(shares))
     return pd.DataFrame(table, pd.Index(design.labels, name="covariate"), dtype=float)
+
+
+def _distances(design: Design, stages: Sequence[list[Side]], of_labels: Floats) -> Floats:
+    """Return each column's distance at each stage. A label's is the difference in its share."""
+    contrasts, found, start = np.zeros((len(stages), design.num_rows)), of_labels.copy(), 0
+    for contrast, arms in zip(contrasts, stages, strict=True):
+        for arm, (rows, weights) in enumerate(arms):
+            contrast[rows] = SIGNS[arm] * weights / weights.sum()
+    used = contrasts.any(axis=0)
+    contrasts = contrasts[:, used]
+    for block in design.blocks:
+        for j, column in enumerate(() if block.values is None else block.values.T):
+            found[:, start + j] = ks_distance(column[used], contrasts)
+        start += len(block.labels)
+    return found
 
 
 def _moments(block: Block, rows: Ints, shares: Floats) -> Floats:

@@ -22,6 +22,7 @@ from dowhy_amw.diagnostics.style import (
     label_rows,
     shortened,
 )
+from dowhy_amw.diagnostics.wording import outcome_name
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.arguments import check_choice
 
@@ -99,8 +100,30 @@ def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 50 else {}
     ax.set_xticks(visits, names, parse_math=False, **slant)
     ax.set_xlim(-0.5, len(table) - 0.5)
-    ax.set_ylabel(f"Effect of {table.treatment.iloc[0]}", parse_math=False)
+    ax.set_ylabel(f"Effect of {shortened(table.treatment.iloc[0])}", parse_math=False)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def groups_plot(table: pd.DataFrame, column: object, fit: Fit, ax: "Axes | None") -> "Axes":
+    """Draw the frame from `GroupEffects.tidy`."""
+    table, rows = table.iloc[::-1], np.arange(len(table))
+    ax = axes(ax, 1.5 + 0.3 * len(table))
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.axvline(fit.estimate, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
+    ax.hlines(rows, table.conf_low, table.conf_high, colors=BLUE)
+    ax.scatter(table.estimate, rows, color=BLUE, zorder=3)
+    label_rows(ax, table.group)
+    sizes = zip(table.num_treated, table.num_control, strict=True)
+    counts = ax.secondary_yaxis("right")
+    counts.set_yticks(rows, [f"{treated:,} / {control:,}" for treated, control in sizes], size=8)
+    counts.tick_params(length=0)
+    counts.set_ylabel("Treated / control rows", size=8)
+    ax.set_ylabel(shortened(column), parse_math=False)
+    level = f"{100 * fit.options.confidence_level:g}%"
+    names = shortened(fit.study.treatment.name), shortened(outcome_name(fit))
+    ax.set_xlabel("Effect of {} on {}, with {} intervals".format(*names, level), parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     return ax
 
 

@@ -1,6 +1,8 @@
 """Each arm's risk, and ratios of the arms' risks, odds and means."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
+
+Kind = Literal["risk", "odds", "mean"]
 
 _ROUNDING = 1e-12
 
@@ -46,37 +50,65 @@ def arm_law(inference: Inference, arm: int) -> Uncertainty:
     return inference.wald_of(inference.fit.subgroup, {arm: 1.0})
 
 
-def ratio(analysis: Analysis, level: float | None, kind: Literal["risk", "odds", "mean"]) -> Ratio:
+def ratio(analysis: Analysis, level: float | None, kind: Kind) -> Ratio:
     """Return the ratio of the arms' risks, odds or means."""
-    fit, inference, level = analysis.fit, analysis.inference, analysis.inference.level(level)
-    origin, top = (0.0, 1.0) if kind == "mean" else _levels(fit)
-    most, unit = np.inf if kind == "mean" else 1.0, top - origin
-    values = (fit.means - origin) / unit
-    if not has_ratio(values, most):
-        raise ValueError(
-            f"{_describe(fit, values, kind)}, so they have no ratio. Use the difference."
-        )
-    link = logit if kind == "odds" else np.log
-    estimate = float(link(values[TREATED]) - link(values[CONTROL]))
+    fit, level, law = analysis.fit, analysis.inference.level(level), _analytic_log(analysis, kind)
     if fit.options.inference == "analytic":
-        slopes = 1 / unit / (values * (1 - values) if kind == "odds" else values)
-        law = inference.wald_of(fit.subgroup, {a: SIGNS[a] * slopes[a] for a in ARMS})
-        low, high = Wald(estimate, law.scale, law.freedom).interval(level)
+        low, high = law.interval(level)
     else:
-        drawn = (inference.drawn_means()[0] - origin) / unit
-        if outside := sum(not has_ratio(pair, most) for pair in drawn):
+        logs = _drawn_logs(analysis, kind)
+        if outside := np.count_nonzero(~np.isfinite(logs)):
             what = "mean of {!r} reached 0" if kind == "mean" else "risk of {!r} reached 0 or 1"
             warn(
-                f"In {outside} of {len(drawn)} bootstrap draws a "
-                f"{what.format(fit.study.outcome.name)}, "
-                "and counts as that. The interval of the ratio may reach zero or infinity."
+                f"In {outside} of {len(logs)} bootstrap draws a "
+                f"{what.format(fit.study.outcome.name)}, and counts as that. The interval of the "
+                "ratio may reach zero or infinity, so report the difference."
             )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.diff(link(drawn.clip(0, most)), axis=1)[:, 0]
         # A draw with no ratio at all counts against both ends.
         low = Draws(np.where(np.isnan(logs), -np.inf, logs)).interval(level)[0]
         high = Draws(np.where(np.isnan(logs), np.inf, logs)).interval(level)[1]
-    return Ratio(*np.exp([estimate, low, high]).tolist())
+    return Ratio(*np.exp([law.estimate, low, high]).tolist())
+
+
+def log_ratio(analysis: Analysis, kind: Kind) -> Wald:
+    """Return the ratio's logarithm, with the standard error of the draws if they all have one."""
+    law = _analytic_log(analysis, kind)
+    if analysis.fit.options.inference == "analytic":
+        return law
+    logs = _drawn_logs(analysis, kind)
+    return replace(law, scale=Draws(logs).std_error()) if np.isfinite(logs).all() else law
+
+
+def _scale(fit: Fit, kind: Kind) -> tuple[float, float, float, Callable[[Any], Any]]:
+    """Return the origin, the unit and the upper limit of a ratio's parts, and its link."""
+    origin, top = (0.0, 1.0) if kind == "mean" else _levels(fit)
+    return (
+        origin,
+        top - origin,
+        np.inf if kind == "mean" else 1.0,
+        logit if kind == "odds" else np.log,
+    )
+
+
+def _analytic_log(analysis: Analysis, kind: Kind) -> Wald:
+    fit = analysis.fit
+    origin, unit, most, link = _scale(fit, kind)
+    values = (fit.means - origin) / unit
+    if not _has_ratio(values, most):
+        raise ValueError(
+            f"{_describe(fit, values, kind)}, so they have no ratio. Use the difference."
+        )
+    slopes = 1 / unit / (values * (1 - values) if kind == "odds" else values)
+    law = analysis.inference.wald_of(fit.subgroup, {a: SIGNS[a] * slopes[a] for a in ARMS})
+    return Wald(float(link(values[TREATED]) - link(values[CONTROL])), law.scale, law.freedom)
+
+
+def _drawn_logs(analysis: Analysis, kind: Kind) -> Floats:
+    origin, unit, most, link = _scale(analysis.fit, kind)
+    drawn = (analysis.inference.drawn_means()[0] - origin) / unit
+    drawn[np.abs(drawn) < _ROUNDING * np.abs(drawn).max()] = 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.diff(link(drawn.clip(0, most)), axis=1)[:, 0])
 
 
 def point_risks(fit: Fit) -> Floats:
@@ -85,8 +117,12 @@ def point_risks(fit: Fit) -> Floats:
     return np.asarray((fit.means - low) / (high - low))
 
 
-def has_ratio(values: Floats, most: float = 1.0) -> bool:
-    """Say whether both values are strictly between 0 and ``most``."""
+def has_risk_ratio(fit: Fit) -> bool:
+    """Say whether the outcome has two values, and both risks are strictly between 0 and 1."""
+    return fit.study.outcome.levels is not None and _has_ratio(point_risks(fit))
+
+
+def _has_ratio(values: Floats, most: float = 1.0) -> bool:
     least = _ROUNDING * (1.0 if most == 1 else np.abs(values).max())
     return bool(((values > least) & (values < most - _ROUNDING)).all())
 

@@ -19,6 +19,7 @@ from dowhy_amw.core.checks.confounding import (
 )
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
+from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.inputs.arguments import column_names
@@ -81,7 +82,7 @@ class Sensitivity:
 
 
 def analyse_sensitivity(
-    analysis: Analysis,
+    findings: Findings,
     outcome_share: float,
     treatment_share: float,
     correlation: float,
@@ -92,26 +93,29 @@ def analyse_sensitivity(
     _check_fraction("outcome_share", outcome_share, 1.0)
     _check_fraction("treatment_share", treatment_share, math.nextafter(1.0, 0.0))
     _check_fraction("correlation", correlation, 1.0)
-    groups, exposure = _benchmark_groups(analysis, benchmark), _exposure(analysis)
-    scale, estimate = correlation * exposure.scale, analysis.fit.estimate
+    analyses, estimate = findings.analyses, findings.estimate
+    groups = _benchmark_groups(analyses[0], benchmark)
+    exposures = [_exposure(analysis) for analysis in analyses]
+    scale = correlation * float(np.mean([exposure.scale for exposure in exposures]))
 
     rows = []
     for names in groups.values():
-        shorter = _without(analysis, names)
-        shares = exposure.shares_explained(_exposure(shorter))
+        shorter = [_without(analysis, names) for analysis in analyses]
+        pairs = zip(exposures, map(_exposure, shorter), strict=True)
+        shares = np.mean([full.shares_explained(short) for full, short in pairs], axis=0).tolist()
         bias = scale * float(confounding.strength(*shares))
         if shares[1] >= confounding.LARGEST_SHARE:
             warn(
                 f"A confounder as strong as {list_values(names)} could explain all of the "
-                f"treatment, "
-                f"so no bound holds. The one shown is for a share of {confounding.LARGEST_SHARE}."
+                "treatment, so no bound holds. The one shown is for a share of "
+                f"{confounding.LARGEST_SHARE}. Choose a weaker benchmark."
             )
-        rows.append([*shares, estimate - bias, estimate + bias, shorter.fit.estimate])
+        rows.append([*shares, estimate - bias, estimate + bias, Findings(shorter).estimate])
 
-    level = analysis.inference.level(level)
-    low, high = analysis.inference.uncertainty().interval(level)
+    level = findings.level(level)
+    low, high = findings.law().interval(level)
     bias = scale * float(confounding.strength(outcome_share, treatment_share))
-    log_ratio, *log_interval = _log_risk_ratio(analysis, level, low, high)
+    log_ratio, *log_interval = _log_risk_ratio(findings, level, low, high)
     index = pd.Index(groups, name="benchmark", tupleize_cols=False)
     return Sensitivity(
         estimate=estimate,
@@ -192,16 +196,12 @@ def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
     return analysis.refitted(shorter)
 
 
-def _log_risk_ratio(analysis: Analysis, level: float, low: float, high: float) -> list[float]:
+def _log_risk_ratio(findings: Findings, level: float, low: float, high: float) -> list[float]:
     """Return the estimate and its interval as log risk ratios, approximate if there is none."""
-    sample = analysis.fit.sample
-    if analysis.fit.study.outcome.levels is not None and risks.has_ratio(
-        risks.point_risks(analysis.fit)
-    ):
+    fit = findings.fit
+    if all(risks.has_risk_ratio(own.fit) for own in findings.analyses):
         with np.errstate(divide="ignore"):
-            return [float(np.log(value)) for value in risks.ratio(analysis, level, "risk")]
-    outcome, mass = sample.outcome[analysis.fit.inside], sample.mass[analysis.fit.inside]
+            return [float(np.log(value)) for value in findings.ratio(level, "risk")]
+    outcome, mass = fit.sample.outcome[fit.inside], fit.sample.mass[fit.inside]
     spread = math.sqrt(np.cov(outcome - outcome[0], aweights=mass)) or math.inf
-    return [
-        confounding.LOG_RATIO_PER_SD * end / spread for end in (analysis.fit.estimate, low, high)
-    ]
+    return [confounding.LOG_RATIO_PER_SD * end / spread for end in (findings.estimate, low, high)]

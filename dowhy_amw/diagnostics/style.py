@@ -34,5 +34,6 @@ def label_rows(ax: "Axes", names: "pd.Index | pd.Series") -> None:
 
 def shortened(name: object) -> str:
     """Cut the middle out of a long name. Its end is what tells one label from another."""
-    text, half = str(name), _LONGEST_LABEL // 2
+    text = "".join(mark if mark.isprintable() else " " for mark in str(name))
+    half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}"

@@ -1,16 +1,16 @@
-"""One screen about an analysis, as text and as HTML."""
+"""One screen about an analysis."""
 
-import html
-import textwrap
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.core.uncertainty.laws import Draws, Wald
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.diagnostics import risks
-from dowhy_amw.diagnostics.balance import balance_table
+from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.labelled_text import Line, Summary
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.survival import event_counts
@@ -23,78 +23,76 @@ from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.learners import model_name
 
 _CURVES = {True: "a line", "spline": "a spline", "gp": "a Gaussian process"}
-_WIDTH = 100
-_LABEL_WIDTH = 18
-
-_Line = tuple[str, str]
-
-
-class Summary(str):
-    """Text that shows as itself in a console, and as a table in a notebook."""
-
-    _html: str
-
-    @classmethod
-    def of(cls, title: str, lines: list[_Line]) -> "Summary":
-        """Lay out a title and labelled lines."""
-        indent = " " * _LABEL_WIDTH
-        wrapped = (
-            textwrap.fill(
-                text,
-                _WIDTH,
-                initial_indent=f"  {label}".ljust(_LABEL_WIDTH),
-                subsequent_indent=indent,
-            )
-            for label, text in lines
-        )
-        summary = cls("\n".join([title, *wrapped]))
-        rows = "".join(
-            f'<tr><th style="text-align:left">{_plain(label)}</th>'
-            f'<td style="text-align:left">{_plain(text)}</td></tr>'
-            for label, text in lines
-        )
-        summary._html = (
-            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{_plain(title)}'
-            f"</caption>{rows}</table>"
-        )
-        return summary
-
-    @classmethod
-    def joined(cls, parts: list["Summary"]) -> "Summary":
-        """Put several one after another."""
-        summary = cls("\n\n".join(parts))
-        summary._html = "".join(part._html for part in parts)
-        return summary
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return self._html
 
 
 def summarise(
-    analysis: Analysis, level: float | None = None, more: Iterable[_Line] = (), heading: str = ""
+    analysis: Analysis, level: float | None = None, more: Iterable[Line] = (), heading: str = ""
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
-    fit = analysis.fit
-    level = analysis.inference.level(level)
+    fit, findings = analysis.fit, Findings([analysis])
     lines = [
-        *_findings(analysis, level),
+        *_effect(findings, findings.law(), findings.level(level)),
+        *_inference(analysis),
+        *_arms(findings),
         *more,
         *_method(fit),
         *_model_fit(fit),
         *_rows(fit),
-        *_checks(fit),
+        *_checks(findings),
     ]
     # Last, because the bootstrap can add to them.
-    lines += [("Warning", doubt.message) for doubt in analysis.doubts] or [("Warnings", "none")]
-    return Summary.of(heading or title(fit), lines)
+    return Summary.of(heading or title(fit), [*lines, *_warnings(findings)])
 
 
-def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
+def summarise_pooled(findings: Findings) -> Summary:
+    """Return what `PooledResult.summary` describes."""
+    rubin, estimates = findings.rubin(), [own.fit.estimate for own in findings.analyses]
+    lines = [
+        *_effect(findings, rubin.law, findings.level()),
+        ("Inference", f"Rubin's rules, {rubin.law.freedom:.0f} degrees of freedom"),
+        *_arms(findings),
+        (
+            "Imputations",
+            f"{rubin.count}, with estimates from {min(estimates):.4g} to {max(estimates):.4g}; "
+            f"another set would move their mean by about "
+            f"{np.sqrt(rubin.between / rubin.count):.2g}",
+        ),
+        ("Missing", f"{rubin.missing_information:.0%} of the information about the effect"),
+        *_balance(findings),
+    ]
+    return Summary.of(title(findings.fit), [*lines, *_warnings(findings)])
+
+
+def at_a_glance(findings: Findings) -> Summary:
+    """Return the little that a notebook shows unasked. It starts no bootstrap."""
+    fit, level = findings.fit, findings.fit.options.confidence_level
+    if (law := findings.at_hand()) is None:
+        lines = [
+            ("Estimate", f"{findings.estimate:.6g}"),
+            (f"{100 * level:g}% interval", "not computed yet; conf_int() runs the bootstrap"),
+        ]
+    else:
+        lines = [*_effect(findings, law, level)]
+    if findings.is_pooled:
+        lines.append(("Imputations", str(len(findings.analyses))))
+    else:
+        lines += [("Matches per row", str(fit.k)), next(_rows(fit))]
+    return Summary.of(title(fit), [*lines, *_warnings(findings)])
+
+
+def _effect(findings: Findings, law: Uncertainty, level: float) -> Iterator[Line]:
+    yield "Estimate", f"{findings.estimate:.6g}"
+    yield "Standard error", f"{law.std_error():.6g}"
+    yield f"{100 * level:g}% interval", "{:.6g} to {:.6g}".format(*law.interval(level))
+    yield "p-value", p_value_text(law, law.p_value())
+
+
+def _warnings(findings: Findings) -> list[Line]:
+    return [("Warning", message) for message in findings.warnings()] or [("Warnings", "none")]
+
+
+def _inference(analysis: Analysis) -> Iterator[Line]:
     fit, options, law = analysis.fit, analysis.fit.options, analysis.inference.uncertainty()
-    low, high = law.interval(level)
     if isinstance(law, Wald):
         method = f"analytic, {law.freedom:.0f} degrees of freedom"
     else:
@@ -102,10 +100,6 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
             f"percentile bootstrap, {options.num_simulations} draws, {law.redrawn} redrawn, "
             + ("K chosen again in each" if options.reselect_k else "the same K in each")
         )
-    yield "Estimate", f"{fit.estimate:.6g}"
-    yield "Standard error", f"{law.std_error():.6g}"
-    yield f"{100 * level:g}% interval", f"{low:.6g} to {high:.6g}"
-    yield "p-value", p_value_text(law, law.p_value())
     yield (
         "Inference",
         method + ("" if options.cluster is None else f", clustered by {options.cluster}"),
@@ -121,17 +115,20 @@ def _findings(analysis: Analysis, level: float) -> Iterator[_Line]:
         )
     if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
         yield "Note", f"K = {fit.k} is small for the bootstrap, whose coverage held in simulations"
-    outcome = fit.study.outcome
-    if outcome.levels is not None:
-        control, treated = risks.point_risks(fit)
+
+
+def _arms(findings: Findings) -> Iterator[Line]:
+    outcome, fits = findings.fit.study.outcome, [own.fit for own in findings.analyses]
+    if all(fit.study.outcome.levels is not None for fit in fits):
+        control, treated = np.mean([risks.point_risks(fit) for fit in fits], axis=0)
         event = "" if outcome.event_label is None else f"; the event is {outcome.event_label!r}"
         yield "Risks", f"{treated:.3g} if treated, {control:.3g} if not{event}"
     elif outcome.horizon is not None:
-        control, treated = fit.means
+        control, treated = np.mean([fit.means for fit in fits], axis=0)
         yield "Mean times", f"{treated:.4g} if treated, {control:.4g} if not"
 
 
-def _method(fit: Fit) -> Iterator[_Line]:
+def _method(fit: Fit) -> Iterator[Line]:
     options = fit.options
     chosen = {"cv": "chosen by cross-validation", "rule": "set by the sample size"}.get(
         str(options.k), "fixed"
@@ -174,7 +171,7 @@ def _method(fit: Fit) -> Iterator[_Line]:
     yield "Seed", str(options.random_state)
 
 
-def _model_fit(fit: Fit) -> Iterator[_Line]:
+def _model_fit(fit: Fit) -> Iterator[Line]:
     try:
         table = model_fit(fit)
     except ValueError:
@@ -192,7 +189,7 @@ def _model_fit(fit: Fit) -> Iterator[_Line]:
     yield "Model fit", f"in held-out rows, {' and '.join(said)}"
 
 
-def _rows(fit: Fit) -> Iterator[_Line]:
+def _rows(fit: Fit) -> Iterator[Line]:
     study, sample, (control, treated) = fit.study, fit.sample, fit.arm_values
     rows = f"{sample.size(TREATED)} treated ({treated}), {sample.size(CONTROL)} control ({control})"
     if others := study.treatment.other_levels(fit.arm_values):
@@ -235,17 +232,23 @@ def _rows(fit: Fit) -> Iterator[_Line]:
         )
 
 
-def _checks(fit: Fit) -> Iterator[_Line]:
-    control, treated = overlap_table(fit).effective_size
+def _checks(findings: Findings) -> Iterator[Line]:
+    control, treated = overlap_table(findings.fit).effective_size
     yield "Effective sizes", f"{treated:.0f} treated, {control:.0f} control"
-    if control and treated and len(balance := balance_table(fit)):
-        worst = balance.iloc[balance.smd_after.abs().argmax()]
-        yield (
-            "Worst imbalance",
-            f"{worst.name}: {worst.smd_after:.3f} sd, from {worst.smd_before:.3f} before",
-        )
+    if control and treated:
+        yield from _balance(findings)
 
 
-def _plain(text: str) -> str:
-    # A notebook would typeset whatever stands between two dollar signs in one element.
-    return html.escape(text).replace("$", "<span>$</span>")
+def _balance(findings: Findings) -> Iterator[Line]:
+    if not len(balance := findings.balance()):
+        return
+    for label, measure, unit in (
+        ("Worst imbalance", "smd", "standard deviations"),
+        ("Worst distance", "ks", "(Kolmogorov-Smirnov)"),
+    ):
+        worst: pd.Series = balance.iloc[balance[f"{measure}_after"].abs().argmax()]
+        before, after = worst[f"{measure}_before"], worst[f"{measure}_after"]
+        text = f"{worst.name}: {after:.3f} {unit}, from {before:.3f} before matching"
+        if findings.is_pooled:
+            text += f"; {worst[f'{measure}_after_worst']:.3f} in the worst imputation"
+        yield label, text

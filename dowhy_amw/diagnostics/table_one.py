@@ -1,53 +1,76 @@
 """A paper's first table: each arm's covariates, before and after matching."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.support import effective_size
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.diagnostics.balance import moments, sides, with_columns
+from dowhy_amw.diagnostics.balance import balance_of, moments, sides, with_columns
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import Block, indicator_name
+from dowhy_amw.inputs.design import Block, Design, indicator_name
+
+_STAGES, _SIZES, _COUNT = ("before", "after"), ("n", "effective n"), "n (%)"
 
 
-def table_one(fit: Fit, columns: Any) -> pd.DataFrame:
-    """Return the table that `AMWResult.table_one` describes."""
-    design = with_columns(fit, columns)
-    listed = fit.study.listed.covariates
+def table_one(fits: Sequence[Fit], columns: Any) -> pd.DataFrame:
+    """Return the table that `AMWResult.table_one` describes, averaged over any imputations."""
+    each = pd.concat(_numbers(fit, columns) for fit in fits)
+    numbers = each.groupby(level=[0, 1], sort=False).mean()
+    table = {}
+    for name in (f"{ARM_NAMES[arm]}_{stage}" for stage in _STAGES for arm in (TREATED, CONTROL)):
+        own = (numbers[f"{name} {what}"] for what in ("mean", "variance", "size"))
+        table[name] = list(map(_cell, numbers.index.get_level_values(0), *own))
+    for name in (f"smd_{stage}" for stage in _STAGES):
+        table[name] = [
+            "" if np.isnan(smd) else f"{round(smd, 3) + 0.0:.3f}" for smd in numbers[name]
+        ]
+    return pd.DataFrame(table, numbers.index.get_level_values(0).rename("covariate"))
+
+
+def _numbers(fit: Fit, columns: Any) -> pd.DataFrame:
+    design, listed = with_columns(fit, columns), fit.study.listed.covariates
     design = design.only(
         [b.source for b in design.blocks if not b.variables or b.source not in listed]
     )
     table = {}
-    for stage, arms in zip(("before", "after"), sides(fit, fit.subgroup), strict=True):
-        for arm in (TREATED, CONTROL):
-            rows, weights = arms[arm]
-            cells = [str(len(rows)), f"{effective_size(weights):.0f}"]
-            for block in design.blocks:
-                means, variances = moments(design.only([block.source]), arms[arm])
-                if _was_filled(block):
-                    assert block.values is not None
-                    # The mean of the values that were seen, and not of the fill.
-                    seen = block.values[rows, 1] == 0
-                    side = rows[seen], weights[seen]
-                    found = (
-                        moments(design.only([block.source]), side)
-                        if seen.any()
-                        else np.full((2, 1), np.nan)
-                    )
-                    means[0], variances[0] = found[:, 0]
-                    sizes = [int(seen.sum()), len(rows)]
-                else:
-                    sizes = [len(rows)] * len(means)
-                cells += map(_cell, _are_counts(block), means, variances, sizes)
-            table[f"{ARM_NAMES[arm]}_{stage}"] = cells
-    labels = [
-        f"{label}, {'n (%)' if is_count else 'mean (sd)'}"
-        for block in design.blocks
-        for label, is_count in zip(block.labels, _are_counts(block), strict=True)
-    ]
-    return pd.DataFrame(table, pd.Index(["n", "effective n", *labels], name="covariate"))
+    for stage, arms in zip(_STAGES, sides(fit, fit.subgroup), strict=True):
+        for arm, (rows, weights) in enumerate(arms):
+            sizes = np.array([[0.0, 0.0], [0.0, 0.0], [len(rows), effective_size(weights)]])
+            found = np.hstack([sizes, *(_described(b, rows, weights) for b in design.blocks)])
+            for what, own in zip(("mean", "variance", "size"), found, strict=True):
+                table[f"{ARM_NAMES[arm]}_{stage} {what}"] = own
+    balance = balance_of(fit, design, "estimand", fit.subgroup)
+    table |= {name: np.append([np.nan] * 2, balance[name]) for name in ("smd_before", "smd_after")}
+    labels = pd.Series(
+        [*_SIZES]
+        + [
+            f"{label}, {_COUNT if is_count else 'mean (sd)'}"
+            for block in design.blocks
+            for label, is_count in zip(block.labels, _are_counts(block), strict=True)
+        ]
+    )
+    # Two columns may have names that print alike.
+    return pd.DataFrame(
+        table, pd.MultiIndex.from_arrays([labels, labels.groupby(labels).cumcount()])
+    )
+
+
+def _described(block: Block, rows: Ints, weights: Floats) -> Floats:
+    """Return each column's mean, variance and number of rows."""
+    design = Design(0, (block,))
+    found = np.vstack([moments(design, (rows, weights)), np.full(len(block.labels), len(rows))])
+    if _was_filled(block):
+        assert block.values is not None
+        # The mean of the values that were seen, and not of the fill.
+        seen = block.values[rows, 1] == 0
+        found[:, 0] = 0.0
+        if seen.any():
+            found[:, 0] = *moments(design, (rows[seen], weights[seen]))[:, 0], seen.sum()
+    return found
 
 
 def _was_filled(block: Block) -> bool:
@@ -60,10 +83,12 @@ def _are_counts(block: Block) -> list[bool]:
     return [bool(np.isin(column, (0, 1)).all()) for column in block.values.T]
 
 
-def _cell(is_count: bool, mean: float, variance: float, size: int) -> str:
+def _cell(label: str, mean: float, variance: float, size: float) -> str:
+    if label in _SIZES:
+        return f"{size:.0f}"
     if not size:
         return "all missing"
-    if is_count:
+    if label.endswith(_COUNT):
         return f"{abs(mean) * size:.0f} ({100 * abs(mean):.1f}%)"
     spread = np.sqrt(variance)
     decimals = int(np.clip(2 - np.floor(np.log10(spread)), 0, 9)) if spread else 1

@@ -1,6 +1,7 @@
 """The phrases that every account of an analysis shares."""
 
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
+from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.checks.overlap import num_unmatched
 from dowhy_amw.estimation.fit import Fit
 
@@ -20,21 +21,27 @@ def title(fit: Fit, treatment: str | None = None, outcome: str | None = None) ->
     )
 
 
+def outcome_name(fit: Fit) -> str:
+    """Name the outcome, or for a follow-up time the event."""
+    event, label = fit.options.event, fit.options.event_value
+    if event is None:
+        return str(fit.study.outcome.name)
+    return str(event) if label is None else f"{event} = {label}"
+
+
 def measure(fit: Fit) -> str:
     """Name what the effect is on."""
     outcome, options = fit.study.outcome, fit.options
     if outcome.horizon is None:
         return str(outcome.name)
-    event = (
-        options.event if options.event_value is None else f"{options.event} = {options.event_value}"
-    )
+    event = outcome_name(fit)
     if outcome.follow_up is not None and outcome.follow_up.competing.any():
         if options.measure == "rmst":
             return f"the {outcome.name} up to {outcome.horizon:g} not lost to {event}"
-        return f"the cumulative incidence of {event} by {outcome.name} {outcome.horizon:g}"
+        return f"the cumulative incidence of {event} by time {outcome.horizon:g}"
     if options.measure == "rmst":
         return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
-    return f"the risk of {event} by {outcome.name} {outcome.horizon:g}"
+    return f"the risk of {event} by time {outcome.horizon:g}"
 
 
 def population(fit: Fit) -> str:
@@ -47,3 +54,12 @@ def p_value_text(law: Uncertainty, p_value: float) -> str:
     """Word a p-value. The bootstrap's smallest is a bound."""
     is_floor = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
     return f"at most {p_value:.2g}" if is_floor else f"{p_value:.3g}"
+
+
+def interval_at_hand(findings: Findings) -> str:
+    """Return the end of a repr: the interval, if no bootstrap must be started for it."""
+    if (law := findings.at_hand()) is None:
+        return ""
+    return ", conf_int=({:.6g}, {:.6g})".format(
+        *law.interval(findings.fit.options.confidence_level)
+    )

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator.terms import Terms
 from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.core.uncertainty.homogeneity import same_in_all
 from dowhy_amw.core.uncertainty.laws import Draws, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.columns import (
     list_values,
 )
-from dowhy_amw.inputs.groups import group_labels
+from dowhy_amw.inputs.groups import Bins, group_labels
 from dowhy_amw.inputs.table import Table
 
 _FEW_ROWS = 10
@@ -29,8 +31,9 @@ class ConditionalEffects:
     source : Table
         The data of that analysis.
     modifiers : sequence of column names
-    num_quantiles : int
-        A numeric modifier with more values than this is cut into this many quantile bins.
+    bins : int or sequence of float
+        A numeric modifier with more values than this is cut into this many quantile bins, or
+        else at these points.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class ConditionalEffects:
         analysis: Analysis,
         source: Table,
         modifiers: Sequence[Hashable],
-        num_quantiles: int,
+        bins: Bins,
     ) -> None:
         for name in modifiers:
             if name in (
@@ -52,9 +55,7 @@ class ConditionalEffects:
                 )
         rows = analysis.fit.study.rows_of(source.frame(dict.fromkeys(modifiers, "effect modifier")))
         fill = analysis.fit.options.keeps_gaps
-        keys = [
-            group_labels(rows, name, num_quantiles, fill, "effect modifier") for name in modifiers
-        ]
+        keys = [group_labels(rows, name, bins, fill, "effect modifier") for name in modifiers]
         grouped = keys[0].groupby(keys, observed=True, dropna=False)
         labels = grouped.size().index
 
@@ -104,6 +105,39 @@ class ConditionalEffects:
         table["num_control"] = self._controls[self._reported]
         return table
 
+    def p_value(self) -> float:
+        """Return the p-value for one effect in all the groups that have an interval."""
+        inference, fit = self._analysis.inference, self._analysis.fit
+        tested = np.array([law is not None for law in self._walds])
+        groups = self._reported[tested]
+        if len(groups) < 2:
+            raise ValueError(
+                "There is no second group with rows of the target to compare with. Group by a "
+                "column that varies there."
+            )
+        repeats = np.array(
+            [t.group_effects(self._groups, self._num_groups) for t in fit.repeated_terms]
+        )[:, groups]
+        if fit.options.inference == "analytic":
+            within = [
+                own.covariance_of([own.of_means(self._groups == group)[2] for group in groups])
+                for own in inference.influences
+            ]
+            covariance = np.mean(within, axis=0) + np.cov(repeats.T, bias=True)
+            draws = np.inf
+        else:
+            drawn = self._drawn[tested]
+            drawn = drawn[:, ~np.isnan(drawn).any(axis=0)]
+            if (draws := drawn.shape[1] - len(groups)) < len(groups):
+                raise ValueError(
+                    f"Only {drawn.shape[1]} bootstrap draws hold all {len(groups)} groups, too few "
+                    "to compare them. Use fewer groups, more num_simulations or "
+                    'inference="analytic".'
+                )
+            covariance = np.cov(drawn) * (drawn.shape[1] - 1) / draws
+        freedom = np.array([1 / (1 / law.freedom + 1 / draws) for law in self._walds if law])
+        return same_in_all(repeats.mean(axis=0), covariance, freedom)
+
     @cached_property
     def _walds(self) -> list[Wald | None]:
         analysis = self._analysis
@@ -123,11 +157,14 @@ class ConditionalEffects:
         ]
 
     @cached_property
-    def _draws(self) -> list[Draws | None]:
+    def _drawn(self) -> Floats:
         effects = partial(Terms.group_effects, groups=self._groups, num_groups=self._num_groups)
-        by_group = np.array(self._analysis.inference.bootstrap(effects).values).T[self._reported]
+        return np.array(self._analysis.inference.bootstrap(effects).values).T[self._reported]
+
+    @cached_property
+    def _draws(self) -> list[Draws | None]:
         # A group's draws leave out the resamples in which it has no target row.
-        draws = [Draws(values[~np.isnan(values)]) for values in by_group]
+        draws = [Draws(values[~np.isnan(values)]) for values in self._drawn]
         enough = (1 - MANY_LOST_DRAWS) * self._analysis.fit.options.num_simulations
         scarce = np.array([len(group.values) < enough for group in draws])
         if scarce.any():

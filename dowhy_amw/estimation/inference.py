@@ -132,11 +132,15 @@ class Inference:
             self._latest = self.wald()
         return self._latest
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether `uncertainty` needs no new draws."""
+        options = self.fit.options
+        return options.inference == "analytic" or self._draws.has_run(options.num_simulations)
+
     def at_hand(self) -> Uncertainty | None:
         """Return the distribution that was last asked for, or any that needs no new draws."""
-        options = self.fit.options
-        is_ready = options.inference == "analytic" or self._draws.has_run(options.num_simulations)
-        return self._latest or (self.uncertainty() if is_ready else None)
+        return self._latest or (self.uncertainty() if self.is_ready else None)
 
     def wald(self) -> Wald:
         """Return the effect's analytic inference, which is computed once."""

@@ -201,7 +201,8 @@ def _complete_rows(
         raise ValueError(f'Every row has {where}. Leave out a column, or use missing="indicator".')
     doubts.append(
         f"Dropped {(~kept).sum()} of {len(kept)} rows for {where}. The estimate describes the "
-        "complete rows."
+        "complete rows, and is biased if they differ from the others. To keep the others, impute "
+        'and use dowhy_amw.pool, or set missing="indicator".'
     )
     return kept
 

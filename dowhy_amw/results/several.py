@@ -1,14 +1,19 @@
 """The results for a list of outcomes."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from dowhy_amw.diagnostics import plots
-from dowhy_amw.diagnostics.summary import Summary, summarise
+from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.labelled_text import Summary
+from dowhy_amw.diagnostics.summary import summarise
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.simultaneous import simultaneous_intervals
+from dowhy_amw.report.page import write_report
 from dowhy_amw.results.single import AMWResult
 
 if TYPE_CHECKING:
@@ -39,6 +44,9 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         estimates = ", ".join(f"{name!r}: {own.estimate:.6g}" for name, own in self.items())
         return f"AMWResults({{{estimates}}})"
 
+    def _repr_html_(self) -> str:
+        return "".join(result._repr_html_() for result in self.values())
+
     def tidy(self) -> pd.DataFrame:
         """Return one row for each outcome.
 
@@ -60,6 +68,19 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         str
         """
         return Summary.joined([summarise(analysis) for analysis in self._analyses])
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write one `AMWResult.report` for all the outcomes.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Path
+        """
+        return write_report([Findings([analysis]) for analysis in self._analyses], path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the effect over the outcomes, with both kinds of interval.

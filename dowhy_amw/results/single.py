@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from dowhy_amw.diagnostics import plots
 from dowhy_amw.diagnostics.balance import balance_table
+from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.love_plot import love_plot
 from dowhy_amw.diagnostics.matches import match_table
 from dowhy_amw.diagnostics.model_fit import model_fit
@@ -16,12 +19,15 @@ from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.propensity import propensity, score_coefficients
 from dowhy_amw.diagnostics.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
-from dowhy_amw.diagnostics.summary import summarise
+from dowhy_amw.diagnostics.summary import at_a_glance, summarise
 from dowhy_amw.diagnostics.survival import survival_table
 from dowhy_amw.diagnostics.survival_plot import survival_plot
 from dowhy_amw.diagnostics.table_one import table_one
+from dowhy_amw.diagnostics.wording import interval_at_hand
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.overlap import num_unmatched
+from dowhy_amw.report.page import write_report
+from dowhy_amw.results.groups import GroupEffects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,6 +182,45 @@ class AMWResult:
         """
         return summarise(self._analysis)
 
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write the analysis as one HTML file, which a co-author can open or print.
+
+        It has the answer, the warnings, the rows used, Table 1, balance, overlap, the models' fit,
+        any risks or curves, sensitivity, and a paragraph for a paper's methods. It needs no other
+        file, and holds no row of the data.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that exists is replaced.
+
+        Returns
+        -------
+        Path
+        """
+        return write_report([Findings([self._analysis])], path)
+
+    def effects_by(self, column: Hashable, bins: Any = 5) -> GroupEffects:
+        """Return the effect in each group of a column, and a test that it is the same in all.
+
+        The groups share this result's models and matches, and follow its target: under the ATT,
+        each effect is that on the group's treated rows.
+
+        Parameters
+        ----------
+        column : column name
+            Something measured before treatment. It should be among the covariates.
+        bins : int or list of numbers, default 5
+            A number with more values than this is cut into this many quantile bins. A list gives
+            the points to cut at, and each point belongs to the group below it.
+
+        Returns
+        -------
+        GroupEffects
+            With ``tidy()``, ``plot()`` and ``p_value()``.
+        """
+        return GroupEffects(self._analysis, column, bins)
+
     def balance(
         self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None
     ) -> pd.DataFrame:
@@ -196,8 +241,9 @@ class AMWResult:
         DataFrame
             One row for each covariate or category. Columns ``mean_treated`` and ``mean_control``
             (unmatched), ``smd_before``, ``smd_after``, ``variance_ratio_before`` and
-            ``variance_ratio_after``, all treated against control. With ``by``, the index has
-            the group first.
+            ``variance_ratio_after``, all treated against control, and the weighted
+            Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``by``, the index
+            has the group first.
         """
         return balance_table(self._analysis.fit, denominator, columns, by)
 
@@ -212,11 +258,12 @@ class AMWResult:
         Returns
         -------
         DataFrame of text
-            Columns ``treated_before``, ``control_before``, ``treated_after`` and
-            ``control_after``. The rows are n, the effective n, and each covariate's mean (sd) or
-            n (%). Under weights, a count is the weighted share of n.
+            Columns ``treated_before``, ``control_before``, ``treated_after``,
+            ``control_after``, ``smd_before`` and ``smd_after``. The rows are n, the effective n,
+            and each covariate's mean (sd) or n (%). Under weights, a count is the weighted share
+            of n.
         """
-        return table_one(self._analysis.fit, columns)
+        return table_one([self._analysis.fit], columns)
 
     def matches(self) -> pd.DataFrame:
         """List who was matched to whom.
@@ -411,7 +458,7 @@ class AMWResult:
             With ``bounds``, ``robustness_value``, ``e_value`` and ``benchmarks``, among others.
         """
         scenario = outcome_share, treatment_share, correlation
-        return analyse_sensitivity(self._analysis, *scenario, benchmark, level)
+        return analyse_sensitivity(Findings([self._analysis]), *scenario, benchmark, level)
 
     def plot_balance(
         self,
@@ -493,10 +540,10 @@ class AMWResult:
 
     def __repr__(self) -> str:
         shown = f"target={self.target!r}, estimate={self.estimate:.6g}, k={self.k}"
-        if (law := self._analysis.inference.at_hand()) is not None:
-            low, high = law.interval(self._analysis.fit.options.confidence_level)
-            shown += f", conf_int=({low:.6g}, {high:.6g})"
-        return f"AMWResult({shown})"
+        return f"AMWResult({shown}{interval_at_hand(Findings([self._analysis]))})"
+
+    def _repr_html_(self) -> str:
+        return at_a_glance(Findings([self._analysis]))._repr_html_()
 
     def _index(self) -> pd.Index:
         return self._analysis.fit.study.index.copy()

@@ -130,7 +130,11 @@ class Influence:
         They are ``loadings @ (weight * terms)``, and ``fitted`` holds its n predictions.
         """
         centred = self.terms.differences() - fitted * self.terms.sample.in_target
-        parts = [self._linearised(row, centred, SIGNS) for row in loadings]
+        return self.covariance_of([self._linearised(row, centred, SIGNS) for row in loadings])
+
+    @one_blas_thread()
+    def covariance_of(self, parts: list[Linearised]) -> Floats:
+        """Return the covariance of some estimates, from their errors."""
         others = np.array([np.append(own.unseen, own.bias) for own in parts])
         sampling = covariance(np.array([own.influence for own in parts]), self.units.cluster)
         return np.asarray(sampling + others @ others.T)

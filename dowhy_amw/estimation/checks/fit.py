@@ -89,7 +89,10 @@ def _grid_limit(study: Study, sample: Sample) -> str:
 
 def _grid_too_large(fit: Fit) -> Iterator[Doubt]:
     if left_out := [k for k in fit.options.k_grid or () if k > largest_candidate(fit.sample)]:
-        yield Doubt(f"{_grid_limit(fit.study, fit.sample)}. Left out: {list_values(left_out)}.")
+        yield Doubt(
+            f"{_grid_limit(fit.study, fit.sample)}. Left out: {list_values(left_out)}. Remove "
+            "those from k_grid."
+        )
 
 
 def _few_clusters(fit: Fit) -> Iterator[Doubt]:
@@ -102,7 +105,8 @@ def _few_clusters(fit: Fit) -> Iterator[Doubt]:
         yield Doubt(
             f"{fit.options.cluster!r} has only {total} clusters, {treated} with treated rows "
             f"and {controls} with controls. With fewer than {_FEW_CLUSTERS}, or "
-            f"{_FEW_CLUSTERS_IN_AN_ARM} in an arm, intervals tend to be too narrow."
+            f"{_FEW_CLUSTERS_IN_AN_ARM} in an arm, intervals tend to be too narrow. Report the "
+            "number of clusters, and treat a borderline result with caution."
         )
 
 

@@ -3,30 +3,23 @@
 from collections.abc import Hashable, Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
 from dowhy_amw.alerts import Doubt, OverlapWarning
-from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.estimator.support import NEAR_DONORS, NEAR_LOGIT, Support, effective_size
-from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
+from dowhy_amw.core.estimator.support import NEAR_DONORS, NEAR_LOGIT, Support
+from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
+from dowhy_amw.estimation.checks.balance import about_balance
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.design import Block
 
 _MANY_STRANDED = 0.1
 _MANY_UNSEEN = 0.01
-# An imbalance counts if it passes the customary limit by this many of its standard errors, and
-# if chance would seldom make the worst of the columns as bad.
-_IMBALANCE, _MARGIN, _FALSE_ALARMS = 0.25, 1.5, 0.02
-_FEW_EFFECTIVE = 0.1
-_ROWS_FOR_A_SPREAD = 20_000
 
 
 def about_overlap(fit: Fit) -> Iterator[Doubt]:
     """Yield the doubts about who was matched to whom."""
     yield from _unmatched(fit)
     poor = list(_poor_overlap(fit))
-    yield from poor or _imbalance(fit)
+    yield from poor or about_balance(fit)
     size = np.count_nonzero(fit.sample.in_target & fit.inside)
     for name, arm, labels, count in unseen_labels(fit):
         if count > _MANY_UNSEEN * size:
@@ -73,7 +66,7 @@ def _unmatched(fit: Fit) -> Iterator[Doubt]:
     size = count + np.count_nonzero(sample.in_target & fit.inside)
     yield Doubt(
         f"{count} of {size} target rows have no match {' '.join(limits)}, and left the target. The "
-        f"estimate describes the other {size - count}."
+        f"estimate describes the other {size - count}. Report that, or loosen the matching."
     )
 
 
@@ -117,46 +110,3 @@ def _restriction(fit: Fit) -> str:
     caliper = "a caliper" if options.caliper is None else "a narrower caliper"
     whose = "target" if target_arm is None else ARM_NAMES[target_arm]
     return f"{caliper} to leave out the {whose} rows that have no match nearby"
-
-
-def _imbalance(fit: Fit) -> Iterator[Doubt]:
-    sample, study, weights = fit.sample, fit.study, fit.weights
-    own = [weights * (sample.arm == arm) for arm in ARMS]
-    if not study.score_design.blocks or not all(part.any() for part in own):
-        return
-    sizes = [effective_size(part) for part in own]
-    contrast = np.zeros(len(study.index))
-    contrast[sample.rows] = own[TREATED] / own[TREATED].sum() - own[CONTROL] / own[CONTROL].sum()
-    arms = [sample.rows[sample.arm == arm] for arm in ARMS]
-    arms = [rows[:: 1 + len(rows) // _ROWS_FOR_A_SPREAD] for rows in arms]
-    gaps = np.concatenate(
-        [_imbalances(block, contrast, arms) for block in study.score_design.blocks]
-    )
-    worst, label = gaps.max(), study.score_design.labels[gaps.argmax()]
-    error = np.sqrt(1 / sizes[CONTROL] + 1 / sizes[TREATED])
-    by_chance = -ndtri(_FALSE_ALARMS / (2 * len(gaps))) * error
-    # Weights that have collapsed onto a few rows are no excuse.
-    has_collapsed = min(sizes) < _FEW_EFFECTIVE * min(
-        effective_size(sample.mass[fit.inside & (sample.arm == arm)]) for arm in ARMS
-    )
-    if worst > (_IMBALANCE if has_collapsed else max(_IMBALANCE + _MARGIN * error, by_chance)):
-        yield Doubt(
-            f"Matching left {label!r} out of balance by {worst:.2f} standard deviations, with the "
-            f"treated rows worth {sizes[TREATED]:.0f} and the controls {sizes[CONTROL]:.0f}. The "
-            "estimate leans on the outcome model. See result.balance(), and try a richer score, "
-            "a smaller k, another target or trim."
-        )
-
-
-def _imbalances(block: Block, contrast: Floats, arms: list[Ints]) -> Floats:
-    """Return the size of each column's contrast, in the arms' pooled standard deviations."""
-    if block.codes is None:
-        assert block.values is not None
-        gaps = contrast @ block.values
-        variances = [(block.values[rows] - block.values[rows[0]]).var(axis=0) for rows in arms]
-    else:
-        gaps = np.bincount(block.codes, contrast, len(block.labels)).astype(np.float64)
-        shares = (np.bincount(block.codes[rows], minlength=len(gaps)) / len(rows) for rows in arms)
-        variances = [share * (1 - share) for share in shares]
-    spread = np.sqrt(np.mean(variances, axis=0))
-    return np.asarray(np.abs(gaps) / np.where(spread > 0, spread, np.inf))

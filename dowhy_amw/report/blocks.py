@@ -1,0 +1,80 @@
+"""The pieces of a page: sections of paragraphs, tables and figures."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_WIDTH_IN_INCHES = 6.8
+# Text stays text, so the reader's own fonts draw any script.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "report"}
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. Its style is "plain", "answer", "warning", "note" or "heading"."""
+
+    text: str
+    style: str = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, each with its name first. With ``has_prose``, the last column is words."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    has_prose: bool = False
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot as SVG in base 64, and its description for those who cannot see it."""
+
+    data: str
+    description: str
+
+    @classmethod
+    def of(cls, draw: Callable[[Any], object], height: float, description: str) -> "Picture":
+        """Draw on new axes, apart from pyplot's figures and the user's style."""
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        file = io.BytesIO()
+        with style.context(["default", _SVG]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure((_WIDTH_IN_INCHES, height), layout="constrained")
+            draw(figure.subplots())
+            figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+        return cls(base64.b64encode(file.getvalue()).decode(), description)
+
+
+Block = Text | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and what stands under it."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def rounded(value: float, error: float | None = None) -> str:
+    """Write a number to the second digit of its standard error, or to three of its own."""
+    size, digits = (error, 2) if error and math.isfinite(error) else (abs(value), 3)
+    if not math.isfinite(value):
+        return "infinite"
+    decimals = max(0, digits - 1 - math.floor(math.log10(size))) if size else 0
+    if decimals > 9 or abs(value) >= 1e12:
+        return f"{value:.3g}".replace("-", "−")
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def listed(names: Sequence[object]) -> str:
+    """Join some names as a sentence does."""
+    words = [*map(str, names)]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

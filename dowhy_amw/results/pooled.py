@@ -1,0 +1,219 @@
+"""Results on several imputed data sets, combined."""
+
+from collections.abc import Hashable, Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dowhy_amw.alerts import Doubts
+from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.risks import Ratio
+from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
+from dowhy_amw.diagnostics.summary import at_a_glance, summarise_pooled
+from dowhy_amw.diagnostics.table_one import table_one
+from dowhy_amw.diagnostics.wording import interval_at_hand
+from dowhy_amw.estimation.checks.imputations import about_imputations, require_one_question
+from dowhy_amw.report.page import write_report
+from dowhy_amw.results.several import AMWResults
+from dowhy_amw.results.single import AMWResult
+
+
+def pool(results: Iterable[Any]) -> "PooledResult":
+    r"""Combine the results of one analysis on several imputed data sets, by Rubin's rules.
+
+    With :math:`m` estimates, :math:`W` their mean squared standard error and :math:`B` their
+    variance, the pooled estimate is their mean, and its variance is :math:`W + (1 + 1/m) B`. The
+    degrees of freedom are those of Barnard and Rubin (1999).
+
+    Parameters
+    ----------
+    results : iterable of AMWResult
+        Two or more. DoWhy's estimates and fitted learners stand for their results.
+
+    Returns
+    -------
+    PooledResult
+
+    Raises
+    ------
+    ValueError
+        If the results differ in their target, outcome or arms.
+    """
+    is_list = isinstance(results, Iterable) and not isinstance(results, AMWResults | str)
+    given = list(results) if is_list else [results]
+    found: list[Any] = [getattr(own, "result", getattr(own, "result_", own)) for own in given]
+    for own in found:
+        if isinstance(own, AMWResults):
+            raise ValueError(
+                "pool takes one outcome, and not a list of outcomes. Call it for each, as in "
+                "pool([own[name] for own in results])."
+            )
+        if not isinstance(own, AMWResult):
+            raise ValueError(
+                f"pool takes a list of results from estimate_amw; got a {type(own).__name__}."
+            )
+    if len(found) < 2:
+        raise ValueError(
+            f"pool needs a result for each of at least two imputed data sets; got {len(found)}."
+        )
+    analyses, doubts = [own._analysis for own in found], Doubts()
+    require_one_question(fits := [own.fit for own in analyses])
+    doubts.report(about_imputations(fits))
+    return PooledResult(Findings(analyses, doubts))
+
+
+class PooledResult:
+    """An estimate that allows for imputed values. Get one from `pool`."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    @property
+    def estimate(self) -> float:
+        """The mean of the estimates."""
+        return self._findings.estimate
+
+    @property
+    def target(self) -> str:
+        """As for `AMWResult`."""
+        return self._findings.fit.target
+
+    def std_error(self) -> float:
+        """Return the standard error, from the variance within and between the imputations.
+
+        Returns
+        -------
+        float
+        """
+        return float(self._findings.law().std_error())
+
+    def conf_int(self, level: float | None = None) -> tuple[float, float]:
+        """Return Student's interval.
+
+        Parameters
+        ----------
+        level : float, optional
+            The default is the results' ``confidence_level``.
+
+        Returns
+        -------
+        lower, upper : float
+        """
+        return self._findings.law().interval(self._findings.level(level))
+
+    def p_value(self) -> float:
+        """Return the two-sided p-value for no effect.
+
+        Returns
+        -------
+        float
+        """
+        return float(self._findings.law().p_value())
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the result as a frame of one row.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``target``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``,
+            ``p_value``, ``confidence_level``, ``degrees_of_freedom``, ``missing_information``
+            (the fraction), ``within_variance``, ``between_variance``, ``num_imputations``,
+            ``treatment`` and ``outcome``.
+        """
+        rubin, study, (low, high) = (
+            self._findings.rubin(),
+            self._findings.fit.study,
+            self.conf_int(),
+        )
+        row = {
+            "target": self.target,
+            "estimate": self.estimate,
+            "std_error": self.std_error(),
+            "conf_low": low,
+            "conf_high": high,
+            "p_value": self.p_value(),
+            "confidence_level": self._findings.level(),
+            "degrees_of_freedom": rubin.law.freedom,
+            "missing_information": rubin.missing_information,
+            "within_variance": rubin.within,
+            "between_variance": rubin.between,
+            "num_imputations": rubin.count,
+            "treatment": study.treatment.name,
+            "outcome": study.outcome.name,
+        }
+        return pd.DataFrame([row])
+
+    def summary(self) -> str:
+        """Describe the estimate, the missing information, the balance and any warnings.
+
+        Returns
+        -------
+        str
+        """
+        return summarise_pooled(self._findings)
+
+    def balance(
+        self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None
+    ) -> pd.DataFrame:
+        """Return `AMWResult.balance`, averaged over the imputations and at its worst.
+
+        Parameters
+        ----------
+        denominator, columns, by
+            As for `AMWResult.balance`.
+
+        Returns
+        -------
+        DataFrame
+            The mean of each column, and then ``smd_after_worst``, ``variance_ratio_after_worst``
+            and ``ks_after_worst``.
+        """
+        return self._findings.balance(denominator, columns, by)
+
+    def table_one(self, columns: Any = None) -> pd.DataFrame:
+        """Return `AMWResult.table_one`, averaged over the imputations."""
+        return table_one([own.fit for own in self._findings.analyses], columns)
+
+    def risks(self, level: float | None = None) -> pd.DataFrame:
+        """Return `AMWResult.risks`, each pooled as it is."""
+        return self._findings.risks(level)
+
+    def risk_ratio(self, level: float | None = None) -> Ratio:
+        """Return `AMWResult.risk_ratio`, pooled on the log scale."""
+        return self._findings.ratio(level, "risk")
+
+    def odds_ratio(self, level: float | None = None) -> Ratio:
+        """Return `AMWResult.odds_ratio`, pooled on the log scale."""
+        return self._findings.ratio(level, "odds")
+
+    def mean_ratio(self, level: float | None = None) -> Ratio:
+        """Return `AMWResult.mean_ratio`, pooled on the log scale."""
+        return self._findings.ratio(level, "mean")
+
+    def sensitivity(
+        self,
+        *,
+        outcome_share: float = 0.03,
+        treatment_share: float = 0.03,
+        correlation: float = 1.0,
+        benchmark: Any = None,
+        level: float | None = None,
+    ) -> Sensitivity:
+        """Return `AMWResult.sensitivity` for the pooled estimate, with the bound averaged."""
+        scenario = outcome_share, treatment_share, correlation
+        return analyse_sensitivity(self._findings, *scenario, benchmark, level)
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write `AMWResult.report` for the pooled estimate, and return the file's path."""
+        return write_report([self._findings], path)
+
+    def __repr__(self) -> str:
+        shown = f"target={self.target!r}, estimate={self.estimate:.6g}"
+        count = len(self._findings.analyses)
+        return f"PooledResult({shown}, imputations={count}{interval_at_hand(self._findings)})"
+
+    def _repr_html_(self) -> str:
+        return at_a_glance(self._findings)._repr_html_()
