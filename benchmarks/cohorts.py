@@ -15,6 +15,10 @@ def _usual_rate(d, a):
     return 0.2 * np.exp(d.x / 2 - a / 2)
 
 
+def _bent_rate(d, a):
+    return _usual_rate(d, a) * np.exp(0.4 * d.x**2)
+
+
 def _closing_date(rng, d):
     return 6 - d.entry
 
@@ -53,8 +57,11 @@ def _people(rng, n):
 COHORTS = {
     "closing date": Cohort(),
     "wrong hazard": Cohort(
-        lambda d, a: _usual_rate(d, a) * np.exp(0.4 * d.x**2),
+        _bent_rate,
         lambda rng, d: rng.exponential(6 * np.exp(-0.6 * d.x)),
+    ),
+    "wrong hazard, no censoring": Cohort(
+        _bent_rate, lambda rng, d: 1e9 * rng.exponential(size=len(d))
     ),
     "wrong censoring": Cohort(end=lambda rng, d: rng.exponential(12 / (0.5 + (d.x + 0.5) ** 2))),
     "strata": Cohort(

@@ -1,7 +1,7 @@
 """Time AMW and its peers in one run, as medians of alternating runs.
 
-Run ``python -m benchmarks.speed``. It prints the table in docs/performance.md. The case rhc
-needs the folder of public data in DOWHY_AMW_DATA.
+Run ``python -m benchmarks.speed``. It prints the table in docs/performance.md. The cases on RHC
+and ACIC need the folder of public data in DOWHY_AMW_DATA.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,16 +22,19 @@ from dowhy import CausalModel
 from econml.dr import LinearDRLearner
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
+from benchmarks import acic_data, peers
 from dowhy_amw import estimate_amw, simulate
 from examples.paper_studies import STUDIES
 
 COVARIATES = [f"x{j}" for j in range(1, 13)]
 FIXED_K = 30
+ROBUST, FLEXIBLE = {"preset": "robust"}, {"preset": "flexible", "n_jobs": -1}
+EVENT = {"event": "died", "horizon": 1.0}
 FIRST_CALL = """
 import numpy as np, pandas as pd, dowhy_amw
 x, u, y = np.random.default_rng(0).normal(size=(3, 1000))
 frame = pd.DataFrame({"x": x, "a": x > u, "y": y})
-dowhy_amw.estimate_amw(frame, "a", "y", ["x"], random_state=0)
+dowhy_amw.estimate_amw(frame, "a", "y", ["x"], preset="robust").conf_int()
 """
 
 Work = Callable[[], object]
@@ -63,7 +67,7 @@ def with_interval(n: int, **options: object) -> tuple[Work, Work]:
 def analytic(frame: pd.DataFrame, covariates: list[str] = COVARIATES, **options: object) -> Work:
     """Return AMW with an analytic interval, from the frame on."""
     options = {"inference": "analytic", "random_state": 0, "progress": False, **options}
-    return lambda: estimate_amw(frame, "a", "y", covariates, **options).conf_int()
+    return lambda: estimate_amw(frame, "a", "y", covariates, **options).tidy().estimate.item()
 
 
 def on_rhc() -> tuple[Work, Work]:
@@ -81,15 +85,61 @@ def on_rhc() -> tuple[Work, Work]:
     return run("backdoor.amw", {"random_state": 0}), run("backdoor.propensity_score_matching", {})
 
 
-def with_a_factor(n: int, num_labels: int, **options: object) -> tuple[Work, Work]:
-    """Compare with and without a factor, and print the ratio of their memory."""
-    labels = np.random.default_rng(0).integers(num_labels, size=n)
-    frame = data(n).assign(site=pd.Categorical(labels))
-    pair = analytic(frame, [*COVARIATES, "site"], **options), analytic(frame, **options)
-    print(
-        f"(peak extra memory with {num_labels} labels: {peak(pair[0]) / peak(pair[1]):.2f} times)"
+def with_factors(n: int, sizes: list[int], **options: object) -> tuple[Work, Work]:
+    """Compare with and without factors that have these numbers of labels."""
+    rng, frame = np.random.default_rng(0), followed(n) if "event" in options else data(n)
+    factors = {f"f{j}": pd.Categorical(rng.integers(size, size=n)) for j, size in enumerate(sizes)}
+    frame = frame.assign(**factors)
+    return analytic(frame, [*COVARIATES, *factors], **options), analytic(frame, **options)
+
+
+def followed(n: int, loss: float = 0.5) -> pd.DataFrame:
+    """Return that design with distinct times to an event, and this rate of censoring."""
+    frame, (death, end) = data(n), np.random.default_rng(1).exponential(size=(2, n))
+    death, end = death * np.exp(frame.a / 2 - frame.x1 / 2), end / loss
+    return frame.assign(y=np.minimum(death, end), died=death < end)
+
+
+def with_censoring() -> tuple[Work, Work]:
+    """Compare with the same rows uncensored, and print the memory."""
+    pair = [analytic(followed(1_000_000, loss), **ROBUST, **EVENT) for loss in (0.5, 1e-12)]
+    print(f"(peak extra memory with censoring: {peak(pair[0]) / 1e9:.2f} GB)")
+    return pair[0], pair[1]
+
+
+def with_the_check(n: int, **options: object) -> tuple[Work, Work]:
+    """Compare with and without the search for what the built-in models miss."""
+    work = analytic(data(n), **options)
+    skipped = mock.patch("dowhy_amw.estimation.checks.bias.missed_by_models", return_value=(0, []))
+    return work, skipped(work)
+
+
+def on_acic(peer: Callable, settings: range) -> tuple[Work, Work]:
+    """Estimate the ATT in some settings of the competition, and print both sides' errors."""
+    sets = [(acic_data.load(setting), acic_data.arrays(setting)) for setting in settings]
+
+    def scored(name: str, estimates: list[float]) -> None:
+        errors = [own - loaded[2] for own, (loaded, _) in zip(estimates, sets, strict=True)]
+        print(
+            f"(RMSE of {name} in {len(sets)} settings: {np.sqrt(np.mean(np.square(errors))):.4f})"
+        )
+
+    ours = [analytic(frame, names, target="att", **FLEXIBLE) for (frame, names, _), _ in sets]
+    return (
+        lambda: scored("AMW", [work() for work in ours]),
+        lambda: scored("the peer", [peer(*arrays, seed=0)[0] for _, arrays in sets]),
     )
-    return pair
+
+
+def against_double_ml() -> tuple[Work, Work]:
+    """Compare the flexible preset with DoubleML on a million rows, and print the memory."""
+    frame = data(1_000_000)
+    ours, arrays = (
+        analytic(frame, **FLEXIBLE),
+        [frame[c].to_numpy() for c in (COVARIATES, "a", "y")],
+    )
+    print(f"(peak extra memory: {peak(ours) / frame.memory_usage().sum():.1f} times the input)")
+    return ours, partial(peers.double_ml, *arrays, "ate", seed=0, jobs=-1)
 
 
 def with_a_design() -> tuple[Work, Work]:
@@ -163,7 +213,7 @@ def identification() -> tuple[Work, Work]:
 
 
 def first_call() -> tuple[Work, Work]:
-    """Start a process. Nothing compiled is kept on disk, so each one is as if just installed."""
+    """Start a process."""
     ours, peer = (
         partial(subprocess.run, [sys.executable, "-W", "ignore", "-c", code], check=True)
         for code in (FIRST_CALL, "import dowhy")
@@ -171,23 +221,39 @@ def first_call() -> tuple[Work, Work]:
     return ours, peer
 
 
-# Each case, and how many times as many runs it gets for being short.
+# Each case, and its number of runs.
 CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
-    "bootstrap_1e3": (partial(with_interval, 1000), 3),
+    "acic_double_ml": (
+        partial(on_acic, partial(peers.double_ml, target="att", jobs=-1), range(2, 78, 8)),
+        3,
+    ),
+    "acic_dr_learner": (partial(on_acic, peers.dr_learner, range(2, 78, 30)), 1),
+    "acic_causal_forest": (partial(on_acic, peers.causal_forest, range(2, 78, 16)), 1),
+    "flexible_1e6": (against_double_ml, 1),
+    "flexible_1e5": (lambda: tuple(analytic(data(n), **FLEXIBLE) for n in (10**6, 10**5)), 1),
+    "bootstrap_1e3": (partial(with_interval, 1000), 5),
     "bootstrap_1e5": (partial(with_interval, 100_000, n_jobs=-1), 1),
-    "fixed_k_1e6": (partial(against_dr_learner, k=FIXED_K), 2),
-    "choose_k_1e6": (partial(against_dr_learner, n_jobs=-1), 1),
-    "refuter_1e4": (refutations, 2),
-    "scaling_1e7": (partial(scaling, k=FIXED_K), 1),
-    "preset_1e6": (partial(against_dr_learner, preset="robust"), 2),
-    "preset_1e7": (partial(scaling, preset="robust"), 1),
     "rhc": (on_rhc, 1),
-    "factor_2e4": (partial(with_a_factor, 20_000, 500, inference="bootstrap"), 1),
-    "factor_1e6": (partial(with_a_factor, 1_000_000, 10_000, k=FIXED_K), 1),
-    "design_1e6": (with_a_design, 2),
+    "refuter_1e4": (refutations, 5),
+    "fixed_k_1e6": (partial(against_dr_learner, k=FIXED_K), 3),
+    "preset_1e6": (partial(against_dr_learner, **ROBUST), 3),
+    "choose_k_1e6": (partial(against_dr_learner, n_jobs=-1), 1),
+    "first_call": (first_call, 5),
+    "check_1e3": (partial(with_the_check, 1000), 9),
+    "check_1e6": (partial(with_the_check, 1_000_000, **ROBUST), 3),
+    "factor_2e4": (partial(with_factors, 20_000, [500], inference="bootstrap"), 1),
+    "factor_1e6": (partial(with_factors, 1_000_000, [10_000], k=FIXED_K), 3),
+    "two_factors_2e4": (partial(with_factors, 20_000, [500, 500], **ROBUST), 5),
+    "two_factors_draws": (partial(with_factors, 20_000, [500, 500], inference="bootstrap"), 1),
+    "two_factors_1e6": (partial(with_factors, 1_000_000, [500, 500], **ROBUST), 3),
+    "event_factor_2e4": (partial(with_factors, 20_000, [500], **ROBUST, **EVENT), 5),
+    "event_factor_1e6": (partial(with_factors, 1_000_000, [500], **ROBUST, **EVENT), 1),
+    "censoring_1e6": (with_censoring, 1),
+    "design_1e6": (with_a_design, 3),
     "ties_1e6": (ties, 3),
+    "scaling_1e7": (partial(scaling, k=FIXED_K), 1),
+    "preset_1e7": (partial(scaling, **ROBUST), 1),
     "identify_16": (identification, 1),
-    "first_call": (first_call, 2),
 }
 
 
@@ -202,16 +268,17 @@ def main() -> None:
     """Print one row for each case."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; default all")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, help="in place of each case's own number")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     # Compiling is the subject of one case, and is kept out of the others.
     analytic(data(1000))()
+    analytic(data(1000), **FLEXIBLE)()
     print("| Case | AMW, s | Peer, s | Peer / AMW |\n|---|---|---|---|")
     for name in arguments.cases or CASES:
-        build, factor = CASES[name]
+        build, runs = CASES[name]
         pair = build()
-        times = [[seconds(work) for work in pair] for _ in range(arguments.runs * factor)]
+        times = [[seconds(work) for work in pair] for _ in range(arguments.runs or runs)]
         ours, peer = np.median(times, axis=0)
         print(f"| {name} | {ours:.2f} | {peer:.2f} | {peer / ours:.3g} |", flush=True)
 

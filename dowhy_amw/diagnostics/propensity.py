@@ -74,7 +74,7 @@ def _coefficients(blocks: list[Block], logit: Floats) -> pd.DataFrame:
     scaled = (dense - centre) / np.where(spread > 0, spread, 1.0)
     used = _independent(scaled, label, ~is_reference)
 
-    columns = Columns(scaled[:, used].T, label, label.max() + 1)
+    columns = Columns(scaled[:, used].T, (label,), (label.max() + 1,))
     found = Projection(columns, np.arange(size), np.ones(size)).coefficients(logit)
     slopes, levels = np.zeros(len(used)), found[used.sum() :]
     slopes[used] = found[: used.sum()] / spread[used]

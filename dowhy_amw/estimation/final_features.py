@@ -9,7 +9,7 @@ import pandas as pd
 
 from dowhy_amw.core.models.learners import seeded_clone, seeded_global_state
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import Encoder
+from dowhy_amw.inputs.encoding import Encoder, read_columns
 from dowhy_amw.inputs.learners import features_for
 
 
@@ -32,7 +32,7 @@ class Features:
 
     def __init__(self, frame: pd.DataFrame, featurizer: Any, model: Any, seed: int) -> None:
         self.columns, self._model = list(frame.columns), model
-        self._encoder = Encoder(frame, self.columns, True, "effect modifier", with_reference=True)
+        self._encoder = Encoder(self._read(frame), "effect modifier", with_reference=True)
         self._featurizer = None if featurizer is None else seeded_clone(featurizer, seed)
         if self._featurizer is not None:
             with seeded_global_state(seed):
@@ -73,6 +73,12 @@ class Features:
         pattern = "|".join(map(re.escape, sorted(new, key=len, reverse=True)))
         return [re.sub(pattern, lambda found: new[found[0]], name) for name in names]
 
+    def _read(self, frame: pd.DataFrame) -> list[pd.Series]:
+        return read_columns(frame, self.columns, True, "effect modifier")
+
     def _design(self, frame: pd.DataFrame) -> Design:
         # A model that encodes for itself gets the gaps too.
-        return replace(self._encoder.design(frame), raw=frame[self.columns].reset_index(drop=True))
+        return replace(
+            self._encoder.design(self._read(frame), len(frame)),
+            raw=frame[self.columns].reset_index(drop=True),
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Bools, Floats
 
 _LISTED_VALUES = 8
 _INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
@@ -89,9 +89,16 @@ def without_blanks(column: pd.Series) -> pd.Series:
     return column.mask(np.isin(codes, blanks)) if blanks else column
 
 
+def gaps_in(column: pd.Series) -> Bools:
+    """Mark the missing values. NumPy does so in a fraction of pandas' time."""
+    if column.dtype == np.float64:
+        return np.asarray(np.isnan(column.values))
+    return np.asarray(column.array.isna())
+
+
 def require_a_value(column: pd.Series, role: str) -> None:
     """Raise if a column is empty."""
-    if np.all(column.array.isna()):
+    if gaps_in(column).all():
         raise ValueError(
             f"The {role} {column.name!r} is missing in every row. Check how it was read, or "
             "leave it out."
@@ -100,7 +107,7 @@ def require_a_value(column: pd.Series, role: str) -> None:
 
 def without_gaps(column: pd.Series, role: str) -> pd.Series:
     """Return a column, or raise if it has missing values."""
-    if missing := np.count_nonzero(column.array.isna()):
+    if missing := np.count_nonzero(gaps_in(column)):
         if role != "treatment":
             require_a_value(column, role)
         never = 'It is never filled in: use missing="drop", or drop those rows first.'

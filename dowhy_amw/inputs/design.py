@@ -191,8 +191,8 @@ def check_width(widths: Mapping[Any, int]) -> None:
         widest = max(widths, key=lambda name: widths[name])
         raise ValueError(
             f"The covariates encode to {width} columns and the limit is {MAX_ENCODED_COLUMNS}; "
-            f"{widest!r} takes {widths[widest]}. Group rare labels, or use fewer covariates. A "
-            "factor by itself is exempt, unless you use a model of your own, covariate_selection "
+            f"{widest!r} takes {widths[widest]}. Group rare labels, or use fewer covariates. The "
+            "largest factor is exempt, unless you use a model of your own, covariate_selection "
             "or a built-in score for more than two treatment levels."
         )
 
@@ -209,6 +209,10 @@ def _constant(block: Block) -> Block:
 
 
 def regression_on(design: Design, absorb: bool = True) -> AnyRegression:
-    """Prepare a design for the built-in fits, with its largest factor absorbed if it is large."""
-    others, codes = design.split() if absorb else (design.matrix, None)
-    return Regression.of(others) if codes is None else AbsorbedRegression.of(others, codes)
+    """Prepare a design for the built-in fits, with its large factors absorbed."""
+    rest, factors = design.large_factors()
+    if not absorb or not factors:
+        return Regression.of(design.matrix)
+    factors.sort(key=lambda block: -len(block.labels))
+    check_width({block.source: len(block.labels) for block in (*rest.blocks, *factors[1:])})
+    return AbsorbedRegression.of(rest.matrix, *(b.codes for b in factors if b.codes is not None))

@@ -10,6 +10,7 @@ from dowhy_amw.inputs.columns import (
     as_floats,
     check_range,
     find_column,
+    gaps_in,
     in_utc,
     is_number,
     is_rounding_error,
@@ -31,10 +32,8 @@ class Encoder:
 
     Parameters
     ----------
-    frame : DataFrame
-    names : list of column names
-    fill : bool
-        Fill gaps and mark where they were. Otherwise a gap is an error.
+    columns : list of Series
+        From `read_columns`. Gaps are filled, and marked where they were.
     role : str
         What the columns are called in messages.
     with_reference : bool
@@ -42,30 +41,17 @@ class Encoder:
     """
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        names: list[Hashable],
-        fill: bool,
-        role: str = "covariate",
-        with_reference: bool = False,
+        self, columns: list[pd.Series], role: str = "covariate", with_reference: bool = False
     ) -> None:
-        self._role, self._fill = role, fill
-        read = find_column if fill else read_column
-        self._codings = [
-            _coding(self._unblanked(read(frame, name, role)), role, with_reference)
-            for name in names
-        ]
+        self._codings = [_coding(column, role, with_reference) for column in columns]
         self.labels = [label for coding in self._codings for label in coding.labels]
 
-    def design(self, frame: pd.DataFrame, keep_raw: bool = False) -> Design:
-        """Return the encoded rows, which share no memory with ``frame``."""
+    def design(self, columns: list[pd.Series], size: int, keep_raw: bool = False) -> Design:
+        """Return ``size`` encoded rows, which share no memory with the columns."""
         width = sum(len(coding.labels) for coding in self._codings if isinstance(coding, _Numbers))
-        numbers, start, blocks, raw = np.empty((len(frame), width), order="F"), 0, [], []
-        for coding in self._codings:
-            column, labels = (
-                self._unblanked(find_column(frame, coding.name, self._role)),
-                tuple(coding.labels),
-            )
+        numbers, start, blocks, raw = np.empty((size, width), order="F"), 0, [], []
+        for coding, column in zip(self._codings, columns, strict=True):
+            labels = tuple(coding.labels)
             if isinstance(coding, _Labels):
                 blocks.append(Block(coding.name, labels, codes=coding.columns(column)))
                 raw += [coding.filled(column)] if keep_raw else []
@@ -76,7 +62,7 @@ class Encoder:
             raw += coding.filled(column, own) if keep_raw else []
             start += len(labels)
         return Design(
-            len(frame),
+            size,
             tuple(blocks),
             pd.concat([c.reset_index(drop=True) for c in raw], axis=1).copy() if raw else None,
             tuple(doubt for coding in self._codings for doubt in coding.doubts),
@@ -90,8 +76,14 @@ class Encoder:
             name + label.removeprefix(str(own.name)) for own, name in pairs for label in own.labels
         ]
 
-    def _unblanked(self, column: pd.Series) -> pd.Series:
-        return without_blanks(column) if self._fill else column
+
+def read_columns(
+    frame: pd.DataFrame, names: list[Hashable], fill: bool, role: str
+) -> list[pd.Series]:
+    """Return some columns. Unless gaps are to be filled, one is an error."""
+    if fill:
+        return [without_blanks(find_column(frame, name, role)) for name in names]
+    return [read_column(frame, name, role) for name in names]
 
 
 def encode(
@@ -99,7 +91,8 @@ def encode(
 ) -> Design:
     """Return columns and a formula's terms as numbers, with an indicator for each label."""
     terms = [name for name in names if isinstance(name, Term)]
-    design = Encoder(frame, variables_of(names), fill).design(frame, keep_raw or bool(terms))
+    columns = read_columns(frame, variables_of(names), fill, "covariate")
+    design = Encoder(columns).design(columns, len(frame), keep_raw or bool(terms))
     if not terms:
         return design
     assert design.raw is not None
@@ -132,7 +125,7 @@ class _Coding:
         self.doubts: list[str] = []
 
     def _gaps(self, column: pd.Series) -> Bools:
-        gaps = np.asarray(column.array.isna())
+        gaps = gaps_in(column)
         if not self._has_gaps and gaps.any():
             raise ValueError(
                 f"The {self._role} {self.name!r} has missing values in {gaps.sum()} of {len(gaps)} "
@@ -229,9 +222,10 @@ class _Labels(_Coding):
 
 
 def _coding(column: pd.Series, role: str, with_reference: bool) -> _Numbers | _Labels:
-    gaps = np.asarray(column.array.isna())
-    require_a_value(column, role)
-    known = column[~gaps] if gaps.any() else column
+    known, gaps = column, gaps_in(column)
+    if gaps.any():
+        require_a_value(column, role)
+        known = column[~gaps]
     if is_number(column) or is_time(column):
         return _Numbers(column, known, role)
     return _Labels(column, known, role, with_reference)

@@ -8,7 +8,7 @@ from functools import partial
 
 import joblib
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from pandas.testing import assert_frame_equal
 from sklearn.ensemble import RandomForestClassifier
 from threadpoolctl import threadpool_info
@@ -66,6 +66,14 @@ def test_dask_gives_the_serial_answer(frame, client, options):
         table = spread.tidy()
     assert_frame_equal(table, serial.tidy(), rtol=1e-10)
     assert_frame_equal(spread.k_selection, serial.k_selection, rtol=1e-10)
+
+
+def test_flexible_folds_and_repeats_run_on_dask(frame, client):
+    options = {"preset": "flexible", "cross_fit_repeats": 2}
+    with joblib.parallel_config(backend="dask", client=client), get_task_stream(client) as stream:
+        spread = amw(frame, **options).tidy()
+    assert_frame_equal(spread, amw(frame, **options).tidy(), rtol=1e-10)
+    assert len({task["worker"] for task in stream.data}) == 2
 
 
 def test_each_dask_worker_receives_the_data_once(client, tmp_path):

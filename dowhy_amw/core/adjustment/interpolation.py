@@ -40,14 +40,12 @@ class Hats:
 
     def products_with(self, columns: Columns, weights: Floats) -> Floats:
         """Return the weighted products with some columns, shape (knots, p + labels)."""
-        found = np.empty((len(columns.dense) + columns.num_labels, self.size))
+        found = np.zeros((len(columns.dense) + columns.num_labels, self.size))
         for j, column in enumerate(columns.dense):
             found[j] = self.totals(weights * column)
-        if columns.label is not None:
-            cells = Hats(
-                columns.label * self.size + self.left, self.way, columns.num_labels * self.size
-            )
-            found[len(columns.dense) :] = cells.totals(weights).reshape(-1, self.size)
+        for label in columns.labels:
+            cells = Hats(label * self.size + self.left, self.way, columns.num_labels * self.size)
+            found[len(columns.dense) :] += cells.totals(weights).reshape(-1, self.size)
         return found.T
 
     def matrix(self) -> Floats:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.compiled import Loop
 
 # Distances this close are equal: rounding in a model fit must not break a tie.
 TIE_TOLERANCE = 1e-10
@@ -55,7 +55,7 @@ class Matcher:
         # A donor at infinity on either side saves the kernel from checking its bounds.
         copies = donor_scores[opens_tie][self._tie_of_copy]
         self._line = np.concatenate(([-np.inf], copies, [np.inf]))
-        self._demand = np.asarray(demand, dtype=np.float64)
+        self._demand = np.ascontiguousarray(demand, dtype=np.float64)
 
         self._reach, lowest, highest = _UNUSED, copies[0], copies[-1]
         if reach is not None:
@@ -118,7 +118,9 @@ class Matcher:
     def _steps(self, k: int, ends: Ints = _UNUSED) -> Floats:
         steps = np.zeros(len(self._tie_of_copy) + 1)
         donors = self._line, self._tie_of_copy, self._edges, self._weight_before
-        _mark_windows(*donors, self._seekers, self._demand, self._reach, k, steps, ends)
+        _mark_windows.run(
+            len(self._seekers), *donors, self._seekers, self._demand, self._reach, k, steps, ends
+        )
         return steps
 
 
@@ -154,7 +156,7 @@ def opens_a_tie(scores: Floats) -> Bools:
 
 
 # Plain loops over arrays that the caller allocates: anything more takes seconds to compile.
-@numba.njit(nogil=True, error_model="numpy")
+@Loop
 def _mark_windows(
     line: Floats,
     tie_of_copy: Ints,

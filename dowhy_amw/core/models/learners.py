@@ -3,12 +3,13 @@
 import inspect
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from sklearn import config_context, get_config
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold
@@ -93,7 +94,9 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
 @contextmanager
 def seeded_global_state(seed: int) -> Iterator[None]:
     """Give a model that draws on NumPy's global generator a seeded one, and then restore it."""
-    with _GLOBAL_STATE:
+    # In a Dask worker, a model's own subtasks would queue behind the threads that wait here.
+    is_worker = threading.current_thread() is not threading.main_thread()
+    with _GLOBAL_STATE, parallel_config(backend="threading") if is_worker else nullcontext():
         state = np.random.get_state(legacy=False)  # noqa: NPY002
         np.random.seed(seed % 2**31)  # noqa: NPY002
         try:

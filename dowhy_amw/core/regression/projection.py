@@ -6,14 +6,12 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.regression.basis import blocks, gram, pick
-
-# A direction with this share of the largest information, or less, is not determined.
-_LEAST_INFORMATION = 1e-10
+from dowhy_amw.core.regression.factors import LEAST_INFORMATION, OneFactor, SeveralFactors
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Dense columns, and perhaps a factor whose indicators are never formed.
+    """Dense columns, and any factors whose indicators are never formed.
 
     Coefficients list the dense columns first, and then the labels.
 
@@ -21,36 +19,47 @@ class Columns:
     ----------
     dense : ndarray of shape (p, n)
         Of about the same size. Without a factor, they span a constant.
-    label : ndarray of shape (n,), or None
-    num_labels : int
+    labels : tuple of ndarray of shape (n,)
+        Numbered on from one factor to the next.
+    sizes : tuple of int
+        Each factor's number of labels, the largest first.
     """
 
     dense: Floats
-    label: Ints | None = None
-    num_labels: int = 0
+    labels: tuple[Ints, ...] = ()
+    sizes: tuple[int, ...] = ()
+
+    @property
+    def num_labels(self) -> int:
+        """That of all factors."""
+        return sum(self.sizes)
 
     def take(self, rows: Ints) -> "Columns":
         """Return some rows, in rising order."""
         if len(rows) == self.dense.shape[1]:
             return self
-        label = None if self.label is None else self.label[rows]
-        return Columns(pick(self.dense, rows), label, self.num_labels)
+        return Columns(pick(self.dense, rows), tuple(own[rows] for own in self.labels), self.sizes)
 
     def with_more(self, more: list[Floats]) -> "Columns":
         """Return these columns and some others, standardised."""
         scaled = [(c - c.mean()) / c.std() for c in more if np.ptp(c) > 1e-10 * np.abs(c).max()]
-        return Columns(np.vstack([self.dense, *scaled]), self.label, self.num_labels)
+        return Columns(np.vstack([self.dense, *scaled]), self.labels, self.sizes)
+
+    def by_label(self, values: Floats) -> Floats:
+        """Return the total of ``values`` for each label."""
+        parts = (np.bincount(own, values, self.num_labels) for own in self.labels)
+        return np.asarray(sum(parts, np.zeros(self.num_labels)))
 
     def totals(self, values: Floats) -> Floats:
         """Return the product of each column with ``values``."""
-        if self.label is None:
+        if not self.labels:
             return self.dense @ values
-        return np.append(self.dense @ values, np.bincount(self.label, values, self.num_labels))
+        return np.append(self.dense @ values, self.by_label(values))
 
     def products(self, others: Floats, weights: Floats) -> Floats:
         """Return the weighted products with columns of shape (q, n), shape (q, p + labels)."""
         weighted = others * weights
-        if self.label is None:
+        if not self.labels:
             return np.asarray(weighted @ self.dense.T)
         return np.array([self.totals(column) for column in weighted])
 
@@ -58,13 +67,13 @@ class Columns:
         """Return the predictions, shape (..., n), of coefficients of shape (..., p + labels)."""
         width = len(self.dense)
         found = coefficients[..., :width] @ self.dense
-        if self.label is not None:
-            found += coefficients[..., width:].take(self.label, axis=-1)
+        for own in self.labels:
+            found += coefficients[..., width:].take(own, axis=-1)
         return found
 
 
 class Projection:
-    """The weighted least-squares fit on some rows. A factor is absorbed, by sums over its labels.
+    """The weighted least-squares fit on some rows. Factors are absorbed, by sums over their labels.
 
     Parameters
     ----------
@@ -77,30 +86,41 @@ class Projection:
     own : Columns
         At the fitted rows.
     rank : int
-    open_directions : ndarray of shape (directions, p + labels)
-        Coefficients that predict zero in every fitted row, but for those of absent labels.
     """
 
     def __init__(self, columns: Columns, rows: Ints, weights: Floats) -> None:
         self.columns, self.weights = columns, weights
         self.own = own = columns.take(rows)
         products = gram(own.dense, weights)
-        floor = _LEAST_INFORMATION * products.diagonal().max(initial=0.0)
-        self._per_size, self._means = np.empty(0), np.empty((len(products), 0))
-        if own.label is not None:
-            sizes = np.bincount(own.label, weights, own.num_labels)
-            self._per_size = 1 / np.where(sizes > _LEAST_INFORMATION * weights.max(), sizes, np.inf)
-            sums = np.empty((len(products), own.num_labels))
+        floor = LEAST_INFORMATION * products.diagonal().max(initial=0.0)
+        self._means = np.empty((len(products), own.num_labels))
+        self._factors: OneFactor | None = None
+        if len(own.labels) == 1:
+            self._factors = OneFactor(own.labels[0], own.num_labels, weights)
+        elif own.labels:
+            self._factors = SeveralFactors(own.labels, own.sizes, weights)
+        if self._factors:
+            sums = self._means
             for j, column in enumerate(own.dense):
-                sums[j] = np.bincount(own.label, weights * column, own.num_labels)
-            self._means = sums * self._per_size
+                sums[j] = own.by_label(weights * column)
+            self._means = self._factors.solve(sums)
             products -= self._means @ sums.T
         strength, directions = np.linalg.eigh(products)
         known = strength > floor
         self._inverse = (directions[:, known] / strength[known]) @ directions[:, known].T
-        self.rank = int(known.sum() + np.count_nonzero(self._per_size))
-        unknown = directions[:, ~known].T
-        self.open_directions = np.hstack([unknown, -unknown @ self._means])
+        self.rank = int(known.sum()) + (self._factors.rank if self._factors else 0)
+        self._unknown = directions[:, ~known].T
+
+    def open_directions(self) -> Floats:
+        """Return coefficients that predict zero in every fitted row, one set to a row.
+
+        Those of the first factor's absent labels are not among them.
+        """
+        found = np.hstack([self._unknown, -self._unknown @ self._means])
+        if self._factors is None:
+            return found
+        levels = self._factors.open_directions()
+        return np.vstack([found, np.pad(levels, ((0, 0), (len(self._inverse), 0)))])
 
     def solve(self, totals: Floats) -> Floats:
         """Apply the inverse of the weighted products to totals of shape (..., p + labels)."""
@@ -109,8 +129,9 @@ class Projection:
         return np.concatenate([slopes, self.by_label(totals) - slopes @ self._means], axis=-1)
 
     def by_label(self, totals: Floats) -> Floats:
-        """Return each label's part of some totals over its weight: its level if the slopes stay."""
-        return totals[..., len(self._inverse) :] * self._per_size
+        """Return the levels that would give the labels' part of some totals if the slopes stay."""
+        of_labels = totals[..., len(self._inverse) :]
+        return self._factors.solve(of_labels) if self._factors else of_labels
 
     def coefficients(self, response: Floats) -> Floats:
         """Return the fit to the values of the fitted rows."""
@@ -129,9 +150,9 @@ class Projection:
         own, found = self.own, np.empty(len(self.weights))
         for block in blocks(len(found)):
             part = own.dense[:, block]
-            if own.label is not None:
-                part = part - self._means.take(own.label[block], axis=1)
+            for label in own.labels:
+                part = part - self._means.take(label[block], axis=1)
             found[block] = np.einsum("ij,ij->j", self._inverse @ part, part)
-        if own.label is not None:
-            found += self._per_size[own.label]
+        if self._factors:
+            found += self._factors.leverage()
         return found * self.weights
