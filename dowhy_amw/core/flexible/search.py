@@ -6,7 +6,7 @@ from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.pieces import ABOVE, BELOW, LINE, Piece, Pieces, Term, evaluate
-from dowhy_amw.core.flexible.ridge import equations
+from dowhy_amw.core.flexible.ridge import equations, fitted_equations, solved
 
 MOST_PIECES = 3
 _MOST_PARENTS = 40
@@ -152,16 +152,27 @@ class Search:
         )
         everything = self.terms + offered
         self.terms, self._values = [everything[j] for j in chosen], values[chosen]
+        before = self._predicted
         self._predicted = rows.start + self.coefficients.astype(np.float32) @ self._values
+        if has_grown and not self._loss.is_quadratic and self._is_worse_than(before):
+            # With rare events one Newton step overshoots, and the next would not come back.
+            found = fitted_equations(self._values, rows, self._loss, RIDGE)
+            self.coefficients = solved(*found, RIDGE)
+            self._predicted = rows.start + self.coefficients.astype(np.float32) @ self._values
         return has_grown
+
+    def _is_worse_than(self, before: Floats) -> bool:
+        rows = self._rows
+        now, was = (self._loss.of_rows(rows.response, own) for own in (self._predicted, before))
+        return bool(rows.weight @ (now - was) > 0)
 
 
 def _forward(
     products: Floats, moments: Floats, size: int, allowed: Bools, least: float
 ) -> list[int]:
     """Return the first ``size`` terms, and those that join them one at a time."""
-    solved = np.linalg.solve(products[:size, :size], products[:size])
-    left, pull = products - products[:, :size] @ solved, moments - moments[:size] @ solved
+    fitted = np.linalg.solve(products[:size, :size], products[:size])
+    left, pull = products - products[:, :size] @ fitted, moments - moments[:size] @ fitted
     chosen, first = list(range(size)), 0.0
     for _ in range(_PER_ROUND):
         free = allowed & (left.diagonal() > _COLLINEAR * products.diagonal())

@@ -185,3 +185,16 @@ def test_model_fit_names_the_interaction_and_agrees_with_scikit_learn():
 def test_refusals(frame, options, message):
     with pytest.raises(ValueError, match=message):
         amw(frame, **options)
+
+
+def test_a_rule_behind_a_rare_treatment_is_found():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3, 5000))
+    chance = np.where((x[0] > 0.8) & (x[1] > 0.3), 0.25, 0.012)
+    frame = pd.DataFrame(x.T, columns=X).assign(
+        a=rng.binomial(1, chance), y=x[2] + rng.normal(size=5000)
+    )
+    table = amw(frame, preset="flexible", target="att").model_fit().set_index(["model", "part"])
+    products, linear = (table.loc["propensity", part] for part in ("products", "linear"))
+    assert products.explained > linear.explained + 0.03
+    assert products.terms.startswith("x0 × x1")
