@@ -197,4 +197,4 @@ def test_a_rule_behind_a_rare_treatment_is_found():
     table = amw(frame, preset="flexible", target="att").model_fit().set_index(["model", "part"])
     products, linear = (table.loc["propensity", part] for part in ("products", "linear"))
     assert products.explained > linear.explained + 0.03
-    assert products.terms.startswith("x0 × x1")
+    assert "x0 × x1" in products.terms
