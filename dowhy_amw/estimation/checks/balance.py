@@ -18,8 +18,8 @@ from dowhy_amw.inputs.design import Block
 _IMBALANCE, _MARGIN, _FALSE_ALARMS = 0.25, 1.5, 0.02
 _FEW_EFFECTIVE = 0.1
 _ROWS_FOR_A_SPREAD = 20_000
-# This share of one arm lies where the other has none to match it.
-_LARGE_DISTANCE = 0.3
+# A distance counts if it passes this by about two of its standard errors.
+_LARGE_DISTANCE = 0.25
 # So many draws from each arm find a distance to within the margin.
 _DRAWS, _DRAWS_MARGIN = 1000, 0.08
 
@@ -55,10 +55,11 @@ def _of_means(fit: Fit, contrast: Floats, sizes: list[float], error: float) -> I
     )
     if worst > (_IMBALANCE if has_collapsed else max(_IMBALANCE + _MARGIN * error, by_chance)):
         yield Doubt(
-            f"Matching left {label!r} out of balance by {worst:.2f} standard deviations, with the "
-            f"treated rows worth {sizes[TREATED]:.0f} and the controls {sizes[CONTROL]:.0f}. The "
-            "estimate leans on the outcome model. See result.balance(), and try a richer score, "
-            "a smaller k, another target or trim."
+            f"Matching left {label!r} out of balance by {worst:.2f} standard deviations, with "
+            f"effective sample sizes of {sizes[TREATED]:.0f} treated and {sizes[CONTROL]:.0f} "
+            "controls. The estimate is biased if the outcome model is wrong in that covariate. See "
+            "result.balance(), and try a better propensity model, a smaller k, another target or "
+            "trim."
         )
 
 
@@ -70,7 +71,7 @@ def _of_shapes(fit: Fit, contrast: Floats, drawn: Ints, error: float) -> Iterato
         if block.values is not None and block.source in in_score
         for label, column in zip(block.labels, block.values.T, strict=True)
     }
-    limit = max(_LARGE_DISTANCE, kolmogi(_FALSE_ALARMS / max(1, len(columns))) * error)
+    limit = max(_LARGE_DISTANCE + error, kolmogi(_FALSE_ALARMS / max(1, len(columns))) * error)
     # Sorting every column of a large table would take as long as the estimate.
     signs = np.repeat([-1 / _DRAWS, 1 / _DRAWS], _DRAWS)
     distances = {
