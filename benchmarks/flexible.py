@@ -3,12 +3,17 @@
 Run ``python -m benchmarks.flexible``. It resumes where it stopped. Intervals are analytic.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
 from benchmarks.scenarios import draw
 from benchmarks.wrong_models import DEVELOPED_ON, HELD_OUT
+from dowhy_amw.core.models import flexible
 
 DESIGNS = DEVELOPED_ON | HELD_OUT
 ONE_RIGHT = [
@@ -16,9 +21,24 @@ ONE_RIGHT = [
     *("wrong-score 01", "binary 10", "rare-event 10", "gamma-costs 10", "CPS-placebo 10"),
 ]
 # The default is slow, and is run on one data set in this many.
-DEFAULT_EVERY = 5
+DEFAULT_EVERY = 10
 
 
+@contextmanager
+def one_fit_for_both_targets() -> Iterator[None]:
+    """Halve the time: with one seed, the ATE and the ATT have the same flexible models."""
+    fit_stack, found = flexible.fit_stack, {}
+
+    def remembered(rows, arm, *others):
+        if (arm is None) not in found:
+            found[arm is None] = fit_stack(rows, arm, *others)
+        return found[arm is None]
+
+    with mock.patch.object(flexible, "fit_stack", remembered):
+        yield
+
+
+@one_fit_for_both_targets()
 def both_wrong(cell: str, seed: int) -> pd.DataFrame:
     """Return each preset's ATE and ATT for one data set."""
     size, name = cell.split(": ")
@@ -33,6 +53,7 @@ def both_wrong(cell: str, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+@one_fit_for_both_targets()
 def one_right(cell: str, seed: int) -> pd.DataFrame:
     """Return the same for the two presets, with a linear model that is right."""
     size, scenario = cell.split(": ")
@@ -59,12 +80,13 @@ def run(
 def main() -> None:
     """Print each case's figures and their overview."""
     count = study.data_sets(__doc__, 100)
-    scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count * 2 // 5})
+    scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count * 3 // 10})
     ours = scored.xs("flexible", level="method")
     study.show("Coverage", ours.coverage.unstack(["n", "target"], sort=False), "{:.2f}")
     study.show(
         "Bias over the sd", (ours.bias / ours.sd).unstack(["n", "target"], sort=False), "{:.2f}"
     )
+    study.show("RMSE", scored.rmse.unstack("method", sort=False))
     best = scored.rmse.groupby(["n", "cell", "target"], observed=True).transform("min")
     cases = scored.assign(ratio=scored.rmse / best).reset_index()
     cases["designs"] = np.where(cases.cell.isin(list(HELD_OUT)), "held out", "developed on")
@@ -85,7 +107,7 @@ def main() -> None:
     silent = cases[cases.method.isin(["robust", "default"]) & (cases.silent_miss > 0.1)]
     study.show("Silent misses", silent.set_index(["n", "cell", "target", "method"]).silent_miss)
 
-    scored = run("flexible-linear", one_right, ONE_RIGHT, {200: count, 1000: count // 2})
+    scored = run("flexible-linear", one_right, ONE_RIGHT, {200: count, 1000: count * 3 // 10})
     ours, robust = (scored.xs(name, level="method") for name in ("flexible", "robust"))
     tables = {
         "RMSE over the robust preset's": ours.rmse / robust.rmse,

@@ -1,4 +1,4 @@
-"""The robust preset against the default and clipped AIPW, wherever one model is right.
+"""The robust preset against other settings and clipped AIPW, wherever one model is right.
 
 Run ``python -m benchmarks.stress``. It resumes where it stopped. Intervals are analytic.
 """
@@ -14,13 +14,13 @@ from dowhy_amw import compare
 
 # Each size, and by how much its number of data sets is divided.
 SIZES = {1000: 1, 10_000: 3}
-SETTINGS = {"preset": PRESET, "default": {}}
+SETTINGS = {"preset": PRESET, "spline": {"k": "rule", "score_adjustment": "spline"}}
 NAMES = {
     "preset": "Robust preset",
-    "default": "Default",
+    "spline": "Spline adjustment",
     "AIPW 0.05": "AIPW clipped at 0.05",
 }
-STYLES = {"preset": ("o", "#0072B2"), "default": ("^", "#E69F00"), "AIPW 0.05": ("x", "#777777")}
+STYLES = {"preset": ("o", "#0072B2"), "spline": ("^", "#E69F00"), "AIPW 0.05": ("x", "#777777")}
 LARGEST_RATIO = 30
 MODELS = {"10": "", "11": ", both models right", "01": ", outcome model right"}
 
@@ -73,9 +73,6 @@ def overview(scored: pd.DataFrame) -> pd.DataFrame:
         worst_coverage=("coverage", "min"),
         under_90=("coverage", lambda coverage: int((coverage < 0.9).sum())),
         width_over_need=("excess", "mean"),
-        bias_warned=("bias_warned", "mean"),
-        silent_miss=("silent_miss", "mean"),
-        worst_silent_miss=("silent_miss", "max"),
     )
 
 
@@ -109,7 +106,7 @@ def picture(scored: pd.DataFrame) -> Figure:
 
 def main() -> None:
     """Print each cell's figures and their overview, and save the picture."""
-    scored = by_size("stress", analyse, SIZES, study.data_sets(__doc__, 150))
+    scored = by_size("stress", analyse, SIZES, study.data_sets(__doc__, 300))
     for column in ("ratio", "coverage"):
         study.show(column, scored[column].unstack(sort=False), "{:.2f}")
     preset = scored.xs("preset", level="method")
@@ -122,8 +119,6 @@ def main() -> None:
     study.show(
         "The preset's warnings", preset.bias_warned.unstack(["n", "target"], sort=False), "{:.2f}"
     )
-    default = scored.xs("default", level="method")
-    study.show("The default", default[columns], "{:.2f}")
     study.show("Overview", overview(scored), "{:.3g}")
     picture(scored).savefig(study.RESULTS / "stress.png", dpi=100)
     print(f"\nThe picture is {study.RESULTS / 'stress.png'}")

@@ -145,8 +145,8 @@ def _angle(x):
     return np.cos(3 * np.arctan2(x[1], x[0]))
 
 
-# These were written, and first run, when it was finished.
-HELD_OUT = {
+# These were meant to be hard. Three of them were, and the fine grid was added after seeing that.
+DEVELOPED_ON |= {
     "body mass": Design(
         lambda x: 0.8 * _mass(x) - 1 + (x[2] - 55) / 24 + np.log(x[3]) / 2,
         lambda x, a: (
@@ -185,4 +185,78 @@ HELD_OUT = {
         lambda x, a: np.exp(2 * _share(x)) + x[3] / 2 + a * (0.5 + _share(x)),
     ),
     "pinwheel": Design(lambda x: _angle(x) + x[2] / 2, lambda x, a: _angle(x) + x[2] + a),
+}
+
+
+def _kidney(x):
+    """Clearance, as in the formula of Cockcroft and Gault, from age, weight and a lab value."""
+    return np.log((140 - x[2]).clip(min=10) * x[1] / (72 * x[3])) - 4.4
+
+
+def _low(x):
+    return np.logaddexp(0, -3 * _kidney(x)) / 2
+
+
+def _two_peaks(x):
+    return sum(
+        np.exp(-((x[0] - p) ** 2 + (x[1] - q) ** 2) / 0.06) for p, q in ((0.3, 0.7), (0.7, 0.3))
+    )
+
+
+def _gap(x):
+    return np.sqrt((x[0] - x[1]) ** 2 + (x[2] - x[3]) ** 2)
+
+
+def _tide(x):
+    return np.sin(2 * np.pi * (x[0] + x[1] ** 2))
+
+
+def _triage(x):
+    return np.where(x[0] > 0.4, x[1] > -0.5, (x[2] > 0.3) & (x[3] < 0.5))
+
+
+def _saturated(x):
+    dose, half = np.exp(x[0] / 2), np.exp(x[1] / 2)
+    return dose**2 / (dose**2 + half**2) * (1 + np.tanh(x[2]))
+
+
+def _valley(x):
+    return np.exp(-((x[1] - x[0] ** 2 / 2 + 0.5) ** 2))
+
+
+def _band(x):
+    return np.abs(x[0] + x[1] - x[2] / 2) < 0.9
+
+
+# These were written, and first run, when it was finished.
+HELD_OUT = {
+    "clearance": Design(
+        lambda x: 1.5 * _low(x) - 0.8 + x[4] / 3, lambda x, a: 2 * _low(x) + x[5] / 2 + a, _bodies
+    ),
+    "two peaks": Design(
+        lambda x: 2 * _two_peaks(x) - 1.2 + x[2],
+        lambda x, a: 2.5 * _two_peaks(x) + x[3] + a * (0.5 + x[2]),
+        uniform,
+    ),
+    "distance apart": Design(
+        lambda x: 1.2 - 0.7 * _gap(x) + x[4] / 3, lambda x, a: _gap(x) + x[4] / 2 + x[5] + a
+    ),
+    "tide": Design(
+        lambda x: _tide(x) + x[2] - 0.5, lambda x, a: _tide(x) + 2 * x[3] * x[2] + a, uniform
+    ),
+    "triage": Design(
+        lambda x: 1.6 * _triage(x) - 0.8 + x[4] / 3, lambda x, a: 1.5 * _triage(x) + x[5] / 2 + a
+    ),
+    "saturation": Design(
+        lambda x: 1.5 * _saturated(x) - 1 + x[3] / 3,
+        lambda x, a: 2.5 * _saturated(x) + x[4] / 2 + a * (0.5 + _saturated(x)),
+    ),
+    "valley, event": Design(
+        lambda x: 1.8 * _valley(x) - 1 + x[2] / 3,
+        lambda x, a: expit(2 * _valley(x) - 1.8 + x[3] / 2 + a / 2),
+        noise=None,
+    ),
+    "slanted band": Design(
+        lambda x: 1.2 * _band(x) - 0.6 + x[3] / 3, lambda x, a: 1.2 * _band(x) + x[3] + a
+    ),
 }

@@ -12,6 +12,7 @@ from dowhy_amw.core.adjustment.gaussian_process import steady_curve
 from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.adjustment.splines import fit_spline
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.grid import fine_grid
 from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.models.scores import without_separation
 from dowhy_amw.core.regression.absorbed import AnyRegression
@@ -123,8 +124,10 @@ class GaussianProcess(Adjustment):
 
     def knowing(self, stacks: Sequence[Stack]) -> "GaussianProcess":
         """See `Adjustment`."""
-        shapes = [columns for stack in stacks if len(columns := stack.shapes.columns())]
-        return replace(self, shapes=np.vstack(shapes)) if shapes else self
+        if not stacks:
+            return self
+        shapes = np.vstack([*(stack.shapes.columns() for stack in stacks), fine_grid(stacks)])
+        return replace(self, shapes=shapes) if len(shapes) else self
 
     def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "GaussianProcess":
         """See `Adjustment`."""

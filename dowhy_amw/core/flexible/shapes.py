@@ -12,13 +12,13 @@ from dowhy_amw.core.regression.basis import blocks
 
 _MOST_TERMS, _MOST_BUMPS = 120, 100
 # With many rows, fewer columns keep the memory in bounds.
-_MOST_CELLS = 30_000_000
+MOST_CELLS = 30_000_000
 # A term that a fit misses in part has a t statistic of about this, so its prior is that wide.
 _MISSED_T = 4.0
 # The prior's sd for a bump's height, in sds of the noise.
 _BUMP_SCALE = 3.0
 # With fewer rows the priors narrow, because a refit then costs more variance than it saves bias.
-_AFFORDABLE_FROM = 1000
+AFFORDABLE_FROM = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Shapes:
         for term, own in found:
             if term := tuple(piece for piece in term if piece.column < len(x)):
                 worth[term] = worth.get(term, 0.0) + own
-        room = _MOST_CELLS // x.shape[1]
+        room = MOST_CELLS // x.shape[1]
         terms = sorted(worth, key=lambda term: -worth[term])[: min(_MOST_TERMS, room)]
         room = min(_MOST_BUMPS, room - len(terms))
         return cls(x, terms, bumps.within(len(x), room) if bumps and room else None)
@@ -50,5 +50,5 @@ class Shapes:
         if self.bumps is not None:
             bumps = [self.bumps.at(self.x[:, rows]) for rows in blocks(self.x.shape[1])]
             found = np.vstack([found, _BUMP_SCALE * np.hstack(bumps)])
-        found *= min(1.0, self.x.shape[1] / _AFFORDABLE_FROM)
+        found *= min(1.0, self.x.shape[1] / AFFORDABLE_FROM)
         return found

@@ -44,11 +44,14 @@ class Stack:
     steps : dict
         The tuning: the step that was chosen on each path.
     shapes : Shapes
+    is_linear : bool
+        Whether it fell back on the linear part.
     """
 
     parts: dict[str, Part]
     steps: dict[str, int]
     shapes: Shapes
+    is_linear: bool
 
 
 def fit_stack(
@@ -109,7 +112,7 @@ def fit_stack(
     shapes = Shapes.of(rows.x, terms, next(bumps) if smooth_share > _WORTH_KEEPING else None)
     # A refit need not try what was of no use.
     steps = fitting.steps | ({} if smooth_share else {SURFACE: 0})
-    return predictions, Stack(parts, steps, shapes)
+    return predictions, Stack(parts, steps, shapes, is_linear)
 
 
 def _fold(rows: Rows, arm: Ints | None, others: Ints, own: Ints, loss: Loss) -> Fold:

@@ -34,7 +34,7 @@ class Bumps:
 
     def at(self, x: Floats) -> Floats:
         """Return each bump's height at some rows, shape (centres, m)."""
-        return _bumps(self.centres, self.root @ _softened(x[self.columns]))
+        return _bumps(self.centres, self.root @ softened(x[self.columns]))
 
     def within(self, width: int, count: int) -> "Bumps":
         """Return some of the bumps, along the first ``width`` columns with the others at zero."""
@@ -48,9 +48,9 @@ class Surface(RidgePath):
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         chosen = fold.most_useful(useful, _MOST_COLUMNS)
         rows = fold.train.first(_METRIC_ROWS)
-        z = _softened(rows.x[chosen])
+        z = softened(rows.x[chosen])
         root = _learnt_root(z, rows, fold.loss)
-        self.bumps = Bumps(chosen, root, _spread_out(root @ z, _CENTRES))
+        self.bumps = Bumps(chosen, root, spread_out(root @ z, _CENTRES))
         self._fit(fold, _PENALTIES, usual=1.0, most_rows=_MOST_ROWS)
 
     def strengths(self, step: int) -> Strengths:
@@ -62,7 +62,7 @@ class Surface(RidgePath):
         return np.vstack([self.bumps.at(x), x[self.bumps.columns], np.ones_like(x[:1])])
 
 
-def _softened(x: Floats) -> Floats:
+def softened(x: Floats) -> Floats:
     """Pull in long tails, which would leave their rows without neighbours."""
     return np.asarray(3 * np.arcsinh(x / 3))
 
@@ -75,7 +75,7 @@ def _bumps(centres: Floats, points: Floats) -> Floats:
     return np.reciprocal(found, out=found)
 
 
-def _spread_out(points: Floats, count: int) -> Floats:
+def spread_out(points: Floats, count: int) -> Floats:
     """Return some points, with more of those in thin regions than chance would give."""
     pool = points[:, : 4 * count]
     crowding = (_bumps(3 * pool[:, : 2 * count], 3 * pool) ** 2).sum(axis=0)

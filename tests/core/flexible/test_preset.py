@@ -198,3 +198,10 @@ def test_a_rule_behind_a_rare_treatment_is_found():
     products, linear = (table.loc["propensity", part] for part in ("products", "linear"))
     assert products.explained > linear.explained + 0.03
     assert "x0 × x1" in products.terms
+
+
+def test_detail_that_both_models_smooth_away_is_balanced():
+    data = [DEVELOPED_ON["ring, event"](1000, random_state=seed) for seed in range(14)]
+    results = [amw(own.frame, own.raw_covariates, preset="flexible") for own in data]
+    errors = [(own.estimate - data[0].effects["ate"]) / own.std_error() for own in results]
+    assert abs(np.mean(errors)) < 0.7
