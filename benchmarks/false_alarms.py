@@ -31,6 +31,8 @@ STUDIES = {
     "thornton_hiv": "any got age distvct hiv2004",
     "social_insure": "intensive takeup_survey age agpop ricearea_2010 disaster_prob male literacy",
 }
+# The unit that was sampled or randomised, where the data name it.
+CLUSTERS = {"thornton_hiv": "villnum", "social_insure": "address"}
 
 
 def data_sets() -> dict[str, pd.DataFrame]:
@@ -79,7 +81,8 @@ def main() -> None:
                 print(*(f"{name}: {doubt}\n" for doubt in doubts), sep="", end="")
     for name, columns in STUDIES.items():
         treatment, outcome, *covariates = columns.split()
-        frame = frames[name][columns.split()].dropna()
+        cluster = CLUSTERS.get(name)
+        frame = frames[name][[*columns.split(), *filter(None, [cluster])]].dropna()
         for target in ("ate", "att"):
             for preset in ("paper", "robust", "flexible"):
                 with warnings.catch_warnings(record=True) as caught:
@@ -91,6 +94,7 @@ def main() -> None:
                         covariates,
                         target=target,
                         preset=preset,
+                        cluster=cluster,
                         random_state=0,
                     )
                 tried["analysis"] += 1

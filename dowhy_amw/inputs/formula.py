@@ -36,7 +36,9 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
         formula: Any = Formula(text)
         operations = list(_operations(DefaultFormulaParser().get_ast(text)))
     except Exception as error:
-        raise ValueError(f"Cannot read the formula {text!r}: {error}. {_EXAMPLE}.") from error
+        # Its further lines repeat the formula, with a terminal's colour codes.
+        reason = str(error).partition("\n")[0].rstrip(".")
+        raise ValueError(f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}.") from error
     if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
         raise ValueError(
             f"The formula {text!r} has several parts or no intercept, and the models have one of "
