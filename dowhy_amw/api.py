@@ -55,12 +55,13 @@ def estimate_amw(
     control_value: Any = 0,
     **options: Any,
 ) -> AMWResult | AMWResults:
-    """Estimate a treatment's effect with the Augmented Match Weighted estimator.
+    r"""Estimate a treatment's effect with the Augmented Match Weighted estimator.
 
-    With outcome models ``u0`` and ``u1``, residuals ``R``, and ``M`` the number of times a row
-    is among the K nearest, by propensity score, of a row in the other arm::
+    Each row is matched to the K rows of the other arm with the nearest propensity scores. With
+    outcome models :math:`u_0` and :math:`u_1`, residuals :math:`R`, and :math:`M` the number of
+    times that a row is used as a match, the ATE is estimated by
 
-        ATE = mean(u1 - u0) + mean((2A - 1) * (1 + M/K) * R)
+    .. math:: \frac{1}{n} \sum_i u_1(X_i) - u_0(X_i) + (2A_i - 1) (1 + M_i / K) R_i.
 
     Parameters
     ----------

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from tests.studies import FILES, public_file
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def blocks(page, language="python"):
@@ -36,15 +38,22 @@ def test_the_public_names():
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monkeypatch):
+def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monkeypatch, tmp_path):
     code = "\n".join(blocks(page))
+    monkeypatch.chdir(tmp_path)
     for study, name in FILES.items():
         if name in code:
-            monkeypatch.chdir(public_file(study).parent)
+            shutil.copy(public_file(study), name)
     exec(code, {"__name__": "__main__"})
     pyplot.close("all")
-    if shown := "".join(blocks(page, "text")):
-        assert [*map(str.rstrip, capsys.readouterr().out.splitlines())] == shown.splitlines()
+    printed, shown = capsys.readouterr().out, "".join(blocks(page, "text"))
+    if shown and "flexible" not in code:
+        assert [*map(str.rstrip, printed.splitlines())] == shown.splitlines()
+    elif shown:
+        # The flexible models work in single precision, which each kind of processor rounds anew.
+        assert re.sub(NUMBER, "", printed).split() == re.sub(NUMBER, "", shown).split()
+        found, expected = ([*map(float, re.findall(NUMBER, text))] for text in (printed, shown))
+        assert found == pytest.approx(expected, rel=0.05, abs=0.03)
 
 
 def messages(tree):
@@ -63,19 +72,18 @@ def messages(tree):
     return texts
 
 
-def quoted(page, heading):
-    section = (
-        (ROOT / "docs" / page).read_text("utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
-    )
-    cells = re.findall(r"^\| (.*?) \|", section, re.M)[1:]
+def quoted(page, start):
+    section = (ROOT / "docs" / page).read_text("utf-8").partition(start)[2]
+    cells = {*re.findall(r"^\| (.*?) \|", section, re.M)} - {"The message says"}
+    assert cells
     return [words for cell in cells for words in cell.split("; ")]
 
 
 def test_the_tables_of_errors_and_warnings_match_the_code():
     trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "dowhy_amw").rglob("*.py")]
     everything = "\n".join(text for tree in trees for text in messages(tree))
-    warnings = quoted("diagnostics.md", "Warnings")
-    assert [w for w in warnings + quoted("input.md", "Errors") if w not in everything] == []
+    warnings = quoted("warnings.md", "# Warnings")
+    assert [w for w in warnings + quoted("input.md", "## Errors") if w not in everything] == []
     calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
     issued = [
         "\n".join(messages(c)) for c in calls if getattr(c.func, "id", "") in ("warn", "Doubt")

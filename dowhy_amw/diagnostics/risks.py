@@ -33,7 +33,10 @@ def risk_table(analysis: Analysis, level: float | None) -> pd.DataFrame:
     """Return the table that `AMWResult.risks` describes."""
     fit, risks, level = analysis.fit, point_risks(analysis.fit), analysis.inference.level(level)
     if ((risks < -_ROUNDING) | (risks > 1 + _ROUNDING)).any():
-        warn(f"{_describe(fit, risks, 'risk')}. A doubly robust estimate can leave that range.")
+        warn(
+            f"{_describe(fit, risks, 'risk')}. A doubly robust estimate can leave that range when "
+            "events are few or the models extrapolate. Use fewer covariates, and check the overlap."
+        )
     (low, high), table = _levels(fit), []
     for arm in ARMS:
         law = arm_law(analysis.inference, arm)

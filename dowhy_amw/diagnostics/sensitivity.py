@@ -34,8 +34,8 @@ class Sensitivity:
 
     Attributes
     ----------
-    estimate, outcome_share, treatment_share, correlation, confidence_level : float
-        The estimate, and the scenario that was asked for.
+    outcome_share, treatment_share, correlation, confidence_level : float
+        The scenario that was asked for. The ``estimate`` is kept beside them.
     bounds, conf_bounds : pair of float
         The estimate, and its confidence interval, widened by that scenario's largest bias.
     robustness_value, conf_robustness_value : float

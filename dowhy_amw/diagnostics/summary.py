@@ -114,7 +114,11 @@ def _inference(analysis: Analysis) -> Iterator[Line]:
             f"{share:.0%} of the interval's width allows for extrapolation along {along}",
         )
     if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
-        yield "Note", f"K = {fit.k} is small for the bootstrap, whose coverage held in simulations"
+        yield (
+            "Note",
+            f"K = {fit.k} is small for the bootstrap's theory, but its coverage held in "
+            "simulations",
+        )
 
 
 def _arms(findings: Findings) -> Iterator[Line]:
@@ -205,7 +209,7 @@ def _rows(fit: Fit) -> Iterator[Line]:
         (num_unmatched(fit), "left the target without a match"),
         (
             unknown,
-            "without the outcome, weighted for"
+            "without the outcome, for whom similar rows stand in"
             if study.outcome.horizon is None
             else "censored before the horizon",
         ),

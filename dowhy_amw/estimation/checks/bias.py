@@ -37,7 +37,7 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
         )
     missed, culprits = missed_by_models(fit, inference)
     of_models = (
-        f"The built-in models miss a bend or an interaction in {list_values(culprits)}, which "
+        f" The built-in models miss a bend or an interaction in {list_values(culprits)}, which "
         'affects the outcome and is still out of balance after matching. Use preset="flexible", '
         "or add such terms with a formula."
     )
@@ -50,12 +50,12 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             f"{_bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald)} "
             "Matches lie to one side in the propensity score, where the outcome model may be "
             f"wrong. Try {_the_preset(fit)}, which corrects for that and widens the interval."
-            + f" {of_models}"
+            + of_models
             * bool(missed),
             BiasWarning,
         )
     elif missed:
-        yield Doubt(f"{_bias_text(fit, abs(missed), missed, wald)} {of_models}", BiasWarning)
+        yield Doubt(_bias_text(fit, abs(missed), missed, wald) + of_models, BiasWarning)
     elif found is not None and abs(found.skewness) > _SKEWED and wald.scale > least:
         yield Doubt(
             f"The outcome {fit.study.outcome.name!r} is skewed and few rows carry the estimate, so "

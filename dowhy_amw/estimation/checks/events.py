@@ -96,7 +96,8 @@ def _rests_on_the_hazard(fit: Fit) -> Iterator[Doubt]:
             f"About {shares[step]:.0%} of the target had almost no chance of being followed to the "
             f"horizon {fit.study.outcome.horizon:g}, mainly because of {decisive.source!r}. For "
             "those rows the answer rests on the hazard model, which assumes that their later "
-            "hazard is proportional to that of the others. An earlier horizon needs less of that."
+            "hazard is proportional to that of the others. Check that an earlier horizon gives a "
+            "similar answer."
         )
 
 
@@ -147,8 +148,8 @@ def _few_observed(fit: Fit) -> Iterator[Doubt]:
         if heaviest > max(_LARGE_WEIGHT, own.sum() / _LARGE_WEIGHT):
             yield Doubt(
                 f"Some {ARM_NAMES[arm]} rows had so little chance of a known {outcome.name!r} that "
-                f"one stands for {heaviest:.0f}, and the interval is unreliable. Use an earlier "
-                "horizon or visit, or fewer covariates."
+                f"one of them stands for {heaviest:.0f} rows, and the interval is unreliable. Use "
+                "an earlier horizon or visit, or fewer covariates."
             )
 
 
