@@ -38,31 +38,33 @@ def one_fit_for_both_targets() -> Iterator[None]:
         yield
 
 
-@one_fit_for_both_targets()
 def both_wrong(cell: str, seed: int) -> pd.DataFrame:
     """Return each preset's ATE and ATT for one data set."""
     size, name = cell.split(": ")
     data, rows = DESIGNS[name](int(size), random_state=seed), []
-    for target in ("ate", "att"):
-        shared = {"frame": data.frame, "covariates": data.raw_covariates, "target": target}
-        truth = data.effects[target]
-        rows += study.flexible_and_aipw(truth, seed, **shared)
-        rows.append(study.measure("robust", truth, seed, **shared, preset="robust"))
-        if seed % DEFAULT_EVERY == 0:
-            rows.append(study.measure("default", truth, seed, **shared, inference="analytic"))
+    with one_fit_for_both_targets():
+        for target in ("ate", "att"):
+            shared = {"frame": data.frame, "covariates": data.raw_covariates, "target": target}
+            truth = data.effects[target]
+            rows += study.flexible_and_aipw(truth, seed, **shared)
+            rows.append(study.measure("robust", truth, seed, **shared, preset="robust"))
+            if seed % DEFAULT_EVERY == 0:
+                rows.append(study.measure("default", truth, seed, **shared, inference="analytic"))
     return pd.DataFrame(rows)
 
 
-@one_fit_for_both_targets()
 def one_right(cell: str, seed: int) -> pd.DataFrame:
     """Return the same for the two presets, with a linear model that is right."""
     size, scenario = cell.split(": ")
     data, shared = draw(scenario, seed, int(size))
-    return pd.DataFrame(
-        study.measure(preset, data.effects[target], seed, **shared, target=target, preset=preset)
-        for target in ("ate", "att")
-        for preset in ("flexible", "robust")
-    )
+    with one_fit_for_both_targets():
+        return pd.DataFrame(
+            study.measure(
+                preset, data.effects[target], seed, **shared, target=target, preset=preset
+            )
+            for target in ("ate", "att")
+            for preset in ("flexible", "robust")
+        )
 
 
 def run(
