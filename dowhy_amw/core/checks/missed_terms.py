@@ -32,11 +32,15 @@ _RIDGE = 2.0
 
 @dataclass(frozen=True)
 class MissedTerms:
-    """The estimate's bias from the terms, its standard error, and each one's columns and part."""
+    """The estimate's bias from the terms, its standard error, and each one's columns and part.
+
+    ``in_score`` says whether the score misses any of them.
+    """
 
     shift: float = 0.0
     error: float = 0.0
     parts: tuple[tuple[tuple[int, ...], float], ...] = ()
+    in_score: bool = False
 
 
 @one_blas_thread()
@@ -76,6 +80,7 @@ def missed_terms(
     weight *= weight.sum() / (weight @ weight)
     logits = finite_logits(matched.scores.logits)[0, positions]
     found = _search(x, sample.arm.astype(np.float64), weight, logits, LogLoss())
+    in_score = bool(found)
     if sample.outcome_levels is None:
         response, start = residuals / residuals.std(), np.zeros(len(weight))
         loss = SquaredError(-np.inf, np.inf)
@@ -98,7 +103,7 @@ def missed_terms(
     error = np.sqrt(covariance(influence[None], sample.cluster)[0, 0])
     named = (tuple(int(scale.used[j]) for j in columns_of(t) if j < len(x)) for t in found)
     return MissedTerms(
-        float(parts.sum()), float(error), tuple(zip(named, parts.tolist(), strict=True))
+        float(parts.sum()), float(error), tuple(zip(named, parts.tolist(), strict=True)), in_score
     )
 
 

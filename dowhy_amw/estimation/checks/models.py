@@ -10,6 +10,8 @@ from dowhy_amw.inputs.design import MAX_ENCODED_COLUMNS, Design
 
 # The search finds only a part of the bias, so less than one standard error counts.
 _TOLERABLE = 0.7
+# If the score shows no fault, the imbalance may be chance, for which the interval allows.
+_TOLERABLE_BY_CHANCE = 1.1
 # Where the outcome model is right, chance passes this in about one run in fifty.
 _BEYOND_CHANCE = 2.3
 _MOST_NAMED = 3
@@ -27,7 +29,8 @@ def missed_by_models(fit: Fit, inference: Inference) -> tuple[float, list[str]]:
         return 0.0, []
     weights, wald = inference.outcome_weights, inference.wald()
     found = missed_terms(design.matrix, fit.matched, model, fit.terms, weights, fit.subgroup)
-    if abs(found.shift) > max(_TOLERABLE * wald.scale, _BEYOND_CHANCE * found.error):
+    tolerable = _TOLERABLE if found.in_score else _TOLERABLE_BY_CHANCE
+    if abs(found.shift) > max(tolerable * wald.scale, _BEYOND_CHANCE * found.error):
         return found.shift, _culprits(found, design)
     return 0.0, []
 
