@@ -110,8 +110,12 @@ def with_censoring() -> tuple[Work, Work]:
 def with_the_check(n: int, **options: object) -> tuple[Work, Work]:
     """Compare with and without the search for what the built-in models miss."""
     work = analytic(data(n), **options)
-    skipped = mock.patch("dowhy_amw.estimation.checks.bias.missed_by_models", return_value=(0, []))
-    return work, skipped(work)
+
+    def without() -> object:
+        with mock.patch("dowhy_amw.estimation.checks.bias.missed_by_models", return_value=(0, [])):
+            return work()
+
+    return work, without
 
 
 def on_acic(peer: Callable, settings: range) -> tuple[Work, Work]:
