@@ -16,12 +16,12 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#888888"
 # Each method's name in the picture, its colour, and where its label goes.
 SHOWN = {
     "flexible": ("Flexible preset", BLUE, (-4, 9)),
-    "robust": ("Robust preset", BLUE, (8, 2)),
-    "default": ("Default", BLUE, (8, -9)),
-    "AIPW": ("Clipped AIPW on our flexible models", ORANGE, (8, -3)),
-    "DoubleML on LightGBM": ("DoubleML", ORANGE, (7, 2)),
+    "robust": ("Robust preset", BLUE, (-78, -5)),
+    "default": ("Default", BLUE, (-44, -1)),
+    "AIPW": ("AIPW, our models", ORANGE, (6, -2)),
+    "DoubleML on LightGBM": ("DoubleML", ORANGE, (7, 0)),
     "LinearDRLearner": ("LinearDRLearner", ORANGE, (7, 2)),
-    "bart_on_pscore": ("Best entry", GREY, (-52, -3)),
+    "bart_on_pscore": ("Best entry", GREY, (-57, -3)),
 }
 
 

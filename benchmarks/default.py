@@ -29,6 +29,10 @@ def main() -> None:
     default = default.assign(preset_ratio=scored.ratio.xs("preset", level="method"))
     columns = ["ratio", "preset_ratio", "coverage", "bias_warned", "warned", "silent_miss"]
     study.show("The default", default[columns], "{:.2f}")
+    preset = scored.xs("preset", level="method")
+    study.show(
+        "The preset", preset[["coverage", "bias_warned", "models_warned", "silent_miss"]], "{:.2f}"
+    )
     study.show("Misses without a warning", default.silent_miss.groupby("n").describe())
     study.show("Overview", stress.overview(scored), "{:.3g}")
 

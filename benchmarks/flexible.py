@@ -81,7 +81,7 @@ def run(
 
 def main() -> None:
     """Print each case's figures and their overview."""
-    count = study.data_sets(__doc__, 100)
+    count = study.data_sets(__doc__, 80)
     scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count * 3 // 10})
     ours = scored.xs("flexible", level="method")
     study.show("Coverage", ours.coverage.unstack(["n", "target"], sort=False), "{:.2f}")

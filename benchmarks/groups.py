@@ -55,7 +55,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the share of runs that reject at 5%."""
-    runs = study.run("groups", analyse, CELLS, study.data_sets(__doc__, 600))
+    runs = study.run("groups", analyse, CELLS, study.data_sets(__doc__, 400))
     rates = runs.groupby(["cell", "method"], observed=True).estimate.mean()
     study.show("Rejections at the 5% level", rates.unstack())
 

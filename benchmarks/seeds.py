@@ -28,7 +28,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the mean estimate, and its sd over seeds as a share of the standard error."""
-    runs = study.run("seeds", analyse, TARGETS, study.data_sets(__doc__, 12))
+    runs = study.run("seeds", analyse, TARGETS, study.data_sets(__doc__, 10))
     table = study.scores(runs).rename(columns={"bias": "estimate"})
     table = table.assign(moved=table.sd / table.std_error)
     study.show("Over seeds", table[["estimate", "std_error", "moved", "warned"]], "{:.4g}")
