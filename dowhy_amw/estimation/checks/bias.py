@@ -50,8 +50,7 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             f"{_bias_text(fit, size, found.shift * (abs(found.shift) > found.spread), wald)} "
             "Matches lie to one side in the propensity score, where the outcome model may be "
             f"wrong. Try {_the_preset(fit)}, which corrects for that and widens the interval."
-            + of_models
-            * bool(missed),
+            + (of_models if missed else ""),
             BiasWarning,
         )
     elif missed:

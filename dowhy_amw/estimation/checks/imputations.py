@@ -33,8 +33,8 @@ def require_one_question(fits: Sequence[Fit]) -> None:
 
 def about_imputations(fits: Sequence[Fit]) -> Iterator[Doubt]:
     """Yield a doubt if the results do not look like those of one analysis, imputed anew."""
-    first = _method(fits[0])
-    if differing := [name for name in first if any(_method(f)[name] != first[name] for f in fits)]:
+    first, *others = map(_method, fits)
+    if differing := [name for name in first if any(own[name] != first[name] for own in others)]:
         yield Doubt(
             f"The pooled results differ in {list_values(differing)}, so their spread is not due "
             "to the imputations alone. Run the same analysis on each imputed data set."
