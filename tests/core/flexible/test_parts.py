@@ -6,12 +6,12 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
+from dowhy_amw.core.flexible.fitting import best_shares
 from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
 from dowhy_amw.core.flexible.pieces import Pieces, columns_of, evaluate
 from dowhy_amw.core.flexible.ridge import along_penalties, fitted_equations
 from dowhy_amw.core.flexible.search import Search
-from dowhy_amw.core.flexible.stack import best_shares
 
 UNBOUNDED = SquaredError(-np.inf, np.inf)
 

@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
-from dowhy_amw.core.flexible import stack
+from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, amw, confounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
@@ -113,8 +113,8 @@ def test_conditional_effects_and_rivals():
 
 def test_a_refit_reuses_the_tuning(monkeypatch):
     host = Host(product(800))
-    estimate, given, path = host.estimate({"preset": "flexible"}), [], stack._path
-    monkeypatch.setattr(stack, "_path", lambda *a: given.append(a[3]) or path(*a))
+    estimate, given, path = host.estimate({"preset": "flexible"}), [], fitting._path
+    monkeypatch.setattr(fitting, "_path", lambda *a: given.append(a[3]) or path(*a))
     placebo = host.refute(
         estimate, "placebo_treatment_refuter", placebo_type="permute", num_simulations=4
     )
