@@ -228,7 +228,49 @@ def _band(x):
     return np.abs(x[0] + x[1] - x[2] / 2) < 0.9
 
 
-# These were written, and first run, when it was finished.
+def _high_risk(x):
+    return 0.9 * x[0] + 0.6 * x[1] - 0.5 * x[2] + 0.3 * x[3] + 0.3 * x[4] > 0.6
+
+
+def _wedge(x):
+    return (x[0] + x[1] / 2 > 0) & (x[2] - 0.7 * x[3] < 0.5)
+
+
+# The search for a cutoff in a sum was added after the band failed, and was developed on these.
+DEVELOPED_ON |= {
+    "triage": Design(
+        lambda x: 1.6 * _triage(x) - 0.8 + x[4] / 3, lambda x, a: 1.5 * _triage(x) + x[5] / 2 + a
+    ),
+    "slanted band": Design(
+        lambda x: 1.2 * _band(x) - 0.6 + x[3] / 3, lambda x, a: 1.2 * _band(x) + x[3] + a
+    ),
+    "risk score": Design(
+        lambda x: 1.8 * _high_risk(x) - 0.8 + x[5] / 3,
+        lambda x, a: 1.5 * _high_risk(x) + x[0] / 2 + x[5] / 2 + a,
+    ),
+    "wedge": Design(
+        lambda x: 1.8 * _wedge(x) - 0.8 + x[5] / 3, lambda x, a: 1.5 * _wedge(x) + x[4] / 2 + a
+    ),
+}
+
+
+def _obese(x):
+    return x[1] / x[0] ** 2 > 30
+
+
+def _tier(x):
+    return np.digitize(x[2] - 0.8 * x[7] + 0.5 * x[11] + 0.4 * x[19], [-0.8, 1.0])
+
+
+def _eligible(x):
+    return x[0] + 0.5 * x[1] + 0.8 * x[2] > 1.3
+
+
+def _in_town(x):
+    return np.hypot(x[0] - 0.45, x[1] - 0.55) < 0.35
+
+
+# These played no part in its development. The last four were written to break that search.
 HELD_OUT = {
     "clearance": Design(
         lambda x: 1.5 * _low(x) - 0.8 + x[4] / 3, lambda x, a: 2 * _low(x) + x[5] / 2 + a, _bodies
@@ -244,9 +286,6 @@ HELD_OUT = {
     "tide": Design(
         lambda x: _tide(x) + x[2] - 0.5, lambda x, a: _tide(x) + 2 * x[3] * x[2] + a, uniform
     ),
-    "triage": Design(
-        lambda x: 1.6 * _triage(x) - 0.8 + x[4] / 3, lambda x, a: 1.5 * _triage(x) + x[5] / 2 + a
-    ),
     "saturation": Design(
         lambda x: 1.5 * _saturated(x) - 1 + x[3] / 3,
         lambda x, a: 2.5 * _saturated(x) + x[4] / 2 + a * (0.5 + _saturated(x)),
@@ -256,7 +295,23 @@ HELD_OUT = {
         lambda x, a: expit(2 * _valley(x) - 1.8 + x[3] / 2 + a / 2),
         noise=None,
     ),
-    "slanted band": Design(
-        lambda x: 1.2 * _band(x) - 0.6 + x[3] / 3, lambda x, a: 1.2 * _band(x) + x[3] + a
+    "obesity": Design(
+        lambda x: 1.6 * _obese(x) - 0.6 + x[4] / 3,
+        lambda x, a: 1.4 * _obese(x) + x[2] / 24 + x[5] / 2 + a,
+        _bodies,
+    ),
+    "tiers, wide": Design(
+        lambda x: _tier(x) - 1 + x[0] / 3, lambda x, a: _tier(x) + x[:6].sum(axis=0) / 4 + a, _wide
+    ),
+    "eligibility, event": Design(
+        lambda x: 1.8 * _eligible(x) - 0.8 + x[3] / 2,
+        lambda x, a: expit(1.6 * _eligible(x) - 1.5 + x[4] + a / 2),
+        uniform,
+        None,
+    ),
+    "town limits": Design(
+        lambda x: 1.5 * _in_town(x) - 0.8 + x[2] / 2,
+        lambda x, a: 1.3 * _in_town(x) + x[3] + a,
+        uniform,
     ),
 }

@@ -50,6 +50,9 @@ def _of_score(fit: Fit) -> Iterator[_Row]:
     sample, scores, logits = fit.sample, fit.matched.scores, fit.matched.scores.logits
     if fit.score.folds == 1:
         logits = replace(fit.score, folds=FOLDS).logits(sample, fit.options.fold_runner())[0]
+    if scores.stacks:
+        by_level = zip(logits, scores.stacks, strict=True)
+        logits = np.array([own if s.held_out is None else s.held_out for own, s in by_level])
     shares = np.bincount(sample.arm, sample.mass) / sample.mass.sum()
     chances = as_probabilities(logits)[sample.arm, np.arange(len(sample.arm))]
     loss, plain = (_log_loss(own, sample.mass) for own in (chances, shares[sample.arm]))

@@ -20,6 +20,9 @@ from dowhy_amw.core.regression.projection import Columns
 from dowhy_amw.core.sample import ARMS, Sample
 
 _STRAY_SHARE = 1e-4
+# An outcome that looks linear in more rows than this can hold little of the score's shapes, so
+# their priors narrow, down to a tenth.
+_LINE_TELLS_FROM, _LEAST_SCALE = 300, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Adjustment:
         """Return what to add to the predictions under ``arm``, in the order of fitting."""
         return []
 
-    def knowing(self, stacks: Sequence[Stack]) -> "Adjustment":
+    def knowing(self, of_score: Sequence[Stack], of_outcome: Sequence[Stack]) -> "Adjustment":
         """Return the adjustment that may use what the flexible models found in a sample."""
         return self
 
@@ -122,11 +125,13 @@ class GaussianProcess(Adjustment):
             found.append(FoundShapes(self.shapes, curve, found[-1].residuals))
         return found
 
-    def knowing(self, stacks: Sequence[Stack]) -> "GaussianProcess":
+    def knowing(self, of_score: Sequence[Stack], of_outcome: Sequence[Stack]) -> "GaussianProcess":
         """See `Adjustment`."""
-        if not stacks:
+        if not (stacks := (*of_score, *of_outcome)):
             return self
         shapes = np.vstack([*(stack.shapes.columns() for stack in stacks), fine_grid(stacks)])
+        if any(stack.is_linear for stack in of_outcome):
+            shapes *= max(_LEAST_SCALE, min(1.0, _LINE_TELLS_FROM / shapes.shape[1]) ** 2)
         return replace(self, shapes=shapes) if len(shapes) else self
 
     def warmed(self, fitted: Mapping[int, Sequence[NettedCurves]]) -> "GaussianProcess":

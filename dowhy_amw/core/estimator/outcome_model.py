@@ -57,8 +57,9 @@ class OutcomeModel:
             sample = replace(sample, outcome=outcome)
         fits = self.unadjusted(sample, self.adjustment.arms(sample), runner)
         first = {arm: fit.first for arm, fit in fits.items()}
-        stacks = *matches.scores.stacks, *next(iter(fits.values())).stacks
-        adjustment = self.adjustment.knowing(stacks)
+        adjustment = self.adjustment.knowing(
+            matches.scores.stacks, next(iter(fits.values())).stacks
+        )
         outcomes = {
             arm: fits[arm].adjusted(adjustment.corrections(sample, arm, first, score), sample, arm)
             for arm, score in matches.scores.by_arm.items()

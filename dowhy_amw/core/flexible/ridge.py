@@ -1,5 +1,7 @@
 """Ridge regression on any basis, and the linear part of the stack."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
@@ -98,8 +100,21 @@ class Linear(RidgePath):
         return {(j,): float(slope**2) for j, slope in enumerate(slopes)}
 
     def _basis(self, x: Floats) -> Floats:
-        constant = np.full((1, x.shape[1]), _ARM_SCALE, dtype=x.dtype)
         if not self._has_arm:
-            return np.vstack([constant, x])
+            return _with_constant(x)
         arm = x[-1:]
-        return np.vstack([constant, x[:-1], _ARM_SCALE * arm, x[:-1] * (_PRODUCT_SCALE * arm)])
+        return _with_constant(x[:-1], _ARM_SCALE * arm, x[:-1] * (_PRODUCT_SCALE * arm))
+
+
+def line_on_all_rows(rows: Rows, loss: Loss, step: int) -> Floats:
+    """Return the fitted values of `Linear` at a step past zero, with no rows held out."""
+    constant = loss.constant(rows.response, rows.weight)
+    rows, penalty = replace(rows, start=np.full(len(rows.start), constant)), _PENALTIES[step - 1]
+    found = fitted_equations(_with_constant(rows.x), rows, loss, penalty)
+    return rows.combined(_with_constant, solved(*found, penalty))
+
+
+def _with_constant(*columns: Floats) -> Floats:
+    return np.vstack(
+        [np.full_like(columns[0], _ARM_SCALE, shape=(1, columns[0].shape[1])), *columns]
+    )

@@ -11,7 +11,7 @@ from dowhy_amw.core.flexible.fitting import Fitting
 from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Rows, Strengths
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.products import Products
-from dowhy_amw.core.flexible.ridge import Linear
+from dowhy_amw.core.flexible.ridge import MOST_ROWS, Linear, line_on_all_rows
 from dowhy_amw.core.flexible.shapes import Shapes
 from dowhy_amw.core.flexible.sums import Sums
 from dowhy_amw.core.flexible.surface import Surface
@@ -21,6 +21,8 @@ from dowhy_amw.core.runner import Runner, Stream
 LINEAR, PRODUCTS, SURFACE, TREES = "linear", "products", "smooth surface", "boosted trees"
 _SUMS = "sums"
 _WORTH_KEEPING = 0.1
+# With fewer rows than this for each column, a line would overfit them.
+_ROWS_A_COLUMN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +46,15 @@ class Stack:
     shapes : Shapes
     is_linear : bool
         Whether it fell back on the linear part.
+    held_out : ndarray of shape (n,), or None
+        Each row's prediction from the other folds, if the score was then fitted on all rows.
     """
 
     parts: dict[str, Part]
     steps: dict[str, int]
     shapes: Shapes
     is_linear: bool
+    held_out: Floats | None = None
 
 
 def fit_stack(
@@ -60,7 +65,7 @@ def fit_stack(
     runner: Runner,
     steps: Mapping[str, int],
 ) -> tuple[Floats, Stack]:
-    """Predict each row from the other folds.
+    """Predict each row from the other folds, or from all rows if a score is a plain line.
 
     Parameters
     ----------
@@ -83,7 +88,17 @@ def fit_stack(
     # A refit need not look for what the first fit did not find.
     if steps.get(_SUMS) != 0 and len(edges := missed_edges(left, len(rows.x))):
         predictions, stack, _ = _fit(rows, Sums(edges), arm, fold, loss, runner, steps)
+    if arm is None and _is_plain_line(stack, rows):
+        # Fitted on all rows, a score balances their chance differences. Folds would add noise.
+        fitted = line_on_all_rows(rows, loss, stack.steps[LINEAR])
+        return fitted[None], replace(stack, held_out=predictions[0])
     return predictions, stack
+
+
+def _is_plain_line(stack: Stack, rows: Rows) -> bool:
+    has_slopes_alone = stack.steps[LINEAR] > 0 and not (stack.steps[_SUMS] or len(rows.labels))
+    has_room = _ROWS_A_COLUMN * len(rows.x) <= np.count_nonzero(rows.weight) <= MOST_ROWS
+    return bool(stack.is_linear and has_slopes_alone and has_room)
 
 
 def _fit(

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn.metrics import log_loss
 from sklearn.tree import DecisionTreeRegressor
 
+from benchmarks.scenarios import draw
 from benchmarks.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
+from dowhy_amw.core.adjustment import kinds
 from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, amw, confounded
 
@@ -205,3 +207,24 @@ def test_detail_that_both_models_smooth_away_is_balanced():
     results = [amw(own.frame, own.raw_covariates, preset="flexible") for own in data]
     errors = [(own.estimate - data[0].effects["ate"]) / own.std_error() for own in results]
     assert abs(np.mean(errors)) < 0.7
+
+
+def test_a_score_that_looks_linear_is_fitted_on_all_rows_and_judged_on_held_ones():
+    frame = confounded(300, 1)
+    result, built_in = flexible(frame), amw(frame, preset="robust")
+    table = result.model_fit().set_index(["model", "part"]).loc["propensity"]
+    assert table.share["linear"] == 1
+    logits, lines = logit(result.propensity.to_numpy()), np.column_stack([np.ones(300), frame[X]])
+    assert logits == pytest.approx(lines @ np.linalg.lstsq(lines, logits)[0], abs=1e-4)
+    assert np.corrcoef(logits, logit(built_in.propensity))[0, 1] > 0.999
+    assert table.loss["flexible"] == pytest.approx(table.loss["linear"])
+    assert table.loss["flexible"] > log_loss(frame.a, result.propensity)
+
+
+def test_a_linear_outcome_pays_less_for_the_shapes_of_an_extreme_score(monkeypatch):
+    data, shared = draw("extreme 01", 0, 1000)
+    result = estimate_amw(**shared, preset="flexible")
+    monkeypatch.setattr(kinds, "_LEAST_SCALE", 1.0)
+    in_full = estimate_amw(**shared, preset="flexible")
+    assert result.std_error() < 0.9 * in_full.std_error()
+    assert is_near(result, data.effects["ate"], 0.5)
