@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,14 @@ from dowhy_amw.core.runner import Runner
 from tests.helpers import DOORS, Host, confounded
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers inherit this. They fill every core already, so more threads would only wait.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    # Each full collection would otherwise walk through everything that was imported.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture
@@ -35,6 +44,12 @@ def resampling_runs(monkeypatch):
 
     monkeypatch.setattr(Runner, "repeat", recorded)
     return runs
+
+
+@pytest.fixture
+def no_bias_checks(monkeypatch):
+    """For simulations that read no warning. The checks change no number, and take most time."""
+    monkeypatch.setattr("dowhy_amw.estimation.checks.fit.about_bias", lambda *_: ())
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,11 +11,18 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from pandas.testing import assert_frame_equal
 from sklearn.ensemble import RandomForestClassifier
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from dowhy_amw.core import bootstrap
 from dowhy_amw.core.runner import Runner, Stream
 from tests.helpers import amw
+
+
+@pytest.fixture(autouse=True)
+def two_threads():
+    """The suite runs on one thread, which would hide a limit that is not set or not lifted."""
+    with threadpool_limits(2):
+        yield
 
 
 @pytest.fixture(scope="module")

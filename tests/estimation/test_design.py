@@ -151,6 +151,7 @@ def test_weights_enter_the_balance_table_and_the_final_model():
         {"trim": "crump"},
     ],
 )
+@pytest.mark.usefixtures("no_bias_checks")
 def test_the_analytic_error_is_the_spread_over_data_sets(options):
     frames = (surveyed(800, seed) for seed in range(100))
     frames = (

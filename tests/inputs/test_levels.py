@@ -28,7 +28,7 @@ def three_levels(n):
 
 
 @pytest.mark.parametrize(("score", "outcome"), [(RIGHT, WRONG), (WRONG, RIGHT), (WRONG, WRONG)])
-@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+@pytest.mark.usefixtures("no_bias_checks")
 def test_every_contrast_is_recovered_when_either_model_is_right(score, outcome):
     frame, means = three_levels(20_000)
     errors = []

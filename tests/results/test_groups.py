@@ -58,6 +58,7 @@ def test_an_error_that_all_groups_share_does_not_count():
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+@pytest.mark.usefixtures("no_bias_checks")
 def test_with_no_difference_the_p_values_are_uniform():
     found = [amw(confounded(seed=s), preset="robust").effects_by("x0").p_value() for s in range(80)]
     assert 0.4 < np.mean(found) < 0.62

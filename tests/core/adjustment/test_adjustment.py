@@ -32,6 +32,7 @@ def test_the_line_adds_nothing_to_models_on_the_same_covariates(door, frame):
     assert result.estimate == pytest.approx(amw(frame, k=5).estimate, rel=1e-10)
 
 
+@pytest.mark.usefixtures("no_bias_checks")
 def test_it_removes_the_bias_of_the_low_noise_setting():
     errors = []
     for seed in range(20):

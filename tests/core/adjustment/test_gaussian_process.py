@@ -48,6 +48,7 @@ def test_the_outcome_weights_give_the_estimate_and_balance_the_covariates(target
 
 
 @pytest.mark.parametrize("design", ["saturating", "wave", "bump"])
+@pytest.mark.usefixtures("no_bias_checks")
 def test_it_covers_where_a_plain_match_does_not(design):
     covered = []
     for seed in range(40):

@@ -26,7 +26,7 @@ def test_without_covariates_it_is_welchs_test(frame, target):
         {"outcome_covariates": ["x2"], "score_adjustment": "spline"},
     ],
 )
-@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+@pytest.mark.usefixtures("no_bias_checks")
 def test_the_standard_error_is_the_spread_over_data_sets(target, options):
     frames = (confounded(1000, seed) for seed in range(120))
     results = [amw(f, k=20, target=target, inference="analytic", **options) for f in frames]

@@ -65,6 +65,7 @@ def test_the_effect_is_a_regression_of_the_terms(data):
     assert learner.ate() == learner.result_.estimate
 
 
+@pytest.mark.usefixtures("no_bias_checks")
 def test_a_linear_effect_is_recovered_with_honest_intervals():
     learners = [fitted(with_modifiers(1000, seed), k=20) for seed in range(200)]
     effects = np.array([learner.effect(POINTS) for learner in learners])
