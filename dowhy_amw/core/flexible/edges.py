@@ -57,6 +57,8 @@ class _Edge(NamedTuple):
 
 def missed_edges(left: Leftovers, width: int) -> Floats:
     """Return the weights of the sums along which the residuals jump, shape (sums, width)."""
+    varies = (left.x != left.x[:, :1]).any(axis=1)
+    left = left._replace(columns=left.columns[varies], x=left.x[varies])
     edges = [_simplest(_sharpened(start, left, _BLURS), left) for start in _starts(left)]
     found, known = [], _unit(left.x)
     for edge in sorted(edges, key=lambda edge: -_evidence(edge, left)):

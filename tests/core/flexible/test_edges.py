@@ -47,6 +47,7 @@ def test_constant_and_repeated_columns_are_harmless():
 
     (found, *_) = edges_of(lambda x: 1.5 * (x[0] + x[1] > 0.4), change=untidy)
     assert (found[3] + found[5]) / found[4] == pytest.approx(1, abs=0.1)
+    assert not found[6:8].any()
 
 
 def test_a_sums_strength_goes_to_its_covariates_and_later_columns_move_up():
