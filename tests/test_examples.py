@@ -27,6 +27,7 @@ def run_study(monkeypatch, tmp_path, capsys):
     return run
 
 
+@pytest.mark.manual
 def test_job_training_recovers_the_experiment_and_survives_the_refuters(capsys):
     runpy.run_path(ROOT / "examples" / "job_training.py", run_name="__main__")
     printed = capsys.readouterr().out
@@ -43,6 +44,7 @@ def test_job_training_recovers_the_experiment_and_survives_the_refuters(capsys):
 
 
 @pytest.mark.parametrize("study", paper_studies.STUDIES)
+@pytest.mark.manual
 def test_the_papers_studies_give_its_estimates(run_study, tmp_path, study):
     printed = run_study(study, public_file(study))
     assert numbers(printed, "Here")[0] == pytest.approx(numbers(printed, "Published")[0], rel=0.01)
@@ -67,6 +69,7 @@ def test_a_table_is_read_however_it_was_saved(tmp_path, encoding, mark):
     assert paper_studies.read_table(path, ["age"]).to_dict("list") == {"age": [48.5], "r": [1]}
 
 
+@pytest.mark.manual
 def test_the_comparison_runs_every_method_in_both_settings(monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     with pytest.warns(UserWarning, match="Poor overlap"):

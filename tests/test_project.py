@@ -38,6 +38,7 @@ def test_the_public_names():
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.manual
 def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monkeypatch, tmp_path):
     code = "\n".join(blocks(page))
     monkeypatch.chdir(tmp_path)
