@@ -80,7 +80,8 @@ def test_flexible_folds_and_repeats_run_on_dask(frame, client):
     with joblib.parallel_config(backend="dask", client=client), get_task_stream(client) as stream:
         spread = amw(frame, **options).tidy()
     assert_frame_equal(spread, amw(frame, **options).tidy(), rtol=1e-10)
-    assert len({task["worker"] for task in stream.data}) == 2
+    # Which worker takes a repeat is up to Dask, and one may take both.
+    assert sum("run_batch" in str(task["key"]) for task in stream.data) >= 2
 
 
 def test_each_dask_worker_receives_the_data_once(client, tmp_path):
