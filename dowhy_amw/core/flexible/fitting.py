@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.flexible.edges import Leftovers
-from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths
+from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths, added_up
 from dowhy_amw.core.flexible.labels import Levels
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.products import Products
@@ -50,13 +50,13 @@ class Fitting:
                 np.pad(path.losses, (0, longest - len(path.losses)), "edge") for path in paths
             ]
             step = int(np.sum(losses, axis=0).argmin())
-        total: Strengths = {}
-        for useful, path in zip(self._useful, paths, strict=True):
-            strengths = path.strengths(step)
+        by_fold = [path.strengths(step) for path in paths]
+        for which, strengths in enumerate(by_fold):
             size = sum(strengths.values()) or 1.0
             # The root keeps one dominant column from hiding all the others.
-            _accumulate(useful, {key: (own / size) ** 0.5 for key, own in strengths.items()})
-            _accumulate(total, strengths)
+            roots = [(key, (own / size) ** 0.5) for key, own in strengths.items()]
+            self._useful[which] = added_up([*self._useful[which].items(), *roots])
+        total = added_up(pair for own in by_fold for pair in own.items())
         self.steps[name], self.strengths[name], self.paths[name] = step, total, paths
         runner = self._runner if len(start[0]) > ENOUGH_ROWS else Runner(0)
         return runner.map(partial(_predicted, paths, folds, step), every, Stream.FOLDS)
@@ -92,9 +92,7 @@ class Fitting:
 
     def leftovers(self, linear: list[Floats], blend: list[Floats]) -> Leftovers:
         """Return what two predictions leave of some held rows, in the most useful covariates."""
-        useful: Strengths = {}
-        for own in self._useful:
-            _accumulate(useful, own)
+        useful = added_up(pair for own in self._useful for pair in own.items())
         first = self._folds[0]
         columns = first.most_useful(useful, _MOST_SUMMED + first.has_arm)
         columns = columns[columns < len(first.train.x) - first.has_arm][:_MOST_SUMMED]
@@ -129,11 +127,6 @@ def best_shares(parts: Floats, response: Floats, weight: Floats, loss: Loss) -> 
         )[0]
         shares /= shares.sum()
     return shares
-
-
-def _accumulate(total: Strengths, more: Strengths) -> None:
-    for columns, strength in more.items():
-        total[columns] = total.get(columns, 0.0) + strength
 
 
 def _path(

@@ -1,7 +1,7 @@
 """One fold's rows, and what a part of the stack returns for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,14 @@ ENOUGH_ROWS = 20_000
 
 # How much each column, or product of columns, adds to a fit.
 Strengths = dict[tuple[int, ...], float]
+
+
+def added_up(strengths: Iterable[tuple[tuple[int, ...], float]]) -> Strengths:
+    """Return the total of the strengths that are listed for each set of columns."""
+    total: Strengths = {}
+    for columns, strength in strengths:
+        total[columns] = total.get(columns, 0.0) + strength
+    return total
 
 
 @dataclass(frozen=True, eq=False)

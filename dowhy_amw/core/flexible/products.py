@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths
+from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths, added_up
 from dowhy_amw.core.flexible.pieces import ABOVE, Piece, Term, columns_of, evaluate
 from dowhy_amw.core.flexible.ridge import MOST_ROWS, fitted_equations, solved
 from dowhy_amw.core.flexible.search import RIDGE, Search
@@ -54,7 +54,4 @@ class Products(Path):
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
-        found: Strengths = {}
-        for term, worth in self.found(step)[1:]:
-            found[columns_of(term)] = found.get(columns_of(term), 0.0) + worth
-        return found
+        return added_up((columns_of(term), worth) for term, worth in self.found(step)[1:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import Strengths
+from dowhy_amw.core.flexible.folds import Strengths, added_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +23,10 @@ class Sums:
 
     def credited(self, strengths: Strengths) -> Strengths:
         """Return the strengths numbered as without the sums, each replaced by its covariates."""
-        found: Strengths = {}
-        for columns, strength in strengths.items():
-            own = tuple(sorted({source for j in columns for source in self._sources(j)}))
-            found[own] = found.get(own, 0.0) + strength
-        return found
+        return added_up(
+            (tuple(sorted({source for j in columns for source in self._sources(j)})), strength)
+            for columns, strength in strengths.items()
+        )
 
     def _sources(self, column: int) -> list[int]:
         position = column - self.weights.shape[1]
