@@ -13,11 +13,12 @@ from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.flexible.folds import Strengths
 from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.models.cross_fitting import FOLDS
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import as_probabilities
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import Block, Design
+from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.learners import model_name
 
 _MOST_TERMS, _LEAST_STRENGTH = 5, 0.02
@@ -51,8 +52,7 @@ def _of_score(fit: Fit) -> Iterator[_Row]:
     if fit.score.folds == 1:
         logits = replace(fit.score, folds=FOLDS).logits(sample, fit.options.fold_runner())[0]
     if scores.stacks:
-        by_level = zip(logits, scores.stacks, strict=True)
-        logits = np.array([own if s.held_out is None else s.held_out for own, s in by_level])
+        logits = np.vstack([stack.held_out for stack in scores.stacks])
     shares = np.bincount(sample.arm, sample.mass) / sample.mass.sum()
     chances = as_probabilities(logits)[sample.arm, np.arange(len(sample.arm))]
     loss, plain = (_log_loss(own, sample.mass) for own in (chances, shares[sample.arm]))
@@ -64,9 +64,12 @@ def _of_score(fit: Fit) -> Iterator[_Row]:
         of_parts = float(np.mean([_log_loss(pair / pair.sum(), pair) for pair in pairs]))
     else:
         of_parts = plain
-    yield from _rows(
-        "propensity", name, loss, plain, scores.stacks, of_parts, fit.study.score_design
+    yield _Row(
+        "propensity", name, loss, np.nan if scores.stacks else 1.0, _explained(loss, plain), ""
     )
+    if isinstance(fit.score.model, Flexible):
+        names = _names(fit.study.score_design, fit.score.model, has_arm=False)
+        yield from _parts("propensity", scores.stacks, 1.0, of_parts, names)
 
 
 def _of_outcome(fit: Fit) -> Iterator[_Row]:
@@ -88,7 +91,12 @@ def _of_outcome(fit: Fit) -> Iterator[_Row]:
         )
     loss, plain = (_outcome_loss(sample, values, mass) for values in (own, by_arm))
     name, stacks = model_name(fit.options.outcome_model), fit.matched.outcome_stacks
-    yield from _rows("outcome", name, loss, plain, stacks, plain, fit.study.outcome_design)
+    yield _Row("outcome", name, loss, np.nan if stacks else 1.0, _explained(loss, plain), "")
+    if isinstance(fit.outcome.model, Flexible):
+        link, names = stacks[0].link, _names(fit.study.outcome_design, fit.outcome.model, True)
+        yield from _parts(
+            "outcome", stacks, 1.0 if link.is_logistic else link.unit**2, plain, names
+        )
 
 
 def _outcome_loss(sample: Sample, predicted: Floats, mass: Floats) -> float:
@@ -103,35 +111,33 @@ def _log_loss(chances: Floats, mass: Floats) -> float:
     return float(np.average(-np.log(chances.clip(_LEAST_CHANCE, 1)), weights=mass))
 
 
-def _rows(
-    model: str,
-    name: str,
-    loss: float,
-    plain: float,
-    stacks: Sequence[Stack],
-    of_parts: float,
-    design: Design,
+def _explained(loss: float, plain: float) -> float:
+    return 1 - loss / plain if plain else 0.0
+
+
+def _parts(
+    model: str, stacks: Sequence[Stack], unit: float, plain: float, names: list[tuple[int, str]]
 ) -> Iterator[_Row]:
-    yield _Row(model, name, loss, np.nan if stacks else 1.0, 1 - loss / plain if plain else 0.0, "")
-    for part in stacks[0].parts if stacks else ():
+    for part in stacks[0].parts:
         own = [stack.parts[part] for stack in stacks]
-        loss, share = np.mean([(p.loss, p.share) for p in own], axis=0).tolist()
-        terms = _strongest([p.strengths for p in own], design, model == "outcome")
-        yield _Row(model, part, loss, share, 1 - loss / of_parts if of_parts else 0.0, terms)
+        loss, share = np.mean([(unit * p.loss, p.share) for p in own], axis=0).tolist()
+        terms = _strongest([p.strengths for p in own], names)
+        yield _Row(model, part, loss, share, _explained(loss, plain), terms)
 
 
-def _strongest(found: list[Strengths], design: Design, has_arm: bool) -> str:
-    """Name the strongest terms. A stack numbers the columns, then the arm, then the factors."""
+def _names(design: Design, model: Flexible, has_arm: bool) -> list[tuple[int, str]]:
+    """Return the position as given, and the covariate, of each column that a stack numbers."""
     rest, factors = design.large_factors()
-    if not design.blocks:
-        return ""
-    names = (
-        ["(constant)"] * (not rest.blocks) + ["treatment"] * has_arm + [b.source for b in factors]
-    )
-    numbered = Design(0, (*rest.blocks, *(Block(name, ("",)) for name in names)))
+    names = [block.source for block in rest.blocks for _ in block.labels] or [""]
+    names += ["treatment"] * has_arm + [block.source for block in factors]
+    return [(j, str(names[j])) for j in model.covariates.given_positions(has_arm)]
+
+
+def _strongest(found: list[Strengths], names: list[tuple[int, str]]) -> str:
     totals: dict[str, float] = defaultdict(float)
     for columns, strength in (pair for own in found for pair in own.items()):
-        totals[numbered.names_of(columns)] += strength
-    totals.pop("treatment", None)
-    ranked = sorted(totals, key=lambda name: -totals[name])[:_MOST_TERMS]
+        used = dict.fromkeys(name for _, name in sorted(names[j] for j in columns) if name)
+        totals[" × ".join(used)] += strength
+    ranked = sorted(set(totals) - {"", "treatment"}, key=lambda name: (-totals[name], name))
+    ranked = ranked[:_MOST_TERMS]
     return ", ".join(name for name in ranked if totals[name] > _LEAST_STRENGTH * totals[ranked[0]])

@@ -12,6 +12,7 @@ from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.learners import UserModel, predicts_classes
 from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
+from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.estimation.gaps import gaps_model
 from dowhy_amw.estimation.question import Question
@@ -34,7 +35,7 @@ def build_pipeline(question: Question, options: Options) -> Pipeline:
     if is_same and study.outcome_design is study.score_design:
         model = score.model
     else:
-        model = _model(options.outcome_model, study.outcome_design, options)
+        model = _model(options.outcome_model, study.outcome_design, sample, options)
     folds, adjustment = options.num_folds(options.outcome_model, len(sample.rows)), Adjustment()
     if options.score_adjustment == "gp" and isinstance(model, BuiltIn):
         spans_score = model is score.model and folds == 1 and sample.num_levels == 2
@@ -80,7 +81,7 @@ def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
     model: Model
     if study.supplied_score is None:
         model = _model(
-            options.propensity_model, study.score_design, options, absorb=sample.num_levels == 2
+            options.propensity_model, study.score_design, sample, options, sample.num_levels == 2
         )
         folds = options.num_folds(options.propensity_model, len(sample.rows))
     else:
@@ -89,12 +90,13 @@ def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
     return ScoreModel(model, folds, options.match_on, options.trim, options.caliper)
 
 
-def _model(learner: Any, design: Design, options: Options, absorb: bool = True) -> Model:
+def _model(
+    learner: Any, design: Design, sample: Sample, options: Options, absorb: bool = True
+) -> Model:
     if learner is None:
         return BuiltIn(regression_on(design, absorb))
     if is_flexible(learner):
-        rest, factors = design.large_factors()
-        return Flexible.of(rest.matrix, [b.codes for b in factors if b.codes is not None])
+        return Flexible(Standardised.of(*design.dense_and_factors(), sample.rows))
     design = design.unfilled() if options.missing == "pass" else design
     return Learner(UserModel(learner), features_for(learner, design))
 

@@ -116,6 +116,11 @@ class Design:
         rest = tuple(block for block in self.blocks if block not in large)
         return Design(self.num_rows, rest, numbers=self.numbers), large
 
+    def dense_and_factors(self) -> tuple[Floats, list[Ints]]:
+        """Return the matrix without the large factors, and the codes of those."""
+        rest, factors = self.large_factors()
+        return rest.matrix, [block.codes for block in factors if block.codes is not None]
+
     def with_blocks(self, more: Iterable[Block]) -> "Design":
         """Return a design that also has those of these blocks that are new."""
         known = self.covariates

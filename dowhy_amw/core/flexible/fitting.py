@@ -8,11 +8,20 @@ from scipy.optimize import nnls
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.flexible.edges import Leftovers
-from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths, added_up
+from dowhy_amw.core.flexible.folds import (
+    ENOUGH_ROWS,
+    Fold,
+    Path,
+    Predictor,
+    Strengths,
+    added_up,
+    unchanged,
+)
 from dowhy_amw.core.flexible.labels import Levels
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.products import Products
 from dowhy_amw.core.flexible.ridge import Linear
+from dowhy_amw.core.flexible.trees import Trees
 from dowhy_amw.core.runner import Runner, Stream
 
 _MOST_SUMMED = 8
@@ -33,11 +42,13 @@ class Fitting:
         self.steps: dict[str, int] = {}
         self.paths: dict[str, list[Path]] = {}
         self.strengths: dict[str, Strengths] = {}
+        self.predictors: dict[str, list[Predictor]] = {}
 
     def add(self, name: str, kind: type[Path], start: list[Floats]) -> list[Floats]:
         """Fit a part on every fold, and return its predictions at the step that suits them all."""
         step, every = self._given.get(name), range(len(self._folds))
         self.steps[name], self.strengths[name], self.paths[name] = 0, {}, []
+        self.predictors[name] = [unchanged for _ in every]
         if step == 0 and kind is not Linear and kind is not Products:
             return start
         folds = [own.starting_from(at) for own, at in zip(self._folds, start, strict=True)]
@@ -59,7 +70,9 @@ class Fitting:
         total = added_up(pair for own in by_fold for pair in own.items())
         self.steps[name], self.strengths[name], self.paths[name] = step, total, paths
         runner = self._runner if len(start[0]) > ENOUGH_ROWS else Runner(0)
-        return runner.map(partial(_predicted, paths, folds, step), every, Stream.FOLDS)
+        done = runner.map(partial(_predicted, paths, folds, step), every, Stream.FOLDS)
+        self.predictors[name] = [predictor for predictor, _ in done]
+        return [predicted for _, predicted in done]
 
     def with_levels(self, name: str, start: list[Floats]) -> list[Floats]:
         """Add the levels of the large factors, if there are any."""
@@ -135,5 +148,12 @@ def _path(
     return kind(folds[which], useful[which], last)
 
 
-def _predicted(paths: list[Path], folds: list[Fold], step: int, which: int) -> Floats:
-    return paths[which].predict(folds[which], step)
+def _predicted(
+    paths: list[Path], folds: list[Fold], step: int, which: int
+) -> tuple[Predictor, Floats]:
+    """Return a fold's fit, and its predictions for the training rows and then the held ones."""
+    path, fold = paths[which], folds[which]
+    predictor = path.fitted(fold, step)
+    # No part starts from the trees, so the training rows can keep their start.
+    of_training = fold.train.start if isinstance(path, Trees) else predictor(fold.train)
+    return predictor, np.append(of_training, predictor(fold.held))

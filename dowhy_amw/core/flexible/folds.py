@@ -62,6 +62,15 @@ class Rows:
         return np.asarray(self.start + np.concatenate(parts, axis=-1))
 
 
+# From some rows to their start plus what a part adds.
+Predictor = Callable[[Rows], Floats]
+
+
+def unchanged(rows: Rows) -> Floats:
+    """Return the prediction of a part that adds nothing."""
+    return rows.start
+
+
 @dataclass(frozen=True, eq=False)
 class Fold:
     """The rows to fit on, in random order, and those that are held out.
@@ -127,8 +136,8 @@ class Path(ABC):
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None: ...
 
     @abstractmethod
-    def predict(self, fold: Fold, step: int) -> Floats:
-        """Return the predictions for the training rows and then the held ones."""
+    def fitted(self, fold: Fold, step: int) -> Predictor:
+        """Return the fit at one step."""
 
     @abstractmethod
     def strengths(self, step: int) -> Strengths:

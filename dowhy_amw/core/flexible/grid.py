@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.flexible.ensemble import PRODUCTS, TREES
 from dowhy_amw.core.flexible.shapes import AFFORDABLE_FROM, MOST_CELLS
-from dowhy_amw.core.flexible.stack import PRODUCTS, TREES, Stack
+from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.flexible.surface import softened, spread_out
 from dowhy_amw.core.regression.basis import singles
 

@@ -1,9 +1,11 @@
 """A shrunken level for each label of the factors that are too large for indicators."""
 
+from functools import partial
+
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import Fold, Path, Rows, Strengths
+from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths
 
 _PENALTIES = np.geomspace(100, 0.1, 7)
 _SWEEPS = 3
@@ -15,16 +17,17 @@ class Levels(Path):
 
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         self._width = len(fold.train.x)
-        size = 1 + max(rows.labels.max() for rows in (fold.train, fold.held))
+        # One spare level of zero serves any label that these rows lack.
+        size = 2 + max(rows.labels.max() for rows in (fold.train, fold.held))
         self._levels = np.zeros((1 + len(_PENALTIES), len(fold.train.labels), size))
         for levels, penalty in zip(self._levels[1:], _PENALTIES, strict=True):
             _fit(levels, fold, penalty)
         judges = fold.judges
         self.losses = fold.held_loss(np.array([_at(own, judges) for own in self._levels]))
 
-    def predict(self, fold: Fold, step: int) -> Floats:
+    def fitted(self, fold: Fold, step: int) -> Predictor:
         """See `Path`."""
-        return np.append(_at(self._levels[step], fold.train), _at(self._levels[step], fold.held))
+        return partial(_at, self._levels[step])
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
@@ -45,4 +48,5 @@ def _fit(levels: Floats, fold: Fold, penalty: float) -> None:
 
 
 def _at(levels: Floats, rows: Rows) -> Floats:
-    return np.asarray(rows.start + np.take_along_axis(levels, rows.labels, axis=1).sum(axis=0))
+    labels = rows.labels.clip(max=levels.shape[1] - 1)
+    return np.asarray(rows.start + np.take_along_axis(levels, labels, axis=1).sum(axis=0))

@@ -1,5 +1,7 @@
 """Squared error and log loss, each as a weighted least-squares problem near a prediction."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -58,3 +60,16 @@ class LogLoss(SquaredError):
 
 
 Loss = SquaredError
+
+
+@dataclass(frozen=True)
+class Link:
+    """The way from a stack's predictions to an outcome's own units."""
+
+    origin: float = 0.0
+    unit: float = 1.0
+    is_logistic: bool = False
+
+    def outcomes(self, predicted: Floats) -> Floats:
+        """Return predictions in those units."""
+        return self.origin + self.unit * (expit(predicted) if self.is_logistic else predicted)

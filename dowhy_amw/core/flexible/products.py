@@ -5,7 +5,16 @@ from functools import partial
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Path, Strengths, added_up
+from dowhy_amw.core.flexible.folds import (
+    ENOUGH_ROWS,
+    Fold,
+    Path,
+    Predictor,
+    Rows,
+    Strengths,
+    added_up,
+)
+from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.pieces import ABOVE, Piece, Term, columns_of, evaluate
 from dowhy_amw.core.flexible.ridge import MOST_ROWS, fitted_equations, solved
 from dowhy_amw.core.flexible.search import RIDGE, Search
@@ -37,15 +46,14 @@ class Products(Path):
             losses.append(fold.held_loss(fold.loss.bounded(predicted)))
         self.losses = np.array(losses)
 
-    def predict(self, fold: Fold, step: int) -> Floats:
+    def fitted(self, fold: Fold, step: int) -> Predictor:
         """See `Path`."""
         terms, coefficients, _ = self._fits[min(step, len(self._fits) - 1)]
         basis = partial(evaluate, terms)
         if len(fold.train.start) > ENOUGH_ROWS:
             rows = fold.train.first(MOST_ROWS)
             coefficients = solved(*fitted_equations(basis(rows.x), rows, fold.loss, RIDGE), RIDGE)
-        sides = fold.train, fold.held
-        return fold.loss.bounded(np.concatenate([s.combined(basis, coefficients) for s in sides]))
+        return partial(_bounded, fold.loss, terms, coefficients)
 
     def found(self, step: int) -> list[tuple[Term, float]]:
         """Return a round's terms, and the worth of each."""
@@ -55,3 +63,7 @@ class Products(Path):
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
         return added_up((columns_of(term), worth) for term, worth in self.found(step)[1:])
+
+
+def _bounded(loss: Loss, terms: list[Term], coefficients: Floats, rows: Rows) -> Floats:
+    return loss.bounded(rows.combined(partial(evaluate, terms), coefficients))

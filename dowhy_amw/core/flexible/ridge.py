@@ -1,11 +1,11 @@
 """Ridge regression on any basis, and the linear part of the stack."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import Fold, Path, Rows, Strengths
+from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths, unchanged
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.regression.basis import blocks
 
@@ -79,12 +79,11 @@ class RidgePath(Path):
         self._coefficients = along_penalties(*found, penalties)
         self.losses = fold.held_loss(fold.judges.combined(self._basis, self._coefficients))
 
-    def predict(self, fold: Fold, step: int) -> Floats:
+    def fitted(self, fold: Fold, step: int) -> Predictor:
         """See `Path`."""
         if not step:
-            return np.append(fold.train.start, fold.held.start)
-        sides = fold.train, fold.held
-        return np.concatenate([s.combined(self._basis, self._coefficients[step]) for s in sides])
+            return unchanged
+        return partial(Rows.combined, basis=self._basis, coefficients=self._coefficients[step])
 
 
 class Linear(RidgePath):
@@ -104,14 +103,6 @@ class Linear(RidgePath):
             return _with_constant(x)
         arm = x[-1:]
         return _with_constant(x[:-1], _ARM_SCALE * arm, x[:-1] * (_PRODUCT_SCALE * arm))
-
-
-def line_on_all_rows(rows: Rows, loss: Loss, step: int) -> Floats:
-    """Return the fitted values of `Linear` at a step past zero, with no rows held out."""
-    constant = loss.constant(rows.response, rows.weight)
-    rows, penalty = replace(rows, start=np.full(len(rows.start), constant)), _PENALTIES[step - 1]
-    found = fitted_equations(_with_constant(rows.x), rows, loss, penalty)
-    return rows.combined(_with_constant, solved(*found, penalty))
 
 
 def _with_constant(*columns: Floats) -> Floats:

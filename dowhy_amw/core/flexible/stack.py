@@ -1,28 +1,34 @@
 """The stack: its four parts in turn, and once more with any sums of columns that they missed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.edges import Leftovers, missed_edges
+from dowhy_amw.core.flexible.ensemble import (
+    FIRST_LEVELS,
+    LAST_LEVELS,
+    LINEAR,
+    PRODUCTS,
+    SURFACE,
+    TREES,
+    Ensemble,
+)
 from dowhy_amw.core.flexible.fitting import Fitting
 from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Rows, Strengths
-from dowhy_amw.core.flexible.losses import Loss
+from dowhy_amw.core.flexible.losses import Link, Loss
 from dowhy_amw.core.flexible.products import Products
-from dowhy_amw.core.flexible.ridge import MOST_ROWS, Linear, line_on_all_rows
+from dowhy_amw.core.flexible.ridge import Linear
 from dowhy_amw.core.flexible.shapes import Shapes
 from dowhy_amw.core.flexible.sums import Sums
 from dowhy_amw.core.flexible.surface import Surface
 from dowhy_amw.core.flexible.trees import Trees
 from dowhy_amw.core.runner import Runner, Stream
 
-LINEAR, PRODUCTS, SURFACE, TREES = "linear", "products", "smooth surface", "boosted trees"
 _SUMS = "sums"
 _WORTH_KEEPING = 0.1
-# With fewer rows than this for each column, a line would overfit them.
-_ROWS_A_COLUMN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +52,21 @@ class Stack:
     shapes : Shapes
     is_linear : bool
         Whether it fell back on the linear part.
-    held_out : ndarray of shape (n,), or None
-        Each row's prediction from the other folds, if the score was then fitted on all rows.
+    held_out : ndarray of shape (2, n), or without arms (1, n)
+        Each row's prediction from the other folds.
+    ensemble : Ensemble
+        What predicts any other row.
+    link : Link
+        From those predictions to an outcome.
     """
 
     parts: dict[str, Part]
     steps: dict[str, int]
     shapes: Shapes
     is_linear: bool
-    held_out: Floats | None = None
+    held_out: Floats
+    ensemble: Ensemble
+    link: Link = field(default_factory=Link)
 
 
 def fit_stack(
@@ -64,8 +76,8 @@ def fit_stack(
     loss: Loss,
     runner: Runner,
     steps: Mapping[str, int],
-) -> tuple[Floats, Stack]:
-    """Predict each row from the other folds, or from all rows if a score is a plain line.
+) -> Stack:
+    """Fit the parts on each fold, and predict each row from the other folds.
 
     Parameters
     ----------
@@ -80,25 +92,14 @@ def fit_stack(
 
     Returns
     -------
-    predictions : ndarray of shape (2, n), or without arms (1, n)
-    stack : Stack
+    Stack
     """
     sums = Sums(np.empty((0, len(rows.x)), np.float32))
-    predictions, stack, left = _fit(rows, sums, arm, fold, loss, runner, steps)
+    stack, left = _fit(rows, sums, arm, fold, loss, runner, steps)
     # A refit need not look for what the first fit did not find.
     if steps.get(_SUMS) != 0 and len(edges := missed_edges(left, len(rows.x))):
-        predictions, stack, _ = _fit(rows, Sums(edges), arm, fold, loss, runner, steps)
-    if arm is None and _is_plain_line(stack, rows):
-        # Fitted on all rows, a score balances their chance differences. Folds would add noise.
-        fitted = line_on_all_rows(rows, loss, stack.steps[LINEAR])
-        return fitted[None], replace(stack, held_out=predictions[0])
-    return predictions, stack
-
-
-def _is_plain_line(stack: Stack, rows: Rows) -> bool:
-    has_slopes_alone = stack.steps[LINEAR] > 0 and not (stack.steps[_SUMS] or len(rows.labels))
-    has_room = _ROWS_A_COLUMN * len(rows.x) <= np.count_nonzero(rows.weight) <= MOST_ROWS
-    return bool(stack.is_linear and has_slopes_alone and has_room)
+        stack, _ = _fit(rows, Sums(edges), arm, fold, loss, runner, steps)
+    return stack
 
 
 def _fit(
@@ -109,18 +110,19 @@ def _fit(
     loss: Loss,
     runner: Runner,
     steps: Mapping[str, int],
-) -> tuple[Floats, Stack, Leftovers]:
+) -> tuple[Stack, Leftovers]:
     rows = replace(given, x=sums.appended(given.x))
     order = runner.generator(Stream.FOLDS, 1).permutation(len(fold))
     held = [order[fold[order] == own] for own in np.unique(fold)]
     folds = [_fold(rows, arm, order[fold[order] != fold[own[0]]], own, loss) for own in held]
     fitting = Fitting(folds, runner, steps)
-    start = fitting.with_levels("first levels", [_start(own) for own in folds])
+    start = fitting.with_levels(FIRST_LEVELS, [_start(own) for own in folds])
     found = {LINEAR: fitting.add(LINEAR, Linear, start)}
     found[PRODUCTS] = fitting.add(PRODUCTS, Products, start)
     found[SURFACE] = fitting.add(SURFACE, Surface, found[LINEAR])
-    (_, _, smooth_share), blend = fitting.blended(found)
-    found[TREES] = fitting.add(TREES, Trees, fitting.with_levels("last levels", blend))
+    first_shares, blend = fitting.blended(found)
+    smooth_share = first_shares[-1]
+    found[TREES] = fitting.add(TREES, Trees, fitting.with_levels(LAST_LEVELS, blend))
     shares, blend = fitting.blended(found)
     if is_linear := not fitting.clearly_beats(blend, found[LINEAR]):
         shares, blend, smooth_share = np.eye(len(found))[0], found[LINEAR], 0.0
@@ -145,11 +147,10 @@ def _fit(
     shapes = Shapes.of(given.x, sums, terms, next(bumps) if smooth_share > _WORTH_KEEPING else None)
     # A refit need not try what was of no use.
     steps = fitting.steps | {_SUMS: len(sums)} | ({} if smooth_share else {SURFACE: 0})
-    return (
-        predictions,
-        Stack(parts, steps, shapes, is_linear),
-        fitting.leftovers(found[LINEAR], blend),
-    )
+    constants = [float(own.train.start[0]) for own in folds]
+    ensemble = Ensemble(sums, arm is not None, constants, fitting.predictors, first_shares, shares)
+    stack = Stack(parts, steps, shapes, is_linear, predictions, ensemble)
+    return stack, fitting.leftovers(found[LINEAR], blend)
 
 
 def _fold(rows: Rows, arm: Ints | None, others: Ints, own: Ints, loss: Loss) -> Fold:

@@ -1,11 +1,12 @@
 """The last part of the stack: boosted trees, on what the others leave."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.folds import Fold, Path, Rows, Strengths
+from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths, unchanged
 
 _SETTINGS = {
     "num_leaves": 8,
@@ -60,11 +61,10 @@ class Trees(Path):
         self._booster.free_dataset()
         self.losses = np.array(losses)
 
-    def predict(self, fold: Fold, step: int) -> Floats:
-        """See `Path`. No part starts from the trees, so the training rows keep their start."""
+    def fitted(self, fold: Fold, step: int) -> Predictor:
+        """See `Path`."""
         step = min(step, len(self.losses) - 1)
-        added = self._added(self._matrix(fold.held), 0, step) if step else 0.0
-        return np.append(fold.train.start, fold.held.start + added)
+        return partial(self._predicted, step) if step else unchanged
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
@@ -72,6 +72,9 @@ class Trees(Path):
             return {}
         gains = self._booster.feature_importance("gain", step * _TREES_PER_STEP)
         return {(int(j),): float(gain) for j, gain in zip(self._numbers, gains, strict=True)}
+
+    def _predicted(self, step: int, rows: Rows) -> Floats:
+        return rows.start + self._added(self._matrix(rows), 0, step)
 
     def _added(self, matrix: Floats, first: int, count: int) -> Floats:
         trees = first * _TREES_PER_STEP, count * _TREES_PER_STEP

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.flexible.folds import Rows
-from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
+from dowhy_amw.core.flexible.losses import Link, LogLoss, SquaredError
+from dowhy_amw.core.flexible.ridge import MOST_ROWS
 from dowhy_amw.core.flexible.stack import Stack, fit_stack
 from dowhy_amw.core.models.cross_fitting import FOLDS, check_arms
-from dowhy_amw.core.regression.basis import pick, standardised
+from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+
+# The rows that the smaller arm needs for each parameter of a score that has seen them.
+_ROWS_PER_PARAMETER = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,26 +28,14 @@ class Flexible:
 
     Attributes
     ----------
-    x : ndarray of shape (p, n)
-        Standardised, in single precision.
-    labels : ndarray of shape (factors, n)
-        The factors that have too many labels for indicators.
+    covariates : Standardised
     tuning : tuple of mappings
         That of each stack of an earlier fit, to use again.
     """
 
     is_learner: ClassVar[bool] = True
-    x: Floats
-    labels: Ints
+    covariates: Standardised
     tuning: tuple[Mapping[str, int], ...] = ()
-
-    @classmethod
-    def of(cls, design: Floats, factors: Sequence[Ints]) -> "Flexible":
-        """Prepare a design of shape (n, p), and some factors' codes."""
-        labels = np.array(factors, dtype=np.intp).reshape(len(factors), len(design))
-        # The parts need a column to work on, if only a constant one.
-        columns = design.T if design.shape[1] else np.zeros((1, len(design)))
-        return cls(standardised(columns), labels)
 
     def tuned_as(self, stacks: Sequence[Stack]) -> "Flexible":
         """Return the models that use these stacks' tuning."""
@@ -54,14 +45,15 @@ class Flexible:
         self, sample: Sample, folds: int, runner: Runner
     ) -> tuple[Floats, tuple[Stack, ...]]:
         """Return each level's log odds against control, from a stack on those two levels' rows."""
-        fold, found = _folds(sample, folds, runner), []
+        fold, logits, stacks = _folds(sample, folds, runner), [], []
         for level in range(1, sample.num_levels):
             is_level = sample.arm == level
             if not is_level.any():
                 raise FitError("a level of the treatment has no rows")
             rows = self._rows(sample, 1.0 * is_level, is_level | (sample.arm == CONTROL))
-            found.append(fit_stack(rows, None, fold, LogLoss(), runner, self._steps(level - 1)))
-        return np.vstack([logits for logits, _ in found]), tuple(stack for _, stack in found)
+            stacks.append(fit_stack(rows, None, fold, LogLoss(), runner, self._steps(level - 1)))
+            logits.append(_steady_logits(stacks[-1], rows))
+        return np.array(logits), tuple(stacks)
 
     def stacked_outcomes(self, sample: Sample, folds: int, runner: Runner) -> tuple[Floats, Stack]:
         """Return the outcome predicted under both arms, shape (2, n), from one stack for both."""
@@ -75,11 +67,9 @@ class Flexible:
             origin, unit, loss = sample.outcome_levels[0], np.ptp(sample.outcome_levels), LogLoss()
         rows = self._rows(sample, (sample.outcome - origin) / unit, compared)
         arm, fold = np.minimum(sample.arm, TREATED), _folds(sample, folds, runner)
-        predicted, stack = fit_stack(rows, arm, fold, loss, runner, self._steps(0))
-        if not loss.is_quadratic:
-            return origin + unit * expit(predicted), stack
-        parts = {name: replace(own, loss=own.loss * unit**2) for name, own in stack.parts.items()}
-        return origin + unit * predicted, replace(stack, parts=parts)
+        stack = fit_stack(rows, arm, fold, loss, runner, self._steps(0))
+        stack = replace(stack, link=Link(origin, unit, not loss.is_quadratic))
+        return stack.link.outcomes(stack.held_out), stack
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
         """Return the log odds of rows that may lie outside the training sample."""
@@ -97,11 +87,29 @@ class Flexible:
         weight = sample.mass * counted
         # Scaled so that unequal weights, and copies of a row, do not pass for more evidence.
         weight *= weight.sum() / (weight @ weight)
-        x, labels = pick(self.x, sample.rows), self.labels[:, sample.rows]
-        return Rows(x, labels, response, weight, np.zeros(len(weight)))
+        own = self.covariates.take(sample.rows)
+        return Rows(own.x, own.labels, response, weight, np.zeros(len(weight)))
 
     def _steps(self, position: int) -> Mapping[str, int]:
         return self.tuning[position] if position < len(self.tuning) else {}
+
+
+def _steady_logits(stack: Stack, rows: Rows) -> Floats:
+    """Return the mean of the folds' scores, unless that overfits, and then the held-out ones.
+
+    The mean hardly depends on the folds, and it balances the rows' chance differences. It has
+    seen no outcome, so it cannot favour an answer.
+    """
+    [held_out], loss = stack.held_out, LogLoss()
+    if len(held_out) > MOST_ROWS:
+        return held_out
+    [mean] = stack.ensemble.predict(rows.x, rows.labels)
+    # What a fit gains on its own rows is about its number of parameters.
+    parameters = rows.weight @ (
+        loss.of_rows(rows.response, held_out) - loss.of_rows(rows.response, mean)
+    )
+    smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
+    return mean if _ROWS_PER_PARAMETER * parameters <= smaller_arm else held_out
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:

@@ -77,19 +77,6 @@ def singles(shape: tuple[int, ...]) -> Floats:
     return cast(Floats, found)
 
 
-def standardised(columns: Floats) -> Floats:
-    """Return columns of shape (p, n) with mean 0 and variance 1 or 0, in single precision."""
-    found: Floats = singles(columns.shape)
-    for column, out in zip(columns, found, strict=True):
-        centred = column - column[0]
-        centred -= centred.mean()
-        if (spread := np.sqrt(centred @ centred / len(column))) > _CONSTANT_TOLERANCE * abs(
-            column[0]
-        ):
-            np.divide(centred, spread, out=out)
-    return found
-
-
 def pick(columns: Floats, rows: Ints) -> Floats:
     """Return some rows, in rising order, of an array of shape (..., n); all of them uncopied."""
     return columns if len(rows) == columns.shape[-1] else columns.take(rows, axis=-1)

@@ -164,9 +164,8 @@ def test_model_fit_names_the_interaction_and_agrees_with_scikit_learn():
     result = flexible(frame, ["x0", "dose <b>", "x2"])
     table = result.model_fit().set_index(["model", "part"])
     assert table.share.groupby("model").sum().tolist() == pytest.approx([1, 1])
-    assert table.loss["propensity", "flexible"] == pytest.approx(
-        log_loss(frame.a, result.propensity)
-    )
+    # The loss is of held-out rows, and the score is the mean of the folds' models.
+    assert 0 < table.loss["propensity", "flexible"] - log_loss(frame.a, result.propensity) < 0.02
     assert table.loss["outcome", "flexible"] == pytest.approx(1, abs=0.12)
     assert "dose <b> × x2" in table.terms["outcome", "products"]
     assert "products" in result.summary()
@@ -228,3 +227,15 @@ def test_a_linear_outcome_pays_less_for_the_shapes_of_an_extreme_score(monkeypat
     in_full = estimate_amw(**shared, preset="flexible")
     assert result.std_error() < 0.9 * in_full.std_error()
     assert is_near(result, data.effects["ate"], 0.5)
+
+
+def test_the_order_of_the_covariates_and_rows_of_weight_zero_change_nothing():
+    rng = np.random.default_rng(0)
+    frame = product(700).assign(band=rng.choice([*"abc"], 700), w=1.0)
+    frame["site"] = pd.Categorical(rng.integers(35, size=700))
+    names = [*X, "band", "site"]
+    expected = flexible(frame, names).conf_int()
+    assert flexible(frame, names[::-1]).conf_int() == pytest.approx(expected, abs=1e-7)
+    strays = frame[:80].assign(x0=lambda df: 40 * df.x0, y=1e3, band="d", w=0.0)
+    padded = flexible(pd.concat([strays, frame]), names, sample_weight="w")
+    assert padded.conf_int() == pytest.approx(expected, abs=1e-7)
