@@ -209,13 +209,6 @@ def ties() -> tuple[Work, Work]:
     )
 
 
-def identification() -> tuple[Work, Work]:
-    """Compare DoWhy's search among 16 confounders, with and without its shortcut."""
-    frame = simulate.paper(random_state=0).frame
-    model = CausalModel(frame, "a", "y", common_causes=list(frame.columns[2:18]))
-    return partial(model.identify_effect, optimize_backdoor=True), model.identify_effect
-
-
 def first_call() -> tuple[Work, Work]:
     """Start a process."""
     ours, peer = (
@@ -257,7 +250,6 @@ CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
     "ties_1e6": (ties, 3),
     "scaling_1e7": (partial(scaling, k=FIXED_K), 1),
     "preset_1e7": (partial(scaling, **ROBUST), 1),
-    "identify_16": (identification, 1),
 }
 
 

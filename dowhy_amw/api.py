@@ -137,7 +137,7 @@ def estimate_amw(
     event_value : optional
         The label of the event of interest. Every other label but the censored one competes
         with it, and the effect is on its cumulative incidence.
-    censored_value : default 0 or False
+    censored_value : label or list of them, default 0 or False
     horizon : float or timedelta
         With ``event``, the time by which the effect is measured.
     measure : {"risk", "rmst"}, default "risk"

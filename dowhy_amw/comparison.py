@@ -129,9 +129,13 @@ def compare(
 
 
 def _mark_impossible(rows: dict[str, _Row], outcome: Outcome) -> None:
-    widest = outcome.horizon if outcome.levels is None else outcome.levels[1] - outcome.levels[0]
-    if widest is None:
-        return
+    widest = outcome.largest_effect
+    for row in rows.values():
+        row |= {
+            end: np.clip(row[end], -widest, widest)
+            for end in ("conf_low", "conf_high")
+            if end in row
+        }
     said = f"Impossible: a difference in {outcome.name!r} lies within ±{widest:g}"
     names = [
         name for name, row in rows.items() if abs(row.get("estimate", 0)) > widest * (1 + 1e-9)

@@ -40,7 +40,7 @@ def main() -> None:
     graph.add_edges_from((cause, effect) for cause in CONFOUNDERS for effect in ("treat", "re78"))
     model = CausalModel(data, treatment="treat", outcome="re78", graph=graph)
     # Without this argument, DoWhy's search takes minutes once there are dozens of confounders.
-    estimand = model.identify_effect(optimize_backdoor=True)
+    estimand = model.identify_effect()
     print(f"{data.treat.sum()} trainees and {len(survey)} survey controls")
     print("Adjusting for", ", ".join(sorted(estimand.get_adjustment_set())))
 

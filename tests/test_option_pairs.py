@@ -126,7 +126,7 @@ def answer(*names):
 
 
 def test_every_option_is_listed():
-    assert {*vars(Options())} - OTHERS <= {*OPTIONS}
+    assert {*Options().given()} - OTHERS <= {*OPTIONS}
 
 
 @pytest.fixture

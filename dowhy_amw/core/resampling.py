@@ -8,7 +8,7 @@ from dowhy_amw.core.sample import Sample
 
 def bootstrap_draw(sample: Sample, rng: np.random.Generator) -> Sample:
     """Draw as many rows or clusters as there are, with replacement and without regard to arm."""
-    unit, _, counts = _units(sample)
+    unit, _, counts = _units(sample, sample.cluster)
     size = int(counts.sum())
     drawn = rng.integers(size, size=size)
     if size > len(counts):
@@ -18,13 +18,17 @@ def bootstrap_draw(sample: Sample, rng: np.random.Generator) -> Sample:
 
 def split_in_half(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Sample]:
     """Split each arm at random into two halves."""
-    second = deal(sample, 2, rng)
+    second = _dealt(sample, sample.cluster, 2, rng)
     return sample.resampled(sample.counts * (1 - second)), sample.resampled(sample.counts * second)
 
 
 def deal(sample: Sample, num_parts: int, rng: np.random.Generator) -> Ints:
     """Return each row's part, with every arm spread evenly. A cluster goes by its main arm."""
-    unit, arm, _ = _units(sample)
+    return _dealt(sample, sample.together, num_parts, rng)
+
+
+def _dealt(sample: Sample, cluster: Ints | None, num_parts: int, rng: np.random.Generator) -> Ints:
+    unit, arm, _ = _units(sample, cluster)
     shuffled = rng.permutation(len(arm))
     arm_in_order, part = arm[shuffled], np.empty(len(arm), dtype=np.intp)
     for level in range(sample.num_levels):
@@ -33,11 +37,11 @@ def deal(sample: Sample, num_parts: int, rng: np.random.Generator) -> Ints:
     return part[unit]
 
 
-def _units(sample: Sample) -> tuple[Ints | slice, Ints, Ints]:
+def _units(sample: Sample, cluster: Ints | None) -> tuple[Ints | slice, Ints, Ints]:
     """Return each row's unit of resampling, and each unit's arm and copies."""
-    if sample.cluster is None:
+    if cluster is None:
         return slice(None), sample.arm, sample.counts
-    unit = (np.cumsum(np.bincount(sample.cluster) > 0) - 1)[sample.cluster]
+    unit = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
     size, levels = unit.max() + 1, sample.num_levels
     by_arm = np.bincount(unit * levels + sample.arm, minlength=size * levels).reshape(size, levels)
     counts = np.empty(size, dtype=np.intp)

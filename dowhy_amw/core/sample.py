@@ -40,6 +40,8 @@ class Sample:
         Numbers from zero. Matches stay within a stratum.
     unmatched : ndarray of shape (n,), or None
         Marks the rows that left the target for want of a match. They can still be donors.
+    together : ndarray of shape (n,), or None
+        Numbers from zero. Rows of one number share a fold.
     """
 
     arm: Ints
@@ -53,6 +55,7 @@ class Sample:
     weight: Floats | None = None
     stratum: Ints | None = None
     unmatched: Bools | None = None
+    together: Ints | None = None
 
     def resampled(self, counts: Ints) -> "Sample":
         """Return the sample that holds ``counts[i]`` copies of row ``i``."""
@@ -68,6 +71,7 @@ class Sample:
             self.rows[kept],
             None if self.weight is None else self.weight[kept],
             None if self.stratum is None else self.stratum[kept],
+            together=None if self.together is None else self.together[kept],
         )
 
     @cached_property

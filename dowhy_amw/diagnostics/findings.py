@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,9 @@ class Findings:
 
     def law(self) -> Uncertainty:
         """Return the effect's sampling distribution."""
-        return self.rubin().law if self.is_pooled else self.analyses[0].inference.uncertainty()
+        if not self.is_pooled:
+            return self.analyses[0].inference.uncertainty()
+        return replace(self.rubin().law, limit=self.fit.study.outcome.largest_effect)
 
     def at_hand(self) -> Uncertainty | None:
         """Return that if it needs no new bootstrap draws."""
@@ -82,7 +84,6 @@ class Findings:
     def curves(self, times: Any) -> pd.DataFrame:
         """Return the table that `AMWResult.survival_curves` describes."""
         table = self._table([survival_table(own, times, None) for own in self.analyses], "survival")
-        table[["conf_low", "conf_high"]] = table[["conf_low", "conf_high"]].clip(0, 1)
         if "cumulative_incidence" in table:
             table["cumulative_incidence"] = 1 - table.survival
         return table
@@ -128,12 +129,13 @@ class Findings:
     def _table(
         self, tables: list[pd.DataFrame], column: str, level: float | None = None
     ) -> pd.DataFrame:
-        """Pool a column of estimates, with its standard errors and intervals, row by row."""
+        """Pool a column of chances, with its standard errors and intervals, row by row."""
         table = tables[0].copy()
         if self.is_pooled:
             numbers = np.array([own[[column, "std_error"]] for own in tables]).transpose(1, 2, 0)
             laws = [self._pooled(*row).law for row in numbers]
             table[[column, "std_error", "conf_low", "conf_high"]] = [
-                (law.estimate, law.scale, *law.interval(self.level(level))) for law in laws
+                (law.estimate, law.scale, *np.clip(law.interval(self.level(level)), 0, 1))
+                for law in laws
             ]
         return table

@@ -41,7 +41,7 @@ def risk_table(analysis: Analysis, level: float | None) -> pd.DataFrame:
     for arm in ARMS:
         law = arm_law(analysis.inference, arm)
         ends = (np.array(law.interval(level)) - low) / (high - low)
-        table.append([risks[arm], law.std_error() / (high - low), *ends])
+        table.append([risks[arm], law.std_error() / (high - low), *ends.clip(0, 1)])
     columns = ["risk", "std_error", "conf_low", "conf_high"]
     return pd.DataFrame(table, pd.Index(ARM_NAMES, name="arm"), columns)
 

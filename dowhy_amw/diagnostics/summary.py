@@ -48,8 +48,8 @@ def summarise_pooled(findings: Findings) -> Summary:
     """Return what `PooledResult.summary` describes."""
     rubin, estimates = findings.rubin(), [own.fit.estimate for own in findings.analyses]
     lines = [
-        *_effect(findings, rubin.law, findings.level()),
-        ("Inference", f"Rubin's rules, {rubin.law.freedom:.0f} degrees of freedom"),
+        *_effect(findings, findings.law(), findings.level()),
+        ("Inference", f"Rubin's rules, {_distribution(rubin.law)}"),
         *_arms(findings),
         (
             "Imputations",
@@ -91,10 +91,14 @@ def _warnings(findings: Findings) -> list[Line]:
     return [("Warning", message) for message in findings.warnings()] or [("Warnings", "none")]
 
 
+def _distribution(law: Wald) -> str:
+    return "normal distribution" if law.freedom > 1000 else f"{law.freedom:.0f} degrees of freedom"
+
+
 def _inference(analysis: Analysis) -> Iterator[Line]:
     fit, options, law = analysis.fit, analysis.fit.options, analysis.inference.uncertainty()
     if isinstance(law, Wald):
-        method = f"analytic, {law.freedom:.0f} degrees of freedom"
+        method = f"analytic, {_distribution(law)}"
     else:
         method = (
             f"percentile bootstrap, {options.num_simulations} draws, {law.redrawn} redrawn, "
@@ -181,16 +185,20 @@ def _model_fit(fit: Fit) -> Iterator[Line]:
     except ValueError:
         yield "Model fit", "unknown, because there are too few rows to hold some out"
         return
-    said = []
+    said, supplied = [], ""
     for (model, rows), what in zip(
         table.groupby("model", sort=False), ("treatment", "outcome"), strict=True
     ):
+        if rows.part.iloc[0] == "supplied":
+            share = max(0.0, rows.explained.iloc[0])
+            supplied = f"the supplied score explains {share:.0%} of the treatment; "
+            continue
         said.append(
             f"the {model} model explains {max(0.0, rows.explained.iloc[0]):.0%} of the {what}"
         )
         if used := [f"{r.part} {r.share:.0%}" for r in rows[1:].itertuples() if r.share >= 0.005]:
             said[-1] += f" ({', '.join(used)})"
-    yield "Model fit", f"in held-out rows, {' and '.join(said)}"
+    yield "Model fit", f"{supplied}in held-out rows, {' and '.join(said)}"
 
 
 def _rows(fit: Fit) -> Iterator[Line]:

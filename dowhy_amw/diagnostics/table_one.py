@@ -18,8 +18,15 @@ _STAGES, _SIZES, _COUNT = ("before", "after"), ("n", "effective n"), "n (%)"
 
 def table_one(fits: Sequence[Fit], columns: Any) -> pd.DataFrame:
     """Return the table that `AMWResult.table_one` describes, averaged over any imputations."""
-    each = pd.concat(_numbers(fit, columns) for fit in fits)
-    numbers = each.groupby(level=[0, 1], sort=False).mean()
+    tables = [_numbers(fit, columns) for fit in fits]
+    numbers = pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
+    # A label that an imputation lacks has a share of zero there.
+    shares, is_count = (
+        numbers.columns.str.endswith("mean"),
+        numbers.index.get_level_values(0).str.endswith(_COUNT),
+    )
+    present = np.mean([numbers.index.isin(own.index) for own in tables], axis=0)
+    numbers.loc[is_count, shares] *= present[is_count, None]
     table = {}
     for name in (f"{ARM_NAMES[arm]}_{stage}" for stage in _STAGES for arm in (TREATED, CONTROL)):
         own = (numbers[f"{name} {what}"] for what in ("mean", "variance", "size"))

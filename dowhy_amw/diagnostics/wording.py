@@ -1,5 +1,7 @@
 """The phrases that every account of an analysis shares."""
 
+from datetime import timedelta
+
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.checks.overlap import num_unmatched
@@ -34,14 +36,22 @@ def measure(fit: Fit) -> str:
     outcome, options = fit.study.outcome, fit.options
     if outcome.horizon is None:
         return str(outcome.name)
-    event = outcome_name(fit)
+    event, when = outcome_name(fit), horizon_text(fit)
+    by = f"by {'' if isinstance(options.horizon, timedelta) else 'time '}{when}"
     if outcome.follow_up is not None and outcome.follow_up.competing.any():
         if options.measure == "rmst":
-            return f"the {outcome.name} up to {outcome.horizon:g} not lost to {event}"
-        return f"the cumulative incidence of {event} by time {outcome.horizon:g}"
+            return f"the {outcome.name} up to {when} not lost to {event}"
+        return f"the cumulative incidence of {event} {by}"
     if options.measure == "rmst":
-        return f"the restricted mean of {outcome.name} up to {outcome.horizon:g}"
-    return f"the risk of {event} by time {outcome.horizon:g}"
+        return f"the restricted mean of {outcome.name} up to {when}"
+    return f"the risk of {event} {by}"
+
+
+def horizon_text(fit: Fit) -> str:
+    """Write the horizon, with its unit if it was given as a duration."""
+    horizon = fit.study.outcome.horizon
+    unit = "day" if horizon == 1 else "days"
+    return f"{horizon:g} {unit}" if isinstance(fit.options.horizon, timedelta) else f"{horizon:g}"
 
 
 def population(fit: Fit) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dowhy_amw.alerts import Doubts
+from dowhy_amw.core.arrays import Ints
 from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.checks.events import require_events, require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
@@ -39,6 +40,11 @@ class Analysis:
         """Return the analyses of some fits that share a score."""
         draws = SharedDraws(fits)
         return [cls(draws, position) for position in range(len(fits))]
+
+    def within(self, groups: Ints) -> "Analysis":
+        """Return the analysis that is right within some groups of the study's rows."""
+        fit = self.fit.within(groups)
+        return self if fit is self.fit else Analysis.of_each([fit])[0]
 
     def refitted(self, study: Study) -> "Analysis":
         """Return the analysis of the same rows, target and K, with another study's designs."""

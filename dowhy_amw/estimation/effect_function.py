@@ -11,7 +11,6 @@ import pandas as pd
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.effect_models import LearnedEffect, LinearEffect
-from dowhy_amw.core.models.learners import UserModel
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.uncertainty.laws import Draws, InBlocks, Uncertainty, Wald
@@ -72,15 +71,16 @@ class EffectFunction:
         model: Any,
         kind: BootstrapKind,
     ) -> None:
-        self._analysis, self._kind, seed = analysis, kind, analysis.fit.options.random_state
-        self.features = Features(modifiers, featurizer, model, seed)
+        self._analysis, self._kind, options = analysis, kind, analysis.fit.options
+        seed = options.random_state
+        self.features = Features(modifiers, featurizer, model, options)
         features = self.features.of(modifiers)
         self._model: LinearEffect | LearnedEffect
         with one_blas_thread():
             if model is None:
                 self._model = LinearEffect.of(features)
             else:
-                self._model = LearnedEffect(UserModel(model), features, seed)
+                self._model = LearnedEffect(options.users(model), features, seed)
             self._repeats = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
 
     @property

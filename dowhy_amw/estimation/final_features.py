@@ -2,15 +2,17 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.models.learners import seeded_clone, seeded_global_state
+from dowhy_amw.core.models.learners import seeded_clone
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import Encoder, read_columns
+from dowhy_amw.inputs.encoding import Encoder, read_columns, usual_values, with_usual
 from dowhy_amw.inputs.learners import features_for
+from dowhy_amw.inputs.options import Options
 
 
 class Features:
@@ -22,7 +24,7 @@ class Features:
         The modifiers of the fitted rows, already checked as covariates.
     featurizer, model : scikit-learn transformer and regressor, or None
         Without a model, the features are an array.
-    seed : int
+    options : Options
 
     Attributes
     ----------
@@ -30,12 +32,16 @@ class Features:
         The modifiers' names.
     """
 
-    def __init__(self, frame: pd.DataFrame, featurizer: Any, model: Any, seed: int) -> None:
+    def __init__(self, frame: pd.DataFrame, featurizer: Any, model: Any, options: Options) -> None:
         self.columns, self._model = list(frame.columns), model
         self._encoder = Encoder(self._read(frame), "effect modifier", with_reference=True)
-        self._featurizer = None if featurizer is None else seeded_clone(featurizer, seed)
+        self._usual = usual_values(self._read(frame)) if options.missing == "pass" else {}
+        self._in_use = partial(options.users(None).in_use, options.random_state)
+        self._featurizer = (
+            None if featurizer is None else seeded_clone(featurizer, options.random_state)
+        )
         if self._featurizer is not None:
-            with seeded_global_state(seed):
+            with self._in_use():
                 self._featurizer.fit(features_for(self._featurizer, self._design(frame)))
         self._width = self.of(frame[:1]).shape[1]
 
@@ -44,7 +50,8 @@ class Features:
         design = self._design(frame)
         if self._featurizer is None:
             return features_for(self._model, design)
-        made = self._featurizer.transform(features_for(self._featurizer, design))
+        with self._in_use():
+            made = self._featurizer.transform(features_for(self._featurizer, design))
         made = made.toarray() if hasattr(made, "toarray") else made
         if self._model is None and not np.isfinite(made := np.asarray(made, np.float64)).all():
             raise ValueError("The featurizer gave missing or infinite values. Check it on X.")
@@ -79,6 +86,6 @@ class Features:
     def _design(self, frame: pd.DataFrame) -> Design:
         # A model that encodes for itself gets the gaps too.
         return replace(
-            self._encoder.design(self._read(frame), len(frame)),
+            self._encoder.design(with_usual(self._read(frame), self._usual), len(frame)),
             raw=frame[self.columns].reset_index(drop=True),
         )

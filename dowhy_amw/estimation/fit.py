@@ -11,14 +11,15 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.groups import needs_lines, with_lines
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.runner import Runner, one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.estimation.failures import explaining_fit
-from dowhy_amw.estimation.gaps import gaps_model
 from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import Options
@@ -115,13 +116,28 @@ class Fit:
         return self.terms.weights * self.sample.mass * self.inside
 
     @one_blas_thread()
+    def within(self, groups: Ints | None) -> "Fit":
+        """Return the fit whose terms are right within some groups of the study's rows."""
+        if groups is None or not needs_lines(self.matched, groups, self.k):
+            return self
+        repeats = tuple(with_lines(own, groups) for own in self.repeats)
+        return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)
+
+    def within_subgroup(self) -> "Fit":
+        """Return the fit that is right within its own subgroup, if it has one."""
+        return self.within(None if self.subgroup is None else self.subgroup.astype(np.intp))
+
+    @one_blas_thread()
     def of_outcome(self, study: Study) -> "Fit":
-        """Return the fit of another outcome, with these matches and this K."""
+        """Return the fit of the risk at an earlier time, with these matches and this K."""
+        gaps, horizon = self.outcome.gaps, study.outcome.horizon
+        assert horizon is not None
+        is_censored = isinstance(gaps, Censoring) and study.outcome.known is not None
         outcome = replace(
             self.outcome.tuned_as(self.matched),
             values=study.outcome.values,
             levels=study.outcome.model_levels,
-            gaps=gaps_model(study, self.subgroup),
+            gaps=replace(gaps, horizon=horizon, measure="risk") if is_censored else None,
         )
         runner = self.options.fold_runner()
         with explaining_fit(study, self.given, self.options):
@@ -162,7 +178,7 @@ def fit_studies(question: Question, options: Options, earlier: Sequence[Fit]) ->
             selection and selection.of_outcome(j),
             k,
             seconds,
-        )
+        ).within_subgroup()
         for j, study in enumerate(studies)
     ]
 

@@ -5,12 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import as_logits, finite_logits
+from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.regression.glm import Regression
+from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
-from dowhy_amw.core.unobserved.completion import Dropout
 from dowhy_amw.core.unobserved.cox import Covariates
+from dowhy_amw.core.unobserved.dropout import Dropout, GapModel
+from dowhy_amw.core.unobserved.hazards import LearntHazard
 from dowhy_amw.inputs.design import Block, Design, regression_on
+from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.outcome import seen_throughout
 from dowhy_amw.inputs.study import Study
 
@@ -18,23 +23,45 @@ from dowhy_amw.inputs.study import Study
 _LEAST_STRATUM = 20
 
 
-def gaps_model(study: Study, subgroup: Bools | None) -> Censoring | Dropout | None:
+def gaps_model(
+    study: Study, sample: Sample, subgroup: Bools | None, options: Options
+) -> Censoring | Dropout | None:
     """Return the models of why some outcomes are unknown, and of what they would have been."""
     outcome = study.outcome
     if outcome.known is None:
         return None
     leaving, whole = gap_designs(study, subgroup)
-    if outcome.follow_up is not None and outcome.horizon is not None:
+    is_flexible = options.preset == "flexible"
+    # A formula is the user's own choice of form.
+    has_form = any("~" in str(name) for name in options.censoring_covariates or ())
+
+    def for_stack(design: Design, is_wanted: bool) -> Standardised | None:
+        if not (is_wanted and design.blocks):
+            return None
+        return Standardised.of(*design.dense_and_factors(), sample.rows)
+
+    if (follow_up := outcome.follow_up) is not None and (horizon := outcome.horizon) is not None:
         of_events = _covariates(whole)
         of_censoring = of_events if leaving is whole else _covariates(leaving)
-        return Censoring(
-            outcome.follow_up, outcome.horizon, outcome.measure, of_censoring, of_events
+        columns = for_stack(leaving, is_flexible and not has_form), for_stack(whole, is_flexible)
+        endings = (follow_up.is_censored, follow_up.has_event, follow_up.has_competing)
+        learnt = tuple(
+            own
+            and LearntHazard.of(own, sample, follow_up.time, ended(horizon), options.fold_runner())
+            for own, ended in zip((*columns, columns[1]), endings, strict=True)
         )
+        return Censoring(follow_up, horizon, outcome.measure, of_censoring, of_events, learnt)
+
+    def model(design: Design, is_wanted: bool) -> GapModel:
+        columns = for_stack(design, is_wanted)
+        return GapModel(regression_on(design), columns and Flexible(columns))
+
     visits, outcomes, is_same = [], [*study.history, outcome], leaving is whole
     for own, seen in zip(outcomes, seen_throughout(outcomes), strict=True):
         if own.known is not None and seen is not None:
-            of_outcome = regression_on(whole)
-            visits.append((seen, of_outcome if is_same else regression_on(leaving), of_outcome))
+            of_outcome = model(whole, is_flexible)
+            of_staying = of_outcome if is_same else model(leaving, is_flexible and not has_form)
+            visits.append((seen, of_staying, of_outcome))
         earlier = [Block(own.name, (str(own.name),), own.values[:, None])]
         leaving, whole = leaving.with_blocks(earlier), whole.with_blocks(earlier)
     return Dropout(tuple(visits))

@@ -1,17 +1,20 @@
 """Effects within groups of rows, formed from effect modifiers."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import MANY_LOST_DRAWS, warn
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.estimator.support import effective_size
 from dowhy_amw.core.estimator.terms import Terms
-from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.homogeneity import same_in_all
-from dowhy_amw.core.uncertainty.laws import Draws, Wald
+from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.columns import (
     list_values,
@@ -19,7 +22,7 @@ from dowhy_amw.inputs.columns import (
 from dowhy_amw.inputs.groups import Bins, group_labels
 from dowhy_amw.inputs.table import Table
 
-_FEW_ROWS = 10
+_FEW_ROWS = _FEW_CLUSTERS = 10
 
 
 class ConditionalEffects:
@@ -60,12 +63,12 @@ class ConditionalEffects:
         labels = grouped.size().index
 
         # One spare group collects the rows outside a subgroup.
-        self._analysis, self._num_groups = analysis, len(labels) + 1
+        self._num_groups = len(labels) + 1
         self._groups = grouped.ngroup().to_numpy(dtype=np.intp, copy=True)
         if analysis.fit.subgroup is not None:
             self._groups[~analysis.fit.subgroup] = len(labels)
 
-        sample = analysis.fit.sample
+        self._analysis, sample = analysis.within(self._groups), analysis.fit.sample
         in_target, self._treated, self._controls = (
             np.bincount(self._groups[sample.rows[marked]], minlength=self._num_groups)
             for marked in (sample.in_target, sample.arm == TREATED, sample.arm == CONTROL)
@@ -91,13 +94,15 @@ class ConditionalEffects:
     def table(self, level: float | None) -> pd.DataFrame:
         """Return each group's effect with its inference and its size."""
         level = self._analysis.inference.level(level)
+        if self._in_one_cluster.all():
+            self._refuse_for_clusters()
         analytic = self._analysis.fit.options.inference == "analytic"
         columns = ["std_error", "conf_low", "conf_high", "p_value"]
         inference = [
             (np.nan,) * len(columns)
             if law is None
             else (law.std_error(), *law.interval(level), law.p_value())
-            for law in (self._walds if analytic else self._draws)
+            for law in (self._walds if analytic else self._drawn_laws())
         ]
         table = self.estimates().to_frame()
         table[columns] = np.array(inference)
@@ -110,6 +115,8 @@ class ConditionalEffects:
         inference, fit = self._analysis.inference, self._analysis.fit
         tested = np.array([law is not None for law in self._walds])
         groups = self._reported[tested]
+        if len(groups) < 2 and self._in_one_cluster.any():
+            self._refuse_for_clusters()
         if len(groups) < 2:
             raise ValueError(
                 "There is no second group with rows of the target to compare with. Group by a "
@@ -136,7 +143,85 @@ class ConditionalEffects:
                 )
             covariance = np.cov(drawn) * (drawn.shape[1] - 1) / draws
         freedom = np.array([1 / (1 / law.freedom + 1 / draws) for law in self._walds if law])
-        return same_in_all(repeats.mean(axis=0), covariance, freedom)
+        widening = np.sqrt(self._for_few_clusters[tested])
+        covariance = covariance * np.outer(widening, widening) + np.diag(
+            self._without_events[tested]
+        )
+        units = np.inf if fit.sample.cluster is None else len(np.unique(fit.sample.cluster))
+        if units <= len(groups):
+            self._refuse_for_clusters()
+        return same_in_all(repeats.mean(axis=0), covariance, freedom, units)
+
+    def _refuse_for_clusters(self) -> NoReturn:
+        name = self._analysis.fit.options.cluster or "the exact strata"
+        raise ValueError(
+            f"There are too few clusters of {name!r} to compare these groups. A group's standard "
+            "error comes from the differences between its clusters, so each needs several. Use "
+            "fewer groups, or if the clusters themselves are to be compared, leave out cluster."
+        )
+
+    @cached_property
+    def _cluster_counts(self) -> Floats:
+        """Each reported group's effective number of clusters; infinite without any."""
+        sample = self._analysis.fit.sample
+        if sample.cluster is None:
+            return np.full(len(self._reported), np.inf)
+        own, weights = (
+            self._groups[sample.rows],
+            self._analysis.fit.weights + sample.mass * sample.in_target,
+        )
+        return np.array(
+            [
+                effective_size(np.bincount(sample.cluster[own == group], weights[own == group]))
+                for group in self._reported
+            ]
+        )
+
+    @property
+    def _in_one_cluster(self) -> Bools:
+        return np.asarray(self._cluster_counts < 1.1)
+
+    @property
+    def _for_few_clusters(self) -> Floats:
+        """What a variance must be multiplied by, since it was taken around the group's own mean."""
+        cluster = self._analysis.fit.sample.cluster
+        if cluster is None:
+            return np.ones(len(self._reported))
+        counts, total = self._cluster_counts.clip(min=1.1), len(np.unique(cluster))
+        return np.where(counts < _FEW_CLUSTERS, counts / (counts - 1) * (total - 1) / total, 1.0)
+
+    @cached_property
+    def _without_events(self) -> Floats:
+        """The variance that each group gains from an arm with no events, or nothing else."""
+        fit, variances = self._analysis.fit, np.zeros(self._num_groups)
+        if (events := fit.study.outcome.events) is None:
+            return variances[self._reported]
+        for rows in (fit.sample.rows[fit.sample.arm == arm] for arm in ARMS):
+            sizes, counts = (
+                np.bincount(self._groups[rows], own, self._num_groups)
+                for own in (None, events[rows])
+            )
+            is_constant = (sizes > 0) & (
+                (counts == 0) | ((counts == sizes) & (fit.study.outcome.levels is not None))
+            )
+            # With no event in n rows, the risk may still be 3 / n, which is two standard errors.
+            variances += is_constant * (1.5 * fit.study.outcome.largest_effect / (sizes + 2)) ** 2
+        if (marked := variances[self._reported] > 0).any():
+            warn(
+                f"{marked.sum()} of {len(marked)} groups have an arm with no events, or with "
+                f"nothing else ({list_values(self._labels[marked])}). Their intervals are widened "
+                "by the rule of three, and are only rough. Use fewer groups."
+            )
+        return variances[self._reported]
+
+    def _drawn_laws(self) -> list[Uncertainty | None]:
+        """Return the draws, or the analytic law where resampling would show too little spread."""
+        is_poor = (self._cluster_counts < _FEW_CLUSTERS) | (self._without_events > 0)
+        limit = self._analysis.fit.study.outcome.largest_effect
+        return [
+            self._walds[j] if is_poor[j] else own and replace(own, limit=limit)
+            for j, own in enumerate(self._draws)
+        ]
 
     @cached_property
     def _walds(self) -> list[Wald | None]:
@@ -148,13 +233,22 @@ class ConditionalEffects:
                 f"({list_values(self._labels[small])}). Their intervals are unreliable, or NaN "
                 "for a single row. Use fewer effect modifiers or fewer quantiles."
             )
-        members = (self._groups == group for group in self._reported)
-        return [
-            analysis.inference.wald_of(rows)
-            if all(rows[own.sample.rows].sum() > 1 for own in analysis.fit.repeats)
-            else None
-            for rows in members
-        ]
+        if (few := self._cluster_counts < _FEW_CLUSTERS).any():
+            warn(
+                f"{few.sum()} of {len(few)} groups have fewer than {_FEW_CLUSTERS} clusters "
+                f"({list_values(self._labels[few])}). Their intervals are unreliable, or NaN for a "
+                "single cluster, and so is the test. Use fewer groups."
+            )
+        laws: list[Wald | None] = []
+        for j, rows in enumerate(self._groups == group for group in self._reported):
+            is_alone = any(rows[own.sample.rows].sum() < 2 for own in analysis.fit.repeats)
+            if is_alone or self._in_one_cluster[j]:
+                laws.append(None)
+                continue
+            law, limit = analysis.inference.wald_of(rows), analysis.fit.study.outcome.largest_effect
+            variance = law.scale**2 * self._for_few_clusters[j] + self._without_events[j]
+            laws.append(replace(law, scale=np.sqrt(variance), limit=limit))
+        return laws
 
     @cached_property
     def _drawn(self) -> Floats:

@@ -1,6 +1,7 @@
 """A fit's standard errors and intervals, each computed once and only when asked for."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -127,7 +128,7 @@ class Inference:
         """Return the effect's sampling distribution, which is computed once."""
         if (method or self.fit.options.inference) == "bootstrap":
             means, redrawn = self.drawn_means(count)
-            self._latest = Draws(means[:, 1] - means[:, 0], redrawn)
+            self._latest = Draws(means[:, 1] - means[:, 0], redrawn, self._limit)
         else:
             self._latest = self.wald()
         return self._latest
@@ -156,7 +157,7 @@ class Inference:
         (first, *others), subgroup = self.influences, self.fit.subgroup
         found = first.of_means(subgroup)
         laws = [first.wald_from(*found, SIGNS), *(own.wald(subgroup) for own in others)]
-        return over_repeats(laws), found[2].outcome_weights
+        return replace(over_repeats(laws), limit=self._limit), found[2].outcome_weights
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
         """Return each draw's control and treated mean, and how many were redrawn."""
@@ -197,6 +198,10 @@ class Inference:
         """Return the effect's confidence interval."""
         level = self.level(level, method, count)
         return self.uncertainty(method, count).interval(level)
+
+    @property
+    def _limit(self) -> float:
+        return self.fit.study.outcome.largest_effect
 
     def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
         repeats = by_outcome[self._position]

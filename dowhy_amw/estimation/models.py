@@ -1,5 +1,6 @@
 """Setting up a study's models."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.flexible import Flexible
-from dowhy_amw.core.models.learners import UserModel, predicts_classes
+from dowhy_amw.core.models.learners import predicts_classes
 from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
@@ -24,11 +25,16 @@ from dowhy_amw.inputs.study import Study
 # A Gaussian process refits a learner's covariates if each arm has this many rows for each.
 _ROWS_PER_COVARIATE = 10
 _ROWS_PER_LINE = 4
+_MODELS = ("propensity_model", "outcome_model")
 
 
 def build_pipeline(question: Question, options: Options) -> Pipeline:
     """Return the unfitted models that the options ask for."""
     studies, study, sample = question.studies, question.studies[0], question.sample
+    if options.preset == "flexible" and not study.whole_design().blocks:
+        # With nothing to learn, folds would only add noise to the arms' means.
+        plain = {name: None for name in _MODELS if is_flexible(getattr(options, name))}
+        options = replace(options, **plain)
     score = _score_model(study, sample, options)
     kind = Flexible if is_flexible(options.outcome_model) else BuiltIn
     is_same = isinstance(score.model, kind) and not is_users(options.outcome_model)
@@ -53,7 +59,7 @@ def build_pipeline(question: Question, options: Options) -> Pipeline:
             model,
             folds,
             adjustment,
-            gaps_model(own, question.subgroup),
+            gaps_model(own, sample, question.subgroup, options),
         )
         for own in studies
     )
@@ -98,7 +104,7 @@ def _model(
     if is_flexible(learner):
         return Flexible(Standardised.of(*design.dense_and_factors(), sample.rows))
     design = design.unfilled() if options.missing == "pass" else design
-    return Learner(UserModel(learner), features_for(learner, design))
+    return Learner(options.users(learner), features_for(learner, design))
 
 
 def _check_outcome_model(study: Study, model: Any) -> None:

@@ -81,7 +81,7 @@ class PackedFits:
             )
         asked = options, self.arm_values, self.subgroup, sample, pipeline.score
         return [
-            Fit(study, *asked, outcome, own, selection, self.k, self.seconds)
+            Fit(study, *asked, outcome, own, selection, self.k, self.seconds).within_subgroup()
             for study, outcome, own, selection in zip(
                 studies, pipeline.outcomes, zip(*repeats, strict=True), self.selections, strict=True
             )

@@ -55,6 +55,8 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     if not isinstance(dtype, np.dtypes.ObjectDType):
         return column
     kind = types.infer_dtype(column.dropna())
+    if kind == "integer" and (whole := column.infer_objects()).dtype.kind in "iu":
+        return whole
     if kind in _NUMBERS:
         return column.where(column.notna(), np.nan).astype(np.float64)
     if kind in ("date", "datetime", "datetime64"):

@@ -33,6 +33,8 @@ class Block:
         The column of each row's indicator, or -1 for none.
     variables : tuple
         For a formula's term, the frame's columns that it uses.
+    has_missing_label : bool
+        Whether it is a factor whose gaps were given a label.
     """
 
     source: Hashable
@@ -40,11 +42,7 @@ class Block:
     values: Floats | None = None
     codes: Ints | None = None
     variables: tuple[Hashable, ...] = ()
-
-    @property
-    def has_missing_label(self) -> bool:
-        """Whether it is a factor whose gaps were given a label."""
-        return f"{self.source} = {MISSING_LABEL}" in self.labels
+    has_missing_label: bool = False
 
     def uses(self, names: Collection[Hashable]) -> bool:
         """Say whether it is, or is made from, one of these."""

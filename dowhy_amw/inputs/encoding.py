@@ -1,10 +1,12 @@
 """Encoding covariates and effect modifiers as a matrix."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.inputs.columns import (
     as_floats,
@@ -53,7 +55,14 @@ class Encoder:
         for coding, column in zip(self._codings, columns, strict=True):
             labels = tuple(coding.labels)
             if isinstance(coding, _Labels):
-                blocks.append(Block(coding.name, labels, codes=coding.columns(column)))
+                blocks.append(
+                    Block(
+                        coding.name,
+                        labels,
+                        codes=coding.columns(column),
+                        has_missing_label=coding.has_gaps,
+                    )
+                )
                 raw += [coding.filled(column)] if keep_raw else []
                 continue
             own = numbers[:, start : start + len(labels)]
@@ -84,6 +93,31 @@ def read_columns(
     if fill:
         return [without_blanks(find_column(frame, name, role)) for name in names]
     return [read_column(frame, name, role) for name in names]
+
+
+def usual_values(columns: list[pd.Series]) -> dict[Hashable, Any]:
+    """Return the median or the commonest label of each column that has no gaps."""
+    return {
+        column.name: column.median() if is_number(column) or is_time(column) else column.mode()[0]
+        for column in columns
+        if not gaps_in(column).any()
+    }
+
+
+def with_usual(columns: list[pd.Series], usual: dict[Hashable, Any]) -> list[pd.Series]:
+    """Return new rows' columns with those values in their gaps, and warn if there were any."""
+    found = []
+    for column in columns:
+        if column.name in usual and (gaps := gaps_in(column)).any():
+            value = usual[column.name]
+            warn(
+                f"The column {column.name!r} is missing in {gaps.sum()} of {len(gaps)} new rows, "
+                f"and never was in the fitted ones. Those rows take its usual value, {value}. Fill "
+                "them in yourself if you know better."
+            )
+            column = column.astype(object).mask(gaps, value).infer_objects()
+        found.append(column)
+    return found
 
 
 def encode(
@@ -121,12 +155,12 @@ class _Coding:
     labels: list[str]
 
     def __init__(self, column: pd.Series, known: pd.Series, role: str) -> None:
-        self.name, self._role, self._has_gaps = column.name, role, len(known) < len(column)
+        self.name, self._role, self.has_gaps = column.name, role, len(known) < len(column)
         self.doubts: list[str] = []
 
     def _gaps(self, column: pd.Series) -> Bools:
         gaps = gaps_in(column)
-        if not self._has_gaps and gaps.any():
+        if not self.has_gaps and gaps.any():
             raise ValueError(
                 f"The {self._role} {self.name!r} has missing values in {gaps.sum()} of {len(gaps)} "
                 "rows, and had none in the fitted rows. Leave those rows out or fill them in."
@@ -144,9 +178,9 @@ class _Numbers(_Coding):
         if is_rounding_error(values := self._numbers(known)):
             self._is_zero, values = True, np.zeros(len(values))
         check_range(values, self.name)
-        self._fill = np.median(values) if self._has_gaps else 0.0
-        self.labels = [str(self.name)] + [indicator_name(self.name)] * self._has_gaps
-        if is_number(column) and not self._has_gaps and (doubt := check_identifier(column)):
+        self._fill = np.median(values) if self.has_gaps else 0.0
+        self.labels = [str(self.name)] + [indicator_name(self.name)] * self.has_gaps
+        if is_number(column) and not self.has_gaps and (doubt := check_identifier(column)):
             self.doubts.append(doubt)
         if is_number(column):
             self.doubts += check_codes(values, self.name, role)
@@ -161,7 +195,7 @@ class _Numbers(_Coding):
             matrix[~gaps, 0] = self._numbers(column[~gaps])
 
     def filled(self, column: pd.Series, matrix: Floats) -> list[pd.Series]:
-        if not self._has_gaps:
+        if not self.has_gaps:
             return [column]
         gaps = pd.Series(matrix[:, 1] > 0, name=indicator_name(self.name))
         return [pd.Series(matrix[:, 0], name=self.name), gaps]
@@ -185,15 +219,18 @@ class _Labels(_Coding):
         super().__init__(column, known, role)
         self._categories = as_categories(known).categories
         self.doubts += check_labels(known, self._categories)
-        names = [*map(str, self._categories), *[MISSING_LABEL] * self._has_gaps]
+        names = [*map(str, self._categories)]
+        if self.has_gaps:
+            # A label may be spelt as the one for gaps is.
+            names = [f'"{own}"' if own == MISSING_LABEL else own for own in names] + [MISSING_LABEL]
         shown = list(range(len(names)))
         # Without a reference, which label sorts first cannot affect the estimate.
         if reference and len(self._categories) > 1:
             del shown[0]
-        elif self._has_gaps and not reference:
+        elif self.has_gaps and not reference:
             shown.sort(key=names.__getitem__)
         self.labels = [f"{self.name} = {names[j]}" for j in shown]
-        if reference and self._has_gaps:
+        if reference and self.has_gaps:
             self.labels[-1] = indicator_name(self.name)
         self._column_of_label = np.full(len(names), -1)
         self._column_of_label[shown] = np.arange(len(shown))
@@ -214,7 +251,7 @@ class _Labels(_Coding):
         )
 
     def filled(self, column: pd.Series) -> pd.Series:
-        if not self._has_gaps:
+        if not self.has_gaps:
             return column
         # As text, because an encoder cannot sort labels of mixed types.
         text = column.astype(object).map(str).mask(self._gaps(column), MISSING_LABEL)

@@ -23,16 +23,27 @@ def read_events(frame: pd.DataFrame, options: Options) -> tuple[Bools, Bools, tu
         raise ValueError(f"{start}, too many to be kinds of event. Name the column of the status.")
     if not is_number(column):
         reject_twins(column, labels, "event")
-    censored = [own for own in labels if _is(own, options.censored_value or 0)]
+    named = options.censored_value
+    named = named if isinstance(named, tuple) else (named or 0,)
+    censored = [own for own in labels if any(_is(own, value) for value in named)]
     others = [own for own in labels if own not in censored]
-    if options.censored_value and not censored:
-        raise ValueError(
-            f"{start}, and censored_value={options.censored_value!r} is not among them. Check its "
-            "spelling, or leave it out if no row is censored."
-        )
+    # A subset of the rows may lack one reason among several, but a slip must not pass for that.
+    for value in named:
+        is_slip = not censored or any(is_misspelling(value, own) for own in others)
+        if value and is_slip and not any(_is(own, value) for own in labels):
+            raise ValueError(
+                f"{start}, and censored_value={value!r} is not among them. Check its "
+                "spelling, or leave it out if no row is censored."
+            )
     wanted = _of_interest(start, others, options)
     competing = [own for own in others if own not in wanted]
     doubts = []
+    if competing and (absent := [v for v in named if v and not any(_is(o, v) for o in labels)]):
+        doubts.append(
+            f"No row of the event {name!r} has the censored_value {list_values(absent)}, and rows "
+            f"with {list_values(competing)} count as having had a competing event. Check the "
+            "labels."
+        )
     if competing and not censored:
         doubts.append(
             f"No row of the event {name!r} is marked as censored, so rows with "

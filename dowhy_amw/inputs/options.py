@@ -12,12 +12,13 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 
 from dowhy_amw.core.choice.selection import Criterion, KSearch
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.cross_fitting import FOLDS
-from dowhy_amw.core.models.learners import takes_weights
+from dowhy_amw.core.models.learners import UserModel, takes_weights
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.follow_up import Measure
 from dowhy_amw.inputs.arguments import (
@@ -104,6 +105,16 @@ class Options:
     random_state: int = 0
     n_jobs: int | None = None
     progress: bool | None = None
+    # Those of scikit-learn when the analysis began. Every later fit of a user's model gets them.
+    _settings: dict[str, Any] = field(default_factory=get_config, repr=False, compare=False)
+
+    def given(self) -> dict[str, Any]:
+        """Return the keywords that give these options."""
+        return {name: value for name, value in vars(self).items() if name != "_settings"}
+
+    def users(self, model: Any) -> UserModel:
+        """Return a user's model, with the settings that it is always fitted under."""
+        return UserModel(model, self._settings)
 
     def in_use(self, trait: Trait) -> list[str]:
         """Name the options that have a trait and were given."""
@@ -158,10 +169,10 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     Options
         With ``random_state`` settled to an integer, so that later draws repeat.
     """
-    reject_unknown(given, [*(own.name for own in fields(Options)), *host_names])
+    reject_unknown(given, [*Options().given(), *host_names])
     preset = given.get("preset", Options.preset)
     check_choice("preset", preset, get_args(Preset))
-    values = {**vars(Options()), "random_state": None, "inference": None, **given}
+    values = {**Options().given(), "random_state": None, "inference": None, **given}
     values |= {name: value for name, value in PRESETS[preset].items() if given.get(name) is None}
     if values["propensity_score"] is not None:
         values["propensity_model"] = given.get("propensity_model")
@@ -285,6 +296,8 @@ def _parse_design(values: dict[str, Any]) -> None:
 def _parse_outcome(values: dict[str, Any]) -> None:
     check_choice("measure", values["measure"], get_args(Measure))
     check_choice("missing_outcomes", values["missing_outcomes"], [None, "weight"])
+    if isinstance(named := values["censored_value"], set | frozenset) or np.ndim(named) == 1:
+        values["censored_value"] = tuple(sorted(named, key=repr)) or 0
     for name in ("event_value", "censored_value"):
         if not isinstance(values[name], Hashable):
             raise ValueError(

@@ -63,6 +63,11 @@ class Outcome:
         return self.levels if self.known is None and np.ptp(self.values) > 0 else None
 
     @property
+    def largest_effect(self) -> float:
+        """The largest difference that the outcome's range allows."""
+        return self.levels[1] - self.levels[0] if self.levels else self.horizon or np.inf
+
+    @property
     def events(self) -> Bools | None:
         """Marks the rows that are known to have had the event, if the outcome is about one."""
         if self.follow_up is not None and self.horizon is not None:

@@ -102,7 +102,7 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
     studies = []
     for j, (outcome, seen) in enumerate(zip(outcomes, seen_throughout(outcomes), strict=True)):
         history = () if outcome.known is None else tuple(outcomes[:j])
-        own = [*doubts, *outcome.doubts, *_returned(outcome, seen)]
+        own = [*variables.doubts, *doubts, *outcome.doubts, *_returned(outcome, seen)]
         studies.append(Study(outcome=outcome, history=history, doubts=own, **shared))
     return studies
 
@@ -182,7 +182,7 @@ def _complete_rows(
     """Mark the rows to keep, if ``missing="drop"`` leaves some out, and add the warning."""
     if options.missing != "drop":
         return None
-    kept, counts = np.ones(len(frame), dtype=bool), []
+    kept, counts, gappy = np.ones(len(frame), dtype=bool), [], set()
     for name, role in roles.items():
         if role == "outcome" and options.missing_outcomes == "weight":
             continue
@@ -194,15 +194,21 @@ def _complete_rows(
         kept &= ~gaps
         if gaps.any():
             counts.append(f"{name!r} in {gaps.sum()}")
+            gappy.add(role)
     if not counts:
         return None
     where = f"missing values ({', '.join(counts)})"
     if not kept.any():
         raise ValueError(f'Every row has {where}. Leave out a column, or use missing="indicator".')
+    remedies = ["impute and use dowhy_amw.pool"]
+    if "covariate" in gappy:
+        remedies.append('set missing="indicator" for the covariates')
+    if "outcome" in gappy and options.event is None:
+        remedies.append('set missing_outcomes="weight" for the outcome')
     doubts.append(
         f"Dropped {(~kept).sum()} of {len(kept)} rows for {where}. The estimate describes the "
-        "complete rows, and is biased if they differ from the others. To keep the others, impute "
-        'and use dowhy_amw.pool, or set missing="indicator".'
+        "complete rows, and is biased if they differ from the others. To keep the others, "
+        f"{', or '.join(remedies)}."
     )
     return kept
 

@@ -18,6 +18,7 @@ from dowhy_amw.inputs.variables import Variables
 
 TARGET_ARMS = {"ate": None, "att": TREATED, "atc": CONTROL}
 _MANY_SMALL_STRATA = 20
+_MANY_NESTED, _NEARLY_ALL = 0.1, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,36 @@ class Study:
             sample = _without_weightless(sample, weight)
         if sample.stratum is not None and sample.cluster is None:
             sample = replace(sample, cluster=_small_strata(sample, sample.stratum))
-        return sample
+        return sample if self._has_levels_by(sample) else replace(sample, together=sample.cluster)
+
+    def _has_levels_by(self, sample: Sample) -> bool:
+        """Say whether a covariate tells clusters apart. A fold must then see a part of each."""
+        rows, cluster = sample.rows, sample.cluster
+        return cluster is not None and any(
+            _share_nested(block.codes[rows] + 1, cluster) > _MANY_NESTED
+            if block.codes is not None
+            else any(_names_clusters(own[rows], cluster) for own in np.transpose(block.values))
+            for block in self.whole_design().blocks
+        )
+
+
+def _share_nested(codes: Ints, cluster: Ints) -> float:
+    """Return the share of rows whose label occurs again, and only in their own cluster."""
+    first = np.zeros(codes.max() + 1, dtype=np.intp)
+    first[codes] = cluster
+    strays, sizes = np.bincount(codes, first[codes] != cluster), np.bincount(codes)
+    return float(sizes[(strays == 0) & (sizes > 1)].sum() / len(codes))
+
+
+def _names_clusters(column: Floats, cluster: Ints) -> bool:
+    """Say whether a number marks one cluster, or numbers them, which a pipeline may encode."""
+    if (column[:100] % 1).any():
+        return False
+    codes = pd.factorize(column)[0]
+    if codes.max() == 1:
+        marked = cluster[codes == np.bincount(codes).argmin()]
+        return bool(len(marked) > 1 and np.ptp(marked) == 0)
+    return _share_nested(codes, cluster) > _NEARLY_ALL
 
 
 def _without_weightless(sample: Sample, weight: Floats) -> Sample:

@@ -145,7 +145,12 @@ def _matrix(
 ) -> tuple[Any, tuple[str, ...]]:
     from formulaic import model_matrix
 
-    data = pd.DataFrame({name: _plain(frame[name]) for name in term.variables})
+    data = pd.DataFrame(
+        {
+            name: _plain(frame[name], _is_only_label(name, term, frame[name]))
+            for name in term.variables
+        }
+    )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -165,10 +170,18 @@ def _matrix(
         ) from error
 
 
-def _plain(column: pd.Series) -> Any:
+def _is_only_label(name: Hashable, term: Term, column: pd.Series) -> bool:
+    """Say whether a term makes a factor of a column that floats could not hold exactly."""
+    is_long = column.dtype.kind in "iu" and max(int(column.max()), -int(column.min())) > 2**53
+    return is_long and any(re.match(rf"C\(.*{re.escape(str(name))}", f) for f in term.factors)
+
+
+def _plain(column: pd.Series, is_label: bool) -> Any:
     """Return floats, in which a square cannot overflow as a small integer's would, or labels."""
     if column.dtype.kind == "b":
         return column.to_numpy(dtype=bool)
+    if column.dtype.kind in "iu" and is_label:
+        return column.to_numpy(dtype=f"{column.dtype.kind}8")
     if is_number(column):
         return column.to_numpy(dtype=np.float64)
     return column.array if is_time(column) else pd.Categorical(column).remove_unused_categories()

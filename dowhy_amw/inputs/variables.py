@@ -19,6 +19,8 @@ class Variables:
         They enter both models, even one that has covariates of its own.
     arms : sequence
         The treatment values that were named. Blank text is a missing value unless it is one.
+    doubts : sequence of str
+        Warnings about how they were chosen.
     """
 
     treatment: Hashable
@@ -27,3 +29,4 @@ class Variables:
     modifiers: Sequence[Hashable] = ()
     added: Sequence[Hashable] = ()
     arms: Sequence[Any] = ()
+    doubts: Sequence[str] = ()

@@ -13,7 +13,7 @@ from dowhy_amw.diagnostics.plots import overlap_plot
 from dowhy_amw.diagnostics.survival import event_counts
 from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import Design
+from dowhy_amw.inputs.design import ABSORB_FROM
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, listed
 
 _MOST_PLOTTED, _MOST_LISTED = 30, 10
@@ -88,7 +88,7 @@ def _of_outcome(fit: Fit) -> Iterator[tuple[str, Ints]]:
 def characteristics(findings: Findings) -> Section:
     """Return Table 1."""
     table = table_one([own.fit for own in findings.analyses], None)
-    hidden, notes = _large_factors(findings.fit.study.listed)
+    hidden, notes = _large_factors(findings)
     order = [
         f"{column}_{stage}"
         for stage in ("before", "after")
@@ -99,7 +99,7 @@ def characteristics(findings: Findings) -> Section:
     cells = [
         [label, *(cell.replace("-", "−") for cell in row)]
         for label, row in zip(table.index, table[order].to_numpy(), strict=True)
-        if not label.startswith(hidden)
+        if label.rpartition(", ")[0] not in hidden
     ]
     note = (
         "Before and after matching. SMD is the standardised mean difference. After matching, the "
@@ -116,17 +116,17 @@ def balance(findings: Findings) -> Section:
     design, table = findings.fit.study.listed, findings.balance()
     if table.empty:
         return Section("Balance", [Text("There are no covariates, so the arms were not adjusted.")])
-    hidden, notes = _large_factors(design)
+    hidden, notes = _large_factors(findings)
     if findings.is_pooled:
         table = table.loc[design.labels]
-    shown = table[~table.index.str.startswith(hidden)] if hidden else table
+    shown = table[~table.index.isin(hidden)]
     was, now = ((shown[f"smd_{stage}"].abs() > _BALANCED).sum() for stage in ("before", "after"))
     text = (
         f"Of {len(shown)} covariates and categories, {was} differed by more than {_BALANCED} "
         f"standard deviations before matching, and {now} after. The outcome model corrects for the "
         "differences that remain, as far as it is right."
     )
-    small = design.large_factors()[0]
+    small = design.only([b.source for b in design.blocks if not hidden.issuperset(b.labels)])
     count = min(_MOST_PLOTTED, len(small.labels))
     blocks: list[Block] = [Text(text)]
     if small.blocks:
@@ -177,9 +177,20 @@ def overlap(findings: Findings) -> Section:
     return Section("Overlap", [*blocks, *first_only(findings)])
 
 
-def _large_factors(design: Design) -> tuple[tuple[str, ...], list[Block]]:
-    """Return how the rows of large factors begin, and a note. Their labels could name people."""
-    factors = design.large_factors()[1]
-    names = listed([f"{block.source} ({len(block.labels):,} labels)" for block in factors])
-    starts = tuple(f"{b.source}[" if b.variables else f"{b.source} = " for b in factors)
-    return starts, [Text(f"Too large to list here: {names}.", "note")] * bool(factors)
+def _large_factors(findings: Findings) -> tuple[set[str], list[Block]]:
+    """Return the rows of large factors and their products, and a note. They could name people."""
+    large = {
+        block.source: block.labels
+        for own in findings.analyses
+        for block in own.fit.study.listed.blocks
+        if len(block.labels) > ABSORB_FROM
+    }
+    hidden = {
+        label
+        for own in findings.analyses
+        for block in own.fit.study.listed.blocks
+        if block.source in large
+        for label in block.labels
+    }
+    names = listed([f"{source} ({len(labels):,} labels)" for source, labels in large.items()])
+    return hidden, [Text(f"Too large to list here: {names}.", "note")] * bool(large)

@@ -1,17 +1,24 @@
-"""The paragraph for a paper's methods, written from the options that were used."""
+"""The paragraph for a paper's methods, written from what was fitted."""
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 from scipy.special import expit
 
+from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.flexible.ensemble import LINEAR, PRODUCTS, SURFACE, TREES
+from dowhy_amw.core.flexible.stack import Stack
+from dowhy_amw.core.sample import ARM_NAMES
+from dowhy_amw.core.unobserved.censoring import Censoring
+from dowhy_amw.core.unobserved.completion import Visit
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import outcome_name
+from dowhy_amw.diagnostics.wording import horizon_text, outcome_name
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.learners import is_flexible, model_name
+from dowhy_amw.inputs.learners import is_users, model_name
 from dowhy_amw.report.blocks import Section, Table, Text, listed
 from dowhy_amw.version import __version__
 
@@ -25,7 +32,18 @@ _ESTIMANDS = {
     "atc": "the average treatment effect on the controls (ATC)",
     "subgroup": "the average treatment effect in a subgroup",
 }
-_ADJUSTMENTS = {True: "a line", "spline": "a natural cubic spline", "gp": "a Gaussian process"}
+_IN_THE_SCORE = "Its predictions were corrected by {} in the logit of the propensity score"
+_ADJUSTMENTS = {
+    True: _IN_THE_SCORE.format("a line"),
+    "spline": _IN_THE_SCORE.format("a line or a natural cubic spline, chosen by BIC,"),
+    "gp": _IN_THE_SCORE.format("a Gaussian process"),
+}
+_PARTS = {
+    LINEAR: "ridge regression",
+    PRODUCTS: "regression splines with interactions",
+    SURFACE: "kernel ridge regression",
+    TREES: "gradient boosting",
+}
 _CHOICES = {
     "cv": ", a number chosen by cross-validation",
     "rule": ", a number set by the sample size",
@@ -42,8 +60,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "dowhy", "
 
 def paragraph(findings: Sequence[Findings]) -> Section:
     """Return the paragraph and the citation."""
-    first, fit = findings[0], findings[0].fit
-    sentences = [*_question(findings), *_models(fit), *_matching(first), *_gaps(findings)]
+    first = findings[0]
+    sentences = [*_question(findings), *_models(findings), *_matching(first), *_gaps(findings)]
     sentences += _inference(findings)
     return Section("Methods", [Text(" ".join(sentences)), Text(_CITATION, "note")])
 
@@ -78,14 +96,15 @@ def _question(findings: Sequence[Findings]) -> Iterator[str]:
             )
         others = ", with other events as competing risks" * bool(competes)
         yield (
-            f"The effect is the difference in the {what} at time "
-            f"{outcome.horizon:g} ({outcome.name}){others}."
+            f"The effect is the difference in the {what} at a horizon of "
+            f"{horizon_text(fit)} ({outcome.name}){others}."
         )
     if options.sample_weight is not None:
         yield f"All fits and averages used the survey weights in {options.sample_weight}."
 
 
-def _models(fit: Fit) -> Iterator[str]:
+def _models(findings: Sequence[Findings]) -> Iterator[str]:
+    fit, fits = findings[0].fit, [own.fit for each in findings for own in each.analyses]
     study, options = fit.study, fit.options
     if options.covariate_selection is not None:
         of_what = "the outcome" + " and of the treatment" * (
@@ -95,39 +114,67 @@ def _models(fit: Fit) -> Iterator[str]:
     if options.propensity_score is not None:
         yield f"The propensity score was given in {options.propensity_score}, and taken as known."
     else:
-        usual = "multinomial " * (fit.sample.num_levels > 2) + "logistic regression"
-        model = _model(options.propensity_model, usual, fit.score.folds)
+        model = _either(_score_model(own, matched) for own in fits for matched in own.repeats)
         yield f"The propensity score was estimated from {_terms(study.score_design)} by {model}."
     is_same = options.propensity_score is None and (
         study.outcome_design.covariates == study.score_design.covariates
     )
-    usual = "linear regression (logistic for a two-valued outcome) within each arm"
-    model = _model(options.outcome_model, usual, fit.outcome.folds)
-    if (
-        is_flexible(options.outcome_model)
-        and is_flexible(options.propensity_model)
-        and options.propensity_score is None
-    ):
-        model = "the same method"
     terms = "the same covariates" if is_same else _terms(study.outcome_design)
+    model = _either(_outcome_model(own, matched) for own in fits for matched in own.repeats)
     yield f"The outcome was predicted from {terms} by {model}."
     if options.score_adjustment:
-        yield (
-            f"Its predictions were corrected by {_ADJUSTMENTS[options.score_adjustment]} in the "
-            "logit of the propensity score, an addition to the published estimator."
-        )
+        yield f"{_ADJUSTMENTS[options.score_adjustment]}, an addition to the published estimator."
     if options.cross_fit_repeats > 1:
         yield f"The folds were drawn {options.cross_fit_repeats} times, and the estimates averaged."
 
 
-def _model(model: Any, usual: str, folds: int) -> str:
-    name = usual if model is None else f"the model {model_name(model)}"
-    if is_flexible(model):
-        name = (
-            "a stacked ensemble of ridge regression, regression splines with interactions, kernel "
-            "ridge regression and gradient boosting"
+def _score_model(fit: Fit, matched: MatchedSample) -> str:
+    scores, folds = matched.scores, fit.score.folds
+    if not scores.stacks:
+        usual = "multinomial " * (fit.sample.num_levels > 2) + "logistic regression"
+        return _fitted(fit.options.propensity_model, usual, folds)
+    return _either(
+        f"{_stack(stack, 'logistic ')}, "
+        + (
+            f"cross-fitted in {folds} folds"
+            if np.array_equal(logits, stack.held_out[0])
+            else f"averaged over its fits on {folds} overlapping subsamples"
         )
+        for logits, stack in zip(scores.logits, scores.stacks, strict=True)
+    )
+
+
+def _outcome_model(fit: Fit, matched: MatchedSample) -> str:
+    is_logistic, folds = matched.sample.outcome_levels is not None, fit.outcome.folds
+    for stack in matched.outcome_stacks:
+        return f"{_stack(stack, 'logistic ' * is_logistic)}, cross-fitted in {folds} folds"
+    arms = [*matched.unadjusted]
+    where = "within each arm" if len(arms) > 1 else f"in the {ARM_NAMES[arms[0]]} arm"
+    usual = f"{'logistic' if is_logistic else 'linear'} regression {where}"
+    return _fitted(fit.options.outcome_model, usual, folds)
+
+
+def _stack(stack: Stack, link: str) -> str:
+    if stack.is_linear:
+        return f"{link}ridge regression, which more flexible models did not improve on"
+    used = [_PARTS[name] for name, part in stack.parts.items() if part.share > 0]
+    if stack.parts[TREES].share > 0:
+        # The trees start from the blend of the others.
+        starts = zip(_PARTS.values(), [*stack.ensemble.first_shares, 1.0], strict=True)
+        used = [name for name, share in starts if share > 0 or name in used]
+    return f"a stacked ensemble of {listed(used)}" if len(used) > 1 else used[0]
+
+
+def _fitted(model: Any, usual: str, folds: int) -> str:
+    name = f"the model {model_name(model)}" if is_users(model) else usual
     return name + f", cross-fitted in {folds} folds" * (folds > 1)
+
+
+def _either(descriptions: Iterable[str]) -> str:
+    """Join the descriptions of several fits. Of the ensembles, only the fullest is given."""
+    found = list(dict.fromkeys(descriptions))
+    stacks = sorted((own for own in found if own.startswith("a stacked")), key=len)
+    return ", or in some fits by ".join(own for own in found if own not in stacks[:-1])
 
 
 def _terms(design: Design) -> str:
@@ -180,16 +227,42 @@ def _gaps(findings: Sequence[Findings]) -> Iterator[str]:
             "outcomes were completed by augmented inverse probability weighting, with Cox models "
             "of the censoring and of the event in each arm."
         )
+        gaps = [own.fit.outcome.gaps for own in findings[0].analyses]
+        kinds = ("censoring", "the event", "competing events")
+        learnt = [
+            kind
+            for j, kind in enumerate(kinds)
+            if any(isinstance(own, Censoring) and own.learnt[j] for own in gaps)
+        ]
+        if learnt:
+            yield (
+                f"For {listed(learnt)}, the Cox model was fitted in each period of follow-up, on "
+                "the discrete hazard from a cross-fitted stacked ensemble."
+            )
     else:
+        steps = (
+            step
+            for each in findings
+            for own in each.analyses
+            for step in own.fit.matched.completion
+        )
+        visits = [step for step in steps if isinstance(step, Visit)]
         yield (
             f"Outcomes were assumed missing at random given the arm, {terms} and any earlier "
-            "outcomes, and were completed by augmented inverse probability weighting."
+            "outcomes, and were completed by augmented inverse probability weighting, with "
+            + (
+                "cross-fitted stacked ensembles wherever those predicted better than regressions."
+                if any(step.is_learnt for step in visits)
+                else "a logistic regression for dropout and a linear one for the outcome."
+            )
         )
 
 
 def _inference(findings: Sequence[Findings]) -> Iterator[str]:
     first, options = findings[0], findings[0].fit.options
     unit = "" if options.cluster is None else f", clustered by {options.cluster}"
+    if options.cluster is None and first.fit.sample.cluster is not None:
+        unit = ", with each small exact stratum as a cluster"
     what = (
         "Standard errors"
         if first.is_pooled

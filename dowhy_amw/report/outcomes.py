@@ -93,6 +93,9 @@ def models(findings: Sequence[Findings]) -> Section:
         "numeric outcome the mean squared error, and the covariates explain the share of it shown. "
         "A good propensity score need not explain much: its purpose is balance."
     )
+    if findings[0].fit.study.supplied_score is not None:
+        text = text.replace("Each model", "The outcome model")
+        text += " The score was supplied, and may have been fitted on these very rows."
     has_parts = any(row[-1] for row in cells)
     width = len(header) if has_parts else 3
     shown = Table(header[:width], [row[:width] for row in cells], has_parts)

@@ -6,7 +6,7 @@ from importlib import resources
 from os import PathLike
 from pathlib import Path
 
-from dowhy_amw.alerts import AMWWarning
+from dowhy_amw.alerts import AMWWarning, warn
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.wording import outcome_name
 from dowhy_amw.report import design, methods, outcomes
@@ -21,6 +21,11 @@ def write_report(findings: Sequence[Findings], path: str | PathLike[str]) -> Pat
     if file.is_dir() or not file.parent.is_dir():
         problem = "is a folder" if file.is_dir() else "is in a folder that does not exist"
         raise ValueError(f"Cannot write the report: {str(path)!r} {problem}. Name another file.")
+    if file.suffix.lower() not in (".html", ".htm"):
+        warn(
+            f"The report is written as HTML, whatever the name {file.name!r} suggests. End the "
+            "name in .html, and open that file in a browser or a word processor."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AMWWarning)
         answer, *others = [

@@ -98,8 +98,8 @@ def test_it_holds_no_row(page, frame):
         ({"k": 5, "num_simulations": 40}, "percentiles of 40 bootstrap", "Gaussian"),
         (
             {"preset": "flexible", "cross_fit_repeats": 2},
-            "boosting, cross-fitted in 5.*drawn 2",
-            "logistic",
+            "ridge regression.*cross-fitted in 5.*drawn 2",
+            "within each arm",
         ),
         (
             {"preset": "robust", "exact": "site", "caliper": 0.02},

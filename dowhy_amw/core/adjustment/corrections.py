@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.special import chdtrc
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
@@ -117,6 +118,16 @@ class LinesByStratum(Correction):
         """See `Correction`."""
         return self._mass * self._projected(gradient)[self.rows]
 
+    def significance(self) -> float:
+        """Return the p-value for a slope of zero in every stratum, whatever the noise's spread."""
+        pulls = self._mass * self._basis[1, self.rows]
+        own = self._stratum[self.rows]
+        slopes = np.bincount(own, pulls * self.values[self.rows])
+        variances = np.bincount(own, (pulls * self.residuals) ** 2)
+        if not (has_slope := variances > 0).any():
+            return 1.0
+        return float(chdtrc(has_slope.sum(), (slopes[has_slope] ** 2 / variances[has_slope]).sum()))
+
     def leverage(self) -> Floats:
         """See `Correction`."""
         return np.asarray(self._mass * (self._basis[:, self.rows] ** 2).sum(axis=0))
@@ -126,3 +137,7 @@ class LinesByStratum(Correction):
             b * np.bincount(self._stratum, b * values)[self._stratum] for b in self._basis
         )
         return np.asarray(level + slope)
+
+
+class LinesByGroup(LinesByStratum):
+    """The same for the groups whose effects are wanted, after all other corrections."""

@@ -24,7 +24,7 @@ def held(fits: Sequence[MatchedSample], score: ScoreModel) -> tuple[Sample, Pipe
     order = next(iter(first.scores.by_arm.values())).argsort()
     by_row = {
         name: values[order]
-        for name in ("arm", "outcome", "cluster", "counts", "weight", "stratum")
+        for name in ("arm", "outcome", "cluster", "counts", "weight", "stratum", "together")
         if (values := getattr(first.sample, name)) is not None
     }
     sample = replace(first.sample, **by_row, rows=np.arange(len(order)), unmatched=None)

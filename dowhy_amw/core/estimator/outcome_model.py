@@ -5,6 +5,7 @@ from functools import partial
 
 from dowhy_amw.core.adjustment.kinds import Adjustment
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.estimator.groups import with_lines
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.score_model import Matches
@@ -15,7 +16,8 @@ from dowhy_amw.core.regression.basis import pick
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
-from dowhy_amw.core.unobserved.completion import Completion, Dropout
+from dowhy_amw.core.unobserved.completion import Completion
+from dowhy_amw.core.unobserved.dropout import Dropout
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class OutcomeModel:
     adjustment : Adjustment
     gaps : Censoring, Dropout or None
         Why some outcomes are unknown.
+    groups : ndarray or None
+        Groups of the full sample's rows that each get a line in the score.
     """
 
     values: Floats
@@ -40,6 +44,7 @@ class OutcomeModel:
     folds: int = 1
     adjustment: Adjustment = field(default_factory=Adjustment)
     gaps: Censoring | Dropout | None = None
+    groups: Ints | None = None
 
     def fit(self, matches: Matches, runner: Runner) -> MatchedSample:
         """Fit the model for each arm that supplies matches.
@@ -53,7 +58,7 @@ class OutcomeModel:
         sample = replace(matches.sample, outcome=outcome, outcome_levels=self.levels)
         completion: tuple[Completion, ...] = ()
         if self.gaps is not None:
-            outcome, completion = self.gaps.complete(sample)
+            outcome, completion = self.gaps.complete(sample, runner)
             sample = replace(sample, outcome=outcome)
         fits = self.unadjusted(sample, self.adjustment.arms(sample), runner)
         first = {arm: fit.first for arm, fit in fits.items()}
@@ -65,7 +70,8 @@ class OutcomeModel:
             for arm, score in matches.scores.by_arm.items()
         }
         shared = matches.scores, matches.pools, matches.trimming
-        return MatchedSample(sample, *shared, outcomes, first, completion)
+        matched = MatchedSample(sample, *shared, outcomes, first, completion)
+        return matched if self.groups is None else with_lines(matched, self.groups)
 
     def unadjusted(self, sample: Sample, arms: list[int], runner: Runner) -> dict[int, OutcomeFit]:
         """Return the model's own predictions under some arms."""

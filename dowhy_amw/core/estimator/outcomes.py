@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.corrections import Correction, FromOtherArm
+from dowhy_amw.core.adjustment.corrections import Correction, FromOtherArm, LinesByGroup
 from dowhy_amw.core.adjustment.gaussian_process import Curve
 from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.arrays import Floats
@@ -77,15 +77,17 @@ class OutcomeFit:
         return self.corrected(found) if found.is_identified() else self
 
     def before_closing(self, by_prediction: Floats) -> tuple[Floats, Floats]:
-        """Return the predictions before `closed`, and a total's slope in those.
+        """Return the predictions before `closed` and any groups' lines, and a total's slope.
 
         ``by_prediction`` is its slope in the final ones.
         """
-        if not self.corrections or not isinstance(last := self.corrections[-1], FromOtherArm):
-            return self.predicted, by_prediction
-        slope = by_prediction.copy()
-        slope[last.rows] -= last.row_weights(by_prediction)
-        return self.predicted - last.values, slope
+        predicted, slope = self.predicted, by_prediction
+        for last in reversed(self.corrections):
+            if not isinstance(last, FromOtherArm | LinesByGroup):
+                break
+            predicted, slope = predicted - last.values, slope.copy()
+            slope[last.rows] -= last.row_weights(slope)
+        return predicted, slope
 
     def bias_parts(self, slope: Floats) -> Floats:
         """Return the standard deviations of independent parts of a total's bias.

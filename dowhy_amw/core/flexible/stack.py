@@ -68,6 +68,10 @@ class Stack:
     ensemble: Ensemble
     link: Link = field(default_factory=Link)
 
+    def outcomes_at(self, x: Floats, labels: Ints) -> Floats:
+        """Return the mean of the folds' predictions under both arms, shape (2, m)."""
+        return self.link.outcomes(self.ensemble.predict(x, labels))
+
 
 def fit_stack(
     rows: Rows,

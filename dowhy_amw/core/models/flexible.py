@@ -71,6 +71,15 @@ class Flexible:
         stack = replace(stack, link=Link(origin, unit, not loss.is_quadratic))
         return stack.link.outcomes(stack.held_out), stack
 
+    def if_not_linear(self, sample: Sample, runner: Runner) -> tuple[Floats, Stack] | None:
+        """Return each row's held-out outcome under its own arm, unless a line does as well."""
+        try:
+            both, stack = self.stacked_outcomes(sample, FOLDS, runner)
+        except FitError:
+            return None
+        own = np.where(sample.arm == CONTROL, both[CONTROL], both[TREATED])
+        return None if stack.is_linear else (own, stack)
+
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
         """Return the log odds of rows that may lie outside the training sample."""
         sample = _with_weightless(train, rows)
@@ -129,8 +138,9 @@ def _with_weightless(train: Sample, rows: Ints) -> Sample:
         train.target_arm,
         train.outcome[nearest],
         train.outcome_levels,
-        None if train.cluster is None else train.cluster[nearest],
+        None,
         np.ones(len(every), dtype=np.intp),
         every,
         train.mass[nearest] * (train.rows[nearest] == every),
+        together=None if train.together is None else train.together[nearest],
     )

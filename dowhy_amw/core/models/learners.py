@@ -4,7 +4,7 @@ import inspect
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -32,7 +32,7 @@ class UserModel:
     """
 
     estimator: Any
-    settings: dict[str, Any] = field(default_factory=get_config)
+    settings: dict[str, Any]
 
     @contextmanager
     def in_use(self, seed: int) -> Iterator[None]:

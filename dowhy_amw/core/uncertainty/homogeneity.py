@@ -6,10 +6,11 @@ from scipy.special import fdtrc
 from dowhy_amw.core.arrays import Floats
 
 
-def same_in_all(estimates: Floats, covariance: Floats, freedom: Floats) -> float:
+def same_in_all(estimates: Floats, covariance: Floats, freedom: Floats, units: float = np.inf) -> float:
     """Return the p-value of Wald's test, with Welch's correction for estimated variances.
 
-    ``freedom`` holds the degrees of freedom of each estimate's standard error.
+    ``freedom`` holds the degrees of freedom of each estimate's standard error. The covariance
+    comes from ``units`` clusters, and with few of those Hotelling's law is the stricter one.
     """
     count, contrasts = len(estimates), np.diff(np.eye(len(estimates)), axis=0)
     gaps, spread = contrasts @ estimates, contrasts @ covariance @ contrasts.T
@@ -18,4 +19,9 @@ def same_in_all(estimates: Floats, covariance: Floats, freedom: Floats) -> float
     statistic = gaps @ np.linalg.pinv(spread, hermitian=True) @ gaps
     precision = 1 / covariance.diagonal().clip(min=1e-12 * covariance.max())
     doubt = ((1 - precision / precision.sum()) ** 2 / freedom).sum() / (count**2 - 1)
-    return float(fdtrc(rank, 1 / (3 * doubt), statistic / rank / (1 + 2 * (count - 2) * doubt)))
+    welch = float(fdtrc(rank, 1 / (3 * doubt), statistic / rank / (1 + 2 * (count - 2) * doubt)))
+    if units == np.inf:
+        return welch
+    return max(
+        welch, float(fdtrc(rank, units - rank, statistic / rank * (units - rank) / (units - 1)))
+    )

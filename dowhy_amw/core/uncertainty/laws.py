@@ -1,6 +1,7 @@
 """Standard errors, intervals and p-values, from bootstrap draws or from Student's law.
 
 Each class describes one quantity, and then returns floats, or several, and then returns arrays.
+An interval stays within ``limit`` of zero, which is the largest effect that is possible.
 """
 
 import math
@@ -29,6 +30,7 @@ class Draws:
 
     values: Floats
     redrawn: int = 0
+    limit: float = math.inf
 
     def std_error(self) -> Any:
         """Return the standard deviation of the draws."""
@@ -41,7 +43,7 @@ class Draws:
         ``p_value() <= 1 - level``. With too few draws it is their range.
         """
         rank = max(1, tail_rank(len(self.values), level))
-        ordered = np.sort(self.values, axis=0)
+        ordered = np.sort(self.values, axis=0).clip(-self.limit, self.limit)
         return _plain(ordered[rank - 1]), _plain(ordered[-rank])
 
     def p_value(self, null: Any = 0.0) -> Any:
@@ -67,6 +69,7 @@ class Wald:
     freedom: float = math.inf
     skewness: float = 0.0
     bias_variance: float = 0.0
+    limit: Any = math.inf
 
     def std_error(self) -> Any:
         """Return the standard error."""
@@ -81,7 +84,11 @@ class Wald:
                 math.expm1(min(bend * (t + bend / 4), _MOST_GROWTH)) / bend for t in (low, high)
             ]
             low, high = min(low, ends[0]), max(high, ends[1])
-        return self.estimate + low * self.scale, self.estimate + high * self.scale
+        low, high = (
+            _plain(np.clip(self.estimate + t * self.scale, -self.limit, self.limit))
+            for t in (low, high)
+        )
+        return low, high
 
     def p_value(self, null: Any = 0.0) -> Any:
         """Return the two-sided p-value for the value ``null``."""
@@ -97,7 +104,11 @@ class Wald:
         """Return the inference for a multiple of the estimate."""
         sign = float(np.sign(np.sum(factor)))
         return Wald(
-            self.estimate * factor, self.scale * np.abs(factor), self.freedom, self.skewness * sign
+            self.estimate * factor,
+            self.scale * np.abs(factor),
+            self.freedom,
+            self.skewness * sign,
+            limit=self.limit * np.abs(factor) if np.isfinite(self.limit) else self.limit,
         )
 
 

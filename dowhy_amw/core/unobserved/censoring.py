@@ -16,29 +16,33 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FollowUpError
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
-from dowhy_amw.core.unobserved.completion import Completion
-from dowhy_amw.core.unobserved.cox import Covariates, Cox
+from dowhy_amw.core.unobserved.completion import HEAVIEST, Completion
+from dowhy_amw.core.unobserved.cox import Covariates
 from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
+from dowhy_amw.core.unobserved.hazards import Hazard, LearntHazard
 
 # Knots at this many quantiles of the events' times, and as many of the censoring's.
 _QUANTILES = 12
-# No row stands for more than this many times what the average one does.
-_HEAVIEST = 20
 _BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Censoring:
-    """The full sample's follow-up, what is measured, and the covariates of each model."""
+    """The full sample's follow-up, what is measured, and the covariates of each model.
+
+    ``learnt`` holds any flexible hazards: of censoring, of the event and of competing events.
+    """
 
     follow_up: FollowUp
     horizon: float
     measure: Measure
     of_censoring: Covariates
     of_events: Covariates
+    learnt: tuple[LearntHazard | None, ...] = (None, None, None)
 
-    def complete(self, sample: Sample) -> tuple[Floats, tuple[Completion, ...]]:
+    def complete(self, sample: Sample, runner: Runner) -> tuple[Floats, tuple[Completion, ...]]:
         """Return the completed outcome, and its step in each arm that has censored rows."""
         outcome, steps = sample.outcome.copy(), []
         position = np.full(len(self.follow_up.time), -1)
@@ -83,27 +87,33 @@ class CensoredArm(Completion):
     def __init__(self, model: Censoring, sample: Sample, rows: Ints, follow_up: FollowUp) -> None:
         self.rows, time, horizon, mass = rows, follow_up.time, model.horizon, sample.mass[rows]
         self._censored, event = follow_up.is_censored(horizon), follow_up.has_event(horizon)
-        x = model.of_censoring.centred_at(sample.rows[rows], mass)
-        self._lost = lost = Cox(x, time, self._censored, mass, comes_first=False)
+        own = sample.rows[rows]
+        x = model.of_censoring.centred_at(own, mass)
+        self._lost = lost = Hazard(x, model.learnt[0], own, time, self._censored, mass, False)
         if model.of_events is not model.of_censoring:
-            x = model.of_events.centred_at(sample.rows[rows], mass)
-        causes = [own for own in (event, follow_up.has_competing(horizon)) if own.any()]
-        self._causes = [Cox(x, time, own, mass, comes_first=True) for own in causes if event.any()]
+            x = model.of_events.centred_at(own, mass)
+        causes = zip(model.learnt[1:], (event, follow_up.has_competing(horizon)), strict=True)
+        self._causes = [
+            Hazard(x, learnt, own, time, ended, mass, True)
+            for learnt, ended in causes
+            if event.any() and ended.any()
+        ]
 
         any_event = time[~self._censored & (time <= horizon)]
         knots = _knots(any_event, time[self._censored], horizon)
-        self._spans = [knots.searchsorted(cox.times) - 1 for cox in self._causes]
+        self._spans = [knots.searchsorted(cause.times) - 1 for cause in self._causes]
         self._baselines = [
-            np.bincount(span + 1, cox.steps, len(knots) + 1)[1:, None].astype(np.float64)
-            for span, cox in zip(self._spans, self._causes, strict=True)
+            cause.baselines(span + 1, len(knots) + 1)[1:]
+            for span, cause in zip(self._spans, self._causes, strict=True)
         ]
         self._knot_of_time = _nearest(lost.times, knots, any_event, horizon)
-        self._cumulative = np.bincount(self._knot_of_time, lost.steps, len(knots)).cumsum()[:, None]
-        self._own_cumulative = lost.accumulated(lost.steps)
+        self._cumulative = lost.baselines(self._knot_of_time, len(knots)).cumsum(axis=0)
+        self._own_cumulative = lost.accumulated()
         self._censored_at = np.full(len(rows), len(knots))
-        self._censored_at[self._censored] = self._knot_of_time[lost.passed[self._censored]]
-        self._most = np.log(_HEAVIEST) - lost.log_survival
-        self.out_of_reach: Bools = lost.risk * self._cumulative[-1] > self._most
+        when = lost.times.searchsorted(time[self._censored])
+        self._censored_at[self._censored] = self._knot_of_time[when]
+        self._most = np.log(HEAVIEST) - lost.log_survival
+        self.out_of_reach: Bools = self._cumulative[-1] @ lost.risks > self._most
 
         origin, self._sign, self._worth = 0.0, 1.0, np.ones((len(knots), 1))
         if model.measure == "rmst":
@@ -128,7 +138,12 @@ class CensoredArm(Completion):
 
     def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
         """See `Completion`."""
-        lost, slope, size = self._lost, self._sign * gradient, len(self._cumulative)
+        plain = [own.cox for own in (self._lost, *self._causes) if own.cox is not None]
+        if len(plain) <= len(self._causes):
+            # Each model is then nearly right, so that the other's errors have no effect.
+            return gradient * self.weights, np.zeros(len(gradient))
+        (lost, *causes), slope, size = plain, self._sign * gradient, len(self._cumulative)
+        own_cumulative = lost.accumulated(lost.steps)
         by_log_risk = np.zeros((1 + len(self._causes), len(slope)))
         by_knot, by_own = np.zeros((len(by_log_risk), size)), np.zeros(len(slope))
         for some in self._slices():
@@ -137,16 +152,16 @@ class CensoredArm(Completion):
             by_log_weight *= block.weights * (block.log_weights < self._most)
             by_log_risk[0, some] = np.einsum("ij,ij->j", by_log_weight, block.log_weights)
             # A row's weight follows the knots up to its own time, and stays there.
-            before = by_log_weight * (self._cumulative < self._own_cumulative[some])
+            before = by_log_weight * (self._cumulative < own_cumulative[some])
             by_knot[0] += before @ (slope[some] * lost.risk[some])
             by_own[some] = by_log_weight.sum(axis=0) - before.sum(axis=0)
             for j, by_hazard in enumerate(self._by_hazards(block)):
                 by_log_risk[1 + j, some] = np.einsum("ij,ij->j", by_hazard, block.hazards[j])
-                by_knot[1 + j] += by_hazard @ (slope[some] * self._causes[j].risk[some])
+                by_knot[1 + j] += by_hazard @ (slope[some] * causes[j].risk[some])
         by_step = by_knot[0, ::-1].cumsum()[::-1][self._knot_of_time]
         by_step += lost.at_risk(slope * lost.risk * by_own)
         influence = lost.influence(slope * by_log_risk[0], by_step)
-        for j, (cox, span) in enumerate(zip(self._causes, self._spans, strict=True), start=1):
+        for j, (cox, span) in enumerate(zip(causes, self._spans, strict=True), start=1):
             influence += cox.influence(slope * by_log_risk[j], by_knot[j, span] * (span >= 0))
         return gradient * self.weights, influence
 
@@ -156,12 +171,12 @@ class CensoredArm(Completion):
         ]
 
     def _block(self, some: slice) -> _Block:
-        logs = np.minimum(self._cumulative, self._own_cumulative[some])
-        logs *= self._lost.risk[some]
+        logs = np.minimum(self._cumulative @ self._lost.risks[:, some], self._own_cumulative[some])
         weights = np.exp(np.minimum(logs, self._most, out=logs))
         weights *= np.arange(len(logs))[:, None] < self._censored_at[some]
         hazards = [
-            own * cox.risk[some] for own, cox in zip(self._baselines, self._causes, strict=True)
+            own @ cause.risks[:, some]
+            for own, cause in zip(self._baselines, self._causes, strict=True)
         ]
         if not hazards:
             return _Block(hazards, np.ones(logs.shape), np.zeros(logs.shape), logs, weights)

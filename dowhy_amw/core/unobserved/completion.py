@@ -7,17 +7,17 @@ m or w is right.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.special import expit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import TooFewRowsError
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.projection import Columns, Projection
-from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
+from dowhy_amw.core.sample import ARM_NAMES, Sample
+
+# No row stands for more than this many times what the average one does.
+HEAVIEST = 20
 
 
 class Completion(ABC):
@@ -51,8 +51,11 @@ class Visit(Completion):
     sample : Sample
     rows, outcome, weights : ndarray of shape (m,)
     regression : Regression or AbsorbedRegression
-    through_weights : callable
-        From a total's slope in each row's log weight to each row's influence on that total.
+    learnt : list of ndarray of shape (m,)
+        Any flexible model's predictions, which join the regression's columns.
+    through_weights : callable or None
+        From a total's slope in each row's log weight to each row's influence on that total. A
+        flexible model of the weights has none.
     """
 
     def __init__(
@@ -62,13 +65,17 @@ class Visit(Completion):
         outcome: Floats,
         weights: Floats,
         regression: AnyRegression,
-        through_weights: Callable[[Floats], Floats],
+        learnt: list[Floats],
+        through_weights: Callable[[Floats], Floats] | None,
     ) -> None:
-        self.rows, self.weights, self._through_weights = rows, weights, through_weights
+        self.rows, self.weights = rows, weights
+        self._through_weights = through_weights or np.zeros_like
+        self.is_learnt = bool(learnt) or through_weights is None
         self._seen = seen = weights.nonzero()[0]
         mass = (sample.mass[rows] * weights)[seen]
         if len(seen):
             columns = regression.columns(sample.rows[rows[seen]], mass).take(sample.rows[rows])
+            columns = columns.with_more(learnt) if learnt else columns
             self._fit = Projection(columns, seen, mass)
         if not len(seen) or len(seen) <= self._fit.rank:
             raise TooFewRowsError(
@@ -91,56 +98,9 @@ class Visit(Completion):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Dropout:
-    """Rows that drop out, one visit after another, by their arm, covariates and earlier outcomes.
-
-    Attributes
-    ----------
-    visits : tuple
-        For each visit at which rows drop out, the rows of the full sample that were seen at it
-        and at all before, and two regressions on what was known before it: one for the
-        chance of staying, and one for the outcome.
-    """
-
-    visits: tuple[tuple[Bools, AnyRegression, AnyRegression], ...]
-
-    def complete(self, sample: Sample) -> tuple[Floats, tuple[Completion, ...]]:
-        """Return the completed outcome, and its steps from the last visit back to the first."""
-        outcome, steps = sample.outcome.copy(), []
-        for arm in ARMS:
-            own = sample.members(arm)
-            for visit, (seen, regression, of_outcome) in reversed(list(enumerate(self.visits))):
-                rows = own[self.visits[visit - 1][0][sample.rows[own]]] if visit else own
-                stayed, mass = seen[sample.rows[rows]], sample.mass[rows]
-                if stayed.all():
-                    continue
-                logits, _ = regression.logistic(sample.rows[rows], mass, stayed.astype(np.intp))
-                chance = expit(logits[0, sample.rows[rows]])
-                weights = stayed / np.where(stayed, chance, 1.0)
-                model = partial(
-                    _through_chance, regression, sample.rows[rows], mass, stayed, chance
-                )
-                steps.append(Visit(sample, rows, outcome[rows], weights, of_outcome, model))
-                outcome[rows] = steps[-1].values
-        return outcome, tuple(steps)
-
-
 def logistic_influence(
     columns: Columns, mass: Floats, events: Bools, chance: Floats, gradient: Floats
 ) -> Floats:
     """Return each row's influence, through a logistic fit, on a total of this slope in logits."""
     fit = Projection(columns, np.arange(len(mass)), mass * chance * (1 - chance))
     return mass * (events - chance) * fit.passed_back(gradient)
-
-
-def _through_chance(
-    regression: AnyRegression,
-    rows: Ints,
-    mass: Floats,
-    stayed: Bools,
-    chance: Floats,
-    slope: Floats,
-) -> Floats:
-    columns = regression.columns(rows, mass).take(rows)
-    return logistic_influence(columns, mass, stayed, chance, slope * (chance - 1))

@@ -25,13 +25,17 @@ def require_follow_up(study: Study, sample: Sample) -> None:
     outcome = study.outcome
     if outcome.follow_up is None or outcome.horizon is None:
         return
-    ends = [outcome.follow_up.time[sample.rows[sample.arm == arm]].max() for arm in ARMS]
-    if min(ends) < outcome.horizon:
-        raise ValueError(
-            f"The horizon {outcome.horizon:g} is beyond the follow-up of the "
-            f"{ARM_NAMES[np.argmin(ends)]} arm, whose last time in {outcome.name!r} is "
-            f"{min(ends):g}. Choose an earlier horizon."
-        )
+    is_past_all = outcome.follow_up.time[sample.rows].max() < outcome.horizon
+    for arm in ARMS:
+        own = outcome.follow_up.take(sample.rows[sample.arm == arm])
+        # If the last rows had an event, then nobody is left and the risk is known.
+        last = own.time.max()
+        if is_past_all or own.is_censored(outcome.horizon)[own.time == last].any():
+            raise ValueError(
+                f"The horizon {outcome.horizon:g} is beyond the follow-up of the "
+                f"{ARM_NAMES[arm]} arm, whose last time in {outcome.name!r} is "
+                f"{last:g}. Choose an earlier horizon."
+            )
 
 
 def require_events(study: Study, sample: Sample) -> None:
@@ -137,7 +141,7 @@ def _few_observed(fit: Fit) -> Iterator[Doubt]:
         own = sample.arm == arm
         if outcome.follow_up is not None:
             at_risk = np.count_nonzero(outcome.follow_up.time[sample.rows[own]] >= outcome.horizon)
-            if at_risk < _FEW_AT_RISK:
+            if at_risk < _FEW_AT_RISK and (at_risk or (weights[own] != 1).any()):
                 yield Doubt(
                     f"Only {at_risk} {ARM_NAMES[arm]} rows are still at risk at the horizon "
                     f"{outcome.horizon:g}, so the interval is unreliable. Choose an earlier "

@@ -16,6 +16,7 @@ from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.redraws import many_redrawn
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.copies import check_copies
+from dowhy_amw.inputs.leaks import check_leaks, check_start_stop
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
 
@@ -38,7 +39,8 @@ def require_donors(study: Study, sample: Sample, options: Options) -> None:
 
 def about_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Doubt]:
     """Yield what is known before any fit."""
-    return map(Doubt, [*study.doubts, *study.treatment.doubts(arm_values), *check_copies(study)])
+    found = [*study.doubts, *study.treatment.doubts(arm_values), *check_copies(study)]
+    return map(Doubt, [*found, *check_leaks(study), *check_start_stop(study)])
 
 
 def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:

@@ -1,9 +1,12 @@
 """Whether some analyses are of one question, so that they can be pooled."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from dowhy_amw.alerts import Doubt
+from dowhy_amw.core.arrays import Bools
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.learners import model_name
@@ -34,15 +37,19 @@ def require_one_question(fits: Sequence[Fit]) -> None:
 def about_imputations(fits: Sequence[Fit]) -> Iterator[Doubt]:
     """Yield a doubt if the results do not look like those of one analysis, imputed anew."""
     first, *others = map(_method, fits)
+    used = fits[0].study.columns_read
     if differing := [name for name in first if any(own[name] != first[name] for own in others)]:
         yield Doubt(
             f"The pooled results differ in {list_values(differing)}, so their spread is not due "
             "to the imputations alone. Run the same analysis on each imputed data set."
         )
-    if len({fit.estimate for fit in fits}) == 1:
+    if len({fit.estimate for fit in fits}) == 1 or all(
+        _unchanged(fits[0], own, used).all() for own in fits[1:]
+    ):
         yield Doubt(
-            "All the pooled estimates are equal, so the interval allows for no missing data. Check "
-            "that each result is of another imputation, and that the imputations are random draws."
+            "The pooled estimates are equal or come from the same data, so the interval allows "
+            "for no missing data. Check that each result is of another imputation, and that the "
+            "imputations are random draws."
         )
 
 
@@ -71,9 +78,22 @@ def _method(fit: Fit) -> dict[str, Any]:
 
 
 def _picks_other_rows(one: Fit, other: Fit) -> bool:
-    """Say whether two subgroups mostly differ. One defined by an imputed column varies a little."""
+    """Say whether two subgroups mostly differ, among the rows that imputation left alone."""
     if one.subgroup is None or other.subgroup is None or len(one.subgroup) != len(other.subgroup):
         return False
-    if not one.study.index.equals(other.study.index):
-        return False
-    return bool((one.subgroup & other.subgroup).sum() < (one.subgroup | other.subgroup).sum() / 2)
+    same = _unchanged(one, other, one.study.source.columns)
+    first, second = one.subgroup[same], other.subgroup[same]
+    return bool((first & second).sum() < (first | second).sum() / 2)
+
+
+def _unchanged(one: Fit, other: Fit, names: list[Hashable]) -> Bools:
+    """Mark the first study's rows that have the same values in the second."""
+    same = np.full(len(one.study.index), len(one.study.index) == len(other.study.index))
+    names = [name for name in names if name in other.study.source.columns]
+    for name in names if same.any() else ():
+        columns = (fit.study.further([name], "column")[[name]].iloc[:, 0] for fit in (one, other))
+        first, second = (own.astype(str).fillna("").to_numpy() for own in columns)
+        # A column that differs throughout, such as the imputation's number, tells nothing.
+        if (is_equal := first == second).any() or name in one.study.columns_read:
+            same &= is_equal
+    return same

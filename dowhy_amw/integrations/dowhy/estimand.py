@@ -1,10 +1,12 @@
 """Reading DoWhy's identified estimand."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
+
+from dowhy_amw.inputs.columns import list_values
 
 _GENERAL = "general_adjustment"
 
@@ -49,7 +51,35 @@ def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, list[Hashable
             f"{outcomes[0]!r}. Check the graph for a path between them and for unobserved "
             "confounders."
         )
-    return treatments[0], list(outcomes), sorted(current_adjustment_set(estimand), key=repr)
+    return treatments[0], list(outcomes), sorted(_valid_set(estimand), key=repr)
+
+
+def about_adjustment_set(estimand: IdentifiedEstimand) -> Iterator[str]:
+    """Yield a warning if the set that is adjusted for is not the one that DoWhy shows."""
+    shown, used = (
+        sorted(own, key=repr) for own in (current_adjustment_set(estimand), _valid_set(estimand))
+    )
+    if shown != used:
+        yield (
+            f"With optimize_backdoor=True, DoWhy's backdoor set ({list_values(shown) or 'empty'}) "
+            "may leave a back door open or hold a mediator. The estimate adjusts for its general "
+            f"adjustment set ({list_values(used) or 'empty'}) instead. Call identify_effect() "
+            "without optimize_backdoor."
+        )
+
+
+def _valid_set(estimand: IdentifiedEstimand) -> list[Hashable]:
+    """Return the adjustment set. DoWhy's optimised search is often wrong, so it is not trusted."""
+    is_optimised = getattr(estimand.identifier, "optimize_backdoor", False)
+    if not is_optimised or estimand.identifier_method == _GENERAL:
+        return current_adjustment_set(estimand)
+    if (general := estimand.get_general_adjustment_variables()) is None:
+        raise ValueError(
+            f"No observed variables close every back door from {estimand.treatment_variable[0]!r} "
+            f"to {estimand.outcome_variable[0]!r}, so adjustment cannot give the effect. The set "
+            "that optimize_backdoor=True found is not valid. Call identify_effect() without it."
+        )
+    return list(general)
 
 
 def current_adjustment_set(estimand: IdentifiedEstimand) -> list[Hashable]:

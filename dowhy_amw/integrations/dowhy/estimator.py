@@ -10,6 +10,7 @@ import pandas as pd
 from dowhy.causal_estimator import CausalEstimate, CausalEstimator
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy.utils.encoding import one_hot_encode
+from sklearn import config_context
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.estimator.terms import raw_difference
@@ -27,6 +28,7 @@ from dowhy_amw.inputs.target import Target
 from dowhy_amw.inputs.treatment import OneArmError, names_a_blank
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import (
+    about_adjustment_set,
     check_identifier,
     copy_estimand,
     current_adjustment_set,
@@ -165,6 +167,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             outcomes,
             frozenset(self._covariates(adjustment_set)),
             table.in_order(self._effect_modifier_names),
+            doubts=tuple(about_adjustment_set(estimand)),
         )
         variables, position = self._role.variables(variables, self._options)
         try:
@@ -250,25 +253,23 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             siblings = tuple(self._fit.variables.outcomes)
             if len(estimand.outcome_variable) > 1:
                 estimand.outcome_variable = [self._fit.study.outcome.name]
-            added = [
-                c
-                for c in current_adjustment_set(estimand)
-                if c not in self._fit.study.source.columns
-            ]
+            known = [*self._fit.study.source.columns, *current_adjustment_set(self._fit.estimand)]
+            added = [c for c in current_adjustment_set(estimand) if c not in known]
             # A later call on the model may have pointed the shared estimand elsewhere.
             estimand.set_identifier_method(self._fit.estimand.identifier_method)
         options = self._options
         if self._analyses and not options.reselect_k:
             options = options.with_fixed_k(self._analyses[0].fit.k)
-        fresh = type(self)(
-            estimand,
-            test_significance,
-            evaluate_effect_strength,
-            confidence_intervals or False,
-            need_conditional_estimates=self.need_conditional_estimates,
-            num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
-            **vars(options),
-        )
+        with config_context(**options._settings):
+            fresh = type(self)(
+                estimand,
+                test_significance,
+                evaluate_effect_strength,
+                confidence_intervals or False,
+                need_conditional_estimates=self.need_conditional_estimates,
+                num_quantiles_to_discretize_cont_cols=self.num_quantiles_to_discretize_cont_cols,
+                **options.given(),
+            )
         original = None if self._fit is None else self._fit.study
         fresh._role = Refit(added, original, siblings, tuple(own.fit for own in self._analyses))
         return fresh

@@ -30,8 +30,8 @@ def run_rival(
     design, seed, notes = study.whole_design(), options.random_state % 2**31, []
     features: Floats | None = _without_reference_labels(design)[sample.rows]
     arguments: dict[str, Any] = {}
-    if study.cluster is not None:
-        arguments["groups"] = sample.cluster
+    if study.cluster is not None and sample.together is not None:
+        arguments["groups"] = sample.together
     if sample.weight is not None:
         arguments["sample_weight"] = sample.weight
         notes.append("Its interval treats the weights as EconML does")
