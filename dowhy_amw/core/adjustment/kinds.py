@@ -12,7 +12,6 @@ from dowhy_amw.core.adjustment.gaussian_process import steady_curve
 from dowhy_amw.core.adjustment.netted import NettedCurves
 from dowhy_amw.core.adjustment.splines import fit_spline
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.grid import fine_grid
 from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.models.scores import without_separation
 from dowhy_amw.core.regression.absorbed import AnyRegression
@@ -129,7 +128,7 @@ class GaussianProcess(Adjustment):
         """See `Adjustment`."""
         if not (stacks := (*of_score, *of_outcome)):
             return self
-        shapes = np.vstack([*(stack.shapes.columns() for stack in stacks), fine_grid(stacks)])
+        shapes = np.vstack([stack.shapes.columns() for stack in stacks])
         if any(stack.is_linear for stack in of_outcome):
             shapes *= max(_LEAST_SCALE, min(1.0, _LINE_TELLS_FROM / shapes.shape[1]) ** 2)
         return replace(self, shapes=shapes) if len(shapes) else self
