@@ -33,7 +33,8 @@ class Doubt:
     @property
     def kind(self) -> str:
         """The message without its figures, which differ between data sets."""
-        return re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", self.message)
+        start = self.message.partition(":")[0] if self.category is OverlapWarning else self.message
+        return re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", start)
 
 
 class Doubts(list[Doubt]):

@@ -90,8 +90,8 @@ def estimate_amw(
     ----------------
     preset : {"paper", "robust", "flexible"}, default "paper"
         "robust" fills in ``k="rule"``, ``score_adjustment="gp"`` and ``inference="analytic"``,
-        where they are not given. "flexible" adds models that tune themselves, and is the one to
-        use on real data.
+        where they are not given. "flexible" has models that tune themselves and
+        ``score_adjustment="joint"``, and is the one to use on real data.
     k : int, "cv" or "rule", default "cv"
         Matches per row. "cv" chooses by cross-validation, and "rule" takes three times the
         square root of the smaller arm's size.
@@ -116,9 +116,13 @@ def estimate_amw(
     cross_fit_repeats : int, default 1
         How many times the folds are drawn. The estimate is the mean of the repeats, and their
         spread widens the analytic interval.
-    score_adjustment : bool, "spline" or "gp", default False
+    score_adjustment : bool, "spline", "gp" or "joint", default False
         Add a line in the logit of the score to each arm's outcome model. "spline" lets it bend.
-        "gp" fits a Gaussian process, and widens the interval by its uncertainty.
+        "gp" fits a Gaussian process, and widens the interval by its uncertainty. "joint" fits one
+        baseline and one shrunken effect to both arms, so that each informs the other.
+    sample_effect : bool, default False
+        Give the interval for the mean effect in the rows at hand, and not in the population that
+        they came from. It is analytic only.
     inference : {"bootstrap", "analytic"}, optional
         The default is the bootstrap, or with a user's model the analytic variance.
     cluster : column name, optional

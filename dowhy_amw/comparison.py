@@ -224,7 +224,7 @@ def _rows_from(
         if drawn is not None:
             row |= _inference(Draws(drawn[position]), level)
         elif estimator.uses_score or options.outcome_model is None:
-            laws = [estimator.wald(matched, k, fit.score, fit.outcome) for matched in fit.repeats]
+            laws = [estimator.wald(own, k) for own in analysis.inference.influences]
             row |= _inference(over_repeats(laws), level)
         else:
             row["note"] = 'A learner has no analytic interval here; use inference="bootstrap"'
@@ -257,6 +257,10 @@ def _econml_row(
     except Exception as error:
         return {"error": str(error) or repr(error)}
     row = {"estimate": estimate, "note": note, "seconds": time.perf_counter() - started}
+    if options.sample_effect:
+        return row | {
+            "note": "; ".join(filter(None, [note, "It has no interval for sample_effect"]))
+        }
     if scale is None:
         return row
     return row | _inference(Wald(estimate, scale), options.confidence_level)

@@ -36,6 +36,7 @@ OPTIONS = {
     "censoring_covariates": ["noise"],
     "event_value": 1,
     "inference": "analytic",
+    "sample_effect": True,
     "cluster": "family",
     "sample_weight": "w",
     "exact": "site",
@@ -61,7 +62,7 @@ OTHERS = {
 }
 ABOUT_K = {"k_grid", "k_criterion", "reselect_k"}
 # The second of each adds nothing here: the first chooses it, or leaves it no draws to act on.
-ANALYTIC = ["preset", "propensity_model", "outcome_model", "inference"]
+ANALYTIC = ["preset", "propensity_model", "outcome_model", "inference", "sample_effect"]
 REDUNDANT = {(kept, dropped) for kept in ANALYTIC for dropped in ("inference", "reselect_k")}
 # The first of each cannot be given without the second.
 REDUNDANT |= {("event_value", "event"), ("censoring_covariates", "missing_outcomes")}

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
-from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.core.uncertainty.variance import Influence
 
@@ -52,10 +50,12 @@ class Estimator:
                 weights = sample.mass * (sample.in_target + taken) * (sample.arm == arm)
                 mean = np.full(len(weights), weights @ sample.outcome / weights.sum())
                 fit = OutcomeFit(mean, mean)
-            elif self.k is None and fit.corrections:
+            elif self.k is None and fit.predicted is not fit.first:
                 fit = fit.uncorrected().closed(sample, arm)
             outcomes[arm] = fit
-        matched = replace(matched, outcomes=outcomes, pools={} if self.k is None else matched.pools)
+        pools = {} if self.k is None else matched.pools
+        joint = matched.joint if pools and self.uses_outcome_model else None
+        matched = replace(matched, outcomes=outcomes, pools=pools, joint=joint)
         return Terms(sample, matched.predicted, taken), matched
 
     def effect(self, matched: MatchedSample, amw_k: int) -> float:
@@ -64,15 +64,13 @@ class Estimator:
             effect = self.fitted(matched, amw_k)[0].effect()
         return effect if np.isfinite(effect) else np.nan
 
-    def wald(
-        self, matched: MatchedSample, amw_k: int, score: ScoreModel, outcome: OutcomeModel
-    ) -> Wald:
-        """Return the analytic inference on the full sample."""
-        terms, matched = self.fitted(matched, amw_k)
+    def wald(self, of_amw: Influence, amw_k: int) -> Wald:
+        """Return the analytic inference on the full sample, of the same kind as AMW's."""
+        terms, matched = self.fitted(of_amw.matched, amw_k)
         follows: Bools | bool = self.k is not None
         if self.clip is not None:
             follows = matched.scores.probabilities().min(axis=0) >= self.clip
-        return Influence(terms, score, outcome, matched, follows).wald()
+        return replace(of_amw, terms=terms, matched=matched, follows_score=follows).wald()
 
 
 def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> list[float]:

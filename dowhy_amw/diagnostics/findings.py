@@ -10,7 +10,7 @@ import pandas as pd
 
 from dowhy_amw.alerts import Doubt
 from dowhy_amw.core.uncertainty.imputation import Rubin
-from dowhy_amw.core.uncertainty.laws import Uncertainty
+from dowhy_amw.core.uncertainty.laws import Uncertainty, Wald
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.risks import Kind, Ratio, log_ratio, ratio, risk_table
 from dowhy_amw.diagnostics.survival import survival_table
@@ -60,6 +60,16 @@ class Findings:
         if not self.is_pooled:
             return self.analyses[0].inference.uncertainty()
         return replace(self.rubin().law, limit=self.fit.study.outcome.largest_effect)
+
+    def cautious(self) -> Wald | None:
+        """Return the arm-by-arm answer, if the estimate is the joint model's."""
+        if any(own.fit.matched.joint is None for own in self.analyses):
+            return None
+        laws = [own.inference.cautious[0] for own in self.analyses]
+        if not self.is_pooled:
+            return laws[0]
+        pooled = self._pooled([own.estimate for own in laws], [own.scale for own in laws])
+        return replace(pooled.law, limit=laws[0].limit)
 
     def at_hand(self) -> Uncertainty | None:
         """Return that if it needs no new bootstrap draws."""

@@ -17,11 +17,10 @@ from dowhy_amw.core.checks.confounding import (
     e_value,
     robustness_value,
 )
-from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
+from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.inputs.arguments import column_names
 from dowhy_amw.inputs.columns import list_values
 
@@ -141,27 +140,16 @@ def _check_fraction(name: str, value: Any, most: float) -> None:
 
 
 def _exposure(analysis: Analysis) -> Exposure:
-    sample, options, predicted = (
-        analysis.fit.sample,
-        analysis.fit.options,
-        dict(analysis.fit.terms.predicted),
-    )
-    # The ATT needs no model for the treated, but a confounder would act on their outcomes too.
-    with explaining_fit(analysis.fit.study, sample, options):
-        predicted = analysis.fit.matched.unadjusted | predicted
-        lacking, runner = [arm for arm in ARMS if arm not in predicted], options.fold_runner()
-        for arm, found in analysis.fit.outcome.unadjusted(sample, lacking, runner).items():
-            predicted[arm] = found.closed(sample, arm).predicted
-    if options.score_adjustment == "gp":
+    fit = analysis.fit
+    sample, weights, predicted = fit.sample, fit.terms.weights, dict(enumerate(fit.row_means[0]))
+    if fit.options.extrapolates:
         # Its weighted fit need not lose when a covariate goes, and would make that look harmless.
-        predicted |= analysis.fit.matched.unadjusted
-    own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
-    weights, subgroup = analysis.fit.terms.weights, analysis.fit.subgroup
-    if options.score_adjustment == "gp":
+        predicted |= fit.matched.unadjusted
         # At its large K the match weights are flat, and the curve does the rest of the weighting.
-        loading = (analysis.fit.terms.shares(subgroup) / sample.mass).max()
+        loading = (fit.terms.shares(fit.subgroup) / sample.mass).max()
         weights = analysis.inference.outcome_weights / sample.mass / loading
-    return Exposure.of(sample, weights, own, subgroup)
+    own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
+    return Exposure.of(sample, weights, own, fit.subgroup)
 
 
 def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:

@@ -14,7 +14,7 @@ from dowhy_amw.diagnostics.labelled_text import Line, Summary
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.survival import event_counts
-from dowhy_amw.diagnostics.wording import p_value_text, title
+from dowhy_amw.diagnostics.wording import extrapolation_text, p_value_text, title
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.fit import has_small_k
 from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
@@ -22,7 +22,12 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.learners import model_name
 
-_CURVES = {True: "a line", "spline": "a spline", "gp": "a Gaussian process"}
+_CURVES = {
+    True: "a line",
+    "spline": "a spline",
+    "gp": "a Gaussian process",
+    "joint": "a Gaussian process",
+}
 
 
 def summarise(
@@ -50,6 +55,7 @@ def summarise_pooled(findings: Findings) -> Summary:
     lines = [
         *_effect(findings, findings.law(), findings.level()),
         ("Inference", f"Rubin's rules, {_distribution(rubin.law)}"),
+        *_extrapolation(findings),
         *_arms(findings),
         (
             "Imputations",
@@ -99,6 +105,7 @@ def _inference(analysis: Analysis) -> Iterator[Line]:
     fit, options, law = analysis.fit, analysis.fit.options, analysis.inference.uncertainty()
     if isinstance(law, Wald):
         method = f"analytic, {_distribution(law)}"
+        method += ", for the effect in these very rows" * options.sample_effect
     else:
         method = (
             f"percentile bootstrap, {options.num_simulations} draws, {law.redrawn} redrawn, "
@@ -108,7 +115,9 @@ def _inference(analysis: Analysis) -> Iterator[Line]:
         "Inference",
         method + ("" if options.cluster is None else f", clustered by {options.cluster}"),
     )
-    if options.score_adjustment == "gp":
+    if fit.matched.joint is not None:
+        yield from _extrapolation(Findings([analysis]))
+    elif options.extrapolates:
         wald = analysis.inference.wald()
         share = 1 - np.sqrt(max(0.0, 1 - wald.bias_variance / wald.scale**2)) if wald.scale else 0.0
         bends = any(len(own.processes) > 1 for own in fit.matched.outcomes.values())
@@ -123,6 +132,13 @@ def _inference(analysis: Analysis) -> Iterator[Line]:
             f"K = {fit.k} is small for the bootstrap's theory, but its coverage held in "
             "simulations",
         )
+
+
+def _extrapolation(findings: Findings) -> Iterator[Line]:
+    if (law := findings.cautious()) is not None:
+        yield "Extrapolation", extrapolation_text(findings)
+        low, high = law.interval(findings.fit.options.confidence_level)
+        yield "Arm by arm", f"{law.estimate:.6g} ({low:.6g} to {high:.6g}), without that assumption"
 
 
 def _arms(findings: Findings) -> Iterator[Line]:
@@ -158,8 +174,15 @@ def _method(fit: Fit) -> Iterator[Line]:
     )
     if options.propensity_score is not None:
         score = f"supplied in {options.propensity_score}"
-    if options.score_adjustment:
+    if fit.matched.joint is not None:
+        outcome += ", with a joint model of both arms"
+    elif options.score_adjustment:
         outcome += f", with {_CURVES[options.score_adjustment]} in the score"
+        if options.score_adjustment == "joint" or (options.preset, options.cross_fit) == (
+            "flexible",
+            1,
+        ):
+            outcome += ", because the joint model needs covariates and cross-fitting"
     yield "Models", f"score {score}; outcome {outcome}"
     if len(fit.repeats) > 1:
         estimates = [terms.effect(fit.subgroup) for terms in fit.repeated_terms]

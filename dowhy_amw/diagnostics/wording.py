@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import numpy as np
+
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.checks.overlap import num_unmatched
@@ -72,4 +74,14 @@ def interval_at_hand(findings: Findings) -> str:
         return ""
     return ", conf_int=({:.6g}, {:.6g})".format(
         *law.interval(findings.fit.options.confidence_level)
+    )
+
+
+def extrapolation_text(findings: Findings) -> str:
+    """Say how much of the target rests on the joint model's assumption."""
+    share = np.mean([own.fit.share_extrapolated for own in findings.analyses])
+    amount = "Under 1%" if share < 0.005 else f"{share:.0%}"
+    return (
+        f"{amount} of the target has almost no similar rows in the other arm. There the effect is "
+        "assumed to go on as it does where both arms are seen"
     )

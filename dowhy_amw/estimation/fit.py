@@ -14,10 +14,12 @@ from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.groups import needs_lines, with_lines
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.estimator.support import stranded_rows
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.joint.adjustment import Joint
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.runner import Runner, one_blas_thread
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.estimation.models import build_pipeline
@@ -123,9 +125,54 @@ class Fit:
         repeats = tuple(with_lines(own, groups) for own in self.repeats)
         return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)
 
-    def within_subgroup(self) -> "Fit":
-        """Return the fit that is right within its own subgroup, if it has one."""
-        return self.within(None if self.subgroup is None else self.subgroup.astype(np.intp))
+    def within_own_groups(self) -> "Fit":
+        """Return the fit that is right within its subgroup, and within its exact strata."""
+        groups = None if self.subgroup is None else self.subgroup.astype(np.intp)
+        # Taken arm by arm, each stratum has its own line already.
+        if self.matched.joint is not None and (stratum := self.study.stratum) is not None:
+            groups = 2 * stratum + (0 if groups is None else groups)
+        return self.within(groups)
+
+    @one_blas_thread()
+    def cautious(self) -> "Fit":
+        """Return the fit of a joint model's own predictions by a Gaussian process in each arm."""
+        assert isinstance(self.outcome.adjustment, Joint)
+        outcome = replace(self.outcome, adjustment=self.outcome.adjustment.cautious, groups=None)
+        repeats, options = (
+            tuple(map(outcome.readjusted, self.repeats)),
+            replace(self.options, score_adjustment="gp"),
+        )
+        return replace(self, options=options, outcome=outcome, repeats=repeats).within_own_groups()
+
+    @cached_property
+    @one_blas_thread()
+    def row_means(self) -> list[Floats]:
+        """For each repeat, each row's expected outcome under both arms, shape (2, n)."""
+        found = []
+        for j, matched in enumerate(self.repeats):
+            sample, predicted = matched.sample, matched.unadjusted | matched.predicted
+            # The ATT needs no model for the treated, so one may have to be fitted now.
+            lacking = [arm for arm in ARMS if arm not in predicted]
+            with explaining_fit(self.study, sample, self.options):
+                fits = self.outcome.unadjusted(
+                    sample, lacking, self.options.fold_runner().reseeded(j)
+                )
+            predicted |= {arm: fit.closed(sample, arm).predicted for arm, fit in fits.items()}
+            both = np.array([predicted[arm] for arm in ARMS])
+            found.append(both if matched.joint is None else matched.joint.predicted)
+        return found
+
+    @cached_property
+    def stranded(self) -> dict[int, Ints]:
+        """For each arm, the positions of the target's rows that have too few of its rows nearby."""
+        found = {arm: stranded_rows(self.matched, arm) for arm in self.matched.pools}
+        return {arm: rows[self.inside[rows]] for arm, rows in found.items()}
+
+    @property
+    def share_extrapolated(self) -> float:
+        """Their share of the target."""
+        mass, rows = self.sample.mass, np.unique(np.concatenate([*self.stranded.values()]))
+        return float(mass[rows].sum() / (mass @ (self.sample.in_target & self.inside)))
 
     @one_blas_thread()
     def of_outcome(self, study: Study) -> "Fit":
@@ -178,7 +225,7 @@ def fit_studies(question: Question, options: Options, earlier: Sequence[Fit]) ->
             selection and selection.of_outcome(j),
             k,
             seconds,
-        ).within_subgroup()
+        ).within_own_groups()
         for j, study in enumerate(studies)
     ]
 

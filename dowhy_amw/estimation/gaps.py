@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.arrays import Bools, Ints
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import as_logits, finite_logits
 from dowhy_amw.core.models.standardised import Standardised
@@ -88,16 +88,23 @@ def _conditions(study: Study, subgroup: Bools | None) -> Iterator[Block]:
     if subgroup is not None:
         yield Block("the subgroup", ("the subgroup",), subgroup.astype(np.float64)[:, None])
     if study.stratum is not None:
-        is_large = np.bincount(study.stratum) >= _LEAST_STRATUM
-        used, codes = np.unique(
-            np.where(is_large[study.stratum], study.stratum, -1), return_inverse=True
-        )
+        strata = strata_block(study.stratum, study.stratum)
         same = (b.codes for b in study.whole_design().blocks if b.codes is not None)
-        if study.censoring_design is not None or not any(_determines(own, codes) for own in same):
-            yield Block("the exact strata", tuple(map(str, used)), codes=codes)
+        if study.censoring_design is not None or not any(
+            _determines(own, strata.codes) for own in same
+        ):
+            yield strata
 
 
-def _determines(codes: np.ndarray, others: np.ndarray) -> bool:
+def strata_block(fitted: Ints, wanted: Ints) -> Block:
+    """Return some rows' strata as a factor, in which the small ones of a study share a label."""
+    sizes = np.bincount(fitted)
+    merged = np.where(sizes >= _LEAST_STRATUM, np.arange(len(sizes)), -1)
+    used, codes = np.unique(merged, return_inverse=True)
+    return Block("the exact strata", tuple(map(str, used)), codes=codes[wanted])
+
+
+def _determines(codes: Ints, others: Ints | None) -> bool:
     found = np.zeros(codes.max() + 1, dtype=np.intp)
     found[codes] = others
     return bool((found[codes] == others).all())

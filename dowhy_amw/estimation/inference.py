@@ -16,11 +16,12 @@ from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats, tail_rank
-from dowhy_amw.core.uncertainty.variance import Influence
+from dowhy_amw.core.uncertainty.variance import Influence, Linearised
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.packing import PackedFits
 from dowhy_amw.estimation.redraws import about_draws
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations
+from dowhy_amw.inputs.options import require_analytic
 
 T = TypeVar("T")
 
@@ -64,6 +65,8 @@ class SharedDraws:
     def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> list[Repeats[T]]:
         """Return, for each outcome, a statistic of each draw's matched sample and K."""
         first, options = self.fits[0], self.fits[0].options
+        if options.sample_effect:
+            require_analytic("bootstrap")
         k = options.k_search() if options.reselect_k else first.k
         runner = options.runner(slow=options.has_learner or options.reselect_k)
         with one_blas_thread():
@@ -109,7 +112,11 @@ class Inference:
         """The source of analytic variances in each repeat."""
         fit = self.fit
         pairs = zip(fit.repeated_terms, fit.repeats, strict=True)
-        return [Influence(terms, fit.score, fit.outcome, matched) for terms, matched in pairs]
+        means = fit.row_means if fit.options.sample_effect else [None] * len(fit.repeats)
+        return [
+            Influence(terms, fit.score, fit.outcome, matched, row_means=own)
+            for (terms, matched), own in zip(pairs, means, strict=True)
+        ]
 
     @property
     def influence(self) -> Influence:
@@ -150,14 +157,22 @@ class Inference:
     @property
     def outcome_weights(self) -> Floats:
         """The slope of the first repeat's estimate in each row's outcome, through every fit."""
-        return self._analytic[1]
+        return self._analytic[1].outcome_weights
 
     @cached_property
-    def _analytic(self) -> tuple[Wald, Floats]:
+    def cautious(self) -> tuple[Wald, float]:
+        """A joint fit's arm-by-arm answer, and the standard error of their difference."""
+        other = Inference(SharedDraws([self.fit.cautious()]), 0, Doubts())
+        ours, theirs = self._analytic[1], other._analytic[1]
+        apart = replace(theirs, influence=ours.influence - theirs.influence)
+        return other.wald(), float(np.sqrt(self.influence.covariance_of([apart])[0, 0]))
+
+    @cached_property
+    def _analytic(self) -> tuple[Wald, Linearised]:
         (first, *others), subgroup = self.influences, self.fit.subgroup
         found = first.of_means(subgroup)
         laws = [first.wald_from(*found, SIGNS), *(own.wald(subgroup) for own in others)]
-        return replace(over_repeats(laws), limit=self._limit), found[2].outcome_weights
+        return replace(over_repeats(laws), limit=self._limit), found[2]
 
     def drawn_means(self, count: int | None = None) -> tuple[Floats, int]:
         """Return each draw's control and treated mean, and how many were redrawn."""

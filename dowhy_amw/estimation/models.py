@@ -7,17 +7,20 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.covariate_curves import can_bend
 from dowhy_amw.core.adjustment.kinds import Adjustment, GaussianProcess, Spline
+from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.joint.adjustment import Joint
 from dowhy_amw.core.matching.score_model import ScoreModel
+from dowhy_amw.core.models.cross_fitting import FOLDS
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.learners import predicts_classes
 from dowhy_amw.core.models.predictors import BuiltIn, Known, Learner, Model, as_logits
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
-from dowhy_amw.estimation.gaps import gaps_model
+from dowhy_amw.estimation.gaps import gaps_model, strata_block
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.design import Design, regression_on
+from dowhy_amw.inputs.design import MAX_ENCODED_COLUMNS, Design, regression_on
 from dowhy_amw.inputs.learners import features_for, is_flexible, is_users, offers
 from dowhy_amw.inputs.options import Options
 from dowhy_amw.inputs.study import Study
@@ -43,13 +46,17 @@ def build_pipeline(question: Question, options: Options) -> Pipeline:
     else:
         model = _model(options.outcome_model, study.outcome_design, sample, options)
     folds, adjustment = options.num_folds(options.outcome_model, len(sample.rows)), Adjustment()
-    if options.score_adjustment == "gp" and isinstance(model, BuiltIn):
+    if is_joint := options.score_adjustment == "joint" and _can_be_joint(study):
+        folds = options.cross_fit or (FOLDS if folds == 1 else folds)
+    if options.extrapolates and isinstance(model, BuiltIn):
         spans_score = model is score.model and folds == 1 and sample.num_levels == 2
         adjustment = GaussianProcess(model.regression, spans_score=spans_score)
-    elif options.score_adjustment == "gp":
+    elif options.extrapolates:
         adjustment = process_for_learner(study, sample, model)
     elif options.score_adjustment:
         adjustment = Spline(bends=options.score_adjustment == "spline")
+    if is_joint:
+        adjustment = Joint(_for_joint(study, sample, model), adjustment)
     for own in studies:
         _check_outcome_model(own, options.outcome_model)
     outcomes = (
@@ -64,6 +71,26 @@ def build_pipeline(question: Question, options: Options) -> Pipeline:
         for own in studies
     )
     return Pipeline(score, tuple(outcomes))
+
+
+def _can_be_joint(study: Study) -> bool:
+    """Say whether there are covariates to learn from, and not too many for one regression."""
+    width = len(study.outcome_design.large_factors()[0].labels)
+    return bool(study.whole_design().blocks) and width <= MAX_ENCODED_COLUMNS
+
+
+def joint_design(design: Design, study: Study, stratum: Ints | None) -> Design:
+    """Return an outcome model's covariates with the rows' exact strata, which both arms share."""
+    if stratum is None or study.stratum is None:
+        return design
+    return design.with_blocks([strata_block(study.stratum, stratum)])
+
+
+def _for_joint(study: Study, sample: Sample, model: Model) -> Standardised:
+    if isinstance(model, Flexible) and study.stratum is None:
+        return model.covariates
+    design = joint_design(study.outcome_design, study, study.stratum)
+    return Standardised.of(*design.dense_and_factors(), sample.rows)
 
 
 def process_for_learner(study: Study, sample: Sample, model: Model) -> GaussianProcess:

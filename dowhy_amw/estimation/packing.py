@@ -25,6 +25,7 @@ from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 _Logits = dict[int, tuple[Floats, tuple[Stack, ...]]]
+_Predictions = dict[int, OutcomeFit] | Stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class PackedFits:
     k: int
     selections: list[Selection | None]
     seconds: float
-    repeats: list[tuple[_Logits, list[dict[int, OutcomeFit]]]]
+    repeats: list[tuple[_Logits, list[_Predictions]]]
 
     @classmethod
     def of(cls, fits: list[Fit]) -> "PackedFits":
@@ -81,7 +82,7 @@ class PackedFits:
             )
         asked = options, self.arm_values, self.subgroup, sample, pipeline.score
         return [
-            Fit(study, *asked, outcome, own, selection, self.k, self.seconds).within_subgroup()
+            Fit(study, *asked, outcome, own, selection, self.k, self.seconds).within_own_groups()
             for study, outcome, own, selection in zip(
                 studies, pipeline.outcomes, zip(*repeats, strict=True), self.selections, strict=True
             )
@@ -97,12 +98,13 @@ def _logits(fit: Fit, repeat: int) -> _Logits:
     return found | {len(matched.sample.rows): (matched.scores.logits, matched.scores.stacks)}
 
 
-def _predictions(fit: Fit, repeat: int) -> dict[int, OutcomeFit]:
+def _predictions(fit: Fit, repeat: int) -> _Predictions:
     matched = fit.repeats[repeat]
     if not fit.outcome.model.is_learner:
         return {}
     stacks = matched.outcome_stacks
-    return {a: OutcomeFit(u, u, stacks=stacks) for a, u in matched.unadjusted.items()}
+    # A stack holds its own predictions.
+    return stacks[0] if stacks else {a: OutcomeFit(u, u) for a, u in matched.unadjusted.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +117,9 @@ class _KeptScore(ScoreModel):
 
 @dataclass(frozen=True, eq=False)
 class _KeptOutcome(OutcomeModel):
-    kept: dict[int, OutcomeFit] = field(default_factory=dict)
+    kept: _Predictions = field(default_factory=dict)
 
     def unadjusted(self, sample: Sample, arms: list[int], runner: Runner) -> dict[int, OutcomeFit]:
+        if isinstance(self.kept, Stack):
+            return OutcomeFit.of_stack(self.kept)
         return self.kept or super().unadjusted(sample, arms, runner)

@@ -35,6 +35,8 @@ class Block:
         For a formula's term, the frame's columns that it uses.
     has_missing_label : bool
         Whether it is a factor whose gaps were given a label.
+    is_time : bool
+        Whether its numbers are seconds from the earliest value.
     """
 
     source: Hashable
@@ -43,6 +45,7 @@ class Block:
     codes: Ints | None = None
     variables: tuple[Hashable, ...] = ()
     has_missing_label: bool = False
+    is_time: bool = False
 
     def uses(self, names: Collection[Hashable]) -> bool:
         """Say whether it is, or is made from, one of these."""

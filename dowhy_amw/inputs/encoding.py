@@ -67,7 +67,7 @@ class Encoder:
                 continue
             own = numbers[:, start : start + len(labels)]
             coding.write(column, own)
-            blocks.append(Block(coding.name, labels, own))
+            blocks.append(Block(coding.name, labels, own, is_time=is_time(column)))
             raw += coding.filled(column, own) if keep_raw else []
             start += len(labels)
         return Design(

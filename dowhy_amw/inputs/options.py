@@ -51,7 +51,8 @@ _ROBUST = {"k": "rule", "score_adjustment": "gp", "inference": "analytic"}
 PRESETS: dict[str, dict[str, str]] = {
     "paper": {},
     "robust": _ROBUST,
-    "flexible": _ROBUST | {"propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE},
+    "flexible": _ROBUST
+    | {"score_adjustment": "joint", "propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE},
 }
 
 
@@ -85,8 +86,9 @@ class Options:
     propensity_score: Hashable = None
     cross_fit: int | None = None
     cross_fit_repeats: int = 1
-    score_adjustment: bool | Literal["spline", "gp"] = False
+    score_adjustment: bool | Literal["spline", "gp", "joint"] = False
     inference: Inference = "bootstrap"
+    sample_effect: bool = False
     cluster: Hashable = _option()
     sample_weight: Hashable = _option()
     exact: tuple[Hashable, ...] | None = _option(Trait.NEEDS_FIT, Trait.LIMITS_MATCHES)
@@ -136,6 +138,11 @@ class Options:
         return 2 if is_flexible(model) and num_rows >= _TWO_FOLDS_FROM else FOLDS
 
     @property
+    def extrapolates(self) -> bool:
+        """Whether the score adjustment allows for extrapolation in the interval."""
+        return self.score_adjustment in ("gp", "joint")
+
+    @property
     def keeps_gaps(self) -> bool:
         """Whether rows with a gap in a covariate are analysed."""
         return self.missing in ("indicator", "pass")
@@ -176,6 +183,7 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
     values |= {name: value for name, value in PRESETS[preset].items() if given.get(name) is None}
     if values["propensity_score"] is not None:
         values["propensity_model"] = given.get("propensity_model")
+    check_choice("sample_effect", values["sample_effect"], [False, True])
     _parse_models(values)
     _parse_design(values)
     _parse_outcome(values)
@@ -194,7 +202,10 @@ def parse_options(given: Mapping[str, Any], host_names: Iterable[str] = ()) -> O
             'outcome_model cannot take them. Use preset="flexible", give models that take NaN, or '
             'use missing="indicator".'
         )
-    check_choice("score_adjustment", values["score_adjustment"], [False, True, "spline", "gp"])
+    check_choice(
+        "score_adjustment", values["score_adjustment"], [False, True, "spline", "gp", "joint"]
+    )
+    _parse_joint(values, given)
     check_choice("reselect_k", values["reselect_k"], [False, True])
     check_choice("progress", values["progress"], [None, False, True])
     values["num_simulations"] = check_num_simulations(values["num_simulations"])
@@ -241,7 +252,31 @@ def _parse_models(values: dict[str, Any]) -> None:
     _check_cross_fitting(values)
     if values["inference"] is None:
         built_in = values["propensity_model"] is None and values["outcome_model"] is None
-        values["inference"] = "bootstrap" if built_in else "analytic"
+        values["inference"] = (
+            "bootstrap" if built_in and not values["sample_effect"] else "analytic"
+        )
+    if values["sample_effect"]:
+        require_analytic(values["inference"])
+
+
+def require_analytic(inference: Any) -> None:
+    """Raise if the bootstrap is asked for the effect in the rows at hand."""
+    if inference == "bootstrap":
+        raise ValueError(
+            'sample_effect holds the rows fixed, and inference="bootstrap" draws them anew. Use '
+            'inference="analytic", or leave out sample_effect.'
+        )
+
+
+def _parse_joint(values: dict[str, Any], given: Mapping[str, Any]) -> None:
+    if values["score_adjustment"] != "joint" or values["cross_fit"] != 1:
+        return
+    if given.get("score_adjustment") is not None:
+        raise ValueError(
+            'score_adjustment="joint" builds on held-out predictions, so cross_fit must be at '
+            'least 2. Leave out cross_fit, or use score_adjustment="gp".'
+        )
+    values["score_adjustment"] = "gp"
 
 
 def _check_cross_fitting(values: dict[str, Any]) -> None:
@@ -253,7 +288,13 @@ def _check_cross_fitting(values: dict[str, Any]) -> None:
                 f"{_named(values, name)} tunes itself on held-out folds, so cross_fit must be at "
                 "least 2. Leave out cross_fit."
             )
-    if repeats > 1 and (values["cross_fit"] or (FOLDS if models else 1)) == 1:
+    if (
+        repeats > 1
+        and (
+            values["cross_fit"] or (FOLDS if models or values["score_adjustment"] == "joint" else 1)
+        )
+        == 1
+    ):
         raise ValueError(
             "cross_fit_repeats draws the folds again, but no model is cross-fitted here. Leave it "
             'out, set cross_fit=5, or use preset="flexible".'

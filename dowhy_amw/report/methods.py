@@ -37,6 +37,8 @@ _ADJUSTMENTS = {
     True: _IN_THE_SCORE.format("a line"),
     "spline": _IN_THE_SCORE.format("a line or a natural cubic spline, chosen by BIC,"),
     "gp": _IN_THE_SCORE.format("a Gaussian process"),
+    "joint": "Its predictions were corrected by one Bayesian regression for both arms, with a "
+    "flexible baseline and a treatment effect that is shrunk towards a constant",
 }
 _PARTS = {
     LINEAR: "ridge regression",
@@ -123,7 +125,10 @@ def _models(findings: Sequence[Findings]) -> Iterator[str]:
     model = _either(_outcome_model(own, matched) for own in fits for matched in own.repeats)
     yield f"The outcome was predicted from {terms} by {model}."
     if options.score_adjustment:
-        yield f"{_ADJUSTMENTS[options.score_adjustment]}, an addition to the published estimator."
+        kind = (
+            "gp" if options.extrapolates and fit.matched.joint is None else options.score_adjustment
+        )
+        yield f"{_ADJUSTMENTS[kind]}, an addition to the published estimator."
     if options.cross_fit_repeats > 1:
         yield f"The folds were drawn {options.cross_fit_repeats} times, and the estimates averaged."
 
@@ -269,7 +274,8 @@ def _inference(findings: Sequence[Findings]) -> Iterator[str]:
         else f"The {100 * first.level():g}% confidence intervals"
     )
     if options.inference == "analytic":
-        more = " and the uncertainty of the Gaussian process" * (options.score_adjustment == "gp")
+        source = "Gaussian process" if first.fit.matched.joint is None else "Bayesian regression"
+        more = f" and the uncertainty of the {source}" * options.extrapolates
         yield f"{what} are analytic, from the estimator's influence function{more}{unit}."
     else:
         kind = "the spread" if first.is_pooled else "the percentiles"
@@ -278,6 +284,8 @@ def _inference(findings: Sequence[Findings]) -> Iterator[str]:
             f"{what} are {kind} of {options.num_simulations} bootstrap samples{unit}, in each of "
             f"which the models were fitted and the rows matched again{again}."
         )
+    if options.sample_effect:
+        yield "They are for the mean effect in the rows of this study, and not in a population."
     if len(findings) > 1:
         yield "Simultaneous intervals follow from the largest standardised error over the outcomes."
     if first.is_pooled:

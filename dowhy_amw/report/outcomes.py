@@ -12,7 +12,7 @@ from dowhy_amw.diagnostics.plots import sensitivity_plot
 from dowhy_amw.diagnostics.risks import has_risk_ratio
 from dowhy_amw.diagnostics.sensitivity import analyse_sensitivity
 from dowhy_amw.diagnostics.survival_plot import survival_plot
-from dowhy_amw.diagnostics.wording import measure, outcome_name, population
+from dowhy_amw.diagnostics.wording import extrapolation_text, measure, outcome_name, population
 from dowhy_amw.estimation.simultaneous import simultaneous_intervals
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded
 from dowhy_amw.report.design import first_only
@@ -46,6 +46,16 @@ def answer(findings: Sequence[Findings]) -> Section:
                 f"is {rubin.missing_information:.0%}."
             )
         )
+    for own in findings:
+        if (law := own.cautious()) is not None:
+            name = f" for {outcome_name(own.fit)}" * (len(findings) > 1)
+            blocks.append(
+                Text(
+                    f"{extrapolation_text(own)}. Without that assumption, modelling each arm by "
+                    f"itself, the estimate{name} is {rounded(law.estimate, law.scale)} "
+                    f"({_span(law.interval(level), law.scale)})."
+                )
+            )
     note = "This is a causal effect only if the covariates include every confounder."
     return Section("Answer", [*blocks, Text(note, "note")])
 

@@ -3,18 +3,21 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from dowhy_amw.core.adjustment.kinds import Adjustment
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.groups import with_lines
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.joint.adjustment import Joint
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.models.cross_fitting import cross_fit
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.predictors import BuiltIn, Model
 from dowhy_amw.core.regression.basis import pick
 from dowhy_amw.core.runner import Runner
-from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Completion
 from dowhy_amw.core.unobserved.dropout import Dropout
@@ -61,23 +64,46 @@ class OutcomeModel:
             outcome, completion = self.gaps.complete(sample, runner)
             sample = replace(sample, outcome=outcome)
         fits = self.unadjusted(sample, self.adjustment.arms(sample), runner)
-        first = {arm: fit.first for arm, fit in fits.items()}
-        adjustment = self.adjustment.knowing(
-            matches.scores.stacks, next(iter(fits.values())).stacks
+        return self.adjusted(
+            Matches(sample, matches.scores, matches.pools, matches.trimming), fits, completion
         )
-        outcomes = {
-            arm: fits[arm].adjusted(adjustment.corrections(sample, arm, first, score), sample, arm)
-            for arm, score in matches.scores.by_arm.items()
-        }
-        shared = matches.scores, matches.pools, matches.trimming
-        matched = MatchedSample(sample, *shared, outcomes, first, completion)
+
+    def adjusted(
+        self, matches: Matches, fits: dict[int, OutcomeFit], completion: tuple[Completion, ...]
+    ) -> MatchedSample:
+        """Correct the model's own predictions. The matches' sample holds the completed outcome."""
+        sample, scores, joint = matches.sample, matches.scores, None
+        first, stacks = (
+            {arm: fit.first for arm, fit in fits.items()},
+            next(iter(fits.values())).stacks,
+        )
+        if isinstance(self.adjustment, Joint):
+            joint = self.adjustment.fit(sample, scores, np.array([first[a] for a in ARMS]), stacks)
+            outcomes = {
+                arm: replace(fits[arm], predicted=joint.predicted[arm]) for arm in scores.by_arm
+            }
+        else:
+            adjustment = self.adjustment.knowing(scores.stacks, stacks)
+            outcomes = {
+                arm: fits[arm].adjusted(
+                    adjustment.corrections(sample, arm, first, score), sample, arm
+                )
+                for arm, score in scores.by_arm.items()
+            }
+        shared = scores, matches.pools, matches.trimming
+        matched = MatchedSample(sample, *shared, outcomes, first, completion, joint)
         return matched if self.groups is None else with_lines(matched, self.groups)
+
+    def readjusted(self, earlier: MatchedSample) -> MatchedSample:
+        """Correct the predictions of an earlier fit, which had another adjustment."""
+        fits = {arm: OutcomeFit(u, u) for arm, u in earlier.unadjusted.items()}
+        own = {arm: fit.uncorrected() for arm, fit in earlier.outcomes.items()}
+        return self.adjusted(earlier, own | fits | own, earlier.completion)
 
     def unadjusted(self, sample: Sample, arms: list[int], runner: Runner) -> dict[int, OutcomeFit]:
         """Return the model's own predictions under some arms."""
         if isinstance(self.model, Flexible) and arms:
-            first, stack = self.model.stacked_outcomes(sample, self.folds, runner)
-            return {arm: OutcomeFit(u, u, stacks=(stack,)) for arm, u in enumerate(first)}
+            return OutcomeFit.of_stack(self.model.stacked_outcomes(sample, self.folds, runner)[1])
         return {arm: self._under(arm, sample, runner) for arm in arms}
 
     def tuned_as(self, earlier: MatchedSample) -> "OutcomeModel":

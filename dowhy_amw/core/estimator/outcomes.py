@@ -39,6 +39,12 @@ class OutcomeFit:
     corrections: tuple[Correction, ...] = ()
     stacks: tuple[Stack, ...] = ()
 
+    @classmethod
+    def of_stack(cls, stack: Stack) -> dict[int, "OutcomeFit"]:
+        """Return both arms' fits, from a stack's held-out predictions."""
+        both = stack.link.outcomes(stack.held_out)
+        return {arm: cls(own, own, stacks=(stack,)) for arm, own in enumerate(both)}
+
     @property
     def curve(self) -> Curve | None:
         """The Gaussian process in the score, if there is one."""

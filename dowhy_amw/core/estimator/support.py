@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
+from dowhy_amw.core.matching.score_model import Matches
 
 # A seeker is stranded if it has fewer donors than this within this distance of its logit.
 NEAR_DONORS = 5
@@ -21,7 +21,7 @@ class Support:
     seekers: Floats
 
     @classmethod
-    def of(cls, matched: MatchedSample, arm: int, subgroup: Bools | None) -> "Support":
+    def of(cls, matched: Matches, arm: int, subgroup: Bools | None) -> "Support":
         """Read them off the full sample, leaving out the seekers outside a subgroup.
 
         Strata are pooled: a small one has few donors anywhere, which is no lack of overlap.
@@ -43,15 +43,25 @@ class Support:
 
     def num_stranded(self) -> int:
         """Count the seekers with too few donors nearby."""
-        donors, k = self.donors, min(NEAR_DONORS, len(self.donors))
-        # Each run of k donors covers a stretch of scores; few stretches remain once joined.
-        firsts, lasts = donors[: len(donors) - k + 1], donors[k - 1 :]
-        tight = lasts - firsts <= 2 * NEAR_LOGIT
-        starts, stops = lasts[tight] - NEAR_LOGIT, firsts[tight] + NEAR_LOGIT
-        apart = (starts[1:] > stops[:-1]).nonzero()[0]
-        low = self.seekers.searchsorted(np.append(starts[:1], starts[apart + 1]), "left")
-        high = self.seekers.searchsorted(np.append(stops[apart], stops[-1:]), "right")
-        return len(self.seekers) - int((high - low).sum())
+        return int(np.count_nonzero(is_stranded(self.seekers, self.donors)))
+
+
+def is_stranded(logits: Floats, donors: Floats) -> Bools:
+    """Mark the logits that have too few of some rising ones nearby."""
+    k = min(NEAR_DONORS, len(donors))
+    # Each run of k donors covers a stretch of scores; few stretches remain once joined.
+    firsts, lasts = donors[: len(donors) - k + 1], donors[k - 1 :]
+    tight = lasts - firsts <= 2 * NEAR_LOGIT
+    starts, stops = lasts[tight] - NEAR_LOGIT, firsts[tight] + NEAR_LOGIT
+    apart = (starts[1:] > stops[:-1]).nonzero()[0]
+    starts, stops = np.append(starts[:1], starts[apart + 1]), np.append(stops[apart], stops[-1:])
+    return np.asarray(starts.searchsorted(logits, "right") == stops.searchsorted(logits, "left"))
+
+
+def stranded_rows(matches: Matches, arm: int) -> Ints:
+    """Return the positions, in the sample, of the seekers with too few of an arm's rows nearby."""
+    pool = matches.pools[arm]
+    return np.sort(pool.seekers.rows[is_stranded(pool.seekers.logits, np.sort(pool.donors.logits))])
 
 
 def effective_size(weights: Floats) -> float:

@@ -9,6 +9,7 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.flexible.stack import Stack
+from dowhy_amw.core.joint.model import JointFit
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.core.unobserved.completion import Completion
@@ -109,11 +110,14 @@ class MatchedSample(Matches):
         The outcome model's own predictions, under each arm that it was fitted in.
     completion : tuple of Completion
         The steps that filled the outcome, if it was incomplete.
+    joint : JointFit or None
+        The one fit behind both arms' predictions, under that adjustment.
     """
 
     outcomes: dict[int, OutcomeFit]
     unadjusted: dict[int, Floats]
     completion: tuple[Completion, ...] = ()
+    joint: JointFit | None = None
 
     @property
     def predicted(self) -> dict[int, Floats]:
@@ -144,6 +148,12 @@ class MatchedSample(Matches):
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "MatchedSample":
         """Return a copy whose curves are off by a random amount that the data cannot rule out."""
+        if self.joint is not None:
+            errors = self.joint.drawn_bias(rng)
+            moved = {
+                a: replace(f, predicted=f.predicted + errors[a]) for a, f in self.outcomes.items()
+            }
+            return replace(self, outcomes=moved)
         if all(fit.curve is None for fit in self.outcomes.values()):
             return self
         drawn = {arm: fit.with_drawn_bias(rng) for arm, fit in self.outcomes.items()}

@@ -29,32 +29,47 @@ class Shapes:
     x: Floats
     sums: Sums
     terms: list[Term]
+    modifiers: list[Term]
     bumps: Bumps | None
 
     @classmethod
     def of(
         cls, x: Floats, sums: Sums, found: Sequence[tuple[Term, float]], bumps: Bumps | None
     ) -> "Shapes":
-        """Gather terms by their worth. Each arm is balanced apart, so no term needs the arm."""
+        """Gather terms by their worth, without the arm. Those that had it modify the effect."""
         worth: dict[Term, float] = {}
+        with_arm: dict[Term, float] = {}
         width = len(x) + len(sums)
         for term, own in found:
-            if term := tuple(piece for piece in term if piece.column < width):
-                worth[term] = worth.get(term, 0.0) + own
+            if rest := tuple(piece for piece in term if piece.column < width):
+                worth[rest] = worth.get(rest, 0.0) + own
+                if rest != term:
+                    with_arm[rest] = with_arm.get(rest, 0.0) + own
         room = MOST_CELLS // x.shape[1]
         terms = sorted(worth, key=lambda term: -worth[term])[: min(_MOST_TERMS, room)]
         room = min(_MOST_BUMPS, room - len(terms))
-        return cls(x, sums, terms, bumps.within(width, room) if bumps and room else None)
+        modifiers = sorted(with_arm, key=lambda term: -with_arm[term])[: len(terms) // 2 + 10]
+        return cls(x, sums, terms, modifiers, bumps.within(width, room) if bumps and room else None)
+
+    def terms_at(self, x: Floats) -> Floats:
+        """Return the products at any rows' covariates."""
+        return evaluate(self.terms, self.sums.appended(x))
+
+    def modifiers_at(self, x: Floats) -> Floats:
+        """Return those of them that were found together with the arm."""
+        return evaluate(self.modifiers, self.sums.appended(x))
+
+    def kernels_at(self, x: Floats) -> Floats:
+        """Return the smooth surface's basis."""
+        return x[:0] if self.bumps is None else self.bumps.at(self.sums.appended(x))
 
     def columns(self) -> Floats:
         """Return them at the rows, scaled so that each coefficient's prior is the noise's law."""
-        x = self.sums.appended(self.x)
-        found = evaluate(self.terms, x)
+        found, size = self.terms_at(self.x), self.x.shape[1]
         for column in found:
             column -= column.mean()
             column *= _MISSED_T / (np.linalg.norm(column) or 1.0)
-        if self.bumps is not None:
-            bumps = [self.bumps.at(x[:, rows]) for rows in blocks(x.shape[1])]
-            found = np.vstack([found, _BUMP_SCALE * np.hstack(bumps)])
-        found *= min(1.0, x.shape[1] / AFFORDABLE_FROM)
+        kernels = np.hstack([self.kernels_at(self.x[:, rows]) for rows in blocks(size)])
+        found = np.vstack([found, _BUMP_SCALE * kernels])
+        found *= min(1.0, size / AFFORDABLE_FROM)
         return found

@@ -6,7 +6,9 @@ from scipy.special import fdtrc
 from dowhy_amw.core.arrays import Floats
 
 
-def same_in_all(estimates: Floats, covariance: Floats, freedom: Floats, units: float = np.inf) -> float:
+def same_in_all(
+    estimates: Floats, covariance: Floats, freedom: Floats, units: float = np.inf
+) -> float:
     """Return the p-value of Wald's test, with Welch's correction for estimated variances.
 
     ``freedom`` holds the degrees of freedom of each estimate's standard error. The covariance

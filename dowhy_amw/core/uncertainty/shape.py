@@ -7,25 +7,32 @@ import numpy as np
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.support import effective_size
+from dowhy_amw.core.joint.model import JointFit
 from dowhy_amw.core.sample import Sample
 
 
 def noise_of(
-    sample: Sample, outcomes: Mapping[int, OutcomeFit], arms: Iterable[int]
+    sample: Sample,
+    outcomes: Mapping[int, OutcomeFit],
+    arms: Iterable[int],
+    joint: JointFit | None = None,
 ) -> tuple[Floats, dict[int, Floats]]:
     """Return each row's sd of noise, and each of these arms' centred residuals.
 
-    The noise is even within an arm, unless a Gaussian process has measured it along the score.
+    The noise is even within an arm, unless an adjustment has measured how it varies.
     An arm with no model takes the other's predictions.
     """
     noise, residuals = np.zeros(len(sample.arm)), {}
     for arm in arms:
         fit, own = outcomes.get(arm) or next(iter(outcomes.values())), sample.members(arm)
-        left = sample.outcome[own] - fit.predicted[own]
+        left = sample.outcome[own] - (fit.predicted if joint is None else joint.predicted[arm])[own]
         left -= left.mean()
-        residuals[arm], shape = left, np.ones(1)
-        if arm in outcomes and fit.curve is not None:
-            shape = 1 / np.sqrt(fit.curve.precision * np.mean(1 / fit.curve.precision))
+        residuals[arm], precision = left, np.ones(1)
+        if joint is not None:
+            precision = joint.precision[own]
+        elif arm in outcomes and fit.curve is not None:
+            precision = fit.curve.precision
+        shape = 1 / np.sqrt(precision * np.mean(1 / precision))
         noise[own] = shape * np.sqrt(left @ left / len(left))
     return noise, residuals
 

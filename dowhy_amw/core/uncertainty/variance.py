@@ -14,7 +14,7 @@ A user's model is taken to add nothing, as cross-fitting intends.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -23,13 +23,14 @@ from dowhy_amw.core.adjustment.trend import residual_trend
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.joint.model import JointFit
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.predictors import BuiltIn, as_probabilities
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.glm import information, log_probabilities
 from dowhy_amw.core.regression.projection import Projection
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.sample import SIGNS, Sample
+from dowhy_amw.core.sample import ARMS, SIGNS, Sample
 from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.core.uncertainty.shape import clustered_skewness, noise_of, satterthwaite, skewness
 from dowhy_amw.core.unobserved.completion import logistic_influence
@@ -49,7 +50,7 @@ class Linearised:
     unseen : ndarray
         The standard deviation due to each row that its model passes through exactly.
     bias : ndarray
-        Those of the parts of a Gaussian process's bias.
+        Those of the parts of the bias that a Gaussian process or the joint model leaves.
     outcome_weights : ndarray of shape (n,)
         The slope of the estimate in each row's outcome: c.
     """
@@ -65,7 +66,8 @@ class Influence:
     """The linear approximation of an estimate on the full sample.
 
     ``matched.pools`` is empty for an estimate that does not match. Its weights then move with
-    the score in the rows that ``follows_score`` marks.
+    the score in the rows that ``follows_score`` marks. ``row_means``, of shape (2, n), holds each
+    row's expected outcome under each arm, if the estimand is the effect in these very rows.
     """
 
     terms: Terms
@@ -73,6 +75,7 @@ class Influence:
     outcome: OutcomeModel
     matched: MatchedSample
     follows_score: Bools | bool = True
+    row_means: Floats | None = None
 
     @property
     def units(self) -> Sample:
@@ -92,7 +95,7 @@ class Influence:
         influence, cluster = parts.influence, self.units.cluster
         sampling = float(covariance(influence[None], cluster)[0, 0] + parts.unseen @ parts.unseen)
         sample = self.terms.sample
-        noise, residuals = noise_of(sample, self.matched.outcomes, contrast)
+        noise, residuals = noise_of(sample, self.matched.outcomes, contrast, self.matched.joint)
         if not len(parts.bias) or not sampling:
             weights = loading * sample.mass * self.terms.weights * _by_arm(sample, contrast)
             freedom = satterthwaite(sample, weights * noise, loading)
@@ -120,7 +123,8 @@ class Influence:
         for arm, factor in contrast.items():
             terms += factor * self.terms.outcomes(arm)
         estimate = float((loading * sample.mass) @ terms)
-        terms -= estimate * sample.in_target
+        expected = self._expected(contrast)
+        terms -= (estimate + expected - (loading * sample.mass) @ expected) * sample.in_target
         return estimate, loading, self._linearised(loading, terms, contrast)
 
     @one_blas_thread()
@@ -129,6 +133,7 @@ class Influence:
 
         They are ``loadings @ (weight * terms)``, and ``fitted`` holds its n predictions.
         """
+        fitted = fitted if self.row_means is None else self._expected(SIGNS)
         centred = self.terms.differences() - fitted * self.terms.sample.in_target
         return self.covariance_of([self._linearised(row, centred, SIGNS) for row in loadings])
 
@@ -139,14 +144,56 @@ class Influence:
         sampling = covariance(np.array([own.influence for own in parts]), self.units.cluster)
         return np.asarray(sampling + others @ others.T)
 
+    def _expected(self, contrast: Mapping[int, float]) -> Floats:
+        """Return the part of each row's term that is no error, because its row is held fixed."""
+        found = np.zeros(len(self.terms.sample.arm))
+        if self.row_means is not None:
+            found += sum(factor * self.row_means[arm] for arm, factor in contrast.items())
+        return found * self.terms.sample.in_target
+
     def _linearised(
         self, loading: Floats, centred_terms: Floats, contrast: Mapping[int, float]
     ) -> Linearised:
         sample, matched = self.terms.sample, self.matched
         share = loading * sample.mass
-        influence = share * centred_terms
-        by_outcome, by_logit = np.zeros(len(share)), np.zeros(matched.scores.logits.shape)
-        unseen, bias = [np.empty(0)], [np.empty(0)]
+        parts = (
+            self._arm_by_arm(loading, contrast)
+            if matched.joint is None
+            else self._jointly(matched.joint, share, contrast)
+        )
+        influence = parts.influence + share * centred_terms + self._gaps_part(parts.outcome_weights)
+        if matched.trimming is not None:
+            # Which rows trimming keeps is no error, if the estimand is their own effect.
+            influence = self._with_trimming(
+                influence, share * centred_terms * (self.row_means is None)
+            )
+        return replace(parts, influence=influence)
+
+    def _jointly(self, joint: JointFit, share: Floats, contrast: Mapping[int, float]) -> Linearised:
+        """Follow the outcomes through any groups' lines, and then through the joint model."""
+        sample, outcomes = self.terms.sample, self.matched.outcomes
+        direct, through_lines, residuals = np.zeros((3, len(share)))
+        by_prediction = np.zeros((2, len(share)))
+        for arm in ARMS:
+            own, factor = sample.members(arm), contrast.get(arm, 0.0)
+            predicted = outcomes[arm].predicted if arm in outcomes else joint.predicted[arm]
+            residuals[own] = sample.outcome[own] - predicted[own]
+            direct[own] = factor * share[own] * self.terms.weights[own]
+            if arm in outcomes:
+                slope = factor * share * sample.in_target - direct * (sample.arm == arm)
+                by_prediction[arm] = outcomes[arm].before_closing(slope)[1]
+                through_lines += slope - by_prediction[arm]
+        weights, bias = joint.passed_back(by_prediction)
+        weights += direct + through_lines
+        influence = (weights / np.sqrt(1 - joint.leverage) - direct) * residuals
+        return Linearised(influence, np.empty(0), bias, weights)
+
+    def _arm_by_arm(self, loading: Floats, contrast: Mapping[int, float]) -> Linearised:
+        """Follow the outcomes through each arm's own model, the matching and the score."""
+        sample, matched = self.terms.sample, self.matched
+        share = loading * sample.mass
+        influence, by_outcome = np.zeros((2, len(share)))
+        by_logit, unseen, bias = np.zeros(matched.scores.logits.shape), [np.empty(0)], [np.empty(0)]
         for arm, factor in contrast.items():
             if arm not in matched.outcomes:
                 by_outcome += factor * share * sample.in_target
@@ -160,9 +207,6 @@ class Influence:
             del through_fits
             by_logit[:, own] = self._add_trend(influence, arm, own, factor * loading)
         influence += self._score_part(sample, matched.scores.logits, by_logit)
-        influence += self._gaps_part(by_outcome)
-        if matched.trimming is not None:
-            influence = self._with_trimming(influence, share * centred_terms)
         return Linearised(influence, np.concatenate(unseen), np.concatenate(bias), by_outcome)
 
     def _outcome_part(self, arm: int, own: Ints, share: Floats) -> Linearised:

@@ -22,6 +22,8 @@ _TOLERABLE = 0.5
 _TOLERABLE_IF_STEEP = 0.15
 # At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
 _SKEWED = 0.25
+# Two answers disagree by this many errors of their difference, if this share of rows is at stake.
+_DISAGREE, _FEW_EXTRAPOLATED = 2.0, 0.005
 _ROUNDING = 1e-9
 
 
@@ -36,12 +38,13 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             BiasWarning,
         )
     missed, culprits = missed_by_models(fit, inference)
+    is_joint = fit.matched.joint is not None
     of_models = (
         f" The built-in models miss a bend or an interaction in {list_values(culprits)}, which "
         'affects the outcome and is still out of balance after matching. Use preset="flexible", '
         "or add such terms with a formula."
     )
-    is_corrected = fit.options.score_adjustment == "gp"
+    is_corrected = fit.options.extrapolates
     found = None if is_corrected else _along_the_score(fit)
     size = 0.0 if found is None else math.hypot(found.shift, found.spread)
     # The two measure overlapping parts of one bias, so only the larger is quoted.
@@ -61,8 +64,25 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             f"the interval is too short {'above' if found.skewness > 0 else 'below'}. Try "
             f"{_the_preset(fit)}, which allows for skewness."
         )
-    if is_corrected:
+    if is_joint:
+        yield from _disagrees(fit, inference, least)
+    elif is_corrected:
         yield from _takes_off(fit, wald, least)
+
+
+def _disagrees(fit: Fit, inference: Inference, least: float) -> Iterator[Doubt]:
+    if fit.share_extrapolated < _FEW_EXTRAPOLATED:
+        return
+    (cautious, error), wald = inference.cautious, inference.wald()
+    if abs(cautious.estimate - fit.estimate) > max(least, _DISAGREE * error, wald.scale):
+        yield Doubt(
+            f"The joint model and the arm-by-arm one disagree on {fit.study.outcome.name!r}: they "
+            f"give {fit.estimate:.3g} and {cautious.estimate:.3g}, and the difference has a "
+            f"standard error of {_two_digits(error)}. The effect may change where one arm is "
+            'absent. Report the cautious answer of score_adjustment="gp", or restrict the '
+            "population with trim or a caliper.",
+            BiasWarning,
+        )
 
 
 def _along_the_score(fit: Fit) -> ProbableBias:

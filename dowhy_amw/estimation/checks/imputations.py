@@ -13,7 +13,14 @@ from dowhy_amw.inputs.learners import model_name
 
 _OF_THE_OUTCOME = ("event", "event_value", "censored_value", "horizon", "measure")
 _OF_THE_TARGET = ("trim", "caliper", "exact", "sample_weight")
-_OF_THE_METHOD = ("preset", "score_adjustment", "inference", "cluster", "confidence_level")
+_OF_THE_METHOD = (
+    "preset",
+    "score_adjustment",
+    "inference",
+    "sample_effect",
+    "cluster",
+    "confidence_level",
+)
 
 
 def require_one_question(fits: Sequence[Fit]) -> None:

@@ -9,6 +9,7 @@ from dowhy_amw.core.estimator.support import NEAR_DONORS, NEAR_LOGIT, Support
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.estimation.checks.balance import about_balance
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.separation import differences
 from dowhy_amw.inputs.columns import list_values
 
 _MANY_STRANDED = 0.1
@@ -88,17 +89,32 @@ def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
         covered = stranded.get(donors, size) <= _MANY_STRANDED * sample.size(1 - donors)
         if fit.target == "ate" and covered:
             remedies.insert(0, f"the target {target!r}")
+    who = "".join(f"{sentence} " for sentence in who_is_stranded(fit))
     consequence = "and its interval is only as good as that"
-    if options.score_adjustment != "gp":
+    if not options.extrapolates:
         consequence = "and its interval may be too narrow"
         remedies.append('preset="robust", whose score_adjustment allows for the extrapolation')
     yield Doubt(
         f"Poor overlap for {fit.study.treatment.name!r}: of the {size} target rows, {counts} "
         f"(within {NEAR_LOGIT:g} on the logit of the score), and {beyond} lie beyond all of them. "
-        f"The estimate rests on the outcome model's extrapolation, {consequence}. See "
+        f"{who}The estimate rests on the outcome model's extrapolation, {consequence}. See "
         f"result.overlap(), and try {' or '.join(remedies)}.",
         OverlapWarning,
     )
+
+
+def who_is_stranded(fit: Fit) -> Iterator[str]:
+    """Yield a sentence for each arm, on the covariates that set its stranded seekers apart."""
+    sample = fit.sample
+    for arm, rows in fit.stranded.items():
+        donors = sample.rows[sample.members(arm)]
+        found = differences(fit.study.listed, sample.rows[rows], donors) if len(rows) else []
+        said = [f"{own.condition} ({own.share:.0%} against {own.other_share:.0%})" for own in found]
+        if said:
+            yield (
+                f"Those without {ARM_NAMES[arm]} rows nearby differ from that arm in having "
+                f"{', '.join(said)}."
+            )
 
 
 def _restriction(fit: Fit) -> str:

@@ -21,6 +21,7 @@ from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.arguments import check_level, check_num_simulations, column_names
 from dowhy_amw.inputs.columns import GapError, list_values
 from dowhy_amw.inputs.labels import as_flag
+from dowhy_amw.inputs.options import require_analytic
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.table import Table
@@ -405,6 +406,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             confidence_level=check_level(self.confidence_level),
             num_simulations=check_num_simulations(self.num_simulations),
         )
+        if options.sample_effect:
+            require_analytic(options.inference)
         return self._role.analyse(Question.of(fit.studies, target, *arms), options)
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:

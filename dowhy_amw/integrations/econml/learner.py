@@ -61,7 +61,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     propensity_covariates, outcome_covariates, censoring_covariates, propensity_score, exact, event
         As for `estimate_amw`. They name columns of X and W; an array's are "X0", "W0" and so on.
         A score or an event in W is no covariate.
-    num_simulations, random_state, n_jobs, progress
+    sample_effect, num_simulations, random_state, n_jobs, progress
         As for `estimate_amw`.
     """
 
@@ -103,6 +103,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         horizon: Any = None,
         measure: str = "risk",
         missing_outcomes: str | None = None,
+        sample_effect: bool = False,
         num_simulations: int = 500,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -123,7 +124,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         self.event_value, self.censored_value = event_value, censored_value
         self.missing_outcomes, self.censoring_covariates = missing_outcomes, censoring_covariates
         self.num_simulations, self.random_state = num_simulations, random_state
-        self.n_jobs, self.progress = n_jobs, progress
+        self.n_jobs, self.progress, self.sample_effect = n_jobs, progress, sample_effect
 
     def fit(
         self,

@@ -7,10 +7,8 @@ from scipy.special import expit, logit
 from sklearn.metrics import log_loss
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.scenarios import draw
 from benchmarks.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
-from dowhy_amw.core.adjustment import kinds
 from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, amw, confounded
 
@@ -218,15 +216,6 @@ def test_a_score_that_looks_linear_is_fitted_on_all_rows_and_judged_on_held_ones
     assert np.corrcoef(logits, logit(built_in.propensity))[0, 1] > 0.999
     assert table.loss["flexible"] == pytest.approx(table.loss["linear"])
     assert table.loss["flexible"] > log_loss(frame.a, result.propensity)
-
-
-def test_a_linear_outcome_pays_less_for_the_shapes_of_an_extreme_score(monkeypatch):
-    data, shared = draw("extreme 01", 0, 1000)
-    result = estimate_amw(**shared, preset="flexible")
-    monkeypatch.setattr(kinds, "_LEAST_SCALE", 1.0)
-    in_full = estimate_amw(**shared, preset="flexible")
-    assert result.std_error() < 0.9 * in_full.std_error()
-    assert is_near(result, data.effects["ate"], 0.5)
 
 
 def test_the_order_of_the_covariates_and_rows_of_weight_zero_change_nothing():

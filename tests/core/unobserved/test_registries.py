@@ -1,6 +1,5 @@
 """Closing dates, strata, competing events and the counting of events."""
 
-from dowhy_amw.core.runner import Runner
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 
 from benchmarks.cohorts import COHORTS, truth
 from dowhy_amw import AMWWarning, compare, estimate_amw
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.cox import Covariates, Cox
 from tests.helpers import X, amw, confounded
 
@@ -55,7 +55,9 @@ def test_the_influence_of_the_fits_is_the_slope_in_a_rows_weight(name, measure):
     gradient = np.random.default_rng(0).uniform(0, 2, 3000)[step.rows]
     influence, slopes = step.passed_back(gradient)[1][::40], []
     for row in step.rows[::40]:
-        moved = fit.outcome.gaps.complete(replace(sample, weight=1 + 0.05 * (sample.rows == row)), Runner(0))
+        moved = fit.outcome.gaps.complete(
+            replace(sample, weight=1 + 0.05 * (sample.rows == row)), Runner(0)
+        )
         slopes.append(gradient @ (moved[0] - values)[step.rows] / 0.05)
     assert np.std(slopes - influence) < 0.15 * np.std(slopes)
 
