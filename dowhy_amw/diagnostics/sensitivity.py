@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.checks import confounding
@@ -17,6 +18,7 @@ from dowhy_amw.core.checks.confounding import (
     e_value,
     robustness_value,
 )
+from dowhy_amw.core.flexible.losses import LogLoss
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.findings import Findings
@@ -100,8 +102,7 @@ def analyse_sensitivity(
     rows = []
     for names in groups.values():
         shorter = [_without(analysis, names) for analysis in analyses]
-        pairs = zip(exposures, map(_exposure, shorter), strict=True)
-        shares = np.mean([full.shares_explained(short) for full, short in pairs], axis=0).tolist()
+        shares = np.mean([*map(_shares, analyses, exposures, shorter)], axis=0).tolist()
         bias = scale * float(confounding.strength(*shares))
         if shares[1] >= confounding.LARGEST_SHARE:
             warn(
@@ -150,6 +151,19 @@ def _exposure(analysis: Analysis) -> Exposure:
         weights = analysis.inference.outcome_weights / sample.mass / loading
     own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
     return Exposure.of(sample, weights, own, fit.subgroup)
+
+
+def _shares(full: Analysis, exposure: Exposure, shorter: Analysis) -> tuple[float, float]:
+    """Return the shares of the outcome and the treatment that the shorter analysis leaves out."""
+    outcome, treatment = exposure.shares_explained(_exposure(shorter))
+    if not full.fit.matched.scores.stacks:
+        return outcome, treatment
+    sample = full.fit.sample
+    mass, treated = sample.mass * (sample.arm <= TREATED), 1.0 * (sample.arm == TREATED)
+    logits = [own.fit.matched.scores.stacks[0].held_out[0] for own in (full, shorter)]
+    with_it, without = (np.average(LogLoss().of_rows(treated, own), weights=mass) for own in logits)
+    spread = np.average(expit(logits[0]) * expit(-logits[0]), weights=mass)
+    return outcome, confounding.plausible_share(treatment, float(without - with_it), float(spread))
 
 
 def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:

@@ -200,6 +200,9 @@ def test_sensitivity_benchmarks_tell_noise_from_a_confounder(seed):
         amw(frame, [*X, "noise"], preset=preset).sensitivity(benchmark=["noise", "x0"]).benchmarks
         for preset in ("flexible", "robust")
     )
+    bent = WAVY(2000, seed)
+    of_noise = amw(bent.frame, bent.covariates, preset="flexible").sensitivity(benchmark="x5")
+    assert of_noise.benchmarks.treatment_share.item() < 0.04
     shares = ["outcome_share", "treatment_share"]
     assert flexible.loc["noise", shares].max() < 0.02
     assert flexible.loc["x0", shares].tolist() == pytest.approx(

@@ -50,6 +50,17 @@ class Exposure:
         return outcome, min(max(0.0, treatment), LARGEST_SHARE)
 
 
+def plausible_share(share: float, gain: float, spread: float) -> float:
+    """Hold a covariate's share of the treatment to what its gain in log loss allows.
+
+    A refit of a flexible score moves the extreme weights by chance, and hardly moves its held-out
+    loss. A covariate that adds a variance v to the logit gains about v e (1 - e) / 2 of that loss,
+    where ``spread`` is the mean of e (1 - e). Its share then lies between v / 4 and exp(v) - 1.
+    """
+    variance = min(2 * max(gain, 0.0) / spread, 10.0)
+    return min(max(share, variance / 4), math.expm1(variance), LARGEST_SHARE)
+
+
 def strength(outcome_share: Floats | float, treatment_share: Floats | float) -> Floats:
     """Return the largest bias, in units of `Exposure.scale`."""
     return np.asarray(np.sqrt(outcome_share * treatment_share / (1 - treatment_share)))
