@@ -1,16 +1,28 @@
 """Regressions of the per-row AMW terms on features: the effect as a function of those."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.flexible.folds import Rows
+from dowhy_amw.core.flexible.losses import SquaredError
+from dowhy_amw.core.flexible.stack import fit_stack
+from dowhy_amw.core.models.cross_fitting import FOLDS
 from dowhy_amw.core.models.learners import UserModel
+from dowhy_amw.core.models.standardised import Standardised
+from dowhy_amw.core.regression.basis import blocks
+from dowhy_amw.core.resampling import deal
+from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.uncertainty.variance import covariance
 
 _RANK_TOLERANCE = 1e-7
+# Just enough to tell terms apart that the folds found at nearly the same cut.
+_RIDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +90,68 @@ class LearnedEffect:
 
 def _standardised(features: Floats, centre: Floats, spread: Floats) -> Floats:
     return np.column_stack([np.ones(len(features)), (features - centre) / spread])
+
+
+class SmoothAverage:
+    """The mean of some rows' predicted effects given a few features.
+
+    A stack finds how it bends, and a regression on the stack's basis then gives its error.
+
+    Parameters
+    ----------
+    features : ndarray of shape (n, p)
+    effects : ndarray of shape (n,)
+    sample : Sample
+    covariance_of_totals : callable
+        From weights of shape (q, n) to the covariance of those sums of the effects.
+    runner : Runner
+    """
+
+    def __init__(
+        self,
+        features: Floats,
+        effects: Floats,
+        sample: Sample,
+        covariance_of_totals: Callable[[Floats], Floats],
+        runner: Runner,
+    ) -> None:
+        scaled, mass = (
+            Standardised.of(features, [], np.arange(len(effects))),
+            sample.mass / sample.mass.mean(),
+        )
+        response = (effects - effects.mean()) / (effects.std() or 1.0)
+        rows = Rows(scaled.x, scaled.labels, response, mass, np.zeros(len(mass)))
+        fold, loss = (
+            deal(sample, FOLDS, runner.generator(Stream.FOLDS)),
+            SquaredError(-np.inf, np.inf),
+        )
+        self._shapes = replace(
+            fit_stack(rows, None, fold, loss, runner, {}).shapes, x=scaled.x[:, :0]
+        )
+        self._scale = scaled.take(np.arange(0))
+        basis = self._basis(features)
+        penalties = np.append(0.0, np.full(len(basis) - 1, _RIDGE))
+        loadings = np.linalg.solve((basis * mass) @ basis.T + np.diag(penalties), basis * mass)
+        self._slopes = loadings @ effects
+        # The other covariates of these rows are a sample too.
+        sampling = covariance(loadings * (effects - self._slopes @ basis), sample.cluster)
+        self._covariance = covariance_of_totals(loadings) + sampling
+
+    def at(self, features: Floats) -> tuple[Floats, Floats]:
+        """Return the mean effect at each row of features, and its standard error."""
+        values, variances = np.empty((2, len(features)))
+        for block in blocks(len(features)):
+            basis = self._basis(features[block])
+            values[block] = self._slopes @ basis
+            variances[block] = ((self._covariance @ basis) * basis).sum(axis=0)
+        return values, np.sqrt(variances.clip(min=0))
+
+    def covariance_of_totals(self, features: Floats, weights: Floats) -> Floats:
+        """Return the covariance of sums of those, with weights of shape (q, rows)."""
+        parts = [weights[:, b] @ self._basis(features[b]).T for b in blocks(len(features))]
+        return np.asarray((totals := np.sum(parts, axis=0)) @ self._covariance @ totals.T)
+
+    def _basis(self, features: Floats) -> Floats:
+        x = self._scale.at(features, []).x
+        parts = np.ones_like(x[:1]), x, self._shapes.terms_at(x), self._shapes.kernels_at(x)
+        return np.vstack(parts, dtype=np.float64)

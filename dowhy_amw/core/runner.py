@@ -34,6 +34,7 @@ class Stream(Enum):
     BOOTSTRAP = (2, "Bootstrap")
     FOLDS = (3, "Cross-fitting")
     REPEATS = (4, "Repeated cross-fitting")
+    RANKING = (5, "Ranking the effects")
 
     def __init__(self, key: int, label: str) -> None:
         self.key = key

@@ -127,6 +127,21 @@ def groups_plot(table: pd.DataFrame, column: object, fit: Fit, ax: "Axes | None"
     return ax
 
 
+def ranking_plot(table: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
+    """Draw the frame from `Heterogeneity.tidy`."""
+    ax, ranks = axes(ax), table.group
+    level = f"{100 * fit.options.confidence_level:g}%"
+    ax.axhline(fit.estimate, color=GREY, linestyle="--", linewidth=1, label="Overall effect")
+    ax.plot(ranks, table.predicted, "D-", color=ORANGE, ms=5, linewidth=1, label="Predicted")
+    ax.vlines(ranks, table.conf_low, table.conf_high, colors=BLUE)
+    ax.plot(ranks, table.estimate, "o", color=BLUE, label=f"Estimated, with {level} interval")
+    ax.set_xticks(ranks)
+    ax.set_xlabel("Group, from the lowest predicted effect to the highest")
+    ax.set_ylabel(f"Effect on {shortened(outcome_name(fit))}", parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    return ax
+
+
 def k_plot(selection: pd.DataFrame | None, chosen: int, ax: "Axes | None") -> "Axes":
     """Draw each candidate's estimated error."""
     if selection is None:

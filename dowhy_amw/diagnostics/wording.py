@@ -1,14 +1,17 @@
 """The phrases that every account of an analysis shares."""
 
+from collections.abc import Callable, Iterable
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.checks.overlap import num_unmatched
 from dowhy_amw.estimation.fit import Fit
 
+_SIGNIFICANT = 0.05
 _POPULATIONS = {
     "ate": "all rows",
     "att": "the treated rows",
@@ -85,3 +88,35 @@ def extrapolation_text(findings: Findings) -> str:
         f"{amount} of the target has almost no similar rows in the other arm. There the effect is "
         "assumed to go on as it does where both arms are seen"
     )
+
+
+def heterogeneity_text(
+    p_value: float, details: Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
+) -> str:
+    """Say whether the effect differs. ``details`` gives the groups and the drivers, if it does."""
+    if p_value >= _SIGNIFICANT:
+        return (
+            f"There is no evidence that the effect differs between rows ({p_text(p_value)}). It "
+            "may "
+            "still differ by more than this study can show, but any pattern in the predicted "
+            "effects could be noise."
+        )
+    groups, drivers = details()
+    strong = drivers.covariate[drivers.importance > drivers.importance.max() / 3][:3]
+    return (
+        f"The effect differs between rows ({p_text(p_value)}). It is {groups.estimate.iloc[0]:.3g} "
+        "in "
+        f"the group with the lowest predicted effect and {groups.estimate.iloc[-1]:.3g} in the one "
+        f"with the highest. It varies most with {listed(strong)}."
+    )
+
+
+def p_text(p_value: float) -> str:
+    """Write a p-value as a paper does."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
+def listed(names: Iterable[object]) -> str:
+    """Join some names as a sentence does."""
+    words = [*map(str, names)]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

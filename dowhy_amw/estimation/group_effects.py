@@ -16,6 +16,7 @@ from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.homogeneity import same_in_all
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.columns import (
     list_values,
 )
@@ -25,40 +26,32 @@ from dowhy_amw.inputs.table import Table
 _FEW_ROWS = _FEW_CLUSTERS = 10
 
 
+def group_keys(
+    fit: Fit, source: Table, modifiers: Sequence[Hashable], bins: Bins
+) -> list[pd.Series]:
+    """Return each row's group by each modifier. A number with many values is cut into bins."""
+    for name in modifiers:
+        if name in (fit.study.treatment.name, fit.study.outcome.name, fit.options.event):
+            raise ValueError(
+                f"{name!r} is the treatment or the outcome, so it cannot be an effect "
+                "modifier. Group by something measured before treatment."
+            )
+    rows = fit.study.rows_of(source.frame(dict.fromkeys(modifiers, "effect modifier")))
+    fill = fit.options.keeps_gaps
+    return [group_labels(rows, name, bins, fill, "effect modifier") for name in modifiers]
+
+
 class ConditionalEffects:
     """An analysis's effect in each combination of the modifiers' groups that has target rows.
 
     Parameters
     ----------
     analysis : Analysis
-    source : Table
-        The data of that analysis.
-    modifiers : sequence of column names
-    bins : int or sequence of float
-        A numeric modifier with more values than this is cut into this many quantile bins, or
-        else at these points.
+    keys : list of Series
+        The group of each of the study's rows, by each modifier.
     """
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        source: Table,
-        modifiers: Sequence[Hashable],
-        bins: Bins,
-    ) -> None:
-        for name in modifiers:
-            if name in (
-                analysis.fit.study.treatment.name,
-                analysis.fit.study.outcome.name,
-                analysis.fit.options.event,
-            ):
-                raise ValueError(
-                    f"{name!r} is the treatment or the outcome, so it cannot be an effect "
-                    "modifier. Group by something measured before treatment."
-                )
-        rows = analysis.fit.study.rows_of(source.frame(dict.fromkeys(modifiers, "effect modifier")))
-        fill = analysis.fit.options.keeps_gaps
-        keys = [group_labels(rows, name, bins, fill, "effect modifier") for name in modifiers]
+    def __init__(self, analysis: Analysis, keys: list[pd.Series]) -> None:
         grouped = keys[0].groupby(keys, observed=True, dropna=False)
         labels = grouped.size().index
 

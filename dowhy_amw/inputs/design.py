@@ -66,6 +66,8 @@ class Design:
         Warnings for the user.
     numbers : ndarray or None
         One matrix of which the blocks' values are views, in order, to save a copy.
+    names : tuple
+        The columns and terms that were asked for, by which further rows can be read.
     """
 
     num_rows: int
@@ -73,6 +75,7 @@ class Design:
     raw: pd.DataFrame | None = None
     doubts: tuple[str, ...] = ()
     numbers: Floats | None = None
+    names: tuple[Hashable, ...] = ()
 
     @property
     def covariates(self) -> list[Hashable]:

@@ -1,6 +1,7 @@
 """Encoding covariates and effect modifiers as a matrix."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -124,11 +125,15 @@ def encode(
     frame: pd.DataFrame, names: list[Hashable], fill: bool = False, keep_raw: bool = False
 ) -> Design:
     """Return columns and a formula's terms as numbers, with an indicator for each label."""
-    terms = [name for name in names if isinstance(name, Term)]
+    has_terms = any(isinstance(name, Term) for name in names)
     columns = read_columns(frame, variables_of(names), fill, "covariate")
-    design = Encoder(columns).design(columns, len(frame), keep_raw or bool(terms))
-    if not terms:
-        return design
+    design = Encoder(columns).design(columns, len(frame), keep_raw or has_terms)
+    return replace(with_terms(design, names, keep_raw) if has_terms else design, names=tuple(names))
+
+
+def with_terms(design: Design, names: list[Hashable], keep_raw: bool) -> Design:
+    """Return the design of some columns and terms, given that of the variables which they use."""
+    terms = [name for name in names if isinstance(name, Term)]
     assert design.raw is not None
     plain = {block.source: block for block in design.blocks}
     made = evaluate(terms, design.raw)
@@ -141,12 +146,14 @@ def encode(
             )
     raw = None
     if keep_raw:
-        of_terms = Design(len(frame), tuple(block for block in blocks if block.variables))
+        of_terms = Design(design.num_rows, tuple(block for block in blocks if block.variables))
         own = [c for name in names for c in (name, indicator_name(name)) if c in design.raw]
         raw = pd.concat(
             [design.raw[own], pd.DataFrame(of_terms.matrix, columns=of_terms.labels)], axis=1
         )
-    return Design(len(frame), tuple(blocks), raw, (*design.doubts, *check_terms(made, design.raw)))
+    return Design(
+        design.num_rows, tuple(blocks), raw, (*design.doubts, *check_terms(made, design.raw))
+    )
 
 
 class _Coding:

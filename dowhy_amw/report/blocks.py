@@ -72,9 +72,3 @@ def rounded(value: float, error: float | None = None) -> str:
     if decimals > 9 or abs(value) >= 1e12:
         return f"{value:.3g}".replace("-", "−")
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
-
-
-def listed(names: Sequence[object]) -> str:
-    """Join some names as a sentence does."""
-    words = [*map(str, names)]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

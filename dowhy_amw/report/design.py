@@ -12,9 +12,10 @@ from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.plots import overlap_plot
 from dowhy_amw.diagnostics.survival import event_counts
 from dowhy_amw.diagnostics.table_one import table_one
+from dowhy_amw.diagnostics.wording import listed
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import ABSORB_FROM
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, listed
+from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 
 _MOST_PLOTTED, _MOST_LISTED = 30, 10
 _BALANCED = 0.1

@@ -15,11 +15,11 @@ from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Visit
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import horizon_text, outcome_name
+from dowhy_amw.diagnostics.wording import horizon_text, listed, outcome_name
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import Design
 from dowhy_amw.inputs.learners import is_users, model_name
-from dowhy_amw.report.blocks import Section, Table, Text, listed
+from dowhy_amw.report.blocks import Section, Table, Text
 from dowhy_amw.version import __version__
 
 _CITATION = (

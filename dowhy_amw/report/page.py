@@ -8,9 +8,9 @@ from pathlib import Path
 
 from dowhy_amw.alerts import AMWWarning, warn
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import outcome_name
+from dowhy_amw.diagnostics.wording import listed, outcome_name
 from dowhy_amw.report import design, methods, outcomes
-from dowhy_amw.report.blocks import Section, Text, listed
+from dowhy_amw.report.blocks import Section, Text
 
 
 def write_report(findings: Sequence[Findings], path: str | PathLike[str]) -> Path:

@@ -9,7 +9,7 @@ import pandas as pd
 from dowhy_amw.alerts import warn
 from dowhy_amw.diagnostics.plots import groups_plot
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.group_effects import ConditionalEffects
+from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
 from dowhy_amw.inputs.columns import require_column
 from dowhy_amw.inputs.design import MISSING_LABEL
 from dowhy_amw.inputs.groups import checked_bins
@@ -25,7 +25,9 @@ class GroupEffects:
         study = analysis.fit.study
         require_column(study.source.columns, column, "column to group by")
         self._analysis, self._column = analysis, column
-        self._effects = ConditionalEffects(analysis, study.source, [column], checked_bins(bins))
+        self._effects = ConditionalEffects(
+            analysis, group_keys(analysis.fit, study.source, [column], checked_bins(bins))
+        )
         is_modelled = any(block.uses([column]) for block in study.whole_design().blocks)
         if not is_modelled and column not in (analysis.fit.options.exact or ()):
             warn(

@@ -26,8 +26,10 @@ from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.diagnostics.wording import interval_at_hand
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.overlap import num_unmatched
+from dowhy_amw.estimation.row_effects import RowEffects
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.groups import GroupEffects
+from dowhy_amw.results.heterogeneity import Heterogeneity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -220,6 +222,42 @@ class AMWResult:
             With ``tidy()``, ``plot()`` and ``p_value()``.
         """
         return GroupEffects(self._analysis, column, bins)
+
+    def conditional_effects(self, data: Any = None) -> pd.DataFrame:
+        """Return each row's effect, as the flexible preset's joint model predicts it.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows with the covariates, of any library that narwhals reads. The default is the
+            study's own rows.
+
+        Returns
+        -------
+        DataFrame
+            On the rows' index. Columns ``estimate``, ``std_error``, ``conf_low``, ``conf_high``,
+            the predicted outcomes ``if_control`` and ``if_treated``, and ``extrapolated``, which
+            marks the rows that an arm has no similar rows for. The intervals come from the joint
+            model whatever ``inference`` is, and hold for one row at a time. They are for the mean
+            effect among rows with those covariates, and not for one person's own.
+
+        See Also
+        --------
+        heterogeneity : Whether the differences between rows are more than noise.
+        """
+        return RowEffects(self._analysis, "conditional_effects()").table(data)
+
+    def heterogeneity(self) -> Heterogeneity:
+        """Test whether the effect differs between rows. It needs the flexible preset.
+
+        The outcome's models are fitted five more times, each without a fifth of the rows.
+
+        Returns
+        -------
+        Heterogeneity
+            With ``p_value()``, ``tidy()``, ``plot()`` and ``drivers()``.
+        """
+        return Heterogeneity(self._analysis)
 
     def balance(
         self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None

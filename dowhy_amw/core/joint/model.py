@@ -28,7 +28,7 @@ _LEVERAGE_ROWS, _MOST_LEVERAGE = 1000, 0.9
 _MOST_FURTHER_LABELS = 2000
 
 
-class RowEffects(NamedTuple):
+class Predictions(NamedTuple):
     """Some rows' outcomes under each arm, shape (2, m), and the variance of their difference."""
 
     outcomes: Floats
@@ -120,7 +120,7 @@ class JointFit:
         found = np.hstack([(self._loads * error) @ columns for _, columns in self._blocks()])
         return np.asarray(self._unit * (found - self._levels.own.at(error @ self._explained)))
 
-    def at(self, inputs: Inputs) -> RowEffects:
+    def at(self, inputs: Inputs) -> Predictions:
         """Return the outcomes and the variance of the effect in any rows."""
         outcomes, variances = np.empty(inputs.predicted.shape), np.empty(inputs.x.shape[1])
         for block in blocks(len(variances)):
@@ -129,15 +129,14 @@ class JointFit:
             outcomes[:, block] = self._outcomes(own, iter([(slice(None), columns)]))
             columns = columns[self._is_effect]
             variances[block] = ((self._effect_covariance @ columns) * columns).sum(axis=0)
-        return RowEffects(outcomes, variances.clip(min=0))
+        return Predictions(outcomes, variances.clip(min=0))
 
-    def variance_of_total(self, inputs: Inputs, weights: Floats) -> float:
-        """Return the variance of a weighted sum of any rows' effects."""
-        parts = (
-            self._basis(inputs.take(b))[self._is_effect] @ weights[b] for b in blocks(len(weights))
-        )
-        total = np.sum(list(parts), axis=0)
-        return max(0.0, float(total @ self._effect_covariance @ total))
+    def covariance_of_totals(self, inputs: Inputs, weights: Floats) -> Floats:
+        """Return the covariance of sums of any rows' effects, with weights of shape (q, rows)."""
+        totals = np.zeros((len(weights), len(self._effect_covariance)))
+        for block in blocks(weights.shape[1]):
+            totals += weights[:, block] @ self._basis(inputs.take(block))[self._is_effect].T
+        return np.asarray(totals @ self._effect_covariance @ totals.T)
 
     @cached_property
     def _effect_covariance(self) -> Floats:

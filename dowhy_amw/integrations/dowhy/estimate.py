@@ -10,7 +10,7 @@ import pandas as pd
 from dowhy.causal_estimator import CausalEstimate
 
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.group_effects import ConditionalEffects
+from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
 from dowhy_amw.inputs.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.results.several import AMWResults
@@ -147,7 +147,9 @@ class AMWEstimate(CausalEstimate):
             # Of another library's frame, only the columns in use were converted.
             is_here = all(name in self._data for name in names)
             source = Table(self._data) if is_here else analysis.fit.study.source
-            self._groupings[key] = ConditionalEffects(analysis, source, *key)
+            self._groupings[key] = ConditionalEffects(
+                analysis, group_keys(analysis.fit, source, *key)
+            )
         return self._groupings[key]
 
 

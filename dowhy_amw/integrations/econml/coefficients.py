@@ -11,6 +11,7 @@ from dowhy_amw.diagnostics.summary import summarise
 from dowhy_amw.diagnostics.wording import p_value_text, title
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects
+from dowhy_amw.estimation.flexible_effect import FlexibleEffect
 from dowhy_amw.integrations.econml.inference import CoefficientResults
 
 _INTERCEPT, _SLOPES = slice(1), slice(1, None)
@@ -20,7 +21,7 @@ class CoefficientsMixin:
     """The methods that ``LinearDRLearner`` has for its coefficients."""
 
     _d_y: tuple[int, ...]
-    _functions: list[EffectFunction]
+    _functions: list[EffectFunction | FlexibleEffect]
     _fitted: Callable[[], list[Analysis]]
     _effects: Callable[[Any], list[Effects]]
     _level: Callable[[float], float]

@@ -12,10 +12,11 @@ from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.models.learners import takes_weights
 from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
+from dowhy_amw.estimation.flexible_effect import FlexibleEffect
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.columns import is_number, list_values
 from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.learners import checked_learner
+from dowhy_amw.inputs.learners import checked_learner, is_flexible
 from dowhy_amw.inputs.options import parse_options
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.table import Table, as_pandas
@@ -40,8 +41,9 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     model_propensity, model_regression : scikit-learn estimator or "flexible", default "auto"
         The options ``propensity_model`` and ``outcome_model``; "auto" is the built-in model.
         Both see X and W. Your own outcome model is fitted in each arm, and does not see T.
-    model_final : scikit-learn regressor, optional
-        The default is least squares. Any other has bootstrap intervals only.
+    model_final : "flexible" or scikit-learn regressor, optional
+        The default is least squares. "flexible" gives the joint model's effect, averaged over W
+        given X, and needs ``preset="flexible"``. A regressor has bootstrap intervals only.
     featurizer : scikit-learn transformer, optional
         Applied to X for the final model.
     cv : int, optional
@@ -66,7 +68,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     """
 
     _att: list[Analysis] | None
-    _functions: list[EffectFunction]
+    _functions: list[EffectFunction | FlexibleEffect]
 
     def __init__(
         self,
@@ -287,6 +289,21 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         featurizer = checked_learner(self.featurizer, "featurizer", "transform")
         if not has_modifiers and (model is not None or featurizer is not None):
             raise ValueError("model_final and featurizer act on X. Pass X, or leave them out.")
+        if is_flexible(model) and featurizer is not None:
+            raise ValueError('model_final="flexible" finds its own features. Leave out featurizer.')
+
+    def _final_stage(
+        self, analysis: Analysis, rows: pd.DataFrame
+    ) -> EffectFunction | FlexibleEffect:
+        if is_flexible(model := econml_params.final_model(self.model_final)):
+            return FlexibleEffect(analysis, rows)
+        is_weighted = analysis.fit.options.sample_weight is not None
+        if is_weighted and model is not None and not takes_weights(model):
+            raise ValueError(
+                f"The model_final, {type(model).__name__}, cannot take a sample_weight. Use a "
+                "model whose fit can, or the default."
+            )
+        return EffectFunction(analysis, rows, self.featurizer, model, self._kind)
 
     def _adopt(
         self,
@@ -312,22 +329,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         )
         self._att, self._functions = None, []
         if modifiers.shape[1]:
-            model, rows = (
-                econml_params.final_model(self.model_final),
-                first.study.rows_of(modifiers),
-            )
-            if (
-                first.options.sample_weight is not None
-                and model is not None
-                and not takes_weights(model)
-            ):
-                raise ValueError(
-                    f"The model_final, {type(model).__name__}, cannot take a sample_weight. Use a "
-                    "model whose fit can, or the default."
-                )
-            self._functions = [
-                EffectFunction(own, rows, self.featurizer, model, self._kind) for own in analyses
-            ]
+            rows = first.study.rows_of(modifiers)
+            self._functions = [self._final_stage(own, rows) for own in analyses]
         self._analyses = analyses
         if inference is not None and not econml_params.is_foreign(inference):
             inference = AMWInference()

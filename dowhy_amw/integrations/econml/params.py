@@ -13,7 +13,7 @@ from dowhy_amw.estimation.effect_function import BootstrapKind
 from dowhy_amw.inputs.arguments import check_choice
 from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.learners import checked_learner, checked_model
+from dowhy_amw.inputs.learners import checked_model
 from dowhy_amw.inputs.options import PRESETS, Options
 from dowhy_amw.inputs.study import Study
 
@@ -106,7 +106,7 @@ def final_model(model: Any) -> Any:
         and not getattr(model, "positive", False)
     ):
         return None
-    return checked_learner(model, "model_final", "predict")
+    return checked_model(model, "model_final", "predict")
 
 
 def named_arms(params: Mapping[str, Any]) -> tuple[Any, Any] | None:
