@@ -107,8 +107,7 @@ class Fitting:
         """Return what two predictions leave of some held rows, in the most useful covariates."""
         useful = added_up(pair for own in self._useful for pair in own.items())
         first = self._folds[0]
-        columns = first.most_useful(useful, _MOST_SUMMED + first.has_arm)
-        columns = columns[columns < len(first.train.x) - first.has_arm][:_MOST_SUMMED]
+        columns = first.most_useful(useful, _MOST_SUMMED, len(first.train.x) - first.has_arm)
         by_fold = []
         for fold, *predicted in zip(self._folds, linear, blend, strict=True):
             some = fold.scored[: ENOUGH_ROWS // len(self._folds)]

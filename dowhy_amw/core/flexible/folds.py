@@ -105,12 +105,12 @@ class Fold:
             self, train=replace(self.train, start=train), held=replace(self.held, start=held)
         )
 
-    def most_useful(self, useful: Strengths, count: int) -> Ints:
-        """Return the columns that earlier parts relied on most, in rising order."""
+    def most_useful(self, useful: Strengths, count: int, width: int | None = None) -> Ints:
+        """Return those of the first ``width`` columns that earlier parts relied on most."""
         worth = np.zeros(len(self.train.x) + len(self.train.labels))
         for columns, strength in useful.items():
             worth[list(columns)] += strength
-        return np.sort(np.argsort(-worth[: len(self.train.x)], kind="stable")[:count])
+        return np.sort(np.argsort(-worth[: len(self.train.x)][:width], kind="stable")[:count])
 
     def held_loss(self, predicted: Floats) -> Floats:
         """Return the total loss of the judges' predictions, of shape (..., judges)."""

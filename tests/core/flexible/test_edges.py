@@ -79,3 +79,13 @@ def test_treatment_by_a_risk_scores_cutoff_is_adjusted_for(monkeypatch):
     without = blind.model_fit().set_index(["model", "part"])
     # The noise has a variance of 1, and the rest of a loss is what the model missed.
     assert table.loss["outcome", "flexible"] - 1 < (without.loss["outcome", "flexible"] - 1) / 2
+
+
+def test_the_search_gets_the_most_useful_columns_when_the_arm_is_not_among_them(monkeypatch):
+    rng, names, seen = np.random.default_rng(0), [f"x{j}" for j in range(12)], []
+    x = rng.normal(size=(12, 1500))
+    y = np.linspace(0.1, 3, 12) @ x + rng.normal(size=1500)
+    frame = pd.DataFrame(x.T, columns=names).assign(a=rng.integers(2, size=1500), y=y)
+    monkeypatch.setattr(stack, "missed_edges", lambda left, _: seen.append(left.columns) or ())
+    model = amw(frame, names, preset="flexible")._analysis.fit.outcome.model
+    assert sorted(model.covariates.columns[seen[-1]]) == list(range(4, 12))
