@@ -10,26 +10,29 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import acic_data, peers, study
+from benchmarks import peers, public_data, study
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#888888"
 # Each method's name in the picture, its colour, and where its label goes.
 SHOWN = {
     "flexible": ("Flexible preset", BLUE, (-4, 9)),
+    "flexible, sample_effect": ("", BLUE, (0, 0)),
     "robust": ("Robust preset", BLUE, (-78, -5)),
     "default": ("Default", BLUE, (-44, -1)),
     "AIPW": ("AIPW, our models", ORANGE, (6, -2)),
     "DoubleML on LightGBM": ("DoubleML", ORANGE, (7, 0)),
-    "LinearDRLearner": ("LinearDRLearner", ORANGE, (7, 2)),
     "bart_on_pscore": ("Best entry", GREY, (-57, -3)),
 }
 
 
 def of_ours(cell: str, seed: int) -> pd.DataFrame:
     """Return each preset's ATT in one setting."""
-    frame, covariates, truth = acic_data.load(int(cell))
-    shared = {"frame": frame, "covariates": covariates, "target": "att"}
-    rows = study.flexible_and_aipw(truth, seed, **shared)
+    case = public_data.acic_2016(int(cell))
+    shared = {"frame": case.frame, "covariates": case.covariates, "target": "att"}
+    truth, in_sample = case.truth["att"], {"preset": "flexible", "sample_effect": True}
+    with study.one_fit_of_each_stack():
+        rows = study.flexible_and_aipw(truth, seed, **shared)
+        rows.append(study.measure("flexible, sample_effect", truth, seed, **shared, **in_sample))
     rows.append(study.measure("robust", truth, seed, **shared, preset="robust"))
     rows.append(study.measure("default", truth, seed, **shared, inference="analytic"))
     return pd.DataFrame(rows)
@@ -37,18 +40,20 @@ def of_ours(cell: str, seed: int) -> pd.DataFrame:
 
 def of_peers(cell: str, seed: int) -> pd.DataFrame:
     """Return the other libraries' ATT in one setting."""
-    data = acic_data.arrays(int(cell))
-    found = {
-        "DoubleML on LightGBM": peers.double_ml(*data, "att", seed, jobs=1),
-        "LinearDRLearner": peers.dr_learner(*data, seed),
-    }
-    return peers.as_rows(found, "att", acic_data.load(int(cell))[2])
+    case = public_data.acic_2016(int(cell))
+    found = {"DoubleML on LightGBM": peers.double_ml(*case.arrays(), "att", seed, jobs=1)}
+    return peers.as_rows(found, "att", case.truth["att"])
 
 
 def entries() -> pd.DataFrame:
     """Return what the competition's 24 methods answered."""
-    table, sets = acic_data.table("entries.csv"), acic_data.table("sets.csv.gz")
-    truth = acic_data.table("truth.csv").set_index("setting").sample_att[table.setting].to_numpy()
+    table, sets = (public_data.table(f"acic2016/{name}") for name in ("entries.csv", "sets.csv.gz"))
+    truth = (
+        public_data.table("acic2016/truth.csv")
+        .set_index("setting")
+        .sample_att[table.setting]
+        .to_numpy()
+    )
     sd = np.array([sets[f"y{setting}"].std() for setting in table.setting])
     numbers = {"truth": truth, "conf_low": table.lower, "conf_high": table.upper}
     numbers["error"] = table.estimate - truth
@@ -94,7 +99,7 @@ def picture(table: pd.DataFrame) -> Figure:
 
 def main() -> None:
     """Print the tables for all settings, the odd and the even, and save the picture."""
-    cells = list(map(str, acic_data.SETTINGS))
+    cells = list(map(str, public_data.ACIC_2016_SETTINGS))
     versions = "-".join(map(version, ("doubleml", "econml", "lightgbm")))
     ours, theirs = (
         study.run("acic", of_ours, cells, 1),

@@ -68,3 +68,72 @@ DEVELOPED_ON = {
     "a slope": Design(lambda x: index(x) ** 2 / 2 + np.abs(x[3]), lambda x: 1 + x[0] / 3),
     "a kink in the tail": Design(_line, lambda x: 1 + 1.5 * np.maximum(index(x) - 0.5, 0)),
 }
+
+
+def _skewed(rng, n):
+    """Return a skewed amount, an age, two flags and four correlated scores."""
+    z = rng.normal(size=(8, n))
+    flags = 1.0 * (z[2:4] > [[0], [0.7]])
+    return np.vstack([np.exp(z[0] / 1.5), 50 + 12 * z[1], flags, 0.8 * z[4:] + 0.6 * z[0]])
+
+
+def _need(x):
+    return 2.5 * np.log(x[0]) + (x[1] - 50) / 8 + x[2] - 0.8
+
+
+def _wide(rng, n):
+    return 0.9 * rng.normal(size=(30, n)) + 0.45 * rng.normal(size=n)
+
+
+# These were written when the joint model was finished, for the effect in each row.
+HELD_OUT = {
+    "no effect, skewed covariates": Design(
+        lambda x: np.sqrt(x[0]) * x[1] / 25 + np.cos(2 * x[4]), lambda x: 0, _need, _skewed
+    ),
+    "nearly constant, 30 covariates": Design(
+        lambda x: np.tanh(x[0] + x[1]) + x[2:12].sum(axis=0) / 5,
+        lambda x: 0.8 + x[5] / 20,
+        lambda x: x[:4].sum(axis=0) / 1.5,
+        _wide,
+        1.0,
+    ),
+    "constant, an event": Design(
+        lambda x: 0.1 + 0.5 * expit(2 * x[0] * x[1] + x[2]),
+        lambda x: 0.15,
+        lambda x: 1.5 * index(x),
+        noise=None,
+    ),
+    "a product": Design(_wave, lambda x: 1 + x[5] * x[6] / 2),
+    "fades with age, in one group": Design(
+        lambda x: np.log(x[0]) + x[1] / 20,
+        lambda x: 2 * x[2] * expit((50 - x[1]) / 6),
+        _need,
+        _skewed,
+    ),
+}
+
+
+def _beyond(x, start):
+    return np.maximum(index(x) - start, 0)
+
+
+# These were written then too, to break it. Past an index of 0.5 a fifth are controls, and past
+# 1.5 one in a hundred.
+STARTS_INSIDE = {
+    "bends at both ends": Design(_wave, lambda x: 1 + np.maximum(np.abs(index(x)) - 0.5, 0) ** 2),
+    "reverses": Design(_line, lambda x: 1 - 2.5 * _beyond(x, 0.6)),
+    "jumps": Design(_wave, lambda x: 1 + 1.5 * (index(x) > 1)),
+    "grows with need": Design(
+        lambda x: np.log(x[0]) + x[1] / 20,
+        lambda x: np.logaddexp(0, _need(x) - 1.5) / 2,
+        _need,
+        _skewed,
+    ),
+}
+STARTS_OUTSIDE = {
+    "jumps out of sight": Design(
+        lambda x: _line(x) - 3 * (index(x) > 1.5),
+        lambda x: 1 + 3 * (index(x) > 1.5),
+        lambda x: 5 * index(x),
+    ),
+}

@@ -3,53 +3,30 @@
 Run ``python -m benchmarks.flexible``. It resumes where it stopped. Intervals are analytic.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
 from benchmarks.scenarios import draw
 from benchmarks.wrong_models import DEVELOPED_ON, HELD_OUT
-from dowhy_amw.core.models import flexible
 
 DESIGNS = DEVELOPED_ON | HELD_OUT
 ONE_RIGHT = [
     *("extreme 11", "extreme 01", "moderate 11", "moderate 10", "Kang-Schafer 11", "curved 11"),
     *("wrong-score 01", "binary 10", "rare-event 10", "gamma-costs 10", "CPS-placebo 10"),
 ]
-# The default is slow, and is run on one data set in this many.
-DEFAULT_EVERY = 10
-
-
-@contextmanager
-def one_fit_for_both_targets() -> Iterator[None]:
-    """Halve the time: with one seed, the ATE and the ATT have the same flexible models."""
-    fit_stack, found = flexible.fit_stack, {}
-
-    def remembered(rows, arm, *others):
-        if (arm is None) not in found:
-            found[arm is None] = fit_stack(rows, arm, *others)
-        return found[arm is None]
-
-    with mock.patch.object(flexible, "fit_stack", remembered):
-        yield
 
 
 def both_wrong(cell: str, seed: int) -> pd.DataFrame:
     """Return each preset's ATE and ATT for one data set."""
     size, name = cell.split(": ")
     data, rows = DESIGNS[name](int(size), random_state=seed), []
-    with one_fit_for_both_targets():
+    with study.one_fit_of_each_stack():
         for target in ("ate", "att"):
             shared = {"frame": data.frame, "covariates": data.raw_covariates, "target": target}
             truth = data.effects[target]
             rows += study.flexible_and_aipw(truth, seed, **shared)
             rows.append(study.measure("robust", truth, seed, **shared, preset="robust"))
-            if seed % DEFAULT_EVERY == 0:
-                rows.append(study.measure("default", truth, seed, **shared, inference="analytic"))
     return pd.DataFrame(rows)
 
 
@@ -57,7 +34,7 @@ def one_right(cell: str, seed: int) -> pd.DataFrame:
     """Return the same for the two presets, with a linear model that is right."""
     size, scenario = cell.split(": ")
     data, shared = draw(scenario, seed, int(size))
-    with one_fit_for_both_targets():
+    with study.one_fit_of_each_stack():
         return pd.DataFrame(
             study.measure(
                 preset, data.effects[target], seed, **shared, target=target, preset=preset
@@ -81,8 +58,8 @@ def run(
 
 def main() -> None:
     """Print each case's figures and their overview."""
-    count = study.data_sets(__doc__, 80)
-    scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count * 3 // 10})
+    count = study.data_sets(__doc__, 30)
+    scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count // 5})
     ours = scored.xs("flexible", level="method")
     study.show("Coverage", ours.coverage.unstack(["n", "target"], sort=False), "{:.2f}")
     study.show(
@@ -109,7 +86,7 @@ def main() -> None:
     silent = cases[cases.method.isin(["robust", "default"]) & (cases.silent_miss > 0.1)]
     study.show("Silent misses", silent.set_index(["n", "cell", "target", "method"]).silent_miss)
 
-    scored = run("flexible-linear", one_right, ONE_RIGHT, {200: count, 1000: count * 3 // 10})
+    scored = run("flexible-linear", one_right, ONE_RIGHT, {200: count, 1000: count // 2})
     ours, robust = (scored.xs(name, level="method") for name in ("flexible", "robust"))
     tables = {
         "RMSE over the robust preset's": ours.rmse / robust.rmse,

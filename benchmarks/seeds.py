@@ -12,7 +12,7 @@ TARGETS = {"cps": "att", "nsw": "att", "actg": "ate", "rhc": "att"}
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:
-    """Return a study's estimate from one draw of the folds, and from five."""
+    """Return a study's estimate under one seed."""
     frame, covariates = load(cell)
     shared = {
         "frame": frame,
@@ -20,15 +20,12 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
         "target": TARGETS[cell],
         "preset": "flexible",
     }
-    return pd.DataFrame(
-        study.measure(f"{count} repeats", 0.0, seed, **shared, cross_fit_repeats=count)
-        for count in (1, 5)
-    )
+    return pd.DataFrame([study.measure("flexible", 0.0, seed, **shared)])
 
 
 def main() -> None:
     """Print the mean estimate, and its sd over seeds as a share of the standard error."""
-    runs = study.run("seeds", analyse, TARGETS, study.data_sets(__doc__, 10))
+    runs = study.run("seeds", analyse, TARGETS, study.data_sets(__doc__, 20))
     table = study.scores(runs).rename(columns={"bias": "estimate"})
     table = table.assign(moved=table.sd / table.std_error)
     study.show("Over seeds", table[["estimate", "std_error", "moved", "warned"]], "{:.4g}")

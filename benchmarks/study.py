@@ -4,15 +4,17 @@ import argparse
 import hashlib
 import sqlite3
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
 import dowhy_amw
+from dowhy_amw.core.models import flexible
 
 # The estimator's options were developed on seeds below 1,000.
 FIRST_SEED = 100_000
@@ -89,6 +91,20 @@ def flexible_and_aipw(truth: float, seed: int, **arguments: object) -> list[dict
     table = table.assign(method=["flexible", "AIPW"], target=arguments["target"], truth=truth)
     ours, rival = table.to_dict("records")
     return [ours | _warned(caught), rival]
+
+
+@contextmanager
+def one_fit_of_each_stack() -> Iterator[None]:
+    """Save time: with one data set and one seed, all targets have the same flexible models."""
+    fit_stack, found = flexible.fit_stack, {}
+
+    def remembered(rows, arm, *others):
+        if (arm is None) not in found:
+            found[arm is None] = fit_stack(rows, arm, *others)
+        return found[arm is None]
+
+    with mock.patch.object(flexible, "fit_stack", remembered):
+        yield
 
 
 def _warned(caught: list[warnings.WarningMessage]) -> dict[str, bool]:

@@ -10,14 +10,13 @@ from benchmarks.cohorts import COHORTS, truth
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:
-    """Return the robust preset's four effects, and one of the others' on some data sets."""
+    """Return the robust preset's four effects, and one of the flexible one's on some data sets."""
     shared = COHORTS[cell].arguments(2000, seed)
     cases = [
         (m, t, "robust", {"preset": "robust"}) for m in ("risk", "rmst") for t in ("ate", "att")
     ]
-    if seed % 5 == 0:
+    if seed % 4 == 0:
         cases.append(("risk", "ate", "flexible", {"preset": "flexible"}))
-        cases.append(("risk", "ate", "bootstrap", {"k": 20, "num_simulations": 79}))
     return pd.DataFrame(
         study.measure(f"{name}, {m}", truth(cell, m, t), seed, **shared, measure=m, target=t, **own)
         for m, t, name, own in cases
@@ -26,7 +25,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the bias and the coverage."""
-    runs = study.run("survival", analyse, COHORTS, study.data_sets(__doc__, 500))
+    runs = study.run("survival", analyse, COHORTS, study.data_sets(__doc__, 160))
     scored = study.scores(runs)
     table = scored[["bias", "bias_mc", "sd", "std_error", "coverage", "warned"]]
     study.show("Times to an event", table, "{:.4f}")

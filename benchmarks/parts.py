@@ -1,0 +1,112 @@
+"""What each part of the flexible preset is worth, by taking it out.
+
+Run ``python -m benchmarks.parts``. It resumes where it stopped, and needs the folder of public
+data in DOWHY_AMW_DATA.
+"""
+
+import time
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import public_data, study
+from benchmarks.effect_designs import STARTS_INSIDE
+from benchmarks.wrong_models import HELD_OUT
+from dowhy_amw.core.flexible import stack
+from dowhy_amw.core.flexible.fitting import Fitting
+from dowhy_amw.core.joint import model
+
+OF_THE_STACK = ["edge search", "smooth surface", "boosted trees"]
+OF_THE_BASELINE = [
+    *("covariates", "predictions", "terms", "kernels"),
+    *("short curve in the score", "long curve in the score", "curve in the prediction"),
+]
+OF_THE_EFFECT = [
+    *("covariates", "interactions", "curve in the score"),
+    *("line in the prediction", "curve in the prediction", "allowance"),
+]
+
+
+def without_part(name: str):
+    """Return the patch that takes a part out of the stacks."""
+    if name == "edge search":
+        return mock.patch.object(stack, "missed_edges", return_value=())
+    begin = Fitting.__init__
+    return mock.patch.object(
+        Fitting, "__init__", lambda own, folds, runner, _: begin(own, folds, runner, {name: 0})
+    )
+
+
+def without_group(name: str, is_effect: bool):
+    """Return the patch that takes a group out of the joint model."""
+    groups = model.groups
+    return mock.patch.object(
+        model,
+        "groups",
+        lambda *given: [
+            own for own in groups(*given) if (own.name, own.is_effect) != (name, is_effect)
+        ],
+    )
+
+
+def case_of(cell: str, seed: int) -> tuple[pd.DataFrame, list[str], dict[str, float]]:
+    """Return a data set, its covariates and its effects."""
+    (family, name), turn = cell.split(": "), seed - study.FIRST_SEED
+    if family == "wrong models":
+        data = HELD_OUT[name](2000, random_state=seed)
+        return data.frame, data.raw_covariates, data.effects
+    case = {
+        "bent effects": lambda: STARTS_INSIDE[name](1500, seed),
+        "ACIC 2017": lambda: public_data.acic_2017_draw(int(name), seed),
+        "ACIC 2016": lambda: public_data.acic_2016(2 + 2 * turn),
+        "IHDP": lambda: public_data.ihdp(public_data.ihdp_sets()[turn + int(name)]),
+    }[family]()
+    return case.frame, case.covariates, case.truth
+
+
+def analyse(cell: str, seed: int) -> pd.DataFrame:
+    """Return the answer without each part. The seconds of a whole fit are in ``models_warned``."""
+    frame, covariates, truth = case_of(cell, seed)
+    target = "ate" if "ate" in truth else "att"
+    shared = {"frame": frame, "covariates": covariates, "preset": "flexible", "target": target}
+
+    def timed(name: str) -> dict:
+        started = time.perf_counter()
+        row = study.measure(name, truth[target], seed, **shared)
+        return row | {"models_warned": time.perf_counter() - started}
+
+    with mock.patch("dowhy_amw.estimation.checks.fit.about_fit", return_value=()):
+        with study.one_fit_of_each_stack():
+            rows = [timed("nothing")]
+            for is_effect, names in enumerate((OF_THE_BASELINE, OF_THE_EFFECT)):
+                for name in names:
+                    with without_group(name, bool(is_effect)):
+                        label = f"{('baseline', 'effect')[is_effect]}: {name}"
+                        rows.append(timed(label) | {"models_warned": np.nan})
+        for name in OF_THE_STACK:
+            with without_part(name):
+                rows.append(timed(name))
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    """Print each family's error without a part, over its error with all, and the coverage."""
+    cells = [f"wrong models: {name}" for name in HELD_OUT]
+    cells += [f"bent effects: {name}" for name in STARTS_INSIDE]
+    cells += [f"ACIC 2017: {number}" for number in public_data.ACIC_2017_STRONG]
+    cells += ["ACIC 2016: even", *(f"IHDP: {first}" for first in range(0, 40, 8))]
+    runs = study.run("parts", analyse, cells, study.data_sets(__doc__, 8))
+    scored = study.scores(runs).reset_index()
+    scored["family"] = scored.cell.astype(str).str.partition(":")[0]
+    errors = np.log(scored.mse).groupby([scored.method, scored.family]).mean().unstack() / 2
+    table = np.exp(errors - errors.loc["nothing"])
+    overall = scored.groupby("method")[["coverage", "models_warned"]].mean()
+    table = table.assign(
+        coverage=overall.coverage, time=overall.models_warned / overall.models_warned["nothing"]
+    )
+    study.show("Without each part", table, "{:.2f}")
+
+
+if __name__ == "__main__":
+    main()
