@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from dowhy_amw import simulate
 from dowhy_amw.alerts import AMWWarning, BiasWarning, OverlapWarning
-from dowhy_amw.api import estimate_amw
+from dowhy_amw.api import check_design, estimate_amw
 from dowhy_amw.comparison import compare
 from dowhy_amw.diagnostics.plots import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
@@ -28,6 +28,7 @@ __all__ = [
     "AugmentedMatchWeightingEstimator",
     "BiasWarning",
     "OverlapWarning",
+    "check_design",
     "compare",
     "estimate_amw",
     "plot_comparison",

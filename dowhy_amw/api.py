@@ -4,12 +4,14 @@ from collections.abc import Hashable, Iterable
 from typing import Any, overload
 
 from dowhy_amw.estimation.analysis import analyse
+from dowhy_amw.estimation.blind import design_options, match_blind
 from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options import parse_options
 from dowhy_amw.inputs.reading import outcome_names, read_studies
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.target import Target
 from dowhy_amw.inputs.variables import Variables
+from dowhy_amw.results.design import StudyDesign
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
@@ -176,3 +178,35 @@ def estimate_amw(
     studies = read_studies(table, Variables(treatment, outcomes, covariates, arms=arms), parsed)
     analyses = analyse(Question.of(studies, target, *arms), parsed)
     return AMWResults(analyses) if several else AMWResult(analyses[0])
+
+
+def check_design(
+    data: Any,
+    treatment: Hashable,
+    covariates: Iterable[Hashable],
+    *,
+    target: Target = "ate",
+    treatment_value: Any = 1,
+    control_value: Any = 0,
+    **options: Any,
+) -> StudyDesign:
+    """Fit the score and match, without an outcome, to settle the overlap and the balance first.
+
+    With the same rows, K and seed, `estimate_amw` gives the same scores and matches.
+
+    Parameters
+    ----------
+    data : DataFrame
+    treatment, covariates, target, treatment_value, control_value
+        As for `estimate_amw`.
+    **options
+        Those of `estimate_amw` that concern the score and the matches; any other is refused.
+        ``k`` is a number or "rule", which is the default here.
+
+    Returns
+    -------
+    StudyDesign
+    """
+    parsed, arms = design_options(options, _ARGUMENTS), (treatment_value, control_value)
+    studies = read_studies(Table(data), Variables(treatment, [], covariates, arms=arms), parsed)
+    return StudyDesign(match_blind(Question.of(studies, target, *arms), parsed))

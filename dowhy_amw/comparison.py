@@ -12,6 +12,7 @@ import pandas as pd
 
 from dowhy_amw.alerts import Doubts, warn
 from dowhy_amw.core.rivals import Estimator, effects
+from dowhy_amw.core.runner import progress_bar
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald, over_repeats
 from dowhy_amw.estimation.analysis import Analysis, analyse, answer
@@ -106,8 +107,11 @@ def compare(
             return sample
         return answer(question, replace(parsed.with_fixed_k(1), reselect_k=False))[0].fit.sample
 
-    for name, estimator in theirs.items():
-        rows[name] = _econml_row(estimator, study, prepared, parsed)
+    with progress_bar(len(theirs), "Comparing: EconML", parsed.runner().progress) as bar:
+        for name, estimator in theirs.items():
+            bar.set_postfix_str(str(name), refresh=False)
+            rows[name] = _econml_row(estimator, study, prepared, parsed)
+            bar.update()
     if limits := parsed.in_use(Trait.LIMITS_MATCHES):
         for name, row in rows.items():
             if "error" not in row and (name not in ours or ours[name].k is None):

@@ -29,6 +29,7 @@ def test_the_public_names():
         "AugmentedMatchWeightingEstimator",
         "BiasWarning",
         "OverlapWarning",
+        "check_design",
         "compare",
         "estimate_amw",
         "plot_comparison",

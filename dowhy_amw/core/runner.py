@@ -89,7 +89,7 @@ class Runner:
         """Return ``task(i)`` for each index."""
         done: list[T] = []
         with (
-            _progress(len(indices), stream.label, self.progress) as bar,
+            progress_bar(len(indices), stream.label, self.progress) as bar,
             one_blas_thread(),
             closing(self._batches(task, indices)) as batches,
         ):
@@ -147,7 +147,7 @@ class _Job(Generic[T]):
 
 
 @contextmanager
-def _progress(total: int, label: str, is_shown: bool) -> Iterator[Any]:
+def progress_bar(total: int | None, label: str, is_shown: bool) -> Iterator[Any]:
     """Show a bar after a delay, even if no task has ended by then."""
     delay = _PROGRESS_DELAY_SECONDS
     with tqdm(

@@ -13,7 +13,7 @@ from dowhy_amw.core.uncertainty.imputation import Rubin
 from dowhy_amw.core.uncertainty.laws import Uncertainty, Wald
 from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.risks import Kind, Ratio, log_ratio, ratio, risk_table
-from dowhy_amw.diagnostics.survival import survival_table
+from dowhy_amw.diagnostics.survival import curve_times, survival_table
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.arguments import check_level
@@ -91,9 +91,11 @@ class Findings:
         law = Rubin.of([own.estimate for own in logs], [own.scale for own in logs], freedom).law
         return Ratio(*np.exp([law.estimate, *law.interval(self.level(level))]).tolist())
 
-    def curves(self, times: Any) -> pd.DataFrame:
+    def curves(self, times: Any, level: float | None = None) -> pd.DataFrame:
         """Return the table that `AMWResult.survival_curves` describes."""
-        table = self._table([survival_table(own, times, None) for own in self.analyses], "survival")
+        times = curve_times(self.fit, times)
+        tables = [survival_table(own, times, level) for own in self.analyses]
+        table = self._table(tables, "survival", level)
         if "cumulative_incidence" in table:
             table["cumulative_incidence"] = 1 - table.survival
         return table
@@ -116,6 +118,11 @@ class Findings:
             high_ratio * low_ratio > 1, low_ratio
         )
         return table.assign(ks_after_worst=high.ks_after)
+
+    def first_balance(self, denominator: str = "estimand") -> pd.DataFrame:
+        """Return that balance in the rows that the first analysis has, in its order."""
+        table = self.balance(denominator)
+        return table.loc[self.fit.study.listed.labels] if self.is_pooled else table
 
     def warnings(self) -> list[str]:
         """Return the warnings so far. Those of one kind in several analyses are given once."""

@@ -105,12 +105,14 @@ def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def groups_plot(table: pd.DataFrame, column: object, fit: Fit, ax: "Axes | None") -> "Axes":
+def groups_plot(
+    table: pd.DataFrame, column: object, fit: Fit, overall: float, ax: "Axes | None"
+) -> "Axes":
     """Draw the frame from `GroupEffects.tidy`."""
     table, rows = table.iloc[::-1], np.arange(len(table))
     ax = axes(ax, 1.5 + 0.3 * len(table))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.axvline(fit.estimate, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
+    ax.axvline(overall, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
     ax.hlines(rows, table.conf_low, table.conf_high, colors=BLUE)
     ax.scatter(table.estimate, rows, color=BLUE, zorder=3)
     label_rows(ax, table.group)

@@ -9,13 +9,15 @@ from scipy.special import expit
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.diagnostics import risks
+from dowhy_amw.diagnostics.counterparts import counterparts
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.labelled_text import Line, Summary
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.overlap import overlap_table
 from dowhy_amw.diagnostics.survival import event_counts
-from dowhy_amw.diagnostics.wording import extrapolation_text, p_value_text, title
+from dowhy_amw.diagnostics.wording import extrapolation_text, p_value_text, population, title
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.blind import alternatives
 from dowhy_amw.estimation.checks.fit import has_small_k
 from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
 from dowhy_amw.estimation.fit import Fit
@@ -40,7 +42,8 @@ def summarise(
         *_inference(analysis),
         *_arms(findings),
         *more,
-        *_method(fit),
+        *_matching(fit),
+        *_models(fit),
         *_model_fit(fit),
         *_rows(fit),
         *_checks(findings),
@@ -67,6 +70,28 @@ def summarise_pooled(findings: Findings) -> Summary:
         *_balance(findings),
     ]
     return Summary.of(title(findings.fit), [*lines, *_warnings(findings)])
+
+
+def summarise_design(findings: Findings) -> Summary:
+    """Return what `StudyDesign.summary` describes."""
+    fit = findings.fit
+    choices = [
+        (
+            "" if j else "Choices",
+            f"{name}: {row.target_rows:,.0f} rows, {row.share_stranded:.0%} without a counterpart; "
+            f"effective sizes {row.effective_treated:.0f} and {row.effective_control:.0f}",
+        )
+        for j, (name, row) in enumerate(alternatives(fit).iterrows())
+    ]
+    lines = [*_matching(fit), ("Score", _score_name(fit)), ("Seed", str(fit.options.random_state))]
+    lines += [
+        *_rows(fit),
+        *_checks(findings),
+        ("Counterparts", " ".join(counterparts(fit))),
+        *choices,
+    ]
+    heading = f"Design for {fit.study.treatment.name}, over {population(fit)} ({fit.target})"
+    return Summary.of(heading, [*lines, *_warnings(findings)])
 
 
 def at_a_glance(findings: Findings) -> Summary:
@@ -152,7 +177,7 @@ def _arms(findings: Findings) -> Iterator[Line]:
         yield "Mean times", f"{treated:.4g} if treated, {control:.4g} if not"
 
 
-def _method(fit: Fit) -> Iterator[Line]:
+def _matching(fit: Fit) -> Iterator[Line]:
     options = fit.options
     chosen = {"cv": "chosen by cross-validation", "rule": "set by the sample size"}.get(
         str(options.k), "fixed"
@@ -165,15 +190,20 @@ def _method(fit: Fit) -> Iterator[Line]:
         matching += f", with a caliper of {options.caliper:g} sd"
     yield "K", matching
 
-    score, outcome = (
-        model_name(model) + (f" in {folds} folds" if folds > 1 else "")
-        for model, folds in (
-            (options.propensity_model, fit.score.folds),
-            (options.outcome_model, fit.outcome.folds),
-        )
-    )
-    if options.propensity_score is not None:
-        score = f"supplied in {options.propensity_score}"
+
+def _fitted_name(model: object, folds: int) -> str:
+    return model_name(model) + (f" in {folds} folds" if folds > 1 else "")
+
+
+def _score_name(fit: Fit) -> str:
+    if fit.options.propensity_score is not None:
+        return f"supplied in {fit.options.propensity_score}"
+    return _fitted_name(fit.options.propensity_model, fit.score.folds)
+
+
+def _models(fit: Fit) -> Iterator[Line]:
+    options, score = fit.options, _score_name(fit)
+    outcome = _fitted_name(options.outcome_model, fit.outcome.folds)
     if fit.matched.joint is not None:
         outcome += ", with a joint model of both arms"
     elif options.score_adjustment:

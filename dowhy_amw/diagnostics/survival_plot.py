@@ -1,5 +1,6 @@
 """The adjusted curves, with the numbers at risk under them."""
 
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,10 +21,6 @@ def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
     """Draw each arm's survival, or with competing events its cumulative incidence, and its band."""
     ax, follow_up = axes(ax, 4.6), fit.study.outcome.follow_up
     assert follow_up is not None
-    # Steps would claim that nothing happened between the times.
-    is_exact = bool(
-        np.isin(follow_up.time[follow_up.has_event(curves.time.max())], curves.time).all()
-    )
     is_incidence = "cumulative_incidence" in curves
     for arm, colour in ARM_COLOURS.items():
         own = curves[curves.arm == ARM_NAMES[arm]]
@@ -35,7 +32,7 @@ def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
             time,
             band[0],
             band[1],
-            step="post" if is_exact else None,
+            step="post",
             color=colour,
             alpha=0.2,
             linewidth=0,
@@ -43,11 +40,12 @@ def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
         ax.plot(
             time,
             curve,
-            drawstyle="steps-post" if is_exact else "default",
+            drawstyle="steps-post",
             color=colour,
             label=label,
         )
-    ax.set_xlabel(shortened(fit.study.outcome.name), parse_math=False)
+    unit = " (days)" * isinstance(fit.options.horizon, timedelta)
+    ax.set_xlabel(shortened(fit.study.outcome.name) + unit, parse_math=False)
     what = (
         f"cumulative incidence of {shortened(fit.options.event_value)}"
         if is_incidence

@@ -1,12 +1,12 @@
 """A paper's first table: each arm's covariates, before and after matching."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.estimator.support import effective_size
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.diagnostics.balance import balance_of, moments, sides, with_columns
@@ -14,6 +14,7 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import Block, Design, indicator_name
 
 _STAGES, _SIZES, _COUNT = ("before", "after"), ("n", "effective n"), "n (%)"
+_MEAN, _MEDIAN, _SKEWED = "mean (sd)", "median [quartiles]", 1.0
 
 
 def table_one(fits: Sequence[Fit], columns: Any) -> pd.DataFrame:
@@ -35,7 +36,67 @@ def table_one(fits: Sequence[Fit], columns: Any) -> pd.DataFrame:
         table[name] = [
             "" if np.isnan(smd) else f"{round(smd, 3) + 0.0:.3f}" for smd in numbers[name]
         ]
-    return pd.DataFrame(table, numbers.index.get_level_values(0).rename("covariate"))
+    found = pd.DataFrame(table, numbers.index.get_level_values(0).rename("covariate"))
+    for label, cells in _medians(fits, columns):
+        after = 1 + found.index.tolist().index(f"{label}, {_MEAN}")
+        row = pd.DataFrame([[*cells, "", ""]], [f"{label}, {_MEDIAN}"], found.columns)
+        found = pd.concat([found[:after], row, found[after:]]).rename_axis("covariate")
+    return found
+
+
+def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]]]:
+    """Yield each skewed column, and its median and quartiles in each arm before and after."""
+    each = [
+        {b.labels[0]: b for b in with_columns(fit, columns).blocks if not b.variables}
+        for fit in fits
+    ]
+    for label, block in each[0].items():
+        if not _is_skewed(block, fits[0].given.rows) or not all(label in own for own in each):
+            continue
+        quartiles = np.mean(
+            [
+                [
+                    _quartiles(own[label], *arms[arm])
+                    for arms in sides(fit, fit.subgroup)
+                    for arm in (TREATED, CONTROL)
+                ]
+                for fit, own in zip(fits, each, strict=True)
+            ],
+            axis=0,
+        )
+        decimals = _decimals(np.ptp(np.nan_to_num(quartiles)))
+        form = "{1:.{3}f} [{0:.{3}f}, {2:.{3}f}]"
+        yield (
+            label,
+            [
+                "all missing" if np.isnan(own[0]) else form.format(*own, decimals)
+                for own in quartiles
+            ],
+        )
+
+
+def _seen(block: Block, rows: Ints) -> tuple[Floats, Bools]:
+    """Return a number's values that were not filled in, and which of some rows have them."""
+    assert block.values is not None
+    is_seen = block.values[rows, 1] == 0 if _was_filled(block) else np.ones(len(rows), dtype=bool)
+    return block.values[rows[is_seen], 0], is_seen
+
+
+def _is_skewed(block: Block, rows: Ints) -> bool:
+    if block.values is None or block.is_time or len(np.unique(values := _seen(block, rows)[0])) < 3:
+        return False
+    return bool(abs(np.mean(((values - values.mean()) / values.std()) ** 3)) > _SKEWED)
+
+
+def _quartiles(block: Block, rows: Ints, weights: Floats) -> Floats:
+    values, is_seen = _seen(block, rows)
+    if not len(values):
+        return np.full(3, np.nan)
+    return np.quantile(values, [0.25, 0.5, 0.75], weights=weights[is_seen], method="inverted_cdf")
+
+
+def _decimals(spread: float) -> int:
+    return int(np.clip(2 - np.floor(np.log10(spread)), 0, 9)) if spread else 1
 
 
 def _numbers(fit: Fit, columns: Any) -> pd.DataFrame:
@@ -55,7 +116,7 @@ def _numbers(fit: Fit, columns: Any) -> pd.DataFrame:
     labels = pd.Series(
         [*_SIZES]
         + [
-            f"{label}, {_COUNT if is_count else 'mean (sd)'}"
+            f"{label}, {_COUNT if is_count else _MEAN}"
             for block in design.blocks
             for label, is_count in zip(block.labels, _are_counts(block), strict=True)
         ]
@@ -98,5 +159,5 @@ def _cell(label: str, mean: float, variance: float, size: float) -> str:
     if label.endswith(_COUNT):
         return f"{abs(mean) * size:.0f} ({100 * abs(mean):.1f}%)"
     spread = np.sqrt(variance)
-    decimals = int(np.clip(2 - np.floor(np.log10(spread)), 0, 9)) if spread else 1
+    decimals = _decimals(spread)
     return f"{mean:.{decimals}f} ({spread:.{decimals}f})"

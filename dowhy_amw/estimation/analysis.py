@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dowhy_amw.alerts import Doubts
-from dowhy_amw.core.arrays import Ints
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.uncertainty.laws import Uncertainty
 from dowhy_amw.estimation.checks import fit as checks
 from dowhy_amw.estimation.checks.events import require_events, require_follow_up
 from dowhy_amw.estimation.covariates import select_covariates
@@ -24,11 +25,17 @@ class Analysis:
         Holds the fit, and those of other outcomes that share its score.
     position : int
         Which of them this is.
+
+    Attributes
+    ----------
+    risks_by_time : dict
+        Both arms' risks and their laws, at each time of a curve that has been computed.
     """
 
     def __init__(self, draws: SharedDraws, position: int) -> None:
         self.doubts = Doubts(draws.issued)
         self.inference = Inference(draws, position, self.doubts)
+        self.risks_by_time: dict[float, tuple[Floats, list[Uncertainty]]] = {}
 
     @property
     def fit(self) -> Fit:

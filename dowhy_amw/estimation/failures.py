@@ -26,7 +26,8 @@ from dowhy_amw.inputs.study import Study
 @contextmanager
 def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[None]:
     """Turn the core's failures into errors that name the columns and a remedy."""
-    both = f"Cannot fit the models for {study.treatment.name!r} and {study.outcome.name!r}"
+    both = f"Cannot fit the models for {study.treatment.name!r}"
+    both += f" and {study.outcome.name!r}" * bool(study.variables.outcomes)
     try:
         yield
     except SeparationError:

@@ -69,7 +69,7 @@ class ConditionalEffects:
         for other in (own.sample for own in analysis.fit.repeats[1:]):
             in_target *= np.isin(range(len(in_target)), self._groups[other.rows[other.in_target]])
         self._reported = np.flatnonzero(in_target[:-1])
-        self._labels = labels[self._reported]
+        self.labels = labels[self._reported]
 
     def estimates(self) -> pd.Series:
         """Return each group's effect."""
@@ -77,12 +77,12 @@ class ConditionalEffects:
         if one_arm.any():
             warn(
                 f"{one_arm.sum()} of {len(one_arm)} groups hold rows of one arm only "
-                f"({list_values(self._labels[one_arm])}), so their effects are extrapolated by "
+                f"({list_values(self.labels[one_arm])}), so their effects are extrapolated by "
                 "the outcome models. Use fewer effect modifiers or fewer quantiles."
             )
         repeats = self._analysis.fit.repeated_terms
         effects = np.mean([t.group_effects(self._groups, self._num_groups) for t in repeats], 0)
-        return pd.Series(effects[self._reported], self._labels.copy(), name="estimate")
+        return pd.Series(effects[self._reported], self.labels.copy(), name="estimate")
 
     def table(self, level: float | None) -> pd.DataFrame:
         """Return each group's effect with its inference and its size."""
@@ -105,6 +105,15 @@ class ConditionalEffects:
 
     def p_value(self) -> float:
         """Return the p-value for one effect in all the groups that have an interval."""
+        estimates, *others = self.joint_law()
+        return same_in_all(estimates.to_numpy(), *others)
+
+    def freedoms(self) -> pd.Series:
+        """Return the degrees of freedom of each group's standard error."""
+        return pd.Series([law.freedom if law else np.nan for law in self._walds], self.labels)
+
+    def joint_law(self) -> tuple[pd.Series, Floats, Floats, float]:
+        """Return those groups' effects, covariance and degrees of freedom; and the clusters."""
         inference, fit = self._analysis.inference, self._analysis.fit
         tested = np.array([law is not None for law in self._walds])
         groups = self._reported[tested]
@@ -143,7 +152,7 @@ class ConditionalEffects:
         units = np.inf if fit.sample.cluster is None else len(np.unique(fit.sample.cluster))
         if units <= len(groups):
             self._refuse_for_clusters()
-        return same_in_all(repeats.mean(axis=0), covariance, freedom, units)
+        return pd.Series(repeats.mean(axis=0), self.labels[tested]), covariance, freedom, units
 
     def _refuse_for_clusters(self) -> NoReturn:
         name = self._analysis.fit.options.cluster or "the exact strata"
@@ -202,7 +211,7 @@ class ConditionalEffects:
         if (marked := variances[self._reported] > 0).any():
             warn(
                 f"{marked.sum()} of {len(marked)} groups have an arm with no events, or with "
-                f"nothing else ({list_values(self._labels[marked])}). Their intervals are widened "
+                f"nothing else ({list_values(self.labels[marked])}). Their intervals are widened "
                 "by the rule of three, and are only rough. Use fewer groups."
             )
         return variances[self._reported]
@@ -223,13 +232,13 @@ class ConditionalEffects:
         if (small := sizes < _FEW_ROWS).any():
             warn(
                 f"{small.sum()} of {len(sizes)} groups have fewer than {_FEW_ROWS} rows "
-                f"({list_values(self._labels[small])}). Their intervals are unreliable, or NaN "
+                f"({list_values(self.labels[small])}). Their intervals are unreliable, or NaN "
                 "for a single row. Use fewer effect modifiers or fewer quantiles."
             )
         if (few := self._cluster_counts < _FEW_CLUSTERS).any():
             warn(
                 f"{few.sum()} of {len(few)} groups have fewer than {_FEW_CLUSTERS} clusters "
-                f"({list_values(self._labels[few])}). Their intervals are unreliable, or NaN for a "
+                f"({list_values(self.labels[few])}). Their intervals are unreliable, or NaN for a "
                 "single cluster, and so is the test. Use fewer groups."
             )
         laws: list[Wald | None] = []
@@ -257,7 +266,7 @@ class ConditionalEffects:
         if scarce.any():
             warn(
                 f"{scarce.sum()} of {len(draws)} groups are so small that many bootstrap draws "
-                f"miss them ({list_values(self._labels[scarce])}). Their intervals are too "
+                f"miss them ({list_values(self.labels[scarce])}). Their intervals are too "
                 "narrow, or NaN with fewer than two draws. Use fewer effect modifiers or fewer "
                 "quantiles."
             )

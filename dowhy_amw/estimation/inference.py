@@ -98,6 +98,7 @@ class Inference:
         self._draws, self._position, self._doubts = draws, position, doubts
         self._when_drawing: list[Doubt] = []
         self._latest: Uncertainty | None = None
+        self._shown: Fit | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_analytic"}
@@ -105,7 +106,13 @@ class Inference:
     @property
     def fit(self) -> Fit:
         """The fit."""
-        return self._draws.fits[self._position]
+        return self._shown or self._draws.fits[self._position]
+
+    def showing(self, fit: Fit) -> "Inference":
+        """Return a view that shares the draws, for the same fit under other names."""
+        view = object.__new__(Inference)
+        vars(view).update(vars(self), _shown=fit)
+        return view
 
     @property
     def influences(self) -> list[Influence]:

@@ -11,6 +11,7 @@ from dowhy_amw.inputs.design import Block, Design
 _MOST_ROWS, _MOST_NAMED = 5000, 3
 # A covariate is named if the two groups' shares differ by this, and by half of the largest gap.
 _LEAST_GAP = 0.2
+_BY_CHANCE, _FEW = 4, 0.01
 
 
 class Difference(NamedTuple):
@@ -65,3 +66,29 @@ def condition(block: Block, label: str, values: Floats, position: int, is_above:
             "a e", "an e"
         )
     return f"{label} {'over' if is_above else 'at most'} {float(f'{values[position]:.4g}'):,g}"
+
+
+def beyond_range(design: Design, rows: Ints, others: Ints) -> list[tuple[str, int]]:
+    """Return the conditions that many rows meet and none of the others, the commonest first."""
+    found = []
+    for block in design.blocks if len(others) else ():
+        if block.codes is not None:
+            sizes, seen = (
+                np.bincount(block.codes[own], minlength=len(block.labels)) for own in (rows, others)
+            )
+            found += [(block.labels[j], int(sizes[j])) for j in np.flatnonzero(seen == 0)]
+        elif block.values is not None and not block.variables:
+            for label, column in zip(block.labels, block.values.T, strict=True):
+                values, low, high = np.unique(column), column[others].min(), column[others].max()
+                above = condition(block, label, values, int(values.searchsorted(high)), True)
+                below = condition(block, label, values, int(values.searchsorted(low)), False)
+                found.append((above, int(np.count_nonzero(column[rows] > high))))
+                found.append(
+                    (
+                        below.replace(" at most ", " under "),
+                        int(np.count_nonzero(column[rows] < low)),
+                    )
+                )
+    # Even among like rows, a few lie beyond all the others by chance.
+    least = max(_BY_CHANCE * (1 + len(rows) / max(1, len(others))), _FEW * len(rows))
+    return sorted((own for own in found if own[1] >= least), key=lambda own: (-own[1], own[0]))

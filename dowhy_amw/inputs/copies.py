@@ -58,7 +58,7 @@ def _by_index(study: Study) -> str | None:
 
 def _by_values(study: Study) -> str | None:
     """Look at the columns that had no gaps, whose every value occurs a multiple of m times."""
-    if _copies(study.outcome.values) == 1:
+    if not study.variables.outcomes or _copies(study.outcome.values) == 1:
         return None
     person = _joined(pd.factorize(study.outcome.values)[0], study.treatment.level_of_row)
     if _copies(person) == 1:

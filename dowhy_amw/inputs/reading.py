@@ -63,6 +63,8 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
             f"{len(treatment.levels)} levels. Keep the rows of two levels, or use a caliper."
         )
     outcomes = [read_outcome(frame, name, options) for name in variables.outcomes]
+    # A design has none, and takes a blank one.
+    outcomes = outcomes or [Outcome(None, np.zeros(len(frame)))]
     fill = options.keeps_gaps
     keep_raw = any(map(encodes_for_itself, (options.propensity_model, options.outcome_model)))
     score_design = outcome_design = encode(frame, score_names, fill, keep_raw)

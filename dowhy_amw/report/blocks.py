@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,11 +43,19 @@ class Picture:
         from matplotlib import style
         from matplotlib.figure import Figure
 
-        file = io.BytesIO()
-        with style.context(["default", _SVG]), warnings.catch_warnings():
+        with style.context("default"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure((_WIDTH_IN_INCHES, height), layout="constrained")
             draw(figure.subplots())
+            return cls.of_figure(figure, description)
+
+    @classmethod
+    def of_figure(cls, figure: Any, description: str) -> "Picture":
+        """Take a figure as it stands."""
+        from matplotlib import style
+
+        file = io.BytesIO()
+        with style.context(_SVG):
             figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
         return cls(base64.b64encode(file.getvalue()).decode(), description)
 
@@ -61,6 +69,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    is_boxed: bool = False
 
 
 def rounded(value: float, error: float | None = None) -> str:
@@ -72,3 +81,8 @@ def rounded(value: float, error: float | None = None) -> str:
     if decimals > 9 or abs(value) >= 1e12:
         return f"{value:.3g}".replace("-", "−")
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def span(ends: Iterable[float], error: float | None) -> str:
+    """Write an interval."""
+    return " to ".join(rounded(end, error) for end in ends)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.diagnostics.counterparts import counterparts
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.love_plot import love_plot
 from dowhy_amw.diagnostics.overlap import overlap_table
@@ -13,6 +14,7 @@ from dowhy_amw.diagnostics.plots import overlap_plot
 from dowhy_amw.diagnostics.survival import event_counts
 from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.diagnostics.wording import listed
+from dowhy_amw.estimation.blind import alternatives
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.design import ABSORB_FROM
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
@@ -114,12 +116,10 @@ def characteristics(findings: Findings) -> Section:
 
 def balance(findings: Findings) -> Section:
     """Describe what matching left."""
-    design, table = findings.fit.study.listed, findings.balance()
+    design, table = findings.fit.study.listed, findings.first_balance()
     if table.empty:
         return Section("Balance", [Text("There are no covariates, so the arms were not adjusted.")])
     hidden, notes = _large_factors(findings)
-    if findings.is_pooled:
-        table = table.loc[design.labels]
     shown = table[~table.index.isin(hidden)]
     was, now = ((shown[f"smd_{stage}"].abs() > _BALANCED).sum() for stage in ("before", "after"))
     text = (
@@ -174,8 +174,30 @@ def overlap(findings: Findings) -> Section:
     picture = Picture.of(
         lambda ax: overlap_plot(fit, "logit", ax), 3.6, "Each arm's propensity scores"
     )
-    blocks: list[Block] = [Text(text), picture, Table(["", "Treated", "Control"], cells)]
+    blocks: list[Block] = [
+        Text(text),
+        picture,
+        Text(" ".join(counterparts(fit))),
+        Table(["", "Treated", "Control"], cells),
+    ]
     return Section("Overlap", [*blocks, *first_only(findings)])
+
+
+def choices(findings: Findings) -> Section:
+    """Show what each target and trim would keep."""
+    cells = [
+        [name, f"{count:,.0f}", f"{share:.0%}", *(f"{size:,.0f}" for size in sizes)]
+        for name, count, share, *sizes in alternatives(findings.fit).itertuples()
+    ]
+    text = (
+        "The ATE is the effect over all rows, the ATT over the treated and the ATC over the "
+        "controls. Trimming leaves out extreme scores, which narrows the question. A row is "
+        "without "
+        "a counterpart if fewer than five rows of the other arm lie within one unit of its logit. "
+        "These figures use the score from before trimming, which an analysis would fit again."
+    )
+    header = ["Target", "Rows", "Without a counterpart", "Effective treated", "Effective controls"]
+    return Section("Choices of target", [Text(text), Table(header, cells)])
 
 
 def _large_factors(findings: Findings) -> tuple[set[str], list[Block]]:

@@ -68,6 +68,20 @@ def paragraph(findings: Sequence[Findings]) -> Section:
     return Section("Methods", [Text(" ".join(sentences)), Text(_CITATION, "note")])
 
 
+def design_paragraph(findings: Findings) -> Section:
+    """Return the paragraph for a protocol, and the citation."""
+    fit = findings.fit
+    sentences = [
+        f"The design was set without any outcome, for {_ESTIMANDS[fit.target]} of "
+        f"{fit.study.treatment.name}, with dowhy-amw {__version__}.",
+        *_weights(fit),
+        _score([fit]),
+        *_matching(findings),
+        *_gaps([findings]),
+    ]
+    return Section("Methods", [Text(" ".join(sentences)), Text(_CITATION, "note")])
+
+
 def provenance(findings: Findings) -> Section:
     """Return what is needed to get the same numbers again."""
     seeds = dict.fromkeys(str(own.fit.options.random_state) for own in findings.analyses)
@@ -101,8 +115,21 @@ def _question(findings: Sequence[Findings]) -> Iterator[str]:
             f"The effect is the difference in the {what} at a horizon of "
             f"{horizon_text(fit)} ({outcome.name}){others}."
         )
-    if options.sample_weight is not None:
-        yield f"All fits and averages used the survey weights in {options.sample_weight}."
+    yield from _weights(fit)
+
+
+def _weights(fit: Fit) -> Iterator[str]:
+    if fit.options.sample_weight is not None:
+        yield f"All fits and averages used the survey weights in {fit.options.sample_weight}."
+
+
+def _score(fits: Sequence[Fit]) -> str:
+    if (name := fits[0].options.propensity_score) is not None:
+        return f"The propensity score was given in {name}, and taken as known."
+    model = _either(_score_model(own, matched) for own in fits for matched in own.repeats)
+    return (
+        f"The propensity score was estimated from {_terms(fits[0].study.score_design)} by {model}."
+    )
 
 
 def _models(findings: Sequence[Findings]) -> Iterator[str]:
@@ -113,11 +140,7 @@ def _models(findings: Sequence[Findings]) -> Iterator[str]:
             options.covariate_selection == "double"
         )
         yield f"Covariates were selected by lassos of {of_what}, from {_terms(study.listed)}."
-    if options.propensity_score is not None:
-        yield f"The propensity score was given in {options.propensity_score}, and taken as known."
-    else:
-        model = _either(_score_model(own, matched) for own in fits for matched in own.repeats)
-        yield f"The propensity score was estimated from {_terms(study.score_design)} by {model}."
+    yield _score(fits)
     is_same = options.propensity_score is None and (
         study.outcome_design.covariates == study.score_design.covariates
     )

@@ -1,87 +1,26 @@
 """The sections that have a part for each outcome."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 
 import numpy as np
 
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.core.uncertainty.laws import Draws
+from dowhy_amw.diagnostics.crude import follow_up_times
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.model_fit import model_fit
 from dowhy_amw.diagnostics.plots import sensitivity_plot
 from dowhy_amw.diagnostics.risks import has_risk_ratio
 from dowhy_amw.diagnostics.sensitivity import analyse_sensitivity
+from dowhy_amw.diagnostics.survival import curve_times
 from dowhy_amw.diagnostics.survival_plot import survival_plot
-from dowhy_amw.diagnostics.wording import extrapolation_text, measure, outcome_name, population
-from dowhy_amw.estimation.simultaneous import simultaneous_intervals
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded
+from dowhy_amw.diagnostics.wording import outcome_name
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
 from dowhy_amw.report.design import first_only
 
-# Each time on a curve is fitted in every bootstrap draw, so the bootstrap gets fewer.
-_NUM_TIMES = {"analytic": 20, "bootstrap": 8}
-
-
-def answer(findings: Sequence[Findings]) -> Section:
-    """Give each effect in a sentence."""
-    blocks: list[Block] = [Text(_sentence(own), "answer") for own in findings]
-    first, level = findings[0], findings[0].level()
-    if len(findings) > 1:
-        ends = simultaneous_intervals([own.analyses[0] for own in findings], level)
-        cells = [
-            [
-                str(own.fit.study.outcome.name),
-                rounded(own.estimate, error := own.law().std_error()),
-                _span(own.law().interval(level), error),
-                _span(joint, error),
-            ]
-            for own, joint in zip(findings, ends, strict=True)
-        ]
-        header = ["Outcome", "Effect", f"{100 * level:g}% interval", "For all outcomes at once"]
-        blocks.append(Table(header, cells))
-    if first.is_pooled:
-        rubin = first.rubin()
-        blocks.append(
-            Text(
-                f"This pools {rubin.count} imputed data sets. The fraction of missing information "
-                f"is {rubin.missing_information:.0%}."
-            )
-        )
-    for own in findings:
-        if (law := own.cautious()) is not None:
-            name = f" for {outcome_name(own.fit)}" * (len(findings) > 1)
-            blocks.append(
-                Text(
-                    f"{extrapolation_text(own)}. Without that assumption, modelling each arm by "
-                    f"itself, the estimate{name} is {rounded(law.estimate, law.scale)} "
-                    f"({_span(law.interval(level), law.scale)})."
-                )
-            )
-    note = "This is a causal effect only if the covariates include every confounder."
-    return Section("Answer", [*blocks, Text(note, "note")])
-
-
-def _sentence(findings: Findings) -> str:
-    fit, law, level = findings.fit, findings.law(), findings.level()
-    outcome, (control, treated), error = fit.study.outcome, fit.arm_values, law.std_error()
-    what = measure(fit) if outcome.horizon is not None else f"the mean of {outcome.name}"
-    if outcome.horizon is None and outcome.levels == (0.0, 1.0):
-        what = f"the risk of {outcome.name}"
-    p_value = law.p_value()
-    is_bound = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
-    chance = (
-        f"p ≤ {p_value:.2g}"
-        if is_bound
-        else "p < 0.001"
-        if p_value < 0.001
-        else f"p = {p_value:.2g}"
-    )
-    return (
-        f"Among {population(fit)}, setting {fit.study.treatment.name} to {treated} instead of "
-        f"{control} is estimated to {'lower' if findings.estimate < 0 else 'raise'} {what} by "
-        f"{rounded(abs(findings.estimate), error)} (difference "
-        f"{rounded(findings.estimate, error)}, {100 * level:g}% confidence interval "
-        f"{_span(law.interval(level), error)}, {chance})."
-    )
+# Each time on a curve is fitted in every bootstrap draw, so one in this many is taken there.
+_FEWER_TIMES = 3
 
 
 def models(findings: Sequence[Findings]) -> Section:
@@ -128,14 +67,14 @@ def _risks(findings: Findings) -> Iterator[Block]:
             [
                 f"Risk {name}",
                 rounded(r.risk, error),
-                _span((r.conf_low, r.conf_high), error),
+                span((r.conf_low, r.conf_high), error),
             ]
             for name, r in zip(("if treated", "if not treated"), table.itertuples(), strict=True)
         ]
         if all(map(has_risk_ratio, fits)):
             ratios = findings.ratio(None, "risk"), findings.ratio(None, "odds")
             for name, (ratio, *ends) in zip(("Risk ratio", "Odds ratio"), ratios, strict=True):
-                cells.append([name, rounded(ratio), _span(ends, None)])
+                cells.append([name, rounded(ratio), span(ends, None)])
         yield Table(["", "Estimate", interval], cells)
     elif outcome.horizon is not None:
         control, treated = np.mean([own.means for own in fits], axis=0)
@@ -146,14 +85,32 @@ def _risks(findings: Findings) -> Iterator[Block]:
         )
     if outcome.horizon is None:
         return
+    yield from _follow_up(fit)
     if fit.options.reselect_k and fit.options.inference == "bootstrap":
         yield Text("There are no curves, because they need one K and reselect_k is set.", "note")
         return
-    curves = findings.curves(
-        np.linspace(0, outcome.horizon, _NUM_TIMES[fit.options.inference] + 1)[1:]
-    )
+    times = curve_times(fit)
+    is_known = all(t in own.risks_by_time for own in findings.analyses for t in times)
+    if fit.options.inference == "bootstrap" and not is_known and len(times) > 10:
+        times = times[::-_FEWER_TIMES]
+    curves = findings.curves(times)
     yield Picture.of(lambda ax: survival_plot(curves, fit, ax), 4.6, "Each arm's adjusted curve")
-    yield Text(f"The bands are {interval}s for one time at a time.", "note")
+    yield Text(
+        f"The curves are estimated at {len(times)} times, and step at each. The bands are "
+        f"{interval}s for one time at a time.",
+        "note",
+    )
+
+
+def _follow_up(fit: Fit) -> Iterator[Block]:
+    unit = "days" if isinstance(fit.options.horizon, timedelta) else fit.study.outcome.name
+    names = ("Median, by the reverse Kaplan-Meier method", "Longest", "Total")
+    control, treated = follow_up_times(fit)
+    cells = [
+        [name, *("not reached" if np.isnan(value) else rounded(value) for value in values)]
+        for name, *values in zip(names, treated, control, strict=True)
+    ]
+    yield Table([f"Follow-up ({unit})", "Treated", "Control"], cells)
 
 
 def sensitivity(findings: Sequence[Findings]) -> Section:
@@ -192,10 +149,6 @@ def _for_each(
             blocks.append(Text(str(own.fit.study.outcome.name), "heading"))
         blocks += found
     return Section(title, blocks)
-
-
-def _span(ends: Sequence[float], error: float | None) -> str:
-    return " to ".join(rounded(end, error) for end in ends)
 
 
 def _percent(share: float) -> str:

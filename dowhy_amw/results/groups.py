@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dowhy_amw.alerts import warn
+from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots import groups_plot
-from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
+from dowhy_amw.estimation.pooled_groups import PooledEffects
 from dowhy_amw.inputs.columns import require_column
 from dowhy_amw.inputs.design import MISSING_LABEL
 from dowhy_amw.inputs.groups import checked_bins
+from dowhy_amw.report.blocks import Section
+from dowhy_amw.report.further import by_group
+from dowhy_amw.report.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,12 +25,16 @@ if TYPE_CHECKING:
 class GroupEffects:
     """The effect in each group of a column. Get one from `AMWResult.effects_by`."""
 
-    def __init__(self, analysis: Analysis, column: Hashable, bins: Any) -> None:
-        study = analysis.fit.study
+    def __init__(self, findings: Findings, column: Hashable, bins: Any) -> None:
+        (analysis, *_), bins, study = findings.analyses, checked_bins(bins), findings.fit.study
         require_column(study.source.columns, column, "column to group by")
-        self._analysis, self._column = analysis, column
-        self._effects = ConditionalEffects(
-            analysis, group_keys(analysis.fit, study.source, [column], checked_bins(bins))
+        self._findings, self._column = findings, column
+        self._effects = (
+            PooledEffects(findings.analyses, column, bins)
+            if findings.is_pooled
+            else ConditionalEffects(
+                analysis, group_keys(analysis.fit, study.source, [column], bins)
+            )
         )
         is_modelled = any(block.uses([column]) for block in study.whole_design().blocks)
         if not is_modelled and column not in (analysis.fit.options.exact or ()):
@@ -80,11 +88,21 @@ class GroupEffects:
         -------
         Axes
         """
-        return groups_plot(self.tidy(), self._column, self._analysis.fit, ax)
+        return groups_plot(
+            self.tidy(), self._column, self._findings.fit, self._findings.estimate, ax
+        )
 
     def __repr__(self) -> str:
         effects = self._effects.estimates().to_string(header=False)
         return f"Effects by {self._column}; tidy() adds their intervals\n{effects}"
+
+    def _section(self, labels: Labels) -> Section:
+        try:
+            p_value = self.p_value()
+        except ValueError:
+            p_value = None
+        fit, column = labels.fit(self._findings.fit), labels.of(self._column)
+        return by_group(self.tidy(), p_value, column, fit, self._findings.estimate)
 
     @cached_property
     def _p_value(self) -> float:

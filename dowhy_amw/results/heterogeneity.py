@@ -9,6 +9,9 @@ from dowhy_amw.diagnostics.plots import ranking_plot
 from dowhy_amw.diagnostics.wording import heterogeneity_text
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.heterogeneity import Ranking
+from dowhy_amw.report.blocks import Section
+from dowhy_amw.report.further import by_prediction
+from dowhy_amw.report.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +77,10 @@ class Heterogeneity:
 
     def __repr__(self) -> str:
         return heterogeneity_text(self.p_value(), lambda: (self._table, self.drivers()))
+
+    def _section(self, labels: Labels) -> Section:
+        drivers = self.drivers().assign(covariate=lambda own: own.covariate.map(labels.of))
+        return by_prediction(self._table, self.p_value(), drivers, labels.fit(self._analysis.fit))
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -1,21 +1,17 @@
 """Results on several imputed data sets, combined."""
 
 from collections.abc import Hashable, Iterable
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dowhy_amw.alerts import Doubts
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.risks import Ratio
-from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.summary import at_a_glance, summarise_pooled
 from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.diagnostics.wording import interval_at_hand
 from dowhy_amw.estimation.checks.imputations import about_imputations, require_one_question
-from dowhy_amw.report.page import write_report
+from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
@@ -64,11 +60,18 @@ def pool(results: Iterable[Any]) -> "PooledResult":
     return PooledResult(Findings(analyses, doubts))
 
 
-class PooledResult:
-    """An estimate that allows for imputed values. Get one from `pool`."""
+class PooledResult(Effect):
+    """An estimate that allows for imputed values. Get one from `pool`.
+
+    Ratios are pooled on the log scale, and a sensitivity bound is averaged.
+    """
 
     def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+        self._pooled = findings
+
+    @property
+    def _findings(self) -> Findings:
+        return self._pooled
 
     @property
     def estimate(self) -> float:
@@ -176,39 +179,6 @@ class PooledResult:
     def table_one(self, columns: Any = None) -> pd.DataFrame:
         """Return `AMWResult.table_one`, averaged over the imputations."""
         return table_one([own.fit for own in self._findings.analyses], columns)
-
-    def risks(self, level: float | None = None) -> pd.DataFrame:
-        """Return `AMWResult.risks`, each pooled as it is."""
-        return self._findings.risks(level)
-
-    def risk_ratio(self, level: float | None = None) -> Ratio:
-        """Return `AMWResult.risk_ratio`, pooled on the log scale."""
-        return self._findings.ratio(level, "risk")
-
-    def odds_ratio(self, level: float | None = None) -> Ratio:
-        """Return `AMWResult.odds_ratio`, pooled on the log scale."""
-        return self._findings.ratio(level, "odds")
-
-    def mean_ratio(self, level: float | None = None) -> Ratio:
-        """Return `AMWResult.mean_ratio`, pooled on the log scale."""
-        return self._findings.ratio(level, "mean")
-
-    def sensitivity(
-        self,
-        *,
-        outcome_share: float = 0.03,
-        treatment_share: float = 0.03,
-        correlation: float = 1.0,
-        benchmark: Any = None,
-        level: float | None = None,
-    ) -> Sensitivity:
-        """Return `AMWResult.sensitivity` for the pooled estimate, with the bound averaged."""
-        scenario = outcome_share, treatment_share, correlation
-        return analyse_sensitivity(self._findings, *scenario, benchmark, level)
-
-    def report(self, path: str | PathLike[str]) -> Path:
-        """Write `AMWResult.report` for the pooled estimate, and return the file's path."""
-        return write_report([self._findings], path)
 
     def __repr__(self) -> str:
         shown = f"target={self.target!r}, estimate={self.estimate:.6g}"

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -69,18 +69,28 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         """
         return Summary.joined([summarise(analysis) for analysis in self._analyses])
 
-    def report(self, path: str | PathLike[str]) -> Path:
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        labels: Mapping[Hashable, str] | None = None,
+        add: Any = None,
+    ) -> Path:
         """Write one `AMWResult.report` for all the outcomes.
 
         Parameters
         ----------
-        path : str or path
+        path, title, labels, add
+            As for `AMWResult.report`.
 
         Returns
         -------
         Path
         """
-        return write_report([Findings([analysis]) for analysis in self._analyses], path)
+        return write_report(
+            [Findings([analysis]) for analysis in self._analyses], path, title, labels, add
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the effect over the outcomes, with both kinds of interval.

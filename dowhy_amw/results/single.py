@@ -1,42 +1,27 @@
 """The result that every entry point returns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from dowhy_amw.diagnostics import plots
-from dowhy_amw.diagnostics.balance import balance_table
-from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.love_plot import love_plot
-from dowhy_amw.diagnostics.matches import match_table
 from dowhy_amw.diagnostics.model_fit import model_fit
-from dowhy_amw.diagnostics.overlap import overlap_table
-from dowhy_amw.diagnostics.propensity import propensity, score_coefficients
-from dowhy_amw.diagnostics.risks import Ratio, ratio, risk_table
-from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.summary import at_a_glance, summarise
-from dowhy_amw.diagnostics.survival import survival_table
-from dowhy_amw.diagnostics.survival_plot import survival_plot
-from dowhy_amw.diagnostics.table_one import table_one
 from dowhy_amw.diagnostics.wording import interval_at_hand
-from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.overlap import num_unmatched
 from dowhy_amw.estimation.row_effects import RowEffects
-from dowhy_amw.report.page import write_report
-from dowhy_amw.results.groups import GroupEffects
+from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.heterogeneity import Heterogeneity
+from dowhy_amw.results.matched import Matched
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AMWResult:
+class AMWResult(Matched, Effect):
     """An AMW estimate. It is immutable, and keeps its own copy of the data.
 
     Get one from `estimate_amw`, as ``estimate.result`` in DoWhy, or as ``learner.result_`` in
@@ -44,44 +29,10 @@ class AMWResult:
     A result pickles, for use with the same version of this package only.
     """
 
-    _analysis: Analysis
-
     @property
     def estimate(self) -> float:
         """The estimated effect, in the outcome's units."""
         return self._analysis.fit.estimate
-
-    @property
-    def k(self) -> int:
-        """The number of matches per row."""
-        return self._analysis.fit.k
-
-    @property
-    def target(self) -> str:
-        """The population: ``"ate"``, ``"att"``, ``"atc"`` or ``"subgroup"``."""
-        return self._analysis.fit.target
-
-    @property
-    def random_state(self) -> int:
-        """The seed that reproduces this result, also when none was given."""
-        return self._analysis.fit.options.random_state
-
-    @property
-    def weights(self) -> pd.Series:
-        """Each row's weight: M/K, plus one in the target population.
-
-        It is zero for a row that was trimmed or lies outside a subgroup. Survey weights multiply
-        it, scaled to a mean of one.
-        """
-        fit = self._analysis.fit
-        weights = np.zeros(len(fit.study.index))
-        weights[fit.sample.rows] = fit.weights
-        return pd.Series(weights, self._index(), name="weight")
-
-    @property
-    def propensity(self) -> pd.Series:
-        """Each row's fitted probability of treatment. A trimmed row's is from before trimming."""
-        return pd.Series(propensity(self._analysis.fit), self._index(), name="propensity")
 
     @property
     def selected_covariates(self) -> list[Hashable]:
@@ -184,45 +135,6 @@ class AMWResult:
         """
         return summarise(self._analysis)
 
-    def report(self, path: str | PathLike[str]) -> Path:
-        """Write the analysis as one HTML file, which a co-author can open or print.
-
-        It has the answer, the warnings, the rows used, Table 1, balance, overlap, the models' fit,
-        any risks or curves, sensitivity, and a paragraph for a paper's methods. It needs no other
-        file, and holds no row of the data.
-
-        Parameters
-        ----------
-        path : str or path
-            A file that exists is replaced.
-
-        Returns
-        -------
-        Path
-        """
-        return write_report([Findings([self._analysis])], path)
-
-    def effects_by(self, column: Hashable, bins: Any = 5) -> GroupEffects:
-        """Return the effect in each group of a column, and a test that it is the same in all.
-
-        The groups share this result's models and matches, and follow its target: under the ATT,
-        each effect is that on the group's treated rows.
-
-        Parameters
-        ----------
-        column : column name
-            Something measured before treatment. It should be among the covariates.
-        bins : int or list of numbers, default 5
-            A number with more values than this is cut into this many quantile bins. A list gives
-            the points to cut at, and each point belongs to the group below it.
-
-        Returns
-        -------
-        GroupEffects
-            With ``tidy()``, ``plot()`` and ``p_value()``.
-        """
-        return GroupEffects(self._analysis, column, bins)
-
     def conditional_effects(self, data: Any = None) -> pd.DataFrame:
         """Return each row's effect, as the flexible preset's joint model predicts it.
 
@@ -259,80 +171,6 @@ class AMWResult:
         """
         return Heterogeneity(self._analysis)
 
-    def balance(
-        self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None
-    ) -> pd.DataFrame:
-        """Return each covariate's balance before and after matching.
-
-        Parameters
-        ----------
-        denominator : {"estimand", "whole"}, default "estimand"
-            The unmatched standard deviation that scales a difference. By estimand it is the
-            treated's for the ATT, the controls' for the ATC, and pooled for the ATE.
-        columns : column name, list of them or formula, optional
-            Further columns of the data to check, such as ``"~ I(age**2) + sex:age"``.
-        by : column name, optional
-            Check within each of its groups. A number with over five values is cut into fifths.
-
-        Returns
-        -------
-        DataFrame
-            One row for each covariate or category. Columns ``mean_treated`` and ``mean_control``
-            (unmatched), ``smd_before``, ``smd_after``, ``variance_ratio_before`` and
-            ``variance_ratio_after``, all treated against control, and the weighted
-            Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``by``, the index
-            has the group first.
-        """
-        return balance_table(self._analysis.fit, denominator, columns, by)
-
-    def table_one(self, columns: Any = None) -> pd.DataFrame:
-        """Describe each arm before and after matching, as a paper's first table does.
-
-        Parameters
-        ----------
-        columns : optional
-            As for `balance`.
-
-        Returns
-        -------
-        DataFrame of text
-            Columns ``treated_before``, ``control_before``, ``treated_after``,
-            ``control_after``, ``smd_before`` and ``smd_after``. The rows are n, the effective n,
-            and each covariate's mean (sd) or n (%). Under weights, a count is the weighted share
-            of n.
-        """
-        return table_one([self._analysis.fit], columns)
-
-    def matches(self) -> pd.DataFrame:
-        """List who was matched to whom.
-
-        Returns
-        -------
-        DataFrame
-            ``row`` and its ``match`` are index labels. ``share`` is the part of the row's weight
-            that the match takes, and ``distance`` is between their scores, on the scale of
-            ``match_on``. Summed by ``match``, the shares are `weights` less a target row's own
-            weight. For a subgroup, the matches that lie in it are listed.
-
-        Raises
-        ------
-        ValueError
-            If there are over 20 million pairs.
-        """
-        return match_table(self._analysis.fit)
-
-    def score_coefficients(self) -> pd.DataFrame:
-        """Return the built-in score's logistic coefficients, in the columns' own units.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``intercept`` and each column; a factor's first label is its reference. Columns
-            ``estimate`` and ``note``, which marks a redundant column, given zero, and a label
-            that only one arm has. With more than two levels, the index has the level first.
-        """
-        return score_coefficients(self._analysis.fit)
-
     def model_fit(self) -> pd.DataFrame:
         """Return how well each model predicts rows that it has not seen.
 
@@ -348,202 +186,6 @@ class AMWResult:
             stack. ``terms`` names the covariates and interactions that a part relies on most.
         """
         return model_fit(self._analysis.fit)
-
-    def overlap(self) -> pd.DataFrame:
-        """Return how well each arm covers the target.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``control`` and ``treated``. ``num_rows``, ``effective_size`` and
-            ``largest_weight`` describe the arm. ``num_seekers`` target rows take matches from
-            it; ``num_beyond`` of them lie outside its range of scores, and ``num_stranded`` have
-            fewer than five of its rows within one unit of logit. ``median_distance`` and
-            ``largest_distance`` are from such a row to its furthest match, in logits.
-        """
-        return overlap_table(self._analysis.fit)
-
-    def risks(self, level: float | None = None) -> pd.DataFrame:
-        """Return the target's risk of a two-valued outcome's higher value, under each arm.
-
-        With ``event``, it is the risk of the event by the horizon: its cumulative incidence.
-
-        Parameters
-        ----------
-        level : float, optional
-            As for `conf_int`.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``control`` and ``treated``; columns ``risk``, ``std_error``, ``conf_low`` and
-            ``conf_high``.
-        """
-        return risk_table(self._analysis, level)
-
-    def risk_ratio(self, level: float | None = None) -> Ratio:
-        """Return the risk under treatment over the risk under control.
-
-        Parameters
-        ----------
-        level : float, optional
-            As for `conf_int`.
-
-        Returns
-        -------
-        named tuple of ``estimate``, ``conf_low`` and ``conf_high``
-        """
-        return ratio(self._analysis, level, "risk")
-
-    def odds_ratio(self, level: float | None = None) -> Ratio:
-        """Return the marginal odds ratio, formed from the two risks.
-
-        Parameters
-        ----------
-        level : float, optional
-            As for `conf_int`.
-
-        Returns
-        -------
-        named tuple of ``estimate``, ``conf_low`` and ``conf_high``
-        """
-        return ratio(self._analysis, level, "odds")
-
-    def mean_ratio(self, level: float | None = None) -> Ratio:
-        """Return the mean outcome under treatment over that under control, as for costs or counts.
-
-        Parameters
-        ----------
-        level : float, optional
-            As for `conf_int`.
-
-        Returns
-        -------
-        named tuple of ``estimate``, ``conf_low`` and ``conf_high``
-        """
-        return ratio(self._analysis, level, "mean")
-
-    def survival_curves(self, times: Any = None, level: float | None = None) -> pd.DataFrame:
-        """Return the target's adjusted survival under each arm, from this result's matches.
-
-        The estimates at single times are made to fall with time and to stay within 0 and 1.
-
-        Parameters
-        ----------
-        times : list of times up to the horizon, optional
-            The default is the times of the events, or 25 even steps if there are more.
-        level : float, optional
-            As for `conf_int`. The bands hold for one time at a time.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``arm``, ``time``, ``survival``, ``std_error``, ``conf_low`` and ``conf_high``.
-            With competing events there is also ``cumulative_incidence``, and ``survival`` is one
-            less that: the chance of not having had the event of interest.
-        """
-        return survival_table(self._analysis, times, level)
-
-    def plot_survival(
-        self, ax: "Axes | None" = None, *, times: Any = None, level: float | None = None
-    ) -> "Axes":
-        """Draw `survival_curves`, or the cumulative incidence, with the numbers at risk.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-        times, level
-            As for `survival_curves`.
-
-        Returns
-        -------
-        Axes
-        """
-        return survival_plot(self.survival_curves(times, level), self._analysis.fit, ax)
-
-    def sensitivity(
-        self,
-        *,
-        outcome_share: float = 0.03,
-        treatment_share: float = 0.03,
-        correlation: float = 1.0,
-        benchmark: Any = None,
-        level: float | None = None,
-    ) -> Sensitivity:
-        """Bound the bias from an unmeasured confounder.
-
-        With residuals R, and the match weights as the Riesz representer W::
-
-            bias² <= correlation² E[R²] E[W²] outcome_share treatment_share / (1 - treatment_share)
-
-        Parameters
-        ----------
-        outcome_share : float, default 0.03
-            The share of the outcome's residual variance that the confounder explains.
-        treatment_share : float, default 0.03
-            The share of the true weights' mean square that is due to it.
-        correlation : float, default 1
-            How closely those two parts line up. One is the worst case.
-        benchmark : covariate name, list of them, or dict, optional
-            Covariates to measure a confounder against, one by one. A dict maps a label to
-            several that are taken together.
-        level : float, optional
-            As for `conf_int`.
-
-        Returns
-        -------
-        Sensitivity
-            With ``bounds``, ``robustness_value``, ``e_value`` and ``benchmarks``, among others.
-        """
-        scenario = outcome_share, treatment_share, correlation
-        return analyse_sensitivity(Findings([self._analysis]), *scenario, benchmark, level)
-
-    def plot_balance(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        denominator: str = "estimand",
-        order: Any = "before",
-        absolute: bool = False,
-        labels: Mapping[Hashable, str] | None = None,
-        top: int | None = None,
-    ) -> "Axes":
-        """Draw `balance` as a love plot. A factor's labels stay together, and two get one row.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            The default is a new figure, tall enough for every label.
-        denominator : {"estimand", "whole"}, default "estimand"
-        order : {"before", "after", "given", "name"} or list of covariates, default "before"
-            From the top: the worst before or after matching, as given, or alphabetically.
-        absolute : bool, default False
-            Drop the signs.
-        labels : dict, optional
-            Names to show for covariates, or for single rows of `balance`.
-        top : int, optional
-            Show only this many rows, the worst after matching.
-
-        Returns
-        -------
-        Axes
-        """
-        design = self._analysis.fit.study.listed
-        return love_plot(self.balance(denominator), design, ax, order, absolute, labels, top)
-
-    def plot_overlap(self, ax: "Axes | None" = None, *, scale: str = "logit") -> "Axes":
-        """Draw mirrored histograms of the arms' scores, before and after matching.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-        scale : {"logit", "probability"}, default "logit"
-
-        Returns
-        -------
-        Axes
-        """
-        return plots.overlap_plot(self._analysis.fit, scale, ax)
 
     def plot_k(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `k_selection` and the choice.
@@ -578,10 +220,7 @@ class AMWResult:
 
     def __repr__(self) -> str:
         shown = f"target={self.target!r}, estimate={self.estimate:.6g}, k={self.k}"
-        return f"AMWResult({shown}{interval_at_hand(Findings([self._analysis]))})"
+        return f"AMWResult({shown}{interval_at_hand(self._findings)})"
 
     def _repr_html_(self) -> str:
-        return at_a_glance(Findings([self._analysis]))._repr_html_()
-
-    def _index(self) -> pd.Index:
-        return self._analysis.fit.study.index.copy()
+        return at_a_glance(self._findings)._repr_html_()

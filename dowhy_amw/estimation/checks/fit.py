@@ -61,6 +61,14 @@ def about_fit(fit: Fit, inference: Inference) -> Iterator[Doubt]:
     yield from about_bias(fit, inference)
 
 
+def about_design(fit: Fit) -> Iterator[Doubt]:
+    """Yield what needs no outcome."""
+    yield from about_data(fit.study, fit.arm_values)
+    yield from about_overlap(fit)
+    yield from _few_clusters(fit)
+    yield from _reversed_score(fit)
+
+
 def has_small_k(fit: Fit) -> bool:
     """Say whether rows take too few matches for the bootstrap's theory."""
     # Where scores tie heavily, a row shares many matches whatever K is.

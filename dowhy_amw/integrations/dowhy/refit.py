@@ -1,6 +1,7 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
 from collections.abc import Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
+from dowhy_amw.integrations.dowhy.progress import counting_refit
 
 
 class FirstFit:
@@ -78,7 +80,8 @@ class Refit(FirstFit):
 
     def analyse(self, question: Question, options: Options) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
-        return answer(question, options, self.earlier)
+        with counting_refit() if options.runner().progress else nullcontext():
+            return answer(question, replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""

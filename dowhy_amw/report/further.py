@@ -1,0 +1,145 @@
+"""The sections that a user adds, each with a sentence on how to read it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.diagnostics.plots import groups_plot, plot_comparison, ranking_plot
+from dowhy_amw.diagnostics.wording import heterogeneity_text, p_text
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
+from dowhy_amw.report.labels import Labels
+
+_STAYS = "The new estimate should stay near the original one."
+_VANISHES = "The new estimate should be near zero."
+# What DoWhy's description of each refuter holds, what that refuter does, and what to expect.
+_REFUTERS = {
+    "placebo": f"The treatment was replaced by a random one. {_VANISHES}",
+    "dummy": "The outcome was replaced by one with a known effect, which is zero unless it was "
+    "set.",
+    "random common cause": f"A column of noise was added to the covariates. {_STAYS}",
+    "subset": f"The analysis was repeated on random subsets of the rows. {_STAYS}",
+    "bootstrap": f"The analysis was repeated on resamples of the rows. {_STAYS}",
+    "unobserved": "A confounder was simulated. The change shows how much one like it would matter.",
+    "sensitivity": "These are the bounds on the effect under an unmeasured confounder.",
+}
+
+
+def further_sections(add: Any, labels: Labels) -> Iterator[Section]:
+    """Yield a section for each further finding, and one for all the refutations."""
+    refutations = []
+    for finding in _flattened(add):
+        if hasattr(finding, "refutation_type"):
+            refutations.append(finding)
+        elif hasattr(finding, "_section"):
+            yield finding._section(labels)
+        elif isinstance(finding, pd.DataFrame) and {"method", "estimate", "error"} <= {*finding}:
+            yield _comparison(finding)
+        elif hasattr(figure := getattr(finding, "figure", finding), "savefig"):
+            title = figure.get_suptitle() or next((ax.get_title() for ax in figure.axes), "")
+            note = Text(
+                "The analyst added this figure. It is not computed from this report.", "note"
+            )
+            yield Section(
+                title or "Figure", [Picture.of_figure(figure, title or "A further figure"), note]
+            )
+        else:
+            raise ValueError(
+                "add takes effects_by(), heterogeneity(), a table from compare, DoWhy's "
+                f"refutations and matplotlib figures; got a {type(finding).__name__}."
+            )
+    if refutations:
+        yield Section("Refutations", [*_refutations(refutations)])
+
+
+def _flattened(add: Any) -> list[Any]:
+    if isinstance(add, list | tuple):
+        return [own for item in add for own in _flattened(item)]
+    return [] if add is None else [add]
+
+
+def by_group(
+    table: pd.DataFrame, p_value: float | None, column: object, fit: Fit, overall: float
+) -> Section:
+    """Return the section on the effects in a column's groups."""
+    test = (
+        "" if p_value is None else f" The test of one effect in all groups gives {p_text(p_value)}."
+    )
+    text = (
+        "Each row is the effect within one group. Judge a difference between groups by the test, "
+        f"and not by whether their intervals hold zero.{test}"
+    )
+    picture = Picture.of(
+        lambda ax: groups_plot(table, column, fit, overall, ax),
+        1.5 + 0.3 * len(table),
+        "The effect in each group",
+    )
+    return Section(f"Effects by {column}", [Text(text), picture, _estimates(table, "group", fit)])
+
+
+def by_prediction(table: pd.DataFrame, p_value: float, drivers: pd.DataFrame, fit: Fit) -> Section:
+    """Return the section on whether the effect differs."""
+    text = (
+        "The rows were ranked by their predicted effect, from models that had not seen their "
+        "outcomes. If the effect differs as predicted, the estimates rise from left to right."
+    )
+    picture = Picture.of(
+        lambda ax: ranking_plot(table, fit, ax), 3.8, "The effect in ranked groups"
+    )
+    finding = Text(heterogeneity_text(p_value, lambda: (table, drivers)))
+    return Section(
+        "Does the effect differ?", [finding, Text(text), picture, _estimates(table, "group", fit)]
+    )
+
+
+def _comparison(table: pd.DataFrame) -> Section:
+    text = (
+        "These methods estimate the same effect from the same rows. Where they disagree, the "
+        "answer "
+        "depends on the models. Agreement does not show that all confounders were measured."
+    )
+    picture = Picture.of(
+        lambda ax: plot_comparison(table, ax), 1.2 + 0.3 * len(table), "Each method's estimate"
+    )
+    notes = table.error.where(table.error != "", table.get("note", ""))
+    shown = _estimates(table, "method", None)
+    rows = [[*row, note] for row, note in zip(shown.rows, notes, strict=True)]
+    return Section(
+        "Other estimators", [Text(text), picture, Table([*shown.header, "Note"], rows, True)]
+    )
+
+
+def _estimates(table: pd.DataFrame, name: str, fit: Fit | None) -> Table:
+    error = float(np.nan_to_num(table.std_error.median()))
+    rows = [
+        [
+            str(label),
+            "none" if np.isnan(row.estimate) else rounded(row.estimate, error),
+            "none" if np.isnan(row.conf_low) else span((row.conf_low, row.conf_high), error),
+        ]
+        for label, row in zip(table[name], table.itertuples(), strict=True)
+    ]
+    level = "Interval" if fit is None else f"{100 * fit.options.confidence_level:g}% interval"
+    return Table([name.capitalize(), "Effect", level], rows)
+
+
+def _refutations(refutations: list[Any]) -> Iterator[Block]:
+    yield Text(
+        "A refuter changes the data in a way whose result is known, so it can reveal a faulty "
+        "analysis. Passing does not show that all confounders were measured."
+    )
+    rows = []
+    for own in refutations:
+        name = str(own.refutation_type).removeprefix("Refute:").strip()
+        reading = next((text for key, text in _REFUTERS.items() if key in name.lower()), "")
+        before, after = (
+            np.ravel(values).astype(float) for values in (own.estimated_effect, own.new_effect)
+        )
+        p_value = (own.refutation_result or {}).get("p_value", np.nan)
+        if np.isfinite(p_value):
+            reading += f" A small p-value would signal a fault; here {p_text(p_value)}."
+        new = rounded(after[0]) if len(after) == 1 else span((after.min(), after.max()), None)
+        rows.append([name, rounded(before[0]), new, reading.strip()])
+    yield Table(["Refuter", "Original", "New", "How to read it"], rows, True)

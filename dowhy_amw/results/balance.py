@@ -1,0 +1,53 @@
+"""The love plot, which every kind of result has."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.love_plot import love_plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class BalancePlot:
+    """The love plot."""
+
+    @property
+    def _findings(self) -> Findings:
+        raise NotImplementedError
+
+    def plot_balance(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        denominator: str = "estimand",
+        order: Any = "before",
+        absolute: bool = False,
+        labels: Mapping[Hashable, str] | None = None,
+        top: int | None = None,
+    ) -> "Axes":
+        """Draw `balance` as a love plot. A factor's labels stay together, and two get one row.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The default is a new figure, tall enough for every label.
+        denominator : {"estimand", "whole"}, default "estimand"
+        order : {"before", "after", "given", "name"} or list of covariates, default "before"
+            From the top: the worst before or after matching, as given, or alphabetically.
+        absolute : bool, default False
+            Drop the signs.
+        labels : dict, optional
+            Names to show for covariates, or for single rows of `balance`.
+        top : int, optional
+            Show only this many rows, the worst after matching.
+
+        Returns
+        -------
+        Axes
+        """
+        design = self._findings.fit.study.listed
+        return love_plot(
+            self._findings.first_balance(denominator), design, ax, order, absolute, labels, top
+        )

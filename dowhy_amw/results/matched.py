@@ -1,0 +1,172 @@
+"""What a result says of the score and the matches, with or without an outcome."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.diagnostics import plots
+from dowhy_amw.diagnostics.balance import balance_table
+from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.matches import match_table
+from dowhy_amw.diagnostics.overlap import overlap_table
+from dowhy_amw.diagnostics.propensity import propensity, score_coefficients
+from dowhy_amw.diagnostics.table_one import table_one
+from dowhy_amw.estimation.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+from dowhy_amw.results.balance import BalancePlot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matched(BalancePlot):
+    """The score, the matches and the balance of one data set."""
+
+    _analysis: Analysis
+
+    @property
+    def k(self) -> int:
+        """The number of matches per row."""
+        return self._analysis.fit.k
+
+    @property
+    def target(self) -> str:
+        """The population: ``"ate"``, ``"att"``, ``"atc"`` or ``"subgroup"``."""
+        return self._analysis.fit.target
+
+    @property
+    def random_state(self) -> int:
+        """The seed that reproduces this result, also when none was given."""
+        return self._analysis.fit.options.random_state
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's weight: M/K, plus one in the target population.
+
+        It is zero for a row that was trimmed or lies outside a subgroup. Survey weights multiply
+        it, scaled to a mean of one.
+        """
+        fit = self._analysis.fit
+        weights = np.zeros(len(fit.study.index))
+        weights[fit.sample.rows] = fit.weights
+        return pd.Series(weights, self._index(), name="weight")
+
+    @property
+    def propensity(self) -> pd.Series:
+        """Each row's fitted probability of treatment. A trimmed row's is from before trimming."""
+        return pd.Series(propensity(self._analysis.fit), self._index(), name="propensity")
+
+    def balance(
+        self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None
+    ) -> pd.DataFrame:
+        """Return each covariate's balance before and after matching.
+
+        Parameters
+        ----------
+        denominator : {"estimand", "whole"}, default "estimand"
+            The unmatched standard deviation that scales a difference. By estimand it is the
+            treated's for the ATT, the controls' for the ATC, and pooled for the ATE.
+        columns : column name, list of them or formula, optional
+            Further columns of the data to check, such as ``"~ I(age**2) + sex:age"``.
+        by : column name, optional
+            Check within each of its groups. A number with over five values is cut into fifths.
+
+        Returns
+        -------
+        DataFrame
+            One row for each covariate or category. Columns ``mean_treated`` and ``mean_control``
+            (unmatched), ``smd_before``, ``smd_after``, ``variance_ratio_before`` and
+            ``variance_ratio_after``, all treated against control, and the weighted
+            Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``by``, the index
+            has the group first.
+        """
+        return balance_table(self._analysis.fit, denominator, columns, by)
+
+    def table_one(self, columns: Any = None) -> pd.DataFrame:
+        """Describe each arm before and after matching, as a paper's first table does.
+
+        Parameters
+        ----------
+        columns : optional
+            As for `balance`.
+
+        Returns
+        -------
+        DataFrame of text
+            Columns ``treated_before``, ``control_before``, ``treated_after``,
+            ``control_after``, ``smd_before`` and ``smd_after``. The rows are n, the effective n,
+            and each covariate's mean (sd) or n (%). A skewed one also has its median and quartiles.
+            Under weights, a count is the weighted share
+            of n.
+        """
+        return table_one([self._analysis.fit], columns)
+
+    def matches(self) -> pd.DataFrame:
+        """List who was matched to whom.
+
+        Returns
+        -------
+        DataFrame
+            ``row`` and its ``match`` are index labels. ``share`` is the part of the row's weight
+            that the match takes, and ``distance`` is between their scores, on the scale of
+            ``match_on``. Summed by ``match``, the shares are `weights` less a target row's own
+            weight. For a subgroup, the matches that lie in it are listed.
+
+        Raises
+        ------
+        ValueError
+            If there are over 20 million pairs.
+        """
+        return match_table(self._analysis.fit)
+
+    def score_coefficients(self) -> pd.DataFrame:
+        """Return the built-in score's logistic coefficients, in the columns' own units.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``intercept`` and each column; a factor's first label is its reference. Columns
+            ``estimate`` and ``note``, which marks a redundant column, given zero, and a label
+            that only one arm has. With more than two levels, the index has the level first.
+        """
+        return score_coefficients(self._analysis.fit)
+
+    def overlap(self) -> pd.DataFrame:
+        """Return how well each arm covers the target.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``control`` and ``treated``. ``num_rows``, ``effective_size`` and
+            ``largest_weight`` describe the arm. ``num_seekers`` target rows take matches from
+            it; ``num_beyond`` of them lie outside its range of scores, and ``num_stranded`` have
+            fewer than five of its rows within one unit of logit. ``median_distance`` and
+            ``largest_distance`` are from such a row to its furthest match, in logits.
+        """
+        return overlap_table(self._analysis.fit)
+
+    def plot_overlap(self, ax: "Axes | None" = None, *, scale: str = "logit") -> "Axes":
+        """Draw mirrored histograms of the arms' scores, before and after matching.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        scale : {"logit", "probability"}, default "logit"
+
+        Returns
+        -------
+        Axes
+        """
+        return plots.overlap_plot(self._analysis.fit, scale, ax)
+
+    def _index(self) -> pd.Index:
+        return self._analysis.fit.study.index.copy()
+
+    @property
+    def _findings(self) -> Findings:
+        return Findings([self._analysis])
