@@ -85,7 +85,7 @@ def _wide(rng, n):
     return 0.9 * rng.normal(size=(30, n)) + 0.45 * rng.normal(size=n)
 
 
-# These were written when the joint model was finished, for the effect in each row.
+# These played no part in that.
 HELD_OUT = {
     "no effect, skewed covariates": Design(
         lambda x: np.sqrt(x[0]) * x[1] / 25 + np.cos(2 * x[4]), lambda x: 0, _need, _skewed
@@ -117,9 +117,9 @@ def _beyond(x, start):
     return np.maximum(index(x) - start, 0)
 
 
-# These were written then too, to break it. Past an index of 0.5 a fifth are controls, and past
-# 1.5 one in a hundred.
-STARTS_INSIDE = {
+# The effect changes where one arm is scarce: at an index of 0.5 a fifth are controls, and at 1.5
+# one in a hundred. The hinges in the score were developed on these.
+BENT = {
     "bends at both ends": Design(_wave, lambda x: 1 + np.maximum(np.abs(index(x)) - 0.5, 0) ** 2),
     "reverses": Design(_line, lambda x: 1 - 2.5 * _beyond(x, 0.6)),
     "jumps": Design(_wave, lambda x: 1 + 1.5 * (index(x) > 1)),
@@ -128,6 +128,34 @@ STARTS_INSIDE = {
         lambda x: np.logaddexp(0, _need(x) - 1.5) / 2,
         _need,
         _skewed,
+    ),
+}
+# These were written afterwards, to break it.
+STARTS_INSIDE = {
+    "vanishes at low scores": Design(
+        lambda x: np.tanh(2 * index(x)) + x[4] / 2, lambda x: 1.5 * expit(4 * (index(x) + 0.8))
+    ),
+    "harms the frail": Design(
+        lambda x: np.sqrt(x[0]) + np.cos(x[4]),
+        lambda x: 0.8 - 0.5 * np.maximum(_need(x) - 1, 0),
+        _need,
+        _skewed,
+    ),
+    "doubles past a threshold": Design(
+        lambda x: x[0] / 2 + x[1] ** 2 / 3,
+        lambda x: 1 + (x[0] > 0.7),
+        lambda x: 2.5 * x[0] + x[2] / 2,
+        noise=1.0,
+    ),
+    "a peak in the tail": Design(
+        _line,
+        lambda x: 0.5 + 1.5 * np.exp(-2 * (index(x) - 1.2) ** 2),
+        lambda x: 2.5 * index(x) - 0.5,
+    ),
+    "accelerates, an event": Design(
+        lambda x: 0.1 + 0.2 * expit(index(x) + x[3]),
+        lambda x: 0.6 * expit(3 * (index(x) - 1)),
+        noise=None,
     ),
 }
 STARTS_OUTSIDE = {

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import study
-from benchmarks.effect_designs import DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE
+from benchmarks.effect_designs import BENT, DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE
 
-DESIGNS = STARTS_INSIDE | STARTS_OUTSIDE
+DESIGNS = STARTS_INSIDE | STARTS_OUTSIDE | BENT
 DESIGNS |= {name: DEVELOPED_ON[name] for name in ("a kink in the tail", "constant, wavy baseline")}
 
 

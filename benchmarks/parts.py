@@ -23,7 +23,7 @@ OF_THE_BASELINE = [
     *("short curve in the score", "long curve in the score", "curve in the prediction"),
 ]
 OF_THE_EFFECT = [
-    *("covariates", "interactions", "curve in the score"),
+    *("covariates", "interactions", "hinges in the score"),
     *("line in the prediction", "curve in the prediction", "allowance"),
 ]
 

@@ -22,7 +22,7 @@ from dowhy import CausalModel
 from econml.dr import LinearDRLearner
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from benchmarks import acic_data, peers
+from benchmarks import peers, public_data
 from dowhy_amw import estimate_amw, simulate
 from examples.paper_studies import STUDIES
 
@@ -120,15 +120,15 @@ def with_the_check(n: int, **options: object) -> tuple[Work, Work]:
 
 def on_acic(peer: Callable, settings: range) -> tuple[Work, Work]:
     """Estimate the ATT in some settings of the competition, and print both sides' errors."""
-    sets = [(acic_data.load(setting), acic_data.arrays(setting)) for setting in settings]
+    sets = [(case, case.arrays()) for case in map(public_data.acic_2016, settings)]
 
     def scored(name: str, estimates: list[float]) -> None:
-        errors = [own - loaded[2] for own, (loaded, _) in zip(estimates, sets, strict=True)]
+        errors = [own - case.truth["att"] for own, (case, _) in zip(estimates, sets, strict=True)]
         print(
             f"(RMSE of {name} in {len(sets)} settings: {np.sqrt(np.mean(np.square(errors))):.4f})"
         )
 
-    ours = [analytic(frame, names, target="att", **FLEXIBLE) for (frame, names, _), _ in sets]
+    ours = [analytic(case.frame, case.covariates, target="att", **FLEXIBLE) for case, _ in sets]
     return (
         lambda: scored("AMW", [work() for work in ours]),
         lambda: scored("the peer", [peer(*arrays, seed=0)[0] for _, arrays in sets]),

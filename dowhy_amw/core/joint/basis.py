@@ -21,6 +21,9 @@ _AFFORDABLE_FROM = 1000
 # Length scales in standard deviations: the baseline's two, a slow curve's, and the allowance's.
 _SHORT, _LONG, _SLOW, _ALLOWED = 0.5, 2.0, 1.5, 1.0
 _KNOTS_OF_EACH_KIND, _VARIANCE_KEPT = 16, 0.9999
+# The effect may turn at these many sds of the logit, on either side, and go on up to the last.
+_TURNS, _FURTHEST = np.array([0.0, 0.5, 1.0]), 3.0
+HINGES = "hinges in the score"
 _ROWS_TO_SCALE = 20_000
 
 
@@ -97,7 +100,7 @@ def groups(rows: Inputs, shapes: Sequence[Shapes], treated: float, size: float) 
     effect = [
         ("constant", Prior.FIXED, lambda own: np.full((1, own.x.shape[1]), _FREE_SCALE)),
         ("covariates", Prior.SPARSE, lambda own: own.x),
-        ("curve in the score", Prior.DENSE, curve(logit, _SLOW)),
+        (HINGES, Prior.SPARSE, scaled(partial(_hinges, scaled(logit)))),
         ("line in the prediction", Prior.DENSE, scaled(untreated)),
         ("curve in the prediction", Prior.DENSE, curve(untreated, _SLOW)),
         ("allowance", Prior.ALLOWED_FOR, partial(_at, *_matern(rows, logit, _ALLOWED), logit)),
@@ -130,6 +133,13 @@ def _scaled(some: Inputs, columns: _Columns, spread: float = 1.0) -> _Columns:
     centre, own = values.mean(axis=1, dtype=np.float64), values.std(axis=1, dtype=np.float64)
     kept = np.flatnonzero(own > 1e-6 * np.abs(centre) + 1e-300)
     return lambda rows: (columns(rows)[kept] - centre[kept, None]) * (spread / own[kept, None])
+
+
+def _hinges(along: _Columns, rows: Inputs) -> Floats:
+    """Return lines that start at each turn, and rise towards either end."""
+    values = along(rows).clip(-_FURTHEST, _FURTHEST)
+    both = np.vstack([values, -values])[:, None] - _TURNS[:, None]
+    return np.asarray(both.clip(min=0).reshape(-1, values.shape[1]))
 
 
 def _matern(rows: Inputs, along: _Columns, length: float) -> tuple[Floats, Floats]:

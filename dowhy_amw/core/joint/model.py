@@ -11,7 +11,7 @@ from scipy.special import expit
 from dowhy_amw.core.adjustment.kernels import design_effect_of
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.flexible.shapes import Shapes
-from dowhy_amw.core.joint.basis import Inputs, Prior, groups
+from dowhy_amw.core.joint.basis import HINGES, Inputs, Prior, groups
 from dowhy_amw.core.joint.noise import precision
 from dowhy_amw.core.joint.priors import inverse, shrinkage
 from dowhy_amw.core.regression.basis import blocks
@@ -19,7 +19,9 @@ from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.sample import TREATED, Sample
 
 # The effect may bend unseen by this share of its own size, or of the noise if that is smaller.
-_ALLOWANCE = 0.6
+_ALLOWANCE = 0.5
+# A turn that is seen is seen only in part, and shrunk, so this many times as much may be unseen.
+_IF_IT_TURNS = 3.0
 _HELD_AT_ZERO = 1e12
 # The basis is kept up to this size, and beyond it is formed anew for each pass over the rows.
 _KEPT_CELLS = 6_000_000
@@ -79,12 +81,7 @@ class JointFit:
         self._solve(equations, rounding < self._unit)
         self._by_label = self._levels.coefficients(response) - self._slopes @ self._explained
         self.predicted = self._outcomes(inputs, self._blocks())
-
-        # Where both arms are seen, the size of the effect is known.
-        overlap = mass * expit(inputs.logits[0]) * expit(-inputs.logits[0])
-        size = np.sqrt(overlap @ np.diff(self.predicted, axis=0)[0] ** 2 / overlap.sum())
-        allowance = _ALLOWANCE * min(np.sqrt(self._noise), size / self._unit)
-        self._pulls[self._having(Prior.ALLOWED_FOR)] = allowance * _HELD_AT_ZERO
+        self._pulls[self._having(Prior.ALLOWED_FOR)] = self._allowance(mass) * _HELD_AT_ZERO
 
     def passed_back(self, by_prediction: Floats) -> tuple[Floats, Floats]:
         """Return a total's slope in each outcome, and the sds of independent parts of its bias.
@@ -162,6 +159,17 @@ class JointFit:
         # Rows of a cluster say less about the effect than as many independent ones.
         pulls = weights * missed * (self._arm - expit(inputs.logits[0]))
         return weights / design_effect_of(pulls, sample.cluster)
+
+    def _allowance(self, mass: Floats) -> float:
+        """Return the sd of a bend in the effect that no data could show."""
+        # Where both arms are seen, the size of the effect is known.
+        overlap = mass * expit(self.inputs.logits[0]) * expit(-self.inputs.logits[0])
+        size = np.sqrt(overlap @ np.diff(self.predicted, axis=0)[0] ** 2 / overlap.sum())
+        usual, turn = _ALLOWANCE * min(np.sqrt(self._noise), size / self._unit), 0.0
+        for j, group in enumerate(self._groups):
+            if group.name == HINGES:
+                turn = float((self._slopes[self._group == j] @ group.columns(self.inputs)).std())
+        return float(np.hypot(usual, _IF_IT_TURNS * turn))
 
     def _set_basis(self, shapes: Sequence[Shapes]) -> None:
         self._groups = groups(self.inputs, shapes, self._treated, self._size)

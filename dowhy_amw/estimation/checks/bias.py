@@ -23,7 +23,7 @@ _TOLERABLE_IF_STEEP = 0.15
 # At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
 _SKEWED = 0.25
 # Two answers disagree by this many errors of their difference, if this share of rows is at stake.
-_DISAGREE, _FEW_EXTRAPOLATED = 2.0, 0.005
+_DISAGREE, _FEW_EXTRAPOLATED = 1.645, 0.005
 _ROUNDING = 1e-9
 
 
