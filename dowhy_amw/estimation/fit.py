@@ -179,12 +179,14 @@ class Fit:
         """Return the fit of the risk at an earlier time, with these matches and this K."""
         gaps, horizon = self.outcome.gaps, study.outcome.horizon
         assert horizon is not None
-        is_censored = isinstance(gaps, Censoring) and study.outcome.known is not None
+        earlier = (
+            replace(gaps, horizon=horizon, measure="risk") if isinstance(gaps, Censoring) else None
+        )
         outcome = replace(
             self.outcome.tuned_as(self.matched),
             values=study.outcome.values,
             levels=study.outcome.model_levels,
-            gaps=replace(gaps, horizon=horizon, measure="risk") if is_censored else None,
+            gaps=None if study.outcome.known is None else earlier,
         )
         runner = self.options.fold_runner()
         with explaining_fit(study, self.given, self.options):

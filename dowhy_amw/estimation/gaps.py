@@ -46,15 +46,16 @@ def gaps_model(
         columns = for_stack(leaving, is_flexible and not has_form), for_stack(whole, is_flexible)
         endings = (follow_up.is_censored, follow_up.has_event, follow_up.has_competing)
         learnt = tuple(
-            own
-            and LearntHazard.of(own, sample, follow_up.time, ended(horizon), options.fold_runner())
+            None
+            if own is None
+            else LearntHazard.of(own, sample, follow_up.time, ended(horizon), options.fold_runner())
             for own, ended in zip((*columns, columns[1]), endings, strict=True)
         )
         return Censoring(follow_up, horizon, outcome.measure, of_censoring, of_events, learnt)
 
     def model(design: Design, is_wanted: bool) -> GapModel:
         columns = for_stack(design, is_wanted)
-        return GapModel(regression_on(design), columns and Flexible(columns))
+        return GapModel(regression_on(design), None if columns is None else Flexible(columns))
 
     visits, outcomes, is_same = [], [*study.history, outcome], leaving is whole
     for own, seen in zip(outcomes, seen_throughout(outcomes), strict=True):

@@ -105,8 +105,8 @@ class ConditionalEffects:
 
     def p_value(self) -> float:
         """Return the p-value for one effect in all the groups that have an interval."""
-        estimates, *others = self.joint_law()
-        return same_in_all(estimates.to_numpy(), *others)
+        estimates, covariance, freedom, units = self.joint_law()
+        return same_in_all(estimates.to_numpy(), covariance, freedom, units)
 
     def freedoms(self) -> pd.Series:
         """Return the degrees of freedom of each group's standard error."""
@@ -174,7 +174,9 @@ class ConditionalEffects:
         )
         return np.array(
             [
-                effective_size(np.bincount(sample.cluster[own == group], weights[own == group]))
+                effective_size(
+                    np.bincount(sample.cluster, weights * (own == group)).astype(np.float64)
+                )
                 for group in self._reported
             ]
         )

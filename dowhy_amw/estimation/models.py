@@ -36,7 +36,9 @@ def build_pipeline(question: Question, options: Options) -> Pipeline:
     studies, study, sample = question.studies, question.studies[0], question.sample
     if options.preset == "flexible" and not study.whole_design().blocks:
         # With nothing to learn, folds would only add noise to the arms' means.
-        plain = {name: None for name in _MODELS if is_flexible(getattr(options, name))}
+        plain: dict[str, Any] = {
+            name: None for name in _MODELS if is_flexible(getattr(options, name))
+        }
         options = replace(options, **plain)
     score = _score_model(study, sample, options)
     kind = Flexible if is_flexible(options.outcome_model) else BuiltIn

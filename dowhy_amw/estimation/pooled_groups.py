@@ -52,7 +52,8 @@ class PooledEffects:
         )
         limit = self._fit.study.outcome.largest_effect
         for j, freedom in enumerate(freedoms):
-            law = Rubin.of(*np.transpose([own.iloc[j, :2] for own in tables]), freedom).law
+            estimates, errors = np.transpose([own.iloc[j, :2] for own in tables]).tolist()
+            law = Rubin.of(estimates, errors, freedom).law
             table.iloc[j, 1:5] = (
                 law.scale,
                 *np.clip(law.interval(level), -limit, limit),

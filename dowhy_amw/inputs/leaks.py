@@ -1,6 +1,7 @@
 """Noticing a covariate that restates the outcome or the treatment, and start-stop rows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
@@ -19,7 +20,7 @@ def check_leaks(study: Study) -> Iterator[str]:
     """Yield a warning for each covariate that puts the rows in the same order as one of those."""
     outcome, level = study.outcome, study.treatment.level_of_row
     known = np.arange(len(level)) if outcome.known is None else np.flatnonzero(outcome.known)
-    responses = [(f"outcome {outcome.name!r}", outcome.values, known)]
+    responses: list[tuple[str, Any, Ints]] = [(f"outcome {outcome.name!r}", outcome.values, known)]
     if (follow_up := outcome.follow_up) is not None:
         parts = follow_up.time, follow_up.event
         responses = [(f"outcome {outcome.name!r}", 1.0 * own, np.arange(len(own))) for own in parts]

@@ -111,12 +111,13 @@ class Study:
 
     def _has_levels_by(self, sample: Sample) -> bool:
         """Say whether a covariate tells clusters apart. A fold must then see a part of each."""
-        rows, cluster = sample.rows, sample.cluster
-        return cluster is not None and any(
-            _share_nested(block.codes[rows] + 1, cluster) > _MANY_NESTED
-            if block.codes is not None
-            else any(_names_clusters(own[rows], cluster) for own in np.transpose(block.values))
-            for block in self.whole_design().blocks
+        rows, blocks = sample.rows, self.whole_design().blocks
+        if (cluster := sample.cluster) is None:
+            return False
+        factors = (block.codes[rows] + 1 for block in blocks if block.codes is not None)
+        numbers = (own[rows] for b in blocks if b.values is not None for own in b.values.T)
+        return any(_share_nested(own, cluster) > _MANY_NESTED for own in factors) or any(
+            _names_clusters(own, cluster) for own in numbers
         )
 
 

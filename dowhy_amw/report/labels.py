@@ -68,11 +68,14 @@ class Labels:
         """Return a fit under the new names."""
         study, options = fit.study, fit.options
         names = ("score_design", "outcome_design", "censoring_design", "listed")
+        designs: dict[str, Any] = {
+            name: self._design(own) for name in names if (own := getattr(study, name))
+        }
         study = replace(
             study,
             treatment=replace(study.treatment, name=self.of(study.treatment.name)),
             outcome=replace(study.outcome, name=self.of(study.outcome.name)),
-            **{name: own and self._design(own) for name in names for own in [getattr(study, name)]},
+            **designs,
         )
         renamed = {name: self.of(getattr(options, name)) for name in _NAMING}
         options = replace(

@@ -258,7 +258,7 @@ class JointFit:
         found = shrinkage(
             axes.T @ netted @ axes,
             (moments[free] - explained @ moments[fixed]) @ axes,
-            equations.squares - moments[fixed] @ of_fixed @ moments[fixed],
+            equations.squares - float(moments[fixed] @ of_fixed @ moments[fixed]),
             equations.freedom - len(fixed) + of_fixed.trace(),
             group,
             np.array([own.prior is Prior.SPARSE for own in self._groups]),

@@ -111,14 +111,14 @@ def _steady_logits(stack: Stack, rows: Rows) -> Floats:
     """
     [held_out], loss = stack.held_out, LogLoss()
     if len(held_out) > MOST_ROWS:
-        return held_out
+        return np.asarray(held_out)
     [mean] = stack.ensemble.predict(rows.x, rows.labels)
     # What a fit gains on its own rows is about its number of parameters.
     parameters = rows.weight @ (
         loss.of_rows(rows.response, held_out) - loss.of_rows(rows.response, mean)
     )
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
-    return mean if _ROWS_PER_PARAMETER * parameters <= smaller_arm else held_out
+    return np.asarray(mean if _ROWS_PER_PARAMETER * parameters <= smaller_arm else held_out)
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:

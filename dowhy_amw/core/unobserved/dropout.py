@@ -52,7 +52,7 @@ class Dropout:
             due, positions = sample.resampled(sample.counts * is_due), np.flatnonzero(is_due)
             if (stayed := seen[due.rows]).all():
                 continue
-            staying = replace(due, outcome=1.0 * stayed, outcome_levels=(0.0, 1.0))
+            staying = replace(due, outcome=stayed.astype(np.float64), outcome_levels=(0.0, 1.0))
             chances = of_staying.learnt(staying, runner)
             known = replace(due, outcome=outcome[positions], weight=due.mass / due.counts * stayed)
             expected = of_outcome.learnt(known, runner)

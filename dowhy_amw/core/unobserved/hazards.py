@@ -114,7 +114,8 @@ class Hazard:
         comes_first: bool,
     ) -> None:
         plain = Cox(covariates, time, ended, mass, comes_first)
-        self.cox, self._periods = (plain, [plain]) if learnt is None else (None, [])
+        self.cox = plain if learnt is None else None
+        self._periods = [plain] if learnt is None else []
         if learnt is not None:
             period = learnt.ends.searchsorted(time)
             for own in np.unique(period[ended]):
