@@ -89,7 +89,7 @@ def groups(rows: Inputs, shapes: Sequence[Shapes], treated: float, size: float) 
     def untreated(own: Inputs) -> Floats:
         return own.predicted[:1]
 
-    baseline = [
+    baseline: list[tuple[str, Prior, _Columns]] = [
         ("score", Prior.FIXED, scaled(lambda own: own.logits, _FREE_SCALE / 10)),
         ("predictions", Prior.FIXED, scaled(lambda own: own.predicted, missed)),
         ("covariates", Prior.FIXED, lambda own: missed * own.x),
@@ -97,7 +97,7 @@ def groups(rows: Inputs, shapes: Sequence[Shapes], treated: float, size: float) 
         ("long curve in the score", Prior.DENSE, curve(logit, _LONG)),
         ("curve in the prediction", Prior.DENSE, curve(prognosis, _SLOW)),
     ]
-    effect = [
+    effect: list[tuple[str, Prior, _Columns]] = [
         ("constant", Prior.FIXED, lambda own: np.full((1, own.x.shape[1]), _FREE_SCALE)),
         ("covariates", Prior.SPARSE, lambda own: own.x),
         (HINGES, Prior.SPARSE, scaled(partial(_hinges, scaled(logit)))),
@@ -112,8 +112,8 @@ def groups(rows: Inputs, shapes: Sequence[Shapes], treated: float, size: float) 
         baseline.append(("terms", Prior.FIXED, scaled(terms, found * missed)))
         baseline.append(("kernels", Prior.FIXED, partial(_times, found * _KERNEL_SCALE, kernels)))
         effect.append(("interactions", Prior.SPARSE, scaled(modifiers)))
-    parts = enumerate((baseline, effect))
-    return [Group(name, bool(j), *own) for j, part in parts for name, *own in part]
+    parts = (False, baseline), (True, effect)
+    return [Group(name, kind, prior, own) for kind, part in parts for name, prior, own in part]
 
 
 _Columns = Callable[[Inputs], Floats]

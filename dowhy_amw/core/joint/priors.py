@@ -92,8 +92,8 @@ def shrinkage(
     for _ in range(_ROUNDS):
         covariance = inverse(products + np.diag(penalties))
         fitted, variance = covariance @ moments, covariance.diagonal()
-        left = squares - 2 * fitted @ moments + fitted @ products @ fitted
-        used = len(moments) - penalties @ variance
+        left = float(squares - 2 * fitted @ moments + fitted @ products @ fitted)
+        used = len(moments) - float(penalties @ variance)
         # A few rows' worth of the first guess keeps this sane where the fit leaves no freedom.
         noise = (max(left, 0.0) + _LEAST_FREEDOM) / (max(freedom - used, 0.0) + _LEAST_FREEDOM)
 
