@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import peers, public_data, study
+from benchmarks.designs import public_data
+from benchmarks.harness import peers, study
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#888888"
 # Each method's name in the picture, its colour, and where its label goes.

@@ -5,8 +5,8 @@ Run ``python -m benchmarks.analytic``. It resumes where it stopped.
 
 import pandas as pd
 
-from benchmarks import study
-from benchmarks.scenarios import PAPER_CELLS, PRESET, draw, has_a_right_model
+from benchmarks.designs.scenarios import PAPER_CELLS, PRESET, draw, has_a_right_model
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 SETTINGS = {"default": {}, "preset": PRESET}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from benchmarks import study
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 NUM_CLUSTERS, CLUSTER_SIZE, EFFECT = 60, 15, 1.0

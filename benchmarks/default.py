@@ -5,8 +5,9 @@ Run ``python -m benchmarks.default``. It resumes where it stopped. Intervals are
 
 import pandas as pd
 
-from benchmarks import stress, study
-from benchmarks.scenarios import PRESET, draw
+from benchmarks import stress
+from benchmarks.designs.scenarios import PRESET, draw
+from benchmarks.harness import study
 
 SIZES = {1000: 1, 10_000: 4}
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
-from benchmarks import study
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 VISITS, VISIT_EFFECTS = ["y1", "y2", "y3", "y4"], [0.0, 0.5, 1.0, 1.0]

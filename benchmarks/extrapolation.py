@@ -6,8 +6,8 @@ Run ``python -m benchmarks.extrapolation``. It resumes where it stopped.
 import numpy as np
 import pandas as pd
 
-from benchmarks import study
-from benchmarks.effect_designs import BENT, DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE
+from benchmarks.designs.effects import BENT, DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE
+from benchmarks.harness import study
 
 DESIGNS = STARTS_INSIDE | STARTS_OUTSIDE | BENT
 DESIGNS |= {name: DEVELOPED_ON[name] for name in ("a kink in the tail", "constant, wavy baseline")}

@@ -14,11 +14,11 @@ import pandas as pd
 
 from dowhy_amw import AMWWarning, estimate_amw
 from dowhy_amw.inputs.copies import check_copies
-from dowhy_amw.inputs.encoding import encode
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.encoding.encoder import encode
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.table import Table
-from dowhy_amw.inputs.treatment import Treatment, treatment_labels
+from dowhy_amw.inputs.roles.treatment import Treatment, treatment_labels
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 # Each data set's own question: the treatment, the outcome and the covariates.

@@ -6,9 +6,9 @@ Run ``python -m benchmarks.flexible``. It resumes where it stopped. Intervals ar
 import numpy as np
 import pandas as pd
 
-from benchmarks import study
-from benchmarks.scenarios import draw
-from benchmarks.wrong_models import DEVELOPED_ON, HELD_OUT
+from benchmarks.designs.scenarios import draw
+from benchmarks.designs.wrong_models import DEVELOPED_ON, HELD_OUT
+from benchmarks.harness import study
 
 DESIGNS = DEVELOPED_ON | HELD_OUT
 ONE_RIGHT = [

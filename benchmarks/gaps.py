@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks import study
+from benchmarks.harness import study
 
 NAMES, HORIZON = ["x0", "x1", "x2"], 2.0
 

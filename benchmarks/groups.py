@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks import study
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 ROBUST = {"preset": "robust"}

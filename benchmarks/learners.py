@@ -12,8 +12,8 @@ from scipy import special
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import Lasso, LogisticRegression
 
-from benchmarks import study
-from benchmarks.scenarios import DESIGNS
+from benchmarks.designs.scenarios import DESIGNS
+from benchmarks.harness import study
 
 TREES = {"num_leaves": 6, "verbose": -1, "n_jobs": 1}
 BOOSTING = {

@@ -7,7 +7,8 @@ data in DOWHY_AMW_DATA.
 import numpy as np
 import pandas as pd
 
-from benchmarks import peers, public_data, study
+from benchmarks.designs import public_data
+from benchmarks.harness import peers, study
 
 OURS, CAUTIOUS, RIVAL = "flexible", 'flexible, with "gp"', "DoubleML on LightGBM"
 # DoubleML is run on one fresh draw in this many.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import study
-from benchmarks.scenarios import PAPER_CELLS, draw
+from benchmarks.designs.scenarios import PAPER_CELLS, draw
+from benchmarks.harness import study
 from dowhy_amw import compare
 
 METHODS = ["AMW", "AMW K=1", "IPW", "AIPW", "score matching"]

@@ -10,9 +10,10 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from benchmarks import public_data, study
-from benchmarks.effect_designs import STARTS_INSIDE
-from benchmarks.wrong_models import HELD_OUT
+from benchmarks.designs import public_data
+from benchmarks.designs.effects import STARTS_INSIDE
+from benchmarks.designs.wrong_models import HELD_OUT
+from benchmarks.harness import study
 from dowhy_amw.core.flexible import stack
 from dowhy_amw.core.flexible.fitting import Fitting
 from dowhy_amw.core.joint import model

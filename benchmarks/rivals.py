@@ -12,8 +12,8 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks import study
-from benchmarks.scenarios import PRESET, draw
+from benchmarks.designs.scenarios import PRESET, draw
+from benchmarks.harness import study
 from dowhy_amw import compare
 
 CELLS = [

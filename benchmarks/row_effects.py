@@ -12,8 +12,9 @@ from econml.metalearners import XLearner
 from econml.validate import DRTester
 from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
 
-from benchmarks import public_data, study
-from benchmarks.effect_designs import DEVELOPED_ON, HELD_OUT
+from benchmarks.designs import public_data
+from benchmarks.designs.effects import DEVELOPED_ON, HELD_OUT
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 DESIGNS = DEVELOPED_ON | HELD_OUT

@@ -5,7 +5,7 @@ Run ``python -m benchmarks.seeds``. It needs the folder of public data in DOWHY_
 
 import pandas as pd
 
-from benchmarks import study
+from benchmarks.harness import study
 from tests.studies import load
 
 TARGETS = {"cps": "att", "nsw": "att", "actg": "ate", "rhc": "att"}

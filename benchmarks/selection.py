@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks import study
+from benchmarks.harness import study
 
 # The rows, the columns, and the first columns' coefficients in the logit and in the outcome.
 CELLS = {

@@ -5,9 +5,9 @@ Run ``python -m benchmarks.small_cases``. It resumes where it stopped.
 
 import pandas as pd
 
-from benchmarks import study
-from benchmarks.designs import NAMES, RARE_SPEND
-from benchmarks.scenarios import PRESET, draw
+from benchmarks.designs.scenarios import PRESET, draw
+from benchmarks.designs.shapes import NAMES, RARE_SPEND
+from benchmarks.harness import study
 from dowhy_amw import estimate_amw
 
 

@@ -22,7 +22,8 @@ from dowhy import CausalModel
 from econml.dr import LinearDRLearner
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from benchmarks import peers, public_data
+from benchmarks.designs import public_data
+from benchmarks.harness import peers
 from dowhy_amw import estimate_amw, simulate
 from examples.paper_studies import STUDIES
 

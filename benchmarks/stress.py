@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import study
-from benchmarks.designs import HELD_OUT
-from benchmarks.scenarios import PRESET, STRESS_CELLS, draw
+from benchmarks.designs.scenarios import PRESET, STRESS_CELLS, draw
+from benchmarks.designs.shapes import HELD_OUT
+from benchmarks.harness import study
 from dowhy_amw import compare
 
 # Each size, and by how much its number of data sets is divided.

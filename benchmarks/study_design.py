@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, logit
 from scipy.stats import truncnorm
 
-from benchmarks import study
+from benchmarks.harness import study
 
 
 def informative_sampling(rng, n=1000):

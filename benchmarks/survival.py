@@ -5,8 +5,8 @@ Run ``python -m benchmarks.survival``. It resumes where it stopped.
 
 import pandas as pd
 
-from benchmarks import study
-from benchmarks.cohorts import COHORTS, truth
+from benchmarks.designs.cohorts import COHORTS, truth
+from benchmarks.harness import study
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:

@@ -6,10 +6,10 @@ from typing import Any, overload
 from dowhy_amw.estimation.analysis import analyse
 from dowhy_amw.estimation.blind import design_options, match_blind
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options import parse_options
+from dowhy_amw.inputs.options.declared import parse_options
 from dowhy_amw.inputs.reading import outcome_names, read_studies
-from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.target import Target
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.results.design import StudyDesign
 from dowhy_amw.results.several import AMWResults

@@ -20,14 +20,14 @@ from dowhy_amw.estimation.checks.events import require_events, require_follow_up
 from dowhy_amw.estimation.checks.fit import about_data
 from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.arguments import check_choice, column_names
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.options import Options, Trait, parse_options
-from dowhy_amw.inputs.outcome import Outcome
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.options.arguments import check_choice, column_names
+from dowhy_amw.inputs.options.declared import Options, Trait, parse_options
 from dowhy_amw.inputs.reading import outcome_names, read_studies
+from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")

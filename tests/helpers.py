@@ -7,9 +7,9 @@ from dowhy import CausalModel
 from scipy.special import expit
 
 from dowhy_amw import AMWLearner, estimate_amw
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 X = ["x0", "x1", "x2"]

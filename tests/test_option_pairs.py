@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from dowhy_amw import compare, estimate_amw
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from tests.helpers import Host, X, confounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")

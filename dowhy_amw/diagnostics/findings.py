@@ -11,12 +11,12 @@ import pandas as pd
 from dowhy_amw.alerts import Doubt
 from dowhy_amw.core.uncertainty.imputation import Rubin
 from dowhy_amw.core.uncertainty.laws import Uncertainty, Wald
-from dowhy_amw.diagnostics.balance import balance_table
-from dowhy_amw.diagnostics.risks import Kind, Ratio, log_ratio, ratio, risk_table
-from dowhy_amw.diagnostics.survival import curve_times, survival_table
+from dowhy_amw.diagnostics.tables.balance import balance_table
+from dowhy_amw.diagnostics.tables.risks import Kind, Ratio, log_ratio, ratio, risk_table
+from dowhy_amw.diagnostics.tables.survival import curve_times, survival_table
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.arguments import check_level
+from dowhy_amw.inputs.options.arguments import check_level
 
 
 @dataclass(frozen=True, eq=False)

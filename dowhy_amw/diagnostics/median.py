@@ -11,7 +11,7 @@ from dowhy_amw.alerts import warn
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.survival import fit_at
+from dowhy_amw.diagnostics.tables.survival import fit_at
 
 _HALF = 0.5 + 1e-9
 

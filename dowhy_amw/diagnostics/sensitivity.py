@@ -20,11 +20,11 @@ from dowhy_amw.core.checks.confounding import (
 )
 from dowhy_amw.core.flexible.losses import LogLoss
 from dowhy_amw.core.sample import CONTROL, TREATED
-from dowhy_amw.diagnostics import risks
 from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.diagnostics.tables import risks
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.inputs.arguments import column_names
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.options.arguments import column_names
+from dowhy_amw.inputs.values.columns import list_values
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
 

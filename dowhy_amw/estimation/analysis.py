@@ -12,7 +12,7 @@ from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.fit import Fit, fit_studies
 from dowhy_amw.estimation.inference import Inference, SharedDraws
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
 
 

@@ -19,8 +19,8 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.checks.fit import about_design, require_donors
 from dowhy_amw.estimation.fit import Fit, fit_studies
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.options import Options, parse_options
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.options.declared import Options, parse_options
 from dowhy_amw.inputs.study import TARGET_ARMS
 
 _OF_THE_DESIGN = [

@@ -8,7 +8,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.regression.lasso import lasso_support, originals
 from dowhy_amw.core.sample import ARMS, TREATED, Sample
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
 
 

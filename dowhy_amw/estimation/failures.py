@@ -17,10 +17,10 @@ from dowhy_amw.core.errors import (
 )
 from dowhy_amw.core.models.scores import separates
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.design import Block
-from dowhy_amw.inputs.options import Options, Trait
+from dowhy_amw.inputs.encoding.design import Block
+from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.values.columns import list_values
 
 
 @contextmanager

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.models.learners import seeded_clone
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import Encoder, read_columns, usual_values, with_usual
-from dowhy_amw.inputs.learners import features_for
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.encoding.encoder import Encoder, read_columns, usual_values, with_usual
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.options.learners import features_for
 
 
 class Features:

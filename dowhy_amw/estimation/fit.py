@@ -24,7 +24,7 @@ from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
 
 

@@ -14,9 +14,9 @@ from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.cox import Covariates
 from dowhy_amw.core.unobserved.dropout import Dropout, GapModel
 from dowhy_amw.core.unobserved.hazards import LearntHazard
-from dowhy_amw.inputs.design import Block, Design, regression_on
-from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.outcome import seen_throughout
+from dowhy_amw.inputs.encoding.design import Block, Design, regression_on
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.roles.outcome import seen_throughout
 from dowhy_amw.inputs.study import Study
 
 # A smaller stratum cannot have a chance of its own, and shares one with the other small ones.

@@ -17,11 +17,11 @@ from dowhy_amw.core.uncertainty.homogeneity import same_in_all
 from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.columns import (
+from dowhy_amw.inputs.roles.groups import Bins, group_labels
+from dowhy_amw.inputs.values.columns import (
     list_values,
 )
-from dowhy_amw.inputs.groups import Bins, group_labels
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.table import Table
 
 _FEW_ROWS = _FEW_CLUSTERS = 10
 

@@ -20,8 +20,8 @@ from dowhy_amw.core.uncertainty.variance import Influence, Linearised
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.packing import PackedFits
 from dowhy_amw.estimation.redraws import about_draws
-from dowhy_amw.inputs.arguments import check_level, check_num_simulations
-from dowhy_amw.inputs.options import require_analytic
+from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations
+from dowhy_amw.inputs.options.declared import require_analytic
 
 T = TypeVar("T")
 

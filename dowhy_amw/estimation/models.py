@@ -20,9 +20,9 @@ from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.estimation.gaps import gaps_model, strata_block
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.design import MAX_ENCODED_COLUMNS, Design, regression_on
-from dowhy_amw.inputs.learners import features_for, is_flexible, is_users, offers
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.encoding.design import MAX_ENCODED_COLUMNS, Design, regression_on
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.options.learners import features_for, is_flexible, is_users, offers
 from dowhy_amw.inputs.study import Study
 
 # A Gaussian process refits a learner's covariates if each arm has this many rows for each.

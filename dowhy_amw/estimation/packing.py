@@ -19,9 +19,9 @@ from dowhy_amw.estimation.covariates import select_covariates
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 _Logits = dict[int, tuple[Floats, tuple[Stack, ...]]]

@@ -9,8 +9,8 @@ from dowhy_amw.alerts import warn
 from dowhy_amw.core.uncertainty.imputation import Rubin, same_in_all_pooled
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.groups import Bins, group_labels
+from dowhy_amw.inputs.roles.groups import Bins, group_labels
+from dowhy_amw.inputs.values.columns import list_values
 
 
 class PooledEffects:

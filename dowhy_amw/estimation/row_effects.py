@@ -23,8 +23,8 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.models import joint_design
 from dowhy_amw.inputs.new_rows import NewRows, strata_of
-from dowhy_amw.inputs.sampling import read_score
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.roles.sampling import read_score
+from dowhy_amw.inputs.values.table import Table
 
 # A new row is unlike all fitted ones if a covariate passes their range by this share of it.
 _BEYOND_RANGE = 0.1

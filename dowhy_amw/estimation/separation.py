@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.inputs.design import Block, Design
+from dowhy_amw.inputs.encoding.design import Block, Design
 
 _MOST_ROWS, _MOST_NAMED = 5000, 3
 # A covariate is named if the two groups' shares differ by this, and by half of the largest gap.

@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Ints
-from dowhy_amw.inputs.columns import list_values, read_labels
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import Encoder, read_columns, usual_values, with_terms, with_usual
-from dowhy_amw.inputs.formula import variables_of
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.encoding.encoder import (
+    Encoder,
+    read_columns,
+    usual_values,
+    with_terms,
+    with_usual,
+)
+from dowhy_amw.inputs.encoding.formula import variables_of
+from dowhy_amw.inputs.encoding.terms import Term
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.terms import Term
+from dowhy_amw.inputs.values.columns import list_values, read_labels
 
 
 class NewRows:

@@ -8,18 +8,23 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools
-from dowhy_amw.inputs import sampling
-from dowhy_amw.inputs.arguments import column_names
-from dowhy_amw.inputs.columns import find_labels, list_values, require_a_value, without_blanks
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.encoding import encode
-from dowhy_amw.inputs.formula import expand, variables_of
-from dowhy_amw.inputs.learners import encodes_for_itself
-from dowhy_amw.inputs.options import Options
-from dowhy_amw.inputs.outcome import Outcome, read_outcome, seen_throughout
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.encoding.encoder import encode
+from dowhy_amw.inputs.encoding.formula import expand, variables_of
+from dowhy_amw.inputs.options.arguments import column_names
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.options.learners import encodes_for_itself
+from dowhy_amw.inputs.roles import sampling
+from dowhy_amw.inputs.roles.outcome import Outcome, read_outcome, seen_throughout
+from dowhy_amw.inputs.roles.treatment import Treatment, treatment_labels
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.table import Table
-from dowhy_amw.inputs.treatment import Treatment, treatment_labels
+from dowhy_amw.inputs.values.columns import (
+    find_labels,
+    list_values,
+    require_a_value,
+    without_blanks,
+)
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 from dowhy_amw.core.adjustment.corrections import FEW_DONORS
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.outcome import Outcome
-from dowhy_amw.inputs.table import Table
-from dowhy_amw.inputs.treatment import Treatment
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.roles.outcome import Outcome
+from dowhy_amw.inputs.roles.treatment import Treatment
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 TARGET_ARMS = {"ate": None, "att": TREATED, "atc": CONTROL}

@@ -12,7 +12,7 @@ from typing import Any
 
 from dowhy.causal_estimator import CausalEstimator
 
-from dowhy_amw.inputs.arguments import check_choice
+from dowhy_amw.inputs.options.arguments import check_choice
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.integrations.dowhy.interpreter import (
     BALANCE_NAME,

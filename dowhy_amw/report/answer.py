@@ -6,9 +6,9 @@ import numpy as np
 
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.uncertainty.laws import Draws
-from dowhy_amw.diagnostics.crude import crude_means
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import (
+from dowhy_amw.diagnostics.tables.crude import crude_means
+from dowhy_amw.diagnostics.text.wording import (
     extrapolation_text,
     measure,
     outcome_name,

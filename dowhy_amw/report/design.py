@@ -6,17 +6,17 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.sample import CONTROL, TREATED
-from dowhy_amw.diagnostics.counterparts import counterparts
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.love_plot import love_plot
-from dowhy_amw.diagnostics.overlap import overlap_table
-from dowhy_amw.diagnostics.plots import overlap_plot
-from dowhy_amw.diagnostics.survival import event_counts
-from dowhy_amw.diagnostics.table_one import table_one
-from dowhy_amw.diagnostics.wording import listed
+from dowhy_amw.diagnostics.plots.general import overlap_plot
+from dowhy_amw.diagnostics.plots.love import love_plot
+from dowhy_amw.diagnostics.tables.overlap import overlap_table
+from dowhy_amw.diagnostics.tables.survival import event_counts
+from dowhy_amw.diagnostics.tables.table_one import table_one
+from dowhy_amw.diagnostics.text.counterparts import counterparts
+from dowhy_amw.diagnostics.text.wording import listed
 from dowhy_amw.estimation.blind import alternatives
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import ABSORB_FROM
+from dowhy_amw.inputs.encoding.design import ABSORB_FROM
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 
 _MOST_PLOTTED, _MOST_LISTED = 30, 10

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.plots import groups_plot, plot_comparison, ranking_plot
-from dowhy_amw.diagnostics.wording import heterogeneity_text, p_text
+from dowhy_amw.diagnostics.plots.general import groups_plot, plot_comparison, ranking_plot
+from dowhy_amw.diagnostics.text.wording import heterogeneity_text, p_text
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
 from dowhy_amw.report.labels import Labels

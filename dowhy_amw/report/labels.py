@@ -9,8 +9,8 @@ from typing import Any
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.design import Block, Design
+from dowhy_amw.inputs.encoding.design import Block, Design
+from dowhy_amw.inputs.values.columns import list_values
 
 _NAMING = ("cluster", "sample_weight", "event", "propensity_score")
 

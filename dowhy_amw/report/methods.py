@@ -15,10 +15,10 @@ from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Visit
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import horizon_text, listed, outcome_name
+from dowhy_amw.diagnostics.text.wording import horizon_text, listed, outcome_name
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.learners import is_users, model_name
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.options.learners import is_users, model_name
 from dowhy_amw.report.blocks import Section, Table, Text
 from dowhy_amw.version import __version__
 

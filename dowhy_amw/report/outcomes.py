@@ -6,15 +6,15 @@ from datetime import timedelta
 import numpy as np
 
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.diagnostics.crude import follow_up_times
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.model_fit import model_fit
-from dowhy_amw.diagnostics.plots import sensitivity_plot
-from dowhy_amw.diagnostics.risks import has_risk_ratio
+from dowhy_amw.diagnostics.plots.general import sensitivity_plot
+from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import analyse_sensitivity
-from dowhy_amw.diagnostics.survival import curve_times
-from dowhy_amw.diagnostics.survival_plot import survival_plot
-from dowhy_amw.diagnostics.wording import outcome_name
+from dowhy_amw.diagnostics.tables.crude import follow_up_times
+from dowhy_amw.diagnostics.tables.model_fit import model_fit
+from dowhy_amw.diagnostics.tables.risks import has_risk_ratio
+from dowhy_amw.diagnostics.tables.survival import curve_times
+from dowhy_amw.diagnostics.text.wording import outcome_name
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
 from dowhy_amw.report.design import first_only

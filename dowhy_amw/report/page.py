@@ -9,7 +9,7 @@ from typing import Any
 
 from dowhy_amw.alerts import AMWWarning, warn
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.wording import listed, outcome_name
+from dowhy_amw.diagnostics.text.wording import listed, outcome_name
 from dowhy_amw.report import design, methods, outcomes
 from dowhy_amw.report.answer import answer
 from dowhy_amw.report.blocks import Block, Section, Text

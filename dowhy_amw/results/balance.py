@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.love_plot import love_plot
+from dowhy_amw.diagnostics.plots.love import love_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dowhy_amw.diagnostics.summary import summarise_design
+from dowhy_amw.diagnostics.text.summary import summarise_design
 from dowhy_amw.report.page import of_a_design, write_report
 from dowhy_amw.results.matched import Matched
 

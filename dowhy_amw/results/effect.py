@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dowhy_amw.diagnostics.risks import Ratio
+from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
-from dowhy_amw.diagnostics.survival_plot import survival_plot
+from dowhy_amw.diagnostics.tables.risks import Ratio
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.groups import GroupEffects
 

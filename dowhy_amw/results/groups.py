@@ -8,12 +8,12 @@ import pandas as pd
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.plots import groups_plot
+from dowhy_amw.diagnostics.plots.general import groups_plot
 from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
 from dowhy_amw.estimation.pooled_groups import PooledEffects
-from dowhy_amw.inputs.columns import require_column
-from dowhy_amw.inputs.design import MISSING_LABEL
-from dowhy_amw.inputs.groups import checked_bins
+from dowhy_amw.inputs.encoding.design import MISSING_LABEL
+from dowhy_amw.inputs.roles.groups import checked_bins
+from dowhy_amw.inputs.values.columns import require_column
 from dowhy_amw.report.blocks import Section
 from dowhy_amw.report.further import by_group
 from dowhy_amw.report.labels import Labels

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from dowhy_amw.diagnostics.plots import ranking_plot
-from dowhy_amw.diagnostics.wording import heterogeneity_text
+from dowhy_amw.diagnostics.plots.general import ranking_plot
+from dowhy_amw.diagnostics.text.wording import heterogeneity_text
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.heterogeneity import Ranking
 from dowhy_amw.report.blocks import Section

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics import plots
-from dowhy_amw.diagnostics.balance import balance_table
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.matches import match_table
-from dowhy_amw.diagnostics.overlap import overlap_table
-from dowhy_amw.diagnostics.propensity import propensity, score_coefficients
-from dowhy_amw.diagnostics.table_one import table_one
+from dowhy_amw.diagnostics.plots import general as plots
+from dowhy_amw.diagnostics.tables.balance import balance_table
+from dowhy_amw.diagnostics.tables.matches import match_table
+from dowhy_amw.diagnostics.tables.overlap import overlap_table
+from dowhy_amw.diagnostics.tables.propensity import propensity, score_coefficients
+from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.estimation.analysis import Analysis
 
 if TYPE_CHECKING:

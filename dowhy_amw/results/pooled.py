@@ -7,9 +7,9 @@ import pandas as pd
 
 from dowhy_amw.alerts import Doubts
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.summary import at_a_glance, summarise_pooled
-from dowhy_amw.diagnostics.table_one import table_one
-from dowhy_amw.diagnostics.wording import interval_at_hand
+from dowhy_amw.diagnostics.tables.table_one import table_one
+from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise_pooled
+from dowhy_amw.diagnostics.text.wording import interval_at_hand
 from dowhy_amw.estimation.checks.imputations import about_imputations, require_one_question
 from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.several import AMWResults

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dowhy_amw.diagnostics import plots
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.labelled_text import Summary
-from dowhy_amw.diagnostics.summary import summarise
+from dowhy_amw.diagnostics.plots import general as plots
+from dowhy_amw.diagnostics.text.labelled import Summary
+from dowhy_amw.diagnostics.text.summary import summarise
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.simultaneous import simultaneous_intervals
 from dowhy_amw.report.page import write_report

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dowhy_amw.diagnostics import plots
-from dowhy_amw.diagnostics.model_fit import model_fit
-from dowhy_amw.diagnostics.summary import at_a_glance, summarise
-from dowhy_amw.diagnostics.wording import interval_at_hand
+from dowhy_amw.diagnostics.plots import general as plots
+from dowhy_amw.diagnostics.tables.model_fit import model_fit
+from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise
+from dowhy_amw.diagnostics.text.wording import interval_at_hand
 from dowhy_amw.estimation.checks.overlap import num_unmatched
 from dowhy_amw.estimation.row_effects import RowEffects
 from dowhy_amw.results.effect import Effect

@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from benchmarks.effect_designs import DEVELOPED_ON, Design, index
+from benchmarks.designs.effects import DEVELOPED_ON, Design, index
 from dowhy_amw import BiasWarning, OverlapWarning, compare
 from dowhy_amw.core.joint import model, priors
 from dowhy_amw.core.joint.model import JointFit

@@ -5,9 +5,9 @@ from sklearn.linear_model import LinearRegression
 
 from dowhy_amw import AMWWarning
 from dowhy_amw.core.resampling import bootstrap_draw, deal, split_in_half
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from tests.helpers import X, amw, confounded
 

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.preprocessing import PolynomialFeatures
 
-from benchmarks.effect_designs import DEVELOPED_ON, Design
+from benchmarks.designs.effects import DEVELOPED_ON, Design
 from dowhy_amw import AMWLearner
 from tests.helpers import X, amw, confounded
 

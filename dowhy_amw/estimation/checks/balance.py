@@ -11,7 +11,7 @@ from dowhy_amw.core.checks.distance import evenly_drawn, ks_distance
 from dowhy_amw.core.estimator.support import effective_size
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.design import Block
+from dowhy_amw.inputs.encoding.design import Block
 
 # An imbalance counts if it passes the customary limit by this many of its standard errors, and
 # if chance would seldom make the worst of the columns as bad.

@@ -14,7 +14,7 @@ from dowhy_amw.estimation.checks.models import missed_by_models
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.models import process_for_learner
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.values.columns import list_values
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERABLE = 0.5

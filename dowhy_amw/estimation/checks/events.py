@@ -11,7 +11,7 @@ from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import CensoredArm
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.gaps import gap_designs
-from dowhy_amw.inputs.design import Block
+from dowhy_amw.inputs.encoding.design import Block
 from dowhy_amw.inputs.study import Study
 
 _FEW_AT_RISK = _FEW_EVENTS = 10

@@ -14,11 +14,11 @@ from dowhy_amw.estimation.checks.overlap import about_overlap
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.redraws import many_redrawn
-from dowhy_amw.inputs.columns import list_values
 from dowhy_amw.inputs.copies import check_copies
 from dowhy_amw.inputs.leaks import check_leaks, check_start_stop
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.values.columns import list_values
 
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_AN_ARM = 10

@@ -8,8 +8,8 @@ import numpy as np
 from dowhy_amw.alerts import Doubt
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.learners import model_name
+from dowhy_amw.inputs.options.learners import model_name
+from dowhy_amw.inputs.values.columns import list_values
 
 _OF_THE_OUTCOME = ("event", "event_value", "censored_value", "horizon", "measure")
 _OF_THE_TARGET = ("trim", "caliper", "exact", "sample_weight")

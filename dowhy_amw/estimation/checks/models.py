@@ -6,7 +6,7 @@ from dowhy_amw.core.checks.missed_terms import MissedTerms, missed_terms
 from dowhy_amw.core.models.predictors import BuiltIn
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
-from dowhy_amw.inputs.design import MAX_ENCODED_COLUMNS, Design
+from dowhy_amw.inputs.encoding.design import MAX_ENCODED_COLUMNS, Design
 
 # The search finds only a part of the bias, so less than one standard error counts.
 _TOLERABLE = 0.7

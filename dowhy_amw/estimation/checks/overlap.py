@@ -10,7 +10,7 @@ from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.estimation.checks.balance import about_balance
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.separation import differences
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.values.columns import list_values
 
 _MANY_STRANDED = 0.1
 _MANY_UNSEEN = 0.01

@@ -6,7 +6,7 @@ from typing import Any
 
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
-from dowhy_amw.inputs.columns import list_values
+from dowhy_amw.inputs.values.columns import list_values
 
 _GENERAL = "general_adjustment"
 

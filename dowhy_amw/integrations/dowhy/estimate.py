@@ -11,8 +11,8 @@ from dowhy.causal_estimator import CausalEstimate
 
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
-from dowhy_amw.inputs.arguments import check_num_quantiles, column_names
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 

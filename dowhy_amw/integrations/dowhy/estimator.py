@@ -15,18 +15,18 @@ from sklearn import config_context
 from dowhy_amw.alerts import warn
 from dowhy_amw.core.estimator.terms import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
-from dowhy_amw.diagnostics.wording import p_value_text
+from dowhy_amw.diagnostics.text.wording import p_value_text
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.arguments import check_level, check_num_simulations, column_names
-from dowhy_amw.inputs.columns import GapError, list_values
-from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.options import require_analytic
+from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations, column_names
+from dowhy_amw.inputs.options.declared import require_analytic
 from dowhy_amw.inputs.reading import read_studies
+from dowhy_amw.inputs.roles.treatment import OneArmError, names_a_blank
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.table import Table
 from dowhy_amw.inputs.target import Target
-from dowhy_amw.inputs.treatment import OneArmError, names_a_blank
+from dowhy_amw.inputs.values.columns import GapError, list_values
+from dowhy_amw.inputs.values.labels import as_flag
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import (
     about_adjustment_set,

@@ -5,7 +5,7 @@ from typing import Any
 from dowhy.interpreters.textual_interpreter import TextualInterpreter
 from dowhy.interpreters.visual_interpreter import VisualInterpreter
 
-from dowhy_amw.diagnostics.wording import measure, population
+from dowhy_amw.diagnostics.text.wording import measure, population
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.integrations.dowhy.estimate import analysis_of
 from dowhy_amw.results.single import AMWResult

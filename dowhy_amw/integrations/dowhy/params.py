@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.inputs.arguments import check_choice, check_num_quantiles, reject_unknown
-from dowhy_amw.inputs.options import Options, parse_options
+from dowhy_amw.inputs.options.arguments import check_choice, check_num_quantiles, reject_unknown
+from dowhy_amw.inputs.options.declared import Options, parse_options
 
 _BASE_NAMES = [
     "need_conditional_estimates",

@@ -12,10 +12,10 @@ from dowhy_amw.core.arrays import Bools
 from dowhy_amw.estimation.analysis import Analysis, analyse, answer
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.options import Options, Trait
+from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.table import Table
+from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
 from dowhy_amw.integrations.dowhy.progress import counting_refit

@@ -6,7 +6,7 @@ import pandas as pd
 from dowhy.causal_refuter import CausalRefutation, CausalRefuter
 
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.inputs.arguments import reject_unknown
+from dowhy_amw.inputs.options.arguments import reject_unknown
 from dowhy_amw.integrations.dowhy.estimate import analysis_of
 from dowhy_amw.results.single import AMWResult
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts import warn
-from dowhy_amw.inputs.columns import is_number, list_values
-from dowhy_amw.inputs.table import as_pandas
+from dowhy_amw.inputs.values.columns import is_number, list_values
+from dowhy_amw.inputs.values.table import as_pandas
 
 _GLANCE_ROWS = 20
 

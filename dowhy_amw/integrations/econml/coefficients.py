@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.labelled_text import Summary
-from dowhy_amw.diagnostics.summary import summarise
-from dowhy_amw.diagnostics.wording import p_value_text, title
+from dowhy_amw.diagnostics.text.labelled import Summary
+from dowhy_amw.diagnostics.text.summary import summarise
+from dowhy_amw.diagnostics.text.wording import p_value_text, title
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects
 from dowhy_amw.estimation.flexible_effect import FlexibleEffect

@@ -14,12 +14,12 @@ from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
 from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
 from dowhy_amw.estimation.flexible_effect import FlexibleEffect
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.columns import is_number, list_values
-from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.learners import checked_learner, is_flexible
-from dowhy_amw.inputs.options import parse_options
+from dowhy_amw.inputs.options.declared import parse_options
+from dowhy_amw.inputs.options.learners import checked_learner, is_flexible
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.table import Table, as_pandas
+from dowhy_amw.inputs.values.columns import is_number, list_values
+from dowhy_amw.inputs.values.labels import as_flag
+from dowhy_amw.inputs.values.table import Table, as_pandas
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table, join_arrays, new_modifiers

@@ -10,12 +10,12 @@ from sklearn.linear_model import LinearRegression
 
 from dowhy_amw.alerts import warn
 from dowhy_amw.estimation.effect_function import BootstrapKind
-from dowhy_amw.inputs.arguments import check_choice
-from dowhy_amw.inputs.columns import list_values
-from dowhy_amw.inputs.labels import as_flag
-from dowhy_amw.inputs.learners import checked_model
-from dowhy_amw.inputs.options import PRESETS, Options
+from dowhy_amw.inputs.options.arguments import check_choice
+from dowhy_amw.inputs.options.declared import PRESETS, Options
+from dowhy_amw.inputs.options.learners import checked_model
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.inputs.values.labels import as_flag
 
 _UNSUPPORTED = {
     "freq_weight": "matching needs each row. Pass the rows before they were aggregated.",

@@ -15,8 +15,8 @@ from dowhy_amw.core.regression.glm import Regression
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.estimation.models import build_pipeline
 from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.design import Design
-from dowhy_amw.inputs.options import Options
+from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.study import Study
 
 

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 from sklearn.base import clone
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.designs import DEVELOPED_ON, NAMES
+from benchmarks.designs.shapes import DEVELOPED_ON, NAMES
 from dowhy_amw import AMWLearner
 from dowhy_amw.core.adjustment.noise import local_precision
 from dowhy_amw.core.uncertainty.laws import Wald

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.designs import DEVELOPED_ON, NAMES, RARE_SPEND
+from benchmarks.designs.shapes import DEVELOPED_ON, NAMES, RARE_SPEND
 from benchmarks.learners import rare_labels
 from dowhy_amw import AMWWarning, BiasWarning, simulate
 from dowhy_amw.core.adjustment.kinds import GaussianProcess

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 from sklearn.metrics import log_loss
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.wrong_models import DEVELOPED_ON
+from benchmarks.designs.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
 from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, amw, confounded

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight
 
-from benchmarks.cohorts import COHORTS, truth
+from benchmarks.designs.cohorts import COHORTS, truth
 from dowhy_amw import AMWWarning, compare, estimate_amw
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.cox import Covariates, Cox

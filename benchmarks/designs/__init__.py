@@ -1,0 +1,1 @@
+"""The data: simulated designs with a known effect, and the public benchmarks."""

@@ -1,0 +1,1 @@
+"""What the studies share: running and scoring them, and the other libraries' estimators."""

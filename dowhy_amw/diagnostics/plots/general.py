@@ -1,0 +1,227 @@
+"""The plots. Each draws on the axes that it is given, or on new ones, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.checks.confounding import strength
+from dowhy_amw.core.models.predictors import finite_logits
+from dowhy_amw.core.models.scores import without_separation
+from dowhy_amw.core.sample import ARM_NAMES, SIGNS
+from dowhy_amw.diagnostics.plots.style import (
+    ARM_COLOURS,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    label_rows,
+    shortened,
+)
+from dowhy_amw.diagnostics.sensitivity import Sensitivity
+from dowhy_amw.diagnostics.tables.balance import sides
+from dowhy_amw.diagnostics.tables.propensity import propensity
+from dowhy_amw.diagnostics.text.wording import outcome_name
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.options.arguments import check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NUM_BINS = 40
+
+
+def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
+    """Draw the treated's scores upwards and the controls' downwards, as shares of each arm."""
+    check_choice("scale", scale, ["logit", "probability"])
+    from matplotlib.ticker import FuncFormatter
+
+    ax, chances = axes(ax), propensity(fit)
+    score = chances
+    if scale == "logit":
+        logits = np.zeros(len(chances))
+        logits[fit.given.rows] = finite_logits((fit.matched.trimming or fit.matched.scores).logits)[
+            0
+        ]
+        score = without_separation(logits[fit.given.rows])
+        for side, x in (("left", 0.01), ("right", 0.99)):
+            beyond = (logits[fit.given.rows] - score) * (x - 0.5) > 0
+            if beyond.any():
+                text = f"{beyond.sum()} rows with a score of {round(x)}\nare piled at this edge"
+                ax.text(x, 0.02, text, ha=side, fontsize=8, transform=ax.transAxes)
+        score = logits.clip(score.min(), score.max())
+    score = score.round(9)
+    edges, (before, after) = (
+        np.histogram_bin_edges(score[fit.given.rows], _NUM_BINS),
+        sides(fit, fit.subgroup),
+    )
+    for arm, colour in ARM_COLOURS.items():
+        name = ARM_NAMES[arm].capitalize()
+        was, now = (
+            SIGNS[arm] * np.histogram(score[rows], edges, weights=weights / weights.sum())[0]
+            for rows, weights in (before[arm], after[arm])
+        )
+        ax.stairs(was, edges, fill=True, color=colour, alpha=0.3, label=f"{name}, before")
+        ax.stairs(now, edges, color=colour, linewidth=1.5, label=f"{name}, after")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.margins(y=0.15)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(100 * share):g}%"))
+    ax.set_xlabel("Logit of the propensity score" if scale == "logit" else "Propensity score")
+    ax.set_ylabel("Share of the arm")
+    ax.legend(frameon=False)
+    return ax
+
+
+def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """Draw the frame from `AMWResults.tidy`."""
+    ax, visits = axes(ax), np.arange(len(table))
+    level = f"{100 * table.confidence_level.iloc[0]:g}%"
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.vlines(
+        visits,
+        table.simultaneous_low,
+        table.simultaneous_high,
+        color=BLUE,
+        linewidth=1,
+        label=f"{level} for all at once",
+    )
+    ax.vlines(
+        visits,
+        table.conf_low,
+        table.conf_high,
+        color=BLUE,
+        linewidth=5,
+        alpha=0.4,
+        label=f"{level} for each",
+    )
+    ax.plot(visits, table.estimate, "o-", color="black", ms=4, linewidth=1)
+    names = [shortened(name) for name in table.outcome]
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 50 else {}
+    ax.set_xticks(visits, names, parse_math=False, **slant)
+    ax.set_xlim(-0.5, len(table) - 0.5)
+    ax.set_ylabel(f"Effect of {shortened(table.treatment.iloc[0])}", parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def groups_plot(
+    table: pd.DataFrame, column: object, fit: Fit, overall: float, ax: "Axes | None"
+) -> "Axes":
+    """Draw the frame from `GroupEffects.tidy`."""
+    table, rows = table.iloc[::-1], np.arange(len(table))
+    ax = axes(ax, 1.5 + 0.3 * len(table))
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.axvline(overall, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
+    ax.hlines(rows, table.conf_low, table.conf_high, colors=BLUE)
+    ax.scatter(table.estimate, rows, color=BLUE, zorder=3)
+    label_rows(ax, table.group)
+    sizes = zip(table.num_treated, table.num_control, strict=True)
+    counts = ax.secondary_yaxis("right")
+    counts.set_yticks(rows, [f"{treated:,} / {control:,}" for treated, control in sizes], size=8)
+    counts.tick_params(length=0)
+    counts.set_ylabel("Treated / control rows", size=8)
+    ax.set_ylabel(shortened(column), parse_math=False)
+    level = f"{100 * fit.options.confidence_level:g}%"
+    names = shortened(fit.study.treatment.name), shortened(outcome_name(fit))
+    ax.set_xlabel("Effect of {} on {}, with {} intervals".format(*names, level), parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    return ax
+
+
+def ranking_plot(table: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
+    """Draw the frame from `Heterogeneity.tidy`."""
+    ax, ranks = axes(ax), table.group
+    level = f"{100 * fit.options.confidence_level:g}%"
+    ax.axhline(fit.estimate, color=GREY, linestyle="--", linewidth=1, label="Overall effect")
+    ax.plot(ranks, table.predicted, "D-", color=ORANGE, ms=5, linewidth=1, label="Predicted")
+    ax.vlines(ranks, table.conf_low, table.conf_high, colors=BLUE)
+    ax.plot(ranks, table.estimate, "o", color=BLUE, label=f"Estimated, with {level} interval")
+    ax.set_xticks(ranks)
+    ax.set_xlabel("Group, from the lowest predicted effect to the highest")
+    ax.set_ylabel(f"Effect on {shortened(outcome_name(fit))}", parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    return ax
+
+
+def k_plot(selection: pd.DataFrame | None, chosen: int, ax: "Axes | None") -> "Axes":
+    """Draw each candidate's estimated error."""
+    if selection is None:
+        raise ValueError('K was not cross-validated, so it has no curve. Estimate with k="cv".')
+    from matplotlib.ticker import LogFormatter
+
+    ax = axes(ax)
+    ax.plot(selection.k, selection.mse, "o-", color="black", ms=4, label="MSE")
+    ax.plot(selection.k, selection.variance, "--", color=BLUE, label="Variance")
+    ax.plot(selection.k, selection.squared_bias, "-.", color=ORANGE, label="Squared bias")
+    ax.axvline(chosen, color=RED, linewidth=1, label=f"Chosen: K = {chosen}")
+    ax.set(xscale="log", xlabel="Matches per row (K)", ylabel="Estimated error", ylim=(0, None))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2.5, 0.5)))
+    ax.legend(frameon=False)
+    return ax
+
+
+def sensitivity_plot(found: Sensitivity, ax: "Axes | None") -> "Axes":
+    """Draw contours of the bound that moves towards zero."""
+    ax, marks, value = (
+        axes(ax, 5.2 + 0.2 * len(found.benchmarks)),
+        found.benchmarks,
+        found.robustness_value,
+    )
+    tops = (
+        min(most, max(0.05, 2 * value, 1.25 * marks[column].to_numpy().max(initial=0.0)))
+        for column, most in (("treatment_share", 0.99), ("outcome_share", 1.0))
+    )
+    across, up = np.meshgrid(*(top * np.linspace(0, 1, 201) ** 2 for top in tops))
+    side = "Lower" if found.estimate >= 0 else "Upper"
+    bound = found.estimate + (-1 if side == "Lower" else 1) * found._scale * strength(up, across)
+    if np.ptp(bound) > 0:
+        from matplotlib.ticker import MaxNLocator
+
+        levels = np.array(MaxNLocator(8).tick_values(*np.quantile(bound, [0.005, 0.995])))
+        others = levels[np.abs(levels) > 1e-9 * np.ptp(levels)]
+        lines = ax.contour(across, up, bound, others, colors=GREY, linewidths=0.8)
+        ax.clabel(lines, fmt="%g", fontsize=8)
+    if bound.min() < 0 < bound.max():
+        ax.clabel(ax.contour(across, up, bound, [0], colors=RED), fmt="%g")
+    ax.plot(value, value, "o", color=RED, label=f"Robustness value, {value:.1%}")
+    for row, marker in zip(marks.itertuples(), "D^sv<>PX" * len(marks), strict=False):
+        position = row.treatment_share, row.outcome_share
+        ax.plot(
+            *position, marker, clip_on=False, zorder=3, label=f"As strong as {shortened(row.Index)}"
+        )
+    ax.set(
+        xlabel="Share of the treatment that the confounder explains",
+        ylabel="Share of the outcome that it explains",
+        title=f"{side} bound on the effect",
+    )
+    for text in ax.legend(loc="upper left", bbox_to_anchor=(0, -0.13), frameon=False).get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def plot_comparison(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Draw the frame from `compare` as a forest plot.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As `compare` returns it, or some of its rows. A method that failed is marked so.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    table, rows = table.iloc[::-1], np.arange(len(table))
+    ax = axes(ax, 1.2 + 0.3 * len(table))
+    colours = [BLUE if str(name).startswith("AMW") else GREY for name in table.method]
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.hlines(rows, table.conf_low, table.conf_high, colors=colours)
+    ax.scatter(table.estimate, rows, color=colours, zorder=3)
+    for row in rows[table.estimate.isna().to_numpy()]:
+        ax.text(0.01, row, "failed", color=RED, va="center", transform=ax.get_yaxis_transform())
+    label_rows(ax, table.method)
+    ax.set_xlabel("Estimate and confidence interval")
+    return ax

@@ -1,0 +1,1 @@
+"""The summary, and the phrases that every account of an analysis shares."""

@@ -1,0 +1,1 @@
+"""From columns and formulas to a model's matrix."""

@@ -1,0 +1,187 @@
+"""Turning one term of a formula into columns, which formulaic evaluates."""
+
+import math
+import re
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Block, check_width
+from dowhy_amw.inputs.values.columns import check_range, is_number, is_time, list_values
+from dowhy_amw.inputs.values.labels import as_categories
+
+_R_FUNCTIONS = {
+    "factor": "C(x)",
+    "as.factor": "C(x)",
+    "ordered": "C(x)",
+    "ns": "cr(x, df=4)",
+    "rcs": "cr(x, df=4)",
+    "s": "bs(x, df=5)",
+    "sqrt": "np.sqrt(x)",
+    "log1p": "np.log1p(x)",
+    "ifelse": "np.where(condition, one, other)",
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term of a formula that is more than a column's name.
+
+    Attributes
+    ----------
+    factors : tuple of str
+        The code of each factor of the product.
+    variables : tuple
+        The columns that it uses.
+    is_nested : bool
+        Whether it was written with a slash.
+    """
+
+    factors: tuple[str, ...]
+    variables: tuple[Hashable, ...]
+    is_nested: bool = field(default=False, compare=False)
+
+    @property
+    def text(self) -> str:
+        """The term as a formula has it."""
+        return ":".join(self.factors)
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
+def evaluate(terms: Sequence[Term], frame: pd.DataFrame) -> dict[Term, Block]:
+    """Return each term's columns. ``frame`` holds their variables, checked and without gaps."""
+    blocks, widths = {}, {}
+    for term in terms:
+        sketches = [_sketch(factor, term, frame) for factor in term.factors]
+        width = math.prod(map(_width, sketches))
+        if len(sketches) == 1 and isinstance(sketches[0], pd.Categorical) and width > ABSORB_FROM:
+            labels = as_categories(pd.Series(sketches[0], name=term.text))
+            names = tuple(f"{term.text}[{label}]" for label in labels.categories)
+            codes = labels.codes.astype(np.intp)
+            blocks[term] = Block(term.text, names, codes=codes, variables=term.variables)
+        else:
+            widths[term] = width
+    check_width(widths)
+    return blocks | {term: _dense(term, frame) for term in widths}
+
+
+def check_terms(blocks: dict[Term, Block], frame: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each term that probably does not do what was meant."""
+    for term, block in blocks.items():
+        if block.values is not None and (block.values == block.values[0]).all():
+            yield (
+                f"The term {term!r} is the same in every row, so it adds nothing to the models. "
+                "Check its condition and its units, or leave it out."
+            )
+        names = term.variables
+        if term.is_nested and all(is_number(frame[n]) and frame[n].nunique() > 2 for n in names):
+            yield (
+                f"A slash in a formula means nesting, so it gave the product {term!r}. For a "
+                f"ratio, write I({' / '.join(term.factors)})."
+            )
+
+
+def _dense(term: Term, frame: pd.DataFrame) -> Block:
+    values, labels = _matrix(term.text, term, frame, {})
+    if bad := int((~np.isfinite(values)).any(axis=1).sum()):
+        raise ValueError(
+            f"The term {term!r} is infinite or undefined in {bad} of {len(values)} rows. "
+            "Change it, as with np.log1p(x) for the logarithm of a column that has zeros."
+        )
+    if values.shape[1] == 1:
+        check_range(values[:, 0], term.text)
+    return Block(term.text, labels, values, variables=term.variables)
+
+
+def _sketch(factor: str, term: Term, frame: pd.DataFrame) -> Any:
+    """Return a factor's labels, or something as wide as its columns, without forming them."""
+    found = []
+
+    def keep(value: Any) -> Any:
+        found.append(value)
+        return np.zeros(len(frame))
+
+    def blank(width: Any) -> Any:
+        return np.broadcast_to(np.nan, (len(frame), max(1, int(width))))
+
+    def labels(values: Any, *contrasts: Any, **settings: Any) -> Any:
+        made = pd.Categorical(np.asarray(values))
+        return blank(len(made.categories)) if contrasts or settings or made.isna().any() else made
+
+    def spline(
+        x: Any, df: Any = None, knots: Any = None, degree: Any = 3, *_: Any, **__: Any
+    ) -> Any:
+        return blank(df or (0 if knots is None else len(knots)) + (degree or 0))
+
+    stand_ins = dict.fromkeys(["bs", "cr", "cc", "cs"], spline) | {
+        "C": labels,
+        "poly": lambda x, degree=1, *_, **__: blank(degree),
+        "hashed": lambda data, levels, *_, **__: blank(levels),
+    }
+    try:
+        _matrix(f"_keep({factor})", term, frame, {"_keep": keep, **stand_ins})
+    except ValueError:
+        # The real evaluation says what is wrong, if anything is.
+        return None
+    [value] = found
+    is_text = np.ndim(value) == 1 and getattr(getattr(value, "dtype", None), "kind", "") in "OUT"
+    return pd.Categorical(value) if is_text else value
+
+
+def _width(sketch: Any) -> int:
+    if isinstance(sketch, pd.Categorical):
+        return len(sketch.categories)
+    return int(np.shape(sketch)[1]) if np.ndim(sketch) == 2 else 1
+
+
+def _matrix(
+    code: str, term: Term, frame: pd.DataFrame, context: dict[str, Any]
+) -> tuple[Any, tuple[str, ...]]:
+    from formulaic import model_matrix
+
+    data = pd.DataFrame(
+        {
+            name: _plain(frame[name], _is_only_label(name, term, frame[name]))
+            for name in term.variables
+        }
+    )
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            made = model_matrix(
+                f"0 + {code}", data, context=context, ensure_full_rank=False, na_action="ignore"
+            )
+            return np.asfortranarray(made, dtype=np.float64), tuple(map(str, made.columns))
+    # The term is the user's own code, and may raise anything.
+    except Exception as error:
+        called = [name for name in re.findall(r"([\w.]+)\(", code) if name in _R_FUNCTIONS]
+        remedy = "Check its names, or add it to the data as a column"
+        if called:
+            remedy = f"In place of {called[0]}(), write {_R_FUNCTIONS[called[0]]}"
+        raise ValueError(
+            f"Cannot evaluate the term {term!r} on the columns {list_values(term.variables)}: "
+            f"{error}. {remedy}."
+        ) from error
+
+
+def _is_only_label(name: Hashable, term: Term, column: pd.Series) -> bool:
+    """Say whether a term makes a factor of a column that floats could not hold exactly."""
+    is_long = column.dtype.kind in "iu" and max(int(column.max()), -int(column.min())) > 2**53
+    return is_long and any(re.match(rf"C\(.*{re.escape(str(name))}", f) for f in term.factors)
+
+
+def _plain(column: pd.Series, is_label: bool) -> Any:
+    """Return floats, in which a square cannot overflow as a small integer's would, or labels."""
+    if column.dtype.kind == "b":
+        return column.to_numpy(dtype=bool)
+    if column.dtype.kind in "iu" and is_label:
+        return column.to_numpy(dtype=f"{column.dtype.kind}8")
+    if is_number(column):
+        return column.to_numpy(dtype=np.float64)
+    return column.array if is_time(column) else pd.Categorical(column).remove_unused_categories()

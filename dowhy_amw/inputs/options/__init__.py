@@ -1,0 +1,1 @@
+"""The options, and the checks of single arguments and of a user's models."""

@@ -1,0 +1,1 @@
+"""The columns that have a role: treatment, outcome, event, weights, clusters and groups."""

@@ -1,0 +1,54 @@
+"""Cutting a column into groups."""
+
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.inputs.options.arguments import check_integer
+from dowhy_amw.inputs.values.columns import as_floats, find_column, is_number, is_time, read_column
+
+Bins = int | tuple[float, ...]
+
+
+def checked_bins(bins: Any) -> Bins:
+    """Return a number of quantile bins, or the points to cut at."""
+    if np.ndim(bins) == 0:
+        return check_integer("bins, unless it lists the points to cut at,", bins, least=1)
+    points = tuple(bins)
+    if (
+        not points
+        or not all(isinstance(p, Real) for p in points)
+        or not (np.diff(points) > 0).all()
+    ):
+        raise ValueError(f"bins must list rising numbers, such as [40, 65]; got {bins!r}.")
+    return points
+
+
+def group_labels(
+    frame: pd.DataFrame, name: Hashable, bins: Bins, fill: bool, role: str
+) -> pd.Series:
+    """Return each row's group. If gaps are filled for the models, they form a group here."""
+    read = find_column if fill else read_column
+    column = read(frame, name, role).reset_index(drop=True)
+    if isinstance(bins, tuple):
+        if not is_number(column):
+            raise ValueError(f"bins lists numbers, and {name!r} holds none. Leave out bins.")
+        # Rows beyond the outer points form groups too, so that none is lost.
+        return pd.cut(column.astype(np.float64), sorted({-np.inf, *bins, np.inf}))
+    if not (is_number(column) or is_time(column)) or column.nunique() <= max(2, bins):
+        return column
+    if is_number(column):
+        known = column.dropna()
+        floats = pd.Series(as_floats(known, role), known.index, name=name)
+        column = floats.reindex(column.index)
+    edges = column.quantile(np.linspace(0, 1, bins + 1)).tolist()
+    lowest, highest = edges[0], edges[-1]
+    # A heap at either end, such as zero earnings or a top code, gets a bin of its own.
+    if edges[1] == lowest:
+        edges.insert(0, lowest - (column[column > lowest].min() - lowest))
+    if edges[-2] == highest:
+        edges.append(column[column < highest].max())
+    return pd.cut(column, sorted(set(edges)), include_lowest=True)

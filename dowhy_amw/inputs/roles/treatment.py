@@ -1,0 +1,139 @@
+"""Reading the treatment, and finding the two arms among its levels."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Ints
+from dowhy_amw.inputs.values.columns import (
+    as_floats,
+    find_labels,
+    is_blank,
+    is_number,
+    list_values,
+    without_blanks,
+    without_gaps,
+)
+from dowhy_amw.inputs.values.labels import as_flag, is_gap_mark, is_misspelling, reject_twins
+
+MAX_TREATMENT_LEVELS = 20
+_STRAY_ROWS, _STRAY_SHARE = 10, 0.02
+
+
+class OneArmError(ValueError):
+    """The treatment takes one value only."""
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """A treatment's name, its values, and the position of each row's among those."""
+
+    name: Hashable
+    levels: list[Any]
+    level_of_row: Ints
+
+    @classmethod
+    def read(cls, labels: pd.Series) -> "Treatment":
+        """Check the column that `treatment_labels` gave."""
+        column, name = without_gaps(labels, "treatment").infer_objects(), labels.name
+        level_of_row, found = pd.factorize(column)
+        if is_number(column):
+            as_floats(column, "treatment")
+        if len(found) == 1:
+            raise OneArmError(
+                f"The treatment {name!r} is {list_values(found)} in every row. The data must hold "
+                "both treated and control rows."
+            )
+        if len(found) > max(2, min(MAX_TREATMENT_LEVELS, len(column) / 2)):
+            raise ValueError(
+                f"The treatment {name!r} has {len(found)} values in {len(column)} rows "
+                f"({list_values(found)}), like a continuous one. AMW compares two of at most "
+                f"{MAX_TREATMENT_LEVELS} levels. Group it into arms."
+            )
+        levels = found.tolist()
+        reject_twins(column, levels, "treatment")
+        return cls(name, levels, level_of_row)
+
+    def arm_values(self, treatment_value: Any, control_value: Any) -> tuple[Any, Any]:
+        """Return the control and the treatment value that the user means.
+
+        The defaults, 0 and 1, also find "0" and "1", no and yes, and false and true. Of two levels,
+        naming one leaves the other.
+        """
+        values = [control_value, treatment_value]
+        is_default = [
+            np.ndim(v) == 0 and v is not pd.NA and v == arm for arm, v in enumerate(values)
+        ]
+        for arm in (0, 1):
+            if not is_default[arm] or self._has(arm):
+                continue
+            others = [level for level in self.levels if level != values[1 - arm]]
+            spelt = [level for level in self.levels if as_flag(level) == arm]
+            if not is_default[1 - arm] and len(others) == 1 and not is_blank(others[0]):
+                values[arm] = others[0]
+            elif len(spelt) == 1:
+                values[arm] = spelt[0]
+        return values[0], values[1]
+
+    def position(self, value: Any, argument: str) -> int:
+        """Return where ``value`` stands among the levels."""
+        if not self._has(value):
+            raise ValueError(
+                f"{argument}={value!r} does not occur in the treatment {self.name!r}, whose "
+                f"values are {list_values(self.levels)}. Name the arms with treatment_value and "
+                "control_value."
+            )
+        return self.levels.index(value)
+
+    def arms(self, control_value: Any, treatment_value: Any) -> Ints:
+        """Return each row's arm; other levels get higher numbers."""
+        treated = self.position(treatment_value, "treatment_value")
+        control = self.position(control_value, "control_value")
+        if treated == control:
+            raise ValueError(
+                f"treatment_value and control_value are both {treatment_value!r}. Give each one "
+                f"of the values of {self.name!r}: {list_values(self.levels)}."
+            )
+        others = [level for level in range(len(self.levels)) if level not in (control, treated)]
+        return np.argsort([control, treated, *others])[self.level_of_row]
+
+    def other_levels(self, arm_values: tuple[Any, Any]) -> dict[Any, int]:
+        """Count the rows at each level that is not compared."""
+        if len(self.levels) == 2:
+            return {}
+        sizes = zip(self.levels, np.bincount(self.level_of_row).tolist(), strict=True)
+        return {level: size for level, size in sizes if level not in arm_values}
+
+    def doubts(self, arm_values: tuple[Any, Any]) -> Iterator[str]:
+        """Yield a warning for each further level that may be no treatment at all."""
+        for level, size in self.other_levels(arm_values).items():
+            twins = [other for other in self.levels if is_misspelling(level, other)]
+            if is_gap_mark(level, self.levels):
+                guess = 'marks a missing value, replace it by NaN and use missing="drop"'
+            elif twins:
+                guess = f"is another spelling of {twins[0]!r}, unify the two"
+            elif size < min(_STRAY_ROWS, _STRAY_SHARE * len(self.level_of_row)):
+                guess = "is a slip, correct it"
+            else:
+                continue
+            yield (
+                f"The treatment {self.name!r} is {level!r} in {size} rows, which count as a "
+                f"further level. If that {guess}."
+            )
+
+    def _has(self, value: Any) -> bool:
+        return isinstance(value, Hashable) and value is not pd.NA and value in self.levels
+
+
+def treatment_labels(frame: pd.DataFrame, name: Hashable, arms: Sequence[Any]) -> pd.Series:
+    """Return the treatment's column, in which blank text is missing unless it is an arm."""
+    column = find_labels(frame, name, "treatment")
+    return column if names_a_blank(arms) else without_blanks(column)
+
+
+def names_a_blank(arm_values: Sequence[Any]) -> bool:
+    """Say whether the user compares blank text, which is then no missing value."""
+    return any(map(is_blank, arm_values))

@@ -1,0 +1,1 @@
+"""Single columns: their numbers, labels and gaps, from any kind of frame."""
