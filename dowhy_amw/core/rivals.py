@@ -84,5 +84,5 @@ def _inverse_weights(matched: MatchedSample, clip: float) -> Floats:
     for arm in sample.donor_arms():
         own = sample.arm == arm
         at_own = probabilities[:, own]
-        taken[own] = at_own[sample.seeker_arms(arm)].sum(axis=0) / at_own[arm]
+        taken[own] = at_own[sample.focal_arms(arm)].sum(axis=0) / at_own[arm]
     return np.asarray(taken if sample.unmatched is None else taken * ~sample.unmatched)

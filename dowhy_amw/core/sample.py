@@ -112,12 +112,12 @@ class Sample:
         """Count the rows of an arm, or with None of all arms, copies included."""
         return int(self._sizes.sum() if arm is None else self._sizes[arm])
 
-    def seeker_arms(self, arm: int) -> list[int]:
+    def focal_arms(self, arm: int) -> list[int]:
         """List the target's levels whose outcome under ``arm`` was not observed."""
         levels = range(self.num_levels) if self.target_arm is None else [self.target_arm]
         return [level for level in levels if level != arm]
 
-    def seekers(self, arm: int) -> Bools:
+    def focal(self, arm: int) -> Bools:
         """Mark the rows at those levels."""
         return np.asarray(self.in_target & (self.arm != arm))
 
@@ -126,5 +126,5 @@ class Sample:
         return [arm for arm in ARMS if arm != self.target_arm]
 
     def num_donors(self) -> int:
-        """Return the largest K that every seeker can be given."""
+        """Return the largest K that every focal row can be given."""
         return min(self.size(arm) for arm in self.donor_arms())

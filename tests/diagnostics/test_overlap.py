@@ -20,16 +20,16 @@ def test_the_table_equals_brute_force(frame):
     result = amw(frame, k=7)
     score, table = logit(result.propensity.to_numpy()), result.overlap()
     for arm, name in enumerate(["control", "treated"]):
-        donors, seekers = score[frame.a == arm], score[frame.a != arm]
+        donors, focal = score[frame.a == arm], score[frame.a != arm]
         weights = result.weights[frame.a == arm]
-        distances = np.sort(np.abs(seekers[:, None] - donors), axis=1)
+        distances = np.sort(np.abs(focal[:, None] - donors), axis=1)
         assert table.loc[name].to_dict() == pytest.approx(
             {
                 "num_rows": len(donors),
                 "effective_size": weights.sum() ** 2 / (weights**2).sum(),
                 "largest_weight": weights.max(),
-                "num_seekers": len(seekers),
-                "num_beyond": ((seekers < donors.min()) | (seekers > donors.max())).sum(),
+                "num_seekers": len(focal),
+                "num_beyond": ((focal < donors.min()) | (focal > donors.max())).sum(),
                 "num_stranded": (distances[:, 4] > 1).sum(),
                 "median_distance": np.median(distances[:, 6]),
                 "largest_distance": distances[:, 6].max(),
@@ -41,9 +41,9 @@ def test_stranded_seekers_are_counted_among_sparse_and_tied_donors():
     rng = np.random.default_rng(0)
     for _ in range(300):
         # Quarters are exact, so some seekers lie just at the limit.
-        donors, seekers = (np.sort(rng.integers(-20, 20, n)) / 4 for n in rng.integers(1, 40, 2))
-        fifth = np.sort(np.abs(seekers[:, None] - donors))[:, :5].max(axis=1)
-        assert Support(donors, seekers).num_stranded() == (fifth > 1).sum()
+        donors, focal = (np.sort(rng.integers(-20, 20, n)) / 4 for n in rng.integers(1, 40, 2))
+        fifth = np.sort(np.abs(focal[:, None] - donors))[:, :5].max(axis=1)
+        assert Support(donors, focal).num_stranded() == (fifth > 1).sum()
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")

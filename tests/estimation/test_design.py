@@ -30,20 +30,18 @@ def surveyed(n=200, seed=0, ties=False):
 def test_the_matcher_equals_brute_force_with_weights_copies_and_reach(kind):
     rng = np.random.default_rng(0)
     for _ in range(40):
-        donors, seekers = (np.sort(SCORES[kind](rng, rng.integers(1, 30))) for _ in range(2))
+        donors, focal = (np.sort(SCORES[kind](rng, rng.integers(1, 30))) for _ in range(2))
         width, k = rng.uniform(0.1, 9), rng.integers(1, 12)
-        reach = np.array(
-            [donors.searchsorted(seekers - width), donors.searchsorted(seekers + width)]
-        )
-        seekers, reach = seekers[reach[0] < reach[1]], reach[:, reach[0] < reach[1]]
+        reach = np.array([donors.searchsorted(focal - width), donors.searchsorted(focal + width)])
+        focal, reach = focal[reach[0] < reach[1]], reach[:, reach[0] < reach[1]]
         copies, weights = rng.integers(1, 4, len(donors)), rng.lognormal(size=len(donors))
-        demand, line = rng.lognormal(size=len(seekers)), donors.repeat(copies)
+        demand, line = rng.lognormal(size=len(focal)), donors.repeat(copies)
         expected = np.zeros(len(line))
-        for seeker, wanted in zip(seekers, demand, strict=True):
+        for focal_row, wanted in zip(focal, demand, strict=True):
             expected += wanted * shares(
-                line, seeker, k, weights.repeat(copies), abs(line - seeker) < width
+                line, focal_row, k, weights.repeat(copies), abs(line - focal_row) < width
             )
-        matcher = Matcher(donors, copies, seekers, demand, weights, None, reach)
+        matcher = Matcher(donors, copies, focal, demand, weights, None, reach)
         assert_allclose((matcher.weights(k) * weights).repeat(copies), expected, atol=1e-10)
         assert matcher.totals(donors, [k])[0] == pytest.approx(expected @ line, abs=1e-9)
 

@@ -22,7 +22,7 @@ def residual_trend(sample: Sample, pool: Pool, residuals: Floats, match_on: Matc
     Returns
     -------
     ndarray of shape (n,)
-        The trend at donors and seekers, and zero elsewhere.
+        The trend at donors and focal rows, and zero elsewhere.
     """
     donors, trend = pool.donors.rows, np.zeros(len(residuals))
     if sample.stratum is None:
@@ -40,9 +40,7 @@ def residual_trend(sample: Sample, pool: Pool, residuals: Floats, match_on: Matc
     )
     if stratum is None or sample.stratum is None:
         trend[donors] = np.interp(scores, centres, means)
-        trend[pool.seekers.rows] = np.interp(
-            on_scale(pool.seekers.logits, match_on), centres, means
-        )
+        trend[pool.focal.rows] = np.interp(on_scale(pool.focal.logits, match_on), centres, means)
         return trend
 
     # The strata are laid end to end, and no row looks beyond its own stratum's bins.
@@ -52,7 +50,7 @@ def residual_trend(sample: Sample, pool: Pool, residuals: Floats, match_on: Matc
     lowest = centres.take(of_bin.searchsorted(numbers), mode="clip")
     highest = centres.take(of_bin.searchsorted(numbers, "right") - 1, mode="clip")
     span = 2 * np.ptp(centres) or 1.0
-    for rows, logits, *_ in (pool.donors, pool.seekers):
+    for rows, logits, *_ in (pool.donors, pool.focal):
         own = sample.stratum[rows]
         at = own * span + on_scale(logits, match_on).clip(lowest[own], highest[own])
         trend[rows] = np.interp(at, of_bin * span + centres, means) * (sizes >= FEW_DONORS)[own]

@@ -83,7 +83,7 @@ def _corrected(
 def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
     """Mark the rows to keep, and return their slopes with those of their neighbours added."""
     kept, summed = np.zeros(len(slope), dtype=bool), np.zeros(len(slope))
-    for rows in (pool.donors.rows, pool.seekers.rows):
+    for rows in (pool.donors.rows, pool.focal.rows):
         size = len(rows)
         end = min(size, _END_ROWS + 2 * k)
         middle = np.arange(end, size - end, 1 + size // _MIDDLE_ROWS)

@@ -25,7 +25,7 @@ def bias_of_one_match(matched: MatchedSample) -> float:
         rows, _, counts, mass = pool.donors
         residuals = sample.outcome[rows] - matched.outcomes[arm].predicted[rows]
         gap = np.average(residuals, weights=counts) - np.average(residuals, weights=mass)
-        bias += SIGNS[arm] * gap * pool.seekers.mass.sum() / (sample.mass @ sample.in_target)
+        bias += SIGNS[arm] * gap * pool.focal.mass.sum() / (sample.mass @ sample.in_target)
     return float(bias)
 
 
@@ -39,7 +39,7 @@ def bias_at(matched: MatchedSample, k: int) -> float:
         residuals = sample.outcome[rows] - matched.outcomes[arm].predicted[rows]
         usual = 1 / np.mean(1 / (windows.stop - windows.start))
         gap = ratio_bias(residuals, pool.donors.mass, usual)
-        bias += SIGNS[arm] * gap * pool.seekers.mass.sum() / (sample.mass @ sample.in_target)
+        bias += SIGNS[arm] * gap * pool.focal.mass.sum() / (sample.mass @ sample.in_target)
     return float(bias)
 
 

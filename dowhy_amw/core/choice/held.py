@@ -55,7 +55,7 @@ def _variances(fit: MatchedSample, match_on: MatchScale, ks: list[int]) -> Float
     for arm, pool in fit.pools.items():
         residuals = SIGNS[arm] * (sample.outcome - fit.predicted[arm])
         trend = residual_trend(sample, pool, residuals, match_on)
-        fixed[pool.seekers.rows] += trend[pool.seekers.rows]
+        fixed[pool.focal.rows] += trend[pool.focal.rows]
         fixed[pool.donors.rows] -= (first.taken * residuals)[pool.donors.rows]
         noise[pool.donors.rows] = (residuals - trend)[pool.donors.rows]
     scale = sample.mass / np.sqrt(sample.counts) / (sample.mass @ sample.in_target)

@@ -1,4 +1,4 @@
-"""How far the seekers lie from their donors."""
+"""How far the focal rows lie from their donors."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
 from dowhy_amw.core.matching.score_model import Matches
 
-# A seeker is stranded if it has fewer donors than this within this distance of its logit.
+# A focal row is stranded if it has fewer donors than this within this distance of its logit.
 NEAR_DONORS = 5
 NEAR_LOGIT = 1.0
 
@@ -18,32 +18,30 @@ class Support:
     """The logits of an arm's donors and of those who seek them, each in rising order."""
 
     donors: Floats
-    seekers: Floats
+    focal: Floats
 
     @classmethod
     def of(cls, matched: Matches, arm: int, subgroup: Bools | None) -> "Support":
-        """Read them off the full sample, leaving out the seekers outside a subgroup.
+        """Read them off the full sample, leaving out the focal rows outside a subgroup.
 
         Strata are pooled: a small one has few donors anywhere, which is no lack of overlap.
         """
         pool, sample = matched.pools[arm], matched.sample
-        donors, seekers = pool.donors.logits, pool.seekers.logits
+        donors, focal = pool.donors.logits, pool.focal.logits
         if subgroup is not None:
-            seekers = seekers[subgroup[sample.rows[pool.seekers.rows]]]
+            focal = focal[subgroup[sample.rows[pool.focal.rows]]]
         return (
-            cls(donors, seekers)
-            if sample.stratum is None
-            else cls(np.sort(donors), np.sort(seekers))
+            cls(donors, focal) if sample.stratum is None else cls(np.sort(donors), np.sort(focal))
         )
 
     def num_beyond(self) -> int:
-        """Count the seekers whose score is outside the range of the donors'."""
+        """Count the focal rows whose score is outside the range of the donors'."""
         low, high = self.donors[0] - TIE_TOLERANCE, self.donors[-1] + TIE_TOLERANCE
-        return int(np.count_nonzero((self.seekers < low) | (self.seekers > high)))
+        return int(np.count_nonzero((self.focal < low) | (self.focal > high)))
 
     def num_stranded(self) -> int:
-        """Count the seekers with too few donors nearby."""
-        return int(np.count_nonzero(is_stranded(self.seekers, self.donors)))
+        """Count the focal rows with too few donors nearby."""
+        return int(np.count_nonzero(is_stranded(self.focal, self.donors)))
 
 
 def is_stranded(logits: Floats, donors: Floats) -> Bools:
@@ -59,9 +57,9 @@ def is_stranded(logits: Floats, donors: Floats) -> Bools:
 
 
 def stranded_rows(matches: Matches, arm: int) -> Ints:
-    """Return the positions, in the sample, of the seekers with too few of an arm's rows nearby."""
+    """Return the positions of the focal rows that have too few of an arm's rows nearby."""
     pool = matches.pools[arm]
-    return np.sort(pool.seekers.rows[is_stranded(pool.seekers.logits, np.sort(pool.donors.logits))])
+    return np.sort(pool.focal.rows[is_stranded(pool.focal.logits, np.sort(pool.donors.logits))])
 
 
 def effective_size(weights: Floats) -> float:

@@ -25,7 +25,7 @@ class Terms:
     predicted : dict
         For each donor arm, the outcome predicted under it, shape (n,).
     taken : ndarray of shape (n,)
-        How many seekers a row stands for: M/K.
+        How many focal rows a row stands for: M/K.
     """
 
     sample: Sample

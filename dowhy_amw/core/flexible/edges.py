@@ -28,7 +28,7 @@ _SMALL = 0.2
 _SAME_EDGE, _SAME_START = 0.98, 0.8
 
 
-class Leftovers(NamedTuple):
+class Residuals(NamedTuple):
     """What a stack leaves of some held rows, in random order.
 
     Attributes
@@ -55,7 +55,7 @@ class _Edge(NamedTuple):
     cut: float
 
 
-def missed_edges(left: Leftovers, width: int) -> Floats:
+def missed_edges(left: Residuals, width: int) -> Floats:
     """Return the weights of the sums along which the residuals jump, shape (sums, width)."""
     varies = (left.x != left.x[:, :1]).any(axis=1)
     left = left._replace(columns=left.columns[varies], x=left.x[varies])
@@ -69,7 +69,7 @@ def missed_edges(left: Leftovers, width: int) -> Floats:
     return np.asarray(np.reshape(found, (-1, width)), dtype=np.float32)
 
 
-def _starts(left: Leftovers) -> list[_Edge]:
+def _starts(left: Residuals) -> list[_Edge]:
     """Return the most promising steps along sums and differences of two or three columns."""
     x, pull, weight = (own[..., :_SCANNED_ROWS] for own in (left.x, left.curved, left.weight))
     if len(x) < 2:
@@ -117,7 +117,7 @@ def _beside_cuts(bins: Ints, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _sharpened(
-    edge: _Edge, left: Leftovers, blurs: list[float], free: Ints | slice = np.s_[:]
+    edge: _Edge, left: Residuals, blurs: list[float], free: Ints | slice = np.s_[:]
 ) -> _Edge:
     """Turn and shift a step by Gauss-Newton, in some of the columns and beside a line in each."""
     lines = np.vstack([left.x[free], -np.ones_like(left.x[:1])])
@@ -144,7 +144,7 @@ def _sharpened(
     return _Edge(weights, float(own[-1]))
 
 
-def _simplest(edge: _Edge, left: Leftovers) -> _Edge:
+def _simplest(edge: _Edge, left: Residuals) -> _Edge:
     """Return an edge without its small weights, unless they earn their place."""
     large = np.flatnonzero(np.abs(edge.weights) >= _SMALL * np.abs(edge.weights).max())
     if len(large) == len(edge.weights) or _jump(edge, left) < _THRESHOLD:
@@ -153,11 +153,11 @@ def _simplest(edge: _Edge, left: Leftovers) -> _Edge:
     return max(simpler, edge, key=lambda own: _evidence(own, left))
 
 
-def _evidence(edge: _Edge, left: Leftovers) -> float:
+def _evidence(edge: _Edge, left: Residuals) -> float:
     return _jump(edge, left) - _COST_OF_A_WEIGHT * np.count_nonzero(edge.weights)
 
 
-def _jump(edge: _Edge, left: Leftovers) -> float:
+def _jump(edge: _Edge, left: Residuals) -> float:
     """Return the squared t statistic of the jump that the stack's residuals make at an edge."""
     beyond = edge.weights @ left.x - edge.cut
     parts = np.sign(beyond) * (1 - np.abs(beyond) / _MEASURED_WITHIN).clip(min=0) * left.missed

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.edges import Leftovers
+from dowhy_amw.core.flexible.edges import Residuals
 from dowhy_amw.core.flexible.folds import (
     ENOUGH_ROWS,
     Fold,
@@ -103,7 +103,7 @@ class Fitting:
         )
         return shares, [shares @ np.array(own) for own in zip(*found.values(), strict=True)]
 
-    def leftovers(self, linear: list[Floats], blend: list[Floats]) -> Leftovers:
+    def residuals(self, linear: list[Floats], blend: list[Floats]) -> Residuals:
         """Return what two predictions leave of some held rows, in the most useful covariates."""
         useful = added_up(pair for own in self._useful for pair in own.items())
         first = self._folds[0]
@@ -117,7 +117,7 @@ class Fitting:
                 for own in predicted
             )
             by_fold.append((rows.x[columns], curved, missed, weight))
-        return Leftovers(columns, *(np.hstack(own) for own in zip(*by_fold, strict=True)))
+        return Residuals(columns, *(np.hstack(own) for own in zip(*by_fold, strict=True)))
 
     def _held(self, predicted: list[Floats]) -> Floats:
         pairs = zip(predicted, self._folds, strict=True)

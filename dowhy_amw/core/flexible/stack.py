@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.flexible.edges import Leftovers, missed_edges
+from dowhy_amw.core.flexible.edges import Residuals, missed_edges
 from dowhy_amw.core.flexible.ensemble import (
     FIRST_LEVELS,
     LAST_LEVELS,
@@ -114,7 +114,7 @@ def _fit(
     loss: Loss,
     runner: Runner,
     steps: Mapping[str, int],
-) -> tuple[Stack, Leftovers]:
+) -> tuple[Stack, Residuals]:
     rows = replace(given, x=sums.appended(given.x))
     order = runner.generator(Stream.FOLDS, 1).permutation(len(fold))
     held = [order[fold[order] == own] for own in np.unique(fold)]
@@ -147,14 +147,16 @@ def _fit(
         if isinstance(path, Products) and not is_linear
         for pair in path.found(fitting.steps[PRODUCTS])
     ]
-    bumps = (path.bumps for path in fitting.paths[SURFACE] if isinstance(path, Surface))
-    shapes = Shapes.of(given.x, sums, terms, next(bumps) if smooth_share > _WORTH_KEEPING else None)
+    kernels = (path.kernels for path in fitting.paths[SURFACE] if isinstance(path, Surface))
+    shapes = Shapes.of(
+        given.x, sums, terms, next(kernels) if smooth_share > _WORTH_KEEPING else None
+    )
     # A refit need not try what was of no use.
     steps = fitting.steps | {_SUMS: len(sums)} | ({} if smooth_share else {SURFACE: 0})
     constants = [float(own.train.start[0]) for own in folds]
     ensemble = Ensemble(sums, arm is not None, constants, fitting.predictors, first_shares, shares)
     stack = Stack(parts, steps, shapes, is_linear, predictions, ensemble)
-    return stack, fitting.leftovers(found[LINEAR], blend)
+    return stack, fitting.residuals(found[LINEAR], blend)
 
 
 def _fold(rows: Rows, arm: Ints | None, others: Ints, own: Ints, loss: Loss) -> Fold:

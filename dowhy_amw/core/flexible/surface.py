@@ -25,7 +25,7 @@ _PENALTIES = np.geomspace(1e2, 1e-5, 15)
 
 
 @dataclass(frozen=True, eq=False)
-class Bumps:
+class KernelBasis:
     """Some columns, the matrix that takes them into the metric, and centres in that metric."""
 
     columns: Ints
@@ -33,33 +33,33 @@ class Bumps:
     centres: Floats
 
     def at(self, x: Floats) -> Floats:
-        """Return each bump's height at some rows, shape (centres, m)."""
-        return _bumps(self.centres, self.root @ softened(x[self.columns]))
+        """Return each kernel's value at some rows, shape (centres, m)."""
+        return _kernel(self.centres, self.root @ softened(x[self.columns]))
 
-    def within(self, width: int, count: int) -> "Bumps":
-        """Return some of the bumps, along the first ``width`` columns with the others at zero."""
+    def within(self, width: int, count: int) -> "KernelBasis":
+        """Return some of the kernels, along the first ``width`` columns with the others at zero."""
         kept = self.columns < width
-        return Bumps(self.columns[kept], self.root[:, kept], self.centres[:, :count])
+        return KernelBasis(self.columns[kept], self.root[:, kept], self.centres[:, :count])
 
 
 class Surface(RidgePath):
-    """A sum of bumps around some training rows, in the columns that earlier parts found useful."""
+    """A sum of kernels around some training rows, in the columns that have proved useful."""
 
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         chosen = fold.most_useful(useful, _MOST_COLUMNS)
         rows = fold.train.first(_METRIC_ROWS)
         z = softened(rows.x[chosen])
         root = _learnt_root(z, rows, fold.loss)
-        self.bumps = Bumps(chosen, root, spread_out(root @ z, _CENTRES))
+        self.kernels = KernelBasis(chosen, root, spread_out(root @ z, _CENTRES))
         self._fit(fold, _PENALTIES, usual=1.0, most_rows=_MOST_ROWS)
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
-        stretch = np.square(self.bumps.root).sum(axis=0) * bool(step)
-        return {(int(j),): float(own) for j, own in zip(self.bumps.columns, stretch, strict=True)}
+        stretch = np.square(self.kernels.root).sum(axis=0) * bool(step)
+        return {(int(j),): float(own) for j, own in zip(self.kernels.columns, stretch, strict=True)}
 
     def _basis(self, x: Floats) -> Floats:
-        return np.vstack([self.bumps.at(x), x[self.bumps.columns], np.ones_like(x[:1])])
+        return np.vstack([self.kernels.at(x), x[self.kernels.columns], np.ones_like(x[:1])])
 
 
 def softened(x: Floats) -> Floats:
@@ -67,7 +67,7 @@ def softened(x: Floats) -> Floats:
     return np.asarray(3 * np.arcsinh(x / 3))
 
 
-def _bumps(centres: Floats, points: Floats) -> Floats:
+def _kernel(centres: Floats, points: Floats) -> Floats:
     """Return the Cauchy kernel, shape (centres, points). It mixes Gaussians of every width."""
     found: Floats = (-2 * centres.T) @ points
     found += 1 + np.square(centres).sum(axis=0)[:, None]
@@ -78,7 +78,7 @@ def _bumps(centres: Floats, points: Floats) -> Floats:
 def spread_out(points: Floats, count: int) -> Floats:
     """Return some points, with more of those in thin regions than chance would give."""
     pool = points[:, : 4 * count]
-    crowding = (_bumps(3 * pool[:, : 2 * count], 3 * pool) ** 2).sum(axis=0)
+    crowding = (_kernel(3 * pool[:, : 2 * count], 3 * pool) ** 2).sum(axis=0)
     turn = np.arange(1, pool.shape[1] + 1)
     return pool[:, np.argsort(turn * crowding, kind="stable")[:count]]
 
@@ -90,10 +90,10 @@ def _learnt_root(z: Floats, rows: Rows, loss: Loss) -> Floats:
     for _ in range(_METRIC_ROUNDS):
         points = root @ z
         centres = points[:, :_METRIC_CENTRES]
-        bumps = _bumps(centres, points)
-        heights = solved(*equations(bumps, pull, weight), _METRIC_PENALTY).astype(np.float32)
-        bumps *= bumps
-        gradients = root.T @ ((centres * heights) @ bumps - points * (heights @ bumps))
+        kernels = _kernel(centres, points)
+        heights = solved(*equations(kernels, pull, weight), _METRIC_PENALTY).astype(np.float32)
+        kernels *= kernels
+        gradients = root.T @ ((centres * heights) @ kernels - points * (heights @ kernels))
         strength, directions = np.linalg.eigh((gradients * weight) @ gradients.T)
         if strength[-1] <= 0:
             break

@@ -14,30 +14,30 @@ _UNUSED = np.empty((0, 0), dtype=np.intp)
 
 
 class Matcher:
-    """Seekers and donors in order of score, ready for any K.
+    """Focal rows and donors in order of score, ready for any K.
 
-    A seeker's K nearest donors are one window of the sorted donors, so the totals come from
+    A focal row's K nearest donors are one window of the sorted donors, so the totals come from
     the windows' ends. Each K costs O(n) time and memory, however many rows tie.
 
     Parameters
     ----------
     donor_scores, donor_counts : ndarray of shape (donors,)
         The rows that can be taken, in rising order, and the copies of each (at least one).
-    seeker_scores, demand : ndarray of shape (seekers,)
+    focal_scores, demand : ndarray of shape (focal,)
         The rows that take matches, in rising order, and what each hands out to its donors.
     donor_weights : ndarray of shape (donors,), optional
-        A seeker's donors share its demand in proportion to these.
+        A focal row's donors share its demand in proportion to these.
     donor_strata : ndarray of shape (donors,), optional
         If given, both sides are in order of stratum first, and ``reach`` keeps to the stratum.
-    reach : ndarray of shape (2, seekers), optional
-        The start and the stop of the donors that each seeker may take, at least one.
+    reach : ndarray of shape (2, focal), optional
+        The start and the stop of the donors that each focal row may take, at least one.
     """
 
     def __init__(
         self,
         donor_scores: Floats,
         donor_counts: Ints,
-        seeker_scores: Floats,
+        focal_scores: Floats,
         demand: Floats,
         donor_weights: Floats | None = None,
         donor_strata: Ints | None = None,
@@ -62,7 +62,7 @@ class Matcher:
             self._reach = self._edges[np.array([self._tie[reach[0]], self._tie[reach[1] - 1] + 1])]
             lowest, highest = copies[self._reach[0]], copies[self._reach[1] - 1]
         # Beyond the last donor the neighbours no longer change, but precision would be lost.
-        self._seekers = np.minimum(np.maximum(seeker_scores, lowest), highest)
+        self._focal = np.minimum(np.maximum(focal_scores, lowest), highest)
 
         self._weight_before, self._heaviest = np.empty(0), 1.0
         if donor_weights is not None:
@@ -81,13 +81,13 @@ class Matcher:
         Parameters
         ----------
         k : int
-            Matches per seeker. One with fewer donors in reach takes them all.
+            Matches per focal row. One with fewer donors in reach takes them all.
 
         Returns
         -------
         ndarray of shape (donors,)
             The weight of one copy of each donor, per unit of its own weight. Over all copies,
-            and times their own weights, these sum to the seekers' demand.
+            and times their own weights, these sum to the focal rows' demand.
         """
         k = min(k, len(self._tie_of_copy))
         taken = np.bincount(self._tie_of_copy, self._steps(k)[:-1].cumsum()) / self._tie_sizes
@@ -105,8 +105,8 @@ class Matcher:
         return np.array([self._steps(k) @ onwards / k for k in capped])
 
     def windows(self, k: int) -> "Windows":
-        """Return the donors that each seeker takes. Every donor must have one copy."""
-        ends = np.empty((4, len(self._seekers)), dtype=np.intp)
+        """Return the donors that each focal row takes. Every donor must have one copy."""
+        ends = np.empty((4, len(self._focal)), dtype=np.intp)
         self._steps(min(k, len(self._tie)), ends)
         tie, edges = self._tie, self._edges
         slots = np.minimum(k, np.diff(self._reach, axis=0)[0] if self._reach.size else len(tie))
@@ -119,14 +119,14 @@ class Matcher:
         steps = np.zeros(len(self._tie_of_copy) + 1)
         donors = self._line, self._tie_of_copy, self._edges, self._weight_before
         _mark_windows.run(
-            len(self._seekers), *donors, self._seekers, self._demand, self._reach, k, steps, ends
+            len(self._focal), *donors, self._focal, self._demand, self._reach, k, steps, ends
         )
         return steps
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """The run of sorted donors, from ``start`` to ``stop``, among which each seeker shares."""
+    """The run of sorted donors, from ``start`` to ``stop``, among which each focal row shares."""
 
     start: Ints
     stop: Ints
@@ -136,16 +136,20 @@ class Windows:
     _tie_stop: Ints
 
     def pairs(self) -> tuple[Ints, Ints, Floats]:
-        """Return every seeker, its donor, and the part of one match that the donor makes."""
+        """Return every focal row, its donor, and the part of one match that the donor makes."""
         sizes = self.stop - self.start
-        seeker = np.arange(len(sizes)).repeat(sizes)
-        donor = np.arange(len(seeker)) + (self.stop - sizes.cumsum())[seeker]
-        low, high, fraction = self._tie_start[donor], self._tie_stop[donor], self._fraction[seeker]
+        focal_row = np.arange(len(sizes)).repeat(sizes)
+        donor = np.arange(len(focal_row)) + (self.stop - sizes.cumsum())[focal_row]
+        low, high, fraction = (
+            self._tie_start[donor],
+            self._tie_stop[donor],
+            self._fraction[focal_row],
+        )
         outer, inner = (
-            (np.minimum(high, stop[seeker]) - np.maximum(low, start[seeker])).clip(min=0)
+            (np.minimum(high, stop[focal_row]) - np.maximum(low, start[focal_row])).clip(min=0)
             for start, stop in (self._ends[[0, 3]], self._ends[[1, 2]])
         )
-        return seeker, donor, (inner + fraction * (outer - inner)) / (high - low)
+        return focal_row, donor, (inner + fraction * (outer - inner)) / (high - low)
 
 
 def opens_a_tie(scores: Floats) -> Bools:
@@ -162,7 +166,7 @@ def _mark_windows(
     tie_of_copy: Ints,
     edges: Ints,
     weight_before: Floats,
-    seekers: Floats,
+    focal: Floats,
     demand: Floats,
     reach: Ints,
     most: int,
@@ -174,18 +178,18 @@ def _mark_windows(
     ``weight_before``, ``reach`` and ``ends``, which receives each window, may be empty.
     """
     start, floor, ceiling, k = 0, 0, len(tie_of_copy), most
-    for i in range(len(seekers)):
-        seeker, wanted = seekers[i], demand[i]
+    for i in range(len(focal)):
+        focal_row, wanted = focal[i], demand[i]
         if len(reach):
             floor, ceiling = reach[0, i], reach[1, i]
             k = most if ceiling - floor > most else ceiling - floor
             start = floor if start < floor else ceiling - k if start > ceiling - k else start
-        while line[start + k + 1] - seeker < seeker - line[start + 1] and start + k < ceiling:
+        while line[start + k + 1] - focal_row < focal_row - line[start + 1] and start + k < ceiling:
             start += 1
         stop = start + k
-        behind, ahead = seeker - line[start + 1], line[stop] - seeker
+        behind, ahead = focal_row - line[start + 1], line[stop] - focal_row
         radius = behind if behind > ahead else ahead
-        slack = TIE_TOLERANCE + _RELATIVE_TOLERANCE * (abs(seeker) + radius)
+        slack = TIE_TOLERANCE + _RELATIVE_TOLERANCE * (abs(focal_row) + radius)
         # On each side, the one donor that could be as far away as the K-th.
         left = start - (behind < radius - slack)
         right = stop - (ahead >= radius - slack)
@@ -193,7 +197,9 @@ def _mark_windows(
         # A tie on one side only is shared out when its total is divided by its size.
         first, inner_start, last, fraction = start, start, stop, 0.0
         is_split = (
-            (seeker - low <= radius + slack) & (high - seeker <= radius + slack) & (low < high)
+            (focal_row - low <= radius + slack)
+            & (high - focal_row <= radius + slack)
+            & (low < high)
         )
         if is_split and left >= floor and right < ceiling:
             left, right = tie_of_copy[left], tie_of_copy[right]

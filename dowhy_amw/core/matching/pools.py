@@ -1,4 +1,4 @@
-"""Who may be matched to whom: each arm's donors and seekers, within strata and a caliper."""
+"""Who may be matched to whom: each arm's donors and focal rows, within strata and a caliper."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -31,7 +31,7 @@ class Pool:
     """One arm's donors, those who seek them, and the matcher of the two."""
 
     donors: Side
-    seekers: Side
+    focal: Side
     matcher: Matcher
 
 
@@ -55,37 +55,37 @@ def build_pools(
         else:
             sides[arm] = (
                 _side(sample, logit, sample.arm == arm),
-                _side(sample, logit, sample.seekers(arm)),
+                _side(sample, logit, sample.focal(arm)),
             )
 
     reaches = {}
     if sample.stratum is not None or caliper is not None:
         unmatched = np.zeros(len(sample.arm), dtype=bool)
-        for arm, (donors, seekers) in sides.items():
+        for arm, (donors, focal) in sides.items():
             width = None if caliper is None else caliper_width(sample, scores.by_arm[arm], caliper)
-            reaches[arm] = _reach(sample, donors, seekers, width)
-            unmatched[seekers.rows[reaches[arm][0] == reaches[arm][1]]] = True
+            reaches[arm] = _reach(sample, donors, focal, width)
+            unmatched[focal.rows[reaches[arm][0] == reaches[arm][1]]] = True
         if unmatched.any():
             sample = replace(sample, unmatched=unmatched)
             if not sample.in_target.any():
                 raise NoMatchError("no row of the target has a match")
 
     pools = {}
-    for arm, (donors, seekers) in sides.items():
+    for arm, (donors, focal) in sides.items():
         reach = reaches.get(arm)
         if sample.unmatched is not None and reach is not None:
-            stays = ~sample.unmatched[seekers.rows]
-            reach, seekers = reach[:, stays], Side._make(part[stays] for part in seekers)
+            stays = ~sample.unmatched[focal.rows]
+            reach, focal = reach[:, stays], Side._make(part[stays] for part in focal)
         matcher = Matcher(
             on_scale(donors.logits, match_on),
             donors.counts,
-            on_scale(seekers.logits, match_on),
-            seekers.mass,
+            on_scale(focal.logits, match_on),
+            focal.mass,
             None if sample.weight is None else donors.mass / donors.counts,
             None if sample.stratum is None else sample.stratum[donors.rows],
             reach,
         )
-        pools[arm] = Pool(donors, seekers, matcher)
+        pools[arm] = Pool(donors, focal, matcher)
     return sample, pools
 
 
@@ -119,17 +119,17 @@ def _side(sample: Sample, logit: Floats, marked: Bools) -> Side:
     return Side(rows, values[order], *sample.counts_and_mass(rows))
 
 
-def _reach(sample: Sample, donors: Side, seekers: Side, width: float | None) -> Ints:
-    """Return the start and the stop, among the donors, of those that each seeker may take."""
+def _reach(sample: Sample, donors: Side, focal: Side, width: float | None) -> Ints:
+    """Return the start and the stop, among the donors, of those that each focal row may take."""
     stratum = np.zeros(len(sample.arm), dtype=np.intp) if sample.stratum is None else sample.stratum
     if width is None:
         edges = np.append(
             0, np.bincount(stratum[donors.rows], minlength=stratum.max() + 1).cumsum()
         )
-        own = stratum[seekers.rows]
+        own = stratum[focal.rows]
         return np.array([edges[own], edges[own + 1]])
     # Complex numbers sort by their real part first.
-    line, centres = (stratum[side.rows] + 1j * side.logits for side in (donors, seekers))
+    line, centres = (stratum[side.rows] + 1j * side.logits for side in (donors, focal))
     margin = 1j * (width + TIE_TOLERANCE)
     return np.array(
         [line.searchsorted(centres - margin), line.searchsorted(centres + margin, "right")]

@@ -38,11 +38,11 @@ class Scores:
 
     @classmethod
     def of(cls, sample: Sample, logits: Floats, stacks: tuple[Stack, ...]) -> "Scores":
-        """Return the scores, unless they tell donors from seekers perfectly."""
+        """Return the scores, unless they tell donors from focal rows perfectly."""
         by_arm = _match_scores(sample, finite_logits(logits))
         for arm, score in by_arm.items():
-            own, seekers = sample.arm == arm, sample.seekers(arm)
-            if separates(score, *((own, seekers) if arm == TREATED else (seekers, own))):
+            own, focal = sample.arm == arm, sample.focal(arm)
+            if separates(score, *((own, focal) if arm == TREATED else (focal, own))):
                 raise SeparationError("the covariates predict the treatment perfectly")
         return cls(logits, by_arm, stacks)
 
@@ -72,10 +72,10 @@ def separates(values: Floats, upper: Bools, lower: Bools) -> bool:
 def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
     if sample.num_levels == 2:
         return dict.fromkeys(sample.donor_arms(), logits[0])
-    # The odds of a donor against its seekers balance the two. For the whole population that is
+    # The odds of a donor against its focal rows balance the two. For the whole population that is
     # the level's own score; for the ATT, the own score would not do.
     logs, scores = log_probabilities(logits), {}
     for arm in sample.donor_arms():
-        odds = logs[arm] - logsumexp(logs[sample.seeker_arms(arm)], axis=0)
+        odds = logs[arm] - logsumexp(logs[sample.focal_arms(arm)], axis=0)
         scores[arm] = odds if arm == TREATED else -odds
     return scores

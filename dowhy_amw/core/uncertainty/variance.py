@@ -6,7 +6,7 @@ that docs/method.md lists:
 
     own term    l_i w_i (d_i - T) for a row of the target, and l_i w_i d_i for any other
     outcome     c_i R_i / sqrt(1 - h_i) - l_i w_i W_i R_i, as the latter is in d_i already
-    trend       l_i w_i m(s_i) for a seeker, and -l_i w_i (M/K) m(s_i) for a donor
+    trend       l_i w_i m(s_i) for a focal row, and -l_i w_i (M/K) m(s_i) for a donor
     score       through the coefficients of a built-in score, and the bounds of trimming
     gaps        through the models of censoring or dropout
 
@@ -262,7 +262,7 @@ class Influence:
         return mass * model.passed_back(by_prediction * slopes), model
 
     def _add_trend(self, influence: Floats, arm: int, own: Ints, loading: Floats) -> Floats:
-        """Move the residuals' trend in the score from the donors' influence to the seekers'.
+        """Move the residuals' trend in the score from the donors' influence to the focal rows'.
 
         Returns the estimate's slope in the donors' logits, which the rest of their residuals give.
         """
@@ -280,14 +280,14 @@ class Influence:
         return np.asarray(taken * residuals[own] * self._odds_slope(arm, own))
 
     def _odds_slope(self, arm: int, donors: Ints) -> Floats:
-        """Return the slope, in each logit, of the log odds of seeker against donor."""
+        """Return the slope, in each logit, of the log odds of focal row against donor."""
         sample = self.terms.sample
-        seekers = sample.seeker_arms(arm)
-        slope = np.zeros((sample.num_levels, 1 if len(seekers) == 1 else len(donors)))
-        slope[arm], slope[seekers] = -1.0, 1.0
-        if len(seekers) > 1:
+        focal = sample.focal_arms(arm)
+        slope = np.zeros((sample.num_levels, 1 if len(focal) == 1 else len(donors)))
+        slope[arm], slope[focal] = -1.0, 1.0
+        if len(focal) > 1:
             logs = log_probabilities(self.matched.scores.logits[:, donors])
-            slope[seekers] = softmax(logs[seekers], axis=0)
+            slope[focal] = softmax(logs[focal], axis=0)
         return slope[1:]
 
     def _score_part(self, sample: Sample, logits: Floats, by_logit: Floats) -> Floats | float:

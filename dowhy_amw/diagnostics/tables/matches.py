@@ -23,7 +23,7 @@ def match_table(fit: Fit) -> pd.DataFrame:
     parts = []
     for arm, pool in pools.items():
         taker, donor, part = windows[arm].pairs()
-        row, match = pool.seekers.rows[taker], pool.donors.rows[donor]
+        row, match = pool.focal.rows[taker], pool.donors.rows[donor]
         part *= sample.mass[match]
         share = sample.mass[row] * part / np.bincount(taker, part)[taker]
         score = on_scale(fit.matched.scores.by_arm[arm], fit.options.match_on)

@@ -21,8 +21,8 @@ def overlap_table(fit: Fit) -> pd.DataFrame:
             support, logit = Support.of(matched, arm, fit.subgroup), matched.scores.by_arm[arm]
             windows = pool.matcher.windows(fit.k)
             ends = logit[pool.donors.rows[[windows.start, windows.stop - 1]]]
-            furthest = np.abs(ends - logit[pool.seekers.rows]).max(axis=0)[
-                fit.inside[pool.seekers.rows]
+            furthest = np.abs(ends - logit[pool.focal.rows]).max(axis=0)[
+                fit.inside[pool.focal.rows]
             ]
             distances = furthest if len(furthest) else distances
         table.append(
@@ -30,7 +30,7 @@ def overlap_table(fit: Fit) -> pd.DataFrame:
                 "num_rows": len(weights),
                 "effective_size": effective_size(weights) if weights.any() else 0.0,
                 "largest_weight": weights.max(initial=0.0),
-                "num_seekers": len(support.seekers) if support else 0,
+                "num_seekers": len(support.focal) if support else 0,
                 "num_beyond": support.num_beyond() if support else 0,
                 "num_stranded": support.num_stranded() if support else 0,
                 "median_distance": np.median(distances),

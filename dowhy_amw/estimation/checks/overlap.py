@@ -104,7 +104,7 @@ def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
 
 
 def who_is_stranded(fit: Fit) -> Iterator[str]:
-    """Yield a sentence for each arm, on the covariates that set its stranded seekers apart."""
+    """Yield a sentence for each arm, on the covariates that set its stranded focal rows apart."""
     sample = fit.sample
     for arm, rows in fit.stranded.items():
         donors = sample.rows[sample.members(arm)]

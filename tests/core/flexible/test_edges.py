@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from dowhy_amw.core.flexible import stack
-from dowhy_amw.core.flexible.edges import Leftovers, missed_edges
+from dowhy_amw.core.flexible.edges import Residuals, missed_edges
 from dowhy_amw.core.flexible.sums import Sums
 from tests.helpers import amw
 
@@ -19,7 +19,7 @@ def edges_of(mean, seed=0, change=lambda x: x):
     x = change(rng.normal(size=(6, 4000))).astype(np.float32)
     y, lines = mean(x) + rng.normal(size=4000), np.vstack([x, np.ones(4000)]).T
     left = y - lines @ np.linalg.lstsq(lines, y)[0]
-    return missed_edges(Leftovers(np.arange(3, 9), x, left, left, np.ones(4000)), 9)
+    return missed_edges(Residuals(np.arange(3, 9), x, left, left, np.ones(4000)), 9)
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,9 @@ SCORES = {
 }
 
 
-def weights(donors, seekers, k):
-    donors, seekers = np.sort(donors).astype(float), np.sort(seekers).astype(float)
-    matcher = Matcher(donors, np.ones(len(donors), int), seekers, np.ones(len(seekers), int))
+def weights(donors, focal, k):
+    donors, focal = np.sort(donors).astype(float), np.sort(focal).astype(float)
+    matcher = Matcher(donors, np.ones(len(donors), int), focal, np.ones(len(focal), int))
     return matcher.weights(k)
 
 
@@ -28,12 +28,12 @@ def weights(donors, seekers, k):
 def test_equals_brute_force(kind, most_copies):
     rng = np.random.default_rng(0)
     for _ in range(60):
-        donors, seekers = (np.sort(SCORES[kind](rng, rng.integers(1, 40))) for _ in range(2))
-        copies, demand = (rng.integers(1, most_copies + 1, len(s)) for s in (donors, seekers))
-        matcher = Matcher(donors, copies, seekers, demand)
+        donors, focal = (np.sort(SCORES[kind](rng, rng.integers(1, 40))) for _ in range(2))
+        copies, demand = (rng.integers(1, most_copies + 1, len(s)) for s in (donors, focal))
+        matcher = Matcher(donors, copies, focal, demand)
         for k in {1, rng.integers(1, copies.sum() + 1), copies.sum()}:
             found = np.repeat(matcher.weights(k), copies)
-            expected = match_weights(np.repeat(donors, copies), np.repeat(seekers, demand), k)
+            expected = match_weights(np.repeat(donors, copies), np.repeat(focal, demand), k)
             assert_allclose(found, expected, atol=1e-11)
             assert_array_equal(found == 0, expected == 0)
             assert found.sum() == pytest.approx(demand.sum())
@@ -61,9 +61,9 @@ def test_k_above_the_donors_takes_them_all():
 @pytest.mark.parametrize("kind", ["continuous", "heavy ties"])
 def test_memory_is_linear_whatever_k(kind):
     rng, n = np.random.default_rng(0), 100_000
-    donors, seekers = SCORES[kind](rng, n), SCORES[kind](rng, n)
+    donors, focal = SCORES[kind](rng, n), SCORES[kind](rng, n)
     tracemalloc.start()
-    total = weights(donors, seekers, n // 2).sum()
+    total = weights(donors, focal, n // 2).sum()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert total == pytest.approx(n)
