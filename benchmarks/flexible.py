@@ -58,7 +58,7 @@ def run(
 
 def main() -> None:
     """Print each case's figures and their overview."""
-    count = study.data_sets(__doc__, 30)
+    count = study.data_sets(__doc__, 20)
     scored = run("flexible", both_wrong, list(DESIGNS), {1000: count, 10_000: count // 5})
     ours = scored.xs("flexible", level="method")
     study.show("Coverage", ours.coverage.unstack(["n", "target"], sort=False), "{:.2f}")

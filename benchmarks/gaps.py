@@ -111,7 +111,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the bias and the coverage."""
-    runs = study.run("gaps", analyse, DESIGNS, study.data_sets(__doc__, 40))
+    runs = study.run("gaps", analyse, DESIGNS, study.data_sets(__doc__, 30))
     study.show("Both linear models of the gap wrong", study.digest(runs))
 
 

@@ -68,7 +68,8 @@ def main() -> None:
         ["rmse", "coverage", "length"]
     ]
     study.show("ACIC 2017, strongly confounded", table)
-    ratios = np.log(table / table.loc["calibrated DML, as published"]).groupby("method").mean()
+    ratios = (table / table.loc["calibrated DML, as published"])[["rmse", "length"]]
+    ratios = np.log(ratios).groupby("method").mean()
     overview = np.exp(ratios).assign(coverage=table.coverage.groupby("method").mean())
     study.show("As geometric means against calibrated DML, and the mean coverage", overview)
 

@@ -97,7 +97,7 @@ def main() -> None:
     cells += [f"bent effects: {name}" for name in STARTS_INSIDE]
     cells += [f"ACIC 2017: {number}" for number in public_data.ACIC_2017_STRONG]
     cells += ["ACIC 2016: even", *(f"IHDP: {first}" for first in range(0, 40, 8))]
-    runs = study.run("parts", analyse, cells, study.data_sets(__doc__, 8))
+    runs = study.run("parts", analyse, cells, study.data_sets(__doc__, 4))
     scored = study.scores(runs).reset_index()
     scored["family"] = scored.cell.astype(str).str.partition(":")[0]
     errors = np.log(scored.mse).groupby([scored.method, scored.family]).mean().unstack() / 2

@@ -25,7 +25,7 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the bias and the coverage."""
-    runs = study.run("survival", analyse, COHORTS, study.data_sets(__doc__, 160))
+    runs = study.run("survival", analyse, COHORTS, study.data_sets(__doc__, 100))
     scored = study.scores(runs)
     table = scored[["bias", "bias_mc", "sd", "std_error", "coverage", "warned"]]
     study.show("Times to an event", table, "{:.4f}")

@@ -15,7 +15,7 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "report"}
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. Its style is "plain", "answer", "warning", "note" or "heading"."""
+    """A paragraph. Its style is "plain", "answer", "warning", "note", "heading" or "title"."""
 
     text: str
     style: str = "plain"

@@ -93,7 +93,7 @@ def write_report(
         Text(names.in_message(own), "warning") for own in dict.fromkeys(messages)
     ]
     none = Text("There are none. No check can show that all confounders were measured.")
-    box = Section(box.title, [*box.blocks, Text("Warnings", "heading"), *(doubts or [none])], True)
+    box = Section(box.title, [*box.blocks, Text("Warnings", "title"), *(doubts or [none])], True)
 
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     template = jinja2.Environment(
