@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.regression.basis import singles
 
 LINE, ABOVE, BELOW, RISING, FALLING = range(5)
 _QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
@@ -38,10 +37,11 @@ Term = tuple[Piece, ...]
 
 def evaluate(terms: list[Term], x: Floats) -> Floats:
     """Return each product of pieces at some rows, shape (terms, m)."""
-    found = singles((len(terms), x.shape[1])) + 1
+    found = np.empty((len(terms), x.shape[1]), x.dtype)
     pieces = {piece: piece.of(x[piece.column]) for piece in {p for term in terms for p in term}}
     for values, term in zip(found, terms, strict=True):
-        for piece in term:
+        values[:] = pieces[term[0]] if term else 1
+        for piece in term[1:]:
             values *= pieces[piece]
     return found
 
@@ -63,7 +63,7 @@ class Pieces:
         self._x, size = x, x.shape[1]
         self._sorted: dict[int, tuple[Ints, Floats]] = {}
         quantiles = np.sort(x, axis=1)[:, np.append((_QUANTILES * size).astype(np.intp), -1)]
-        described, values, modes, bins, rows, count = [np.empty((3, 0))], [], [], [], [], 0
+        described, values, modes, lengths, rows, count = [np.empty((3, 0))], [], [], [], [], 0
         for j, column in enumerate(x):
             cuts = np.unique(quantiles[j])[:-1]
             if not len(cuts):
@@ -74,18 +74,19 @@ class Pieces:
             described.append(np.array([np.full(len(kinds), j), kinds, at]))
             values.append(table)
             # The fullest bin is left out, and its total follows from the others'.
-            modes.append(count + sizes.argmax())
-            rows.append(np.flatnonzero(own != sizes.argmax()))
-            bins.append(own[rows[-1]].astype(np.intp) + count)
+            modes.append(count + (fullest := int(sizes.argmax())))
+            others = np.flatnonzero(own != fullest)
+            rows.append(others[own[others].argsort(kind="stable")])
+            sizes[fullest] = 0
+            lengths.append(sizes)
             count += len(sizes)
         self._described = np.hstack(described)
         self.column = self._described[0].astype(np.intp)
         if not values:
             return
-        where = np.concatenate(bins), np.concatenate(rows)
-        self._bins = sparse.coo_array(
-            (np.ones(len(where[0]), np.float32), where), (count, size)
-        ).tocsr()
+        starts = np.concatenate([[0], *lengths]).cumsum()
+        members = np.ones(starts[-1], np.float32), np.concatenate(rows), starts
+        self._bins = sparse.csr_array(members, (count, size))
         self._values = _block_diagonal(values)
         self._squares, self._modes = self._values.power(2), np.array(modes)
         self._starts = np.cumsum([0, *(table.shape[1] for table in values[:-1])])

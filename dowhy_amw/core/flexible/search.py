@@ -61,6 +61,7 @@ class Search:
         rows, start = self._rows, self._num_kept
         pull, weight = self._loss.newton(rows.response, rows.weight, self._predicted)
         least = _WORTH_MOVING * self._noise(pull, weight)
+        before = self.terms
         steps = {(p.column, p.cut) for term in self.terms[start:] for p in term if p.is_step}
         for column, cut in sorted(steps):
             near = self._pieces.rows_near(column, cut)
@@ -82,9 +83,11 @@ class Search:
                     tuple(p._replace(cut=moved) if p in signs else p for p in term)
                     for term in self.terms
                 ]
-        self._values = evaluate(self.terms, rows.x)
-        self._predicted = rows.start + self.coefficients.astype(np.float32) @ self._values
-        self._select([], np.inf)
+        if has_moved := self.terms is not before:
+            self._values = evaluate(self.terms, rows.x)
+            self._predicted = rows.start + self.coefficients.astype(np.float32) @ self._values
+        if has_moved or not self._loss.is_quadratic:
+            self._select([], np.inf)
 
     def _noise(self, pull: Floats, weight: Floats) -> float:
         """Return the variance of the noise, which for an event the weights hold already."""
