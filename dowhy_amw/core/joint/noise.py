@@ -16,21 +16,23 @@ _QUIETEST = 100.0
 
 def precision(sample: Sample, squares: Floats, predicted: Floats, logit: Floats) -> Floats:
     """Return one over each row's noise variance, up to a factor; zero at other levels."""
-    found = np.zeros(len(squares))
+    found, least = np.zeros(len(squares)), 1 / _QUIETEST**2
     columns = np.array([*predicted, np.abs(predicted[1] - predicted[0]), logit])
     columns -= columns.mean(axis=1, keepdims=True)
     columns /= columns.std(axis=1, keepdims=True).clip(min=1e-6)
+    # Far out the variance is then a power of the prediction, where an exponential would run away.
+    columns = np.arcsinh(columns)
     for rows in map(sample.members, ARMS):
         own = np.vstack([np.ones(len(rows)), columns[:, rows], np.abs(columns[:2, rows])])
         some = slice(None, None, 1 + len(rows) // _MOST_ROWS)
         seen, mass = own[:, some], sample.mass[rows][some] / sample.mass[rows].mean()
-        values = squares[rows][some] + 1 / _QUIETEST**2
+        values = squares[rows][some] + least
         slopes, penalty = np.zeros(len(own)), np.diag([0.0] + [_PENALTY] * (len(own) - 1))
         slopes[0] = np.log(np.average(values, weights=mass))
         for _ in range(_ROUNDS):
             pulls = (values * np.exp(-(slopes @ seen).clip(-50, 50)) - 1).clip(max=_LARGEST_PULL)
             gradient = seen @ (mass * pulls) - penalty @ slopes
             slopes += _STEP * np.linalg.solve((seen * mass) @ seen.T + penalty, gradient)
-        weights = np.exp(-(slopes @ own).clip(-50, 50))
+        weights = np.exp(-(slopes @ own).clip(-50, np.log(squares[rows].max() + least)))
         found[rows] = weights.clip(max=min(_HEAVIEST * np.median(weights), _QUIETEST))
     return found
