@@ -7,6 +7,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.inputs.encoding.design import Block, Design
+from dowhy_amw.inputs.values.columns import significant
 
 _MOST_ROWS, _MOST_NAMED = 5000, 3
 # A covariate is named if the two groups' shares differ by this, and by half of the largest gap.
@@ -65,7 +66,7 @@ def condition(block: Block, label: str, values: Floats, position: int, is_above:
         return f"a {'late or long' if is_above else 'early or short'} {label}".replace(
             "a e", "an e"
         )
-    return f"{label} {'over' if is_above else 'at most'} {float(f'{values[position]:.4g}'):,g}"
+    return f"{label} {'over' if is_above else 'at most'} {significant(values[position], 4)}"
 
 
 def beyond_range(design: Design, rows: Ints, others: Ints) -> list[tuple[str, int]]:

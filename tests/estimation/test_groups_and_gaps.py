@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from benchmarks.gaps import DESIGNS
-from dowhy_amw import AMWWarning, compare, estimate_amw
+from dowhy_amw import AMWWarning, BiasWarning, compare, estimate_amw
 from tests.helpers import amw
 
 quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
@@ -35,6 +35,17 @@ def sites(count, size, seed=0):
 def test_a_factor_nested_in_the_clusters_is_adjusted_for(cluster, models):
     result = amw(sites(100, 12), ["x", "site"], cluster=cluster, **models)
     assert result.estimate == pytest.approx(1, abs=0.3)
+
+
+@quiet
+def test_cross_fitting_small_labels_warns_and_the_advice_is_right():
+    frame, names = sites(200, 8), ["x", "site"]
+    with pytest.warns(BiasWarning, match="'site' has only about 8 rows to a label"):
+        assert amw(frame, names, preset="robust", cross_fit=5).estimate < 0.75
+    for preset in ("robust", "flexible"):
+        result = amw(frame, names, preset=preset)
+        assert result.estimate == pytest.approx(1, abs=0.2)
+        assert "rows to a label" not in result.summary()
 
 
 @quiet

@@ -10,6 +10,7 @@ from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
 from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.estimation.checks.overlap import num_unmatched
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.values.columns import significant
 
 _SIGNIFICANT = 0.05
 _POPULATIONS = {
@@ -97,17 +98,16 @@ def heterogeneity_text(
     if p_value >= _SIGNIFICANT:
         return (
             f"There is no evidence that the effect differs between rows ({p_text(p_value)}). It "
-            "may "
-            "still differ by more than this study can show, but any pattern in the predicted "
+            "may still differ by more than this study can show, but any pattern in the predicted "
             "effects could be noise."
         )
     groups, drivers = details()
     strong = drivers.covariate[drivers.importance > drivers.importance.max() / 3][:3]
+    low, high = (significant(own, 3) for own in groups.estimate.iloc[[0, -1]])
     return (
-        f"The effect differs between rows ({p_text(p_value)}). It is {groups.estimate.iloc[0]:.3g} "
-        "in "
-        f"the group with the lowest predicted effect and {groups.estimate.iloc[-1]:.3g} in the one "
-        f"with the highest. It varies most with {listed(strong)}."
+        f"The effect differs between rows ({p_text(p_value)}). It is {low} in the group with the "
+        f"lowest predicted effect and {high} in the one with the highest. It varies most with "
+        f"{listed(strong)}."
     )
 
 

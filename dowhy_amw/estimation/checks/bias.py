@@ -9,12 +9,13 @@ from dowhy_amw.alerts import BiasWarning, Doubt
 from dowhy_amw.core.adjustment.kinds import GaussianProcess
 from dowhy_amw.core.checks.score_bias import ProbableBias, bias_if_steep, probable_bias
 from dowhy_amw.core.checks.weighting_bias import bias_at
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.uncertainty.laws import Wald
 from dowhy_amw.estimation.checks.models import missed_by_models
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.inference import Inference
 from dowhy_amw.estimation.models import process_for_learner
-from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.inputs.values.columns import list_values, significant
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERABLE = 0.5
@@ -24,6 +25,8 @@ _TOLERABLE_IF_STEEP = 0.15
 _SKEWED = 0.25
 # Two answers disagree by this many errors of their difference, if this share of rows is at stake.
 _DISAGREE, _FEW_EXTRAPOLATED = 1.645, 0.005
+# With fewer rows to a label, the errors of the cross-fitted levels rival the standard error.
+_ROWS_PER_LABEL = 25
 _ROUNDING = 1e-9
 
 
@@ -37,6 +40,7 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
             'preset="robust" does, or coarser strata.',
             BiasWarning,
         )
+    yield from _small_labels(fit)
     missed, culprits = missed_by_models(fit, inference)
     is_joint = fit.matched.joint is not None
     of_models = (
@@ -70,6 +74,22 @@ def about_bias(fit: Fit, inference: Inference) -> Iterator[Doubt]:
         yield from _takes_off(fit, wald, least)
 
 
+def _small_labels(fit: Fit) -> Iterator[Doubt]:
+    if fit.outcome.folds == 1 or isinstance(fit.outcome.model, Flexible):
+        return
+    for block in fit.study.outcome_design.large_factors()[1]:
+        assert block.codes is not None
+        codes = block.codes[fit.sample.rows]
+        if (size := np.median(np.bincount(codes)[codes])) < _ROWS_PER_LABEL:
+            yield Doubt(
+                f"The covariate {block.source!r} has only about {size:.0f} rows to a label, and "
+                "cross-fitting learns each label's level from fewer still. If it is a strong "
+                "confounder, the bias can be several standard errors. Use the built-in models "
+                'without cross-fitting, or preset="flexible".',
+                BiasWarning,
+            )
+
+
 def _disagrees(fit: Fit, inference: Inference, least: float) -> Iterator[Doubt]:
     if fit.share_extrapolated < _FEW_EXTRAPOLATED:
         return
@@ -77,10 +97,10 @@ def _disagrees(fit: Fit, inference: Inference, least: float) -> Iterator[Doubt]:
     if abs(cautious.estimate - fit.estimate) > max(least, _DISAGREE * error, wald.scale):
         yield Doubt(
             f"The joint model and the arm-by-arm one disagree on {fit.study.outcome.name!r}: they "
-            f"give {fit.estimate:.3g} and {cautious.estimate:.3g}, and the difference has a "
-            f"standard error of {_two_digits(error)}. The effect may change where one arm is "
-            'absent. Report the cautious answer of score_adjustment="gp", or restrict the '
-            "population with trim or a caliper.",
+            f"give {significant(fit.estimate, 3)} and {significant(cautious.estimate, 3)}, and the "
+            f"difference has a standard error of {significant(error)}. The effect may change where "
+            'one arm is absent. Report the cautious answer of score_adjustment="gp", or restrict '
+            "the population with trim or a caliper.",
             BiasWarning,
         )
 
@@ -111,8 +131,8 @@ def _bias_text(
     side = f"by which the estimate is too {'high' if sign > 0 else 'low'}"
     return (
         f"The interval for {fit.study.outcome.name!r} {doubt} a bias of about "
-        f"{_two_digits(size)}, {side if sign else 'in either direction'}; the analytic standard "
-        f"error is {_two_digits(wald.scale)}."
+        f"{significant(size)}, {side if sign else 'in either direction'}; the analytic standard "
+        f"error is {significant(wald.scale)}."
     )
 
 
@@ -120,7 +140,3 @@ def _the_preset(fit: Fit) -> str:
     if fit.options.score_adjustment or fit.options.preset != "paper":
         return 'preset="robust" without a score_adjustment of your own'
     return 'preset="robust"'
-
-
-def _two_digits(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"

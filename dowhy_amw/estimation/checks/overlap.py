@@ -79,7 +79,8 @@ def _poor_overlap(fit: Fit) -> Iterator[Doubt]:
     if sum(stranded.values()) <= _MANY_STRANDED * size:
         return
     counts = " and ".join(
-        f"{count} have fewer than {NEAR_DONORS} {ARM_NAMES[arm]} rows nearby"
+        f"{count} {'has' if count == 1 else 'have'} fewer than {NEAR_DONORS} "
+        f"{ARM_NAMES[arm]} rows nearby"
         for arm, count in stranded.items()
         if count
     )

@@ -199,3 +199,8 @@ def list_values(values: Iterable[Any]) -> str:
     shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in listed[:_LISTED_VALUES]]
     rest = len(listed) - len(shown)
     return ", ".join(shown) + (f" and {rest} more" if rest else "")
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """Write a number to some significant digits, with no exponent unless it is huge or tiny."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
