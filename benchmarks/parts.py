@@ -1,4 +1,4 @@
-"""What each part of the flexible preset is worth, by taking it out.
+"""What each part of the presets is worth, by taking it out.
 
 Run ``python -m benchmarks.parts``. It resumes where it stopped, and needs the folder of public
 data in DOWHY_AMW_DATA.
@@ -10,13 +10,16 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from benchmarks.designs import public_data
+from benchmarks import learners
+from benchmarks.designs import public_data, scenarios
 from benchmarks.designs.effects import STARTS_INSIDE
 from benchmarks.designs.wrong_models import HELD_OUT
 from benchmarks.harness import study
+from dowhy_amw.core.adjustment.kinds import GaussianProcess
 from dowhy_amw.core.flexible import stack
 from dowhy_amw.core.flexible.fitting import Fitting
 from dowhy_amw.core.joint import model
+from dowhy_amw.core.uncertainty import variance
 
 OF_THE_STACK = ["edge search", "smooth surface", "boosted trees"]
 OF_THE_BASELINE = [
@@ -91,13 +94,55 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def of_the_adjustment(cell: str, seed: int) -> pd.DataFrame:
+    """Return an arm-by-arm answer with and without a part, on the kind of model that it serves."""
+    part, name = cell.split(": ")
+    if part == "found shapes":
+        frame, covariates, effects = case_of(f"wrong models: {name}", seed)
+        shared = {"frame": frame, "covariates": covariates, "preset": "flexible"}
+        shared, truth = shared | {"score_adjustment": "gp"}, effects["ate"]
+        patch = mock.patch.object(GaussianProcess, "knowing", lambda own, *_: own)
+    elif part == "covariate curves":
+        frame, models, truth = learners.CELLS[name](np.random.default_rng(seed))
+        shared = {"frame": frame, "covariates": frame.columns.drop(["a", "y"]), **models}
+        shared["preset"] = "robust"
+        patch = mock.patch("dowhy_amw.estimation.models.can_bend", return_value=())
+    else:
+        data, shared = scenarios.draw(name, seed)
+        shared, truth = shared | {"k": "rule", "inference": "analytic"}, data.effects["ate"]
+        patch = mock.patch.object(variance, "residual_trend", lambda *given: 0 * given[2])
+    with study.one_fit_of_each_stack():
+        whole = study.measure("with", truth, seed, **shared)
+        with patch:
+            return pd.DataFrame([whole, study.measure("without", truth, seed, **shared)])
+
+
+def show_the_adjustment(count: int) -> None:
+    """Print the error and the length without each part, over those with it, and the coverage."""
+    boosted = [f"boosted {name}" for name in ("wrong-score", "long-tailed-y", "binary")]
+    designs = {
+        "found shapes": (list(HELD_OUT), 3),
+        "covariate curves": (["boosting", *boosted], 10),
+        "trend": ([name for name in scenarios.STRESS_CELLS if name.endswith("10")], 10),
+    }
+    tables = {}
+    for part, (names, times) in designs.items():
+        cells = [f"{part}: {name}" for name in names]
+        scored = study.scores(study.run("parts", of_the_adjustment, cells, times * count))
+        logs = np.log(scored[["width"]].assign(rmse=np.sqrt(scored.mse))).groupby("method").mean()
+        coverage = scored.coverage.groupby("method").mean().add_prefix("coverage ")
+        tables[part] = pd.concat([np.exp(logs.loc["without"] - logs.loc["with"]), coverage])
+    study.show("The arm-by-arm adjustment without each part", pd.DataFrame(tables).T, "{:.2f}")
+
+
 def main() -> None:
     """Print each family's error without a part, over its error with all, and the coverage."""
     cells = [f"wrong models: {name}" for name in HELD_OUT]
     cells += [f"bent effects: {name}" for name in STARTS_INSIDE]
     cells += [f"ACIC 2017: {number}" for number in public_data.ACIC_2017_STRONG]
     cells += ["ACIC 2016: even", *(f"IHDP: {first}" for first in range(0, 40, 8))]
-    runs = study.run("parts", analyse, cells, study.data_sets(__doc__, 4))
+    count = study.data_sets(__doc__, 4)
+    runs = study.run("parts", analyse, cells, count)
     scored = study.scores(runs).reset_index()
     scored["family"] = scored.cell.astype(str).str.partition(":")[0]
     errors = np.log(scored.mse).groupby([scored.method, scored.family]).mean().unstack() / 2
@@ -107,6 +152,7 @@ def main() -> None:
         coverage=overall.coverage, time=overall.models_warned / overall.models_warned["nothing"]
     )
     study.show("Without each part", table, "{:.2f}")
+    show_the_adjustment(count)
 
 
 if __name__ == "__main__":

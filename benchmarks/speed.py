@@ -21,6 +21,7 @@ import pandas as pd
 from dowhy import CausalModel
 from econml.dr import LinearDRLearner
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from threadpoolctl import threadpool_limits
 
 from benchmarks.designs import public_data
 from benchmarks.harness import peers
@@ -29,7 +30,8 @@ from examples.paper_studies import STUDIES
 
 COVARIATES = [f"x{j}" for j in range(1, 13)]
 FIXED_K = 30
-ROBUST, FLEXIBLE = {"preset": "robust"}, {"preset": "flexible", "n_jobs": -1}
+ROBUST, FLEXIBLE = {"preset": "robust"}, {"preset": "flexible"}
+TEN_SETTINGS = range(2, 78, 8)
 EVENT = {"event": "died", "horizon": 1.0}
 FIRST_CALL = """
 import numpy as np, pandas as pd, dowhy_amw
@@ -119,7 +121,7 @@ def with_the_check(n: int, **options: object) -> tuple[Work, Work]:
     return work, without
 
 
-def on_acic(peer: Callable, settings: range) -> tuple[Work, Work]:
+def on_acic(peer: Callable, settings: range, **options: object) -> tuple[Work, Work]:
     """Estimate the ATT in some settings of the competition, and print both sides' errors."""
     sets = [(case, case.arrays()) for case in map(public_data.acic_2016, settings)]
 
@@ -129,11 +131,18 @@ def on_acic(peer: Callable, settings: range) -> tuple[Work, Work]:
             f"(RMSE of {name} in {len(sets)} settings: {np.sqrt(np.mean(np.square(errors))):.4f})"
         )
 
-    ours = [analytic(case.frame, case.covariates, target="att", **FLEXIBLE) for case, _ in sets]
+    options |= FLEXIBLE | {"target": "att"}
+    ours = [analytic(case.frame, case.covariates, **options) for case, _ in sets]
     return (
         lambda: scored("AMW", [work() for work in ours]),
         lambda: scored("the peer", [peer(*arrays, seed=0)[0] for _, arrays in sets]),
     )
+
+
+def on_one_thread() -> tuple[Work, Work]:
+    """Compare with DoubleML on ACIC sets, with one thread each."""
+    pair = on_acic(partial(peers.double_ml, target="att", jobs=1), TEN_SETTINGS, n_jobs=1)
+    return tuple(threadpool_limits.wrap(1)(work) for work in pair)
 
 
 def against_double_ml() -> tuple[Work, Work]:
@@ -144,7 +153,15 @@ def against_double_ml() -> tuple[Work, Work]:
         [frame[c].to_numpy() for c in (COVARIATES, "a", "y")],
     )
     print(f"(peak extra memory: {peak(ours) / frame.memory_usage().sum():.1f} times the input)")
-    return ours, partial(peers.double_ml, *arrays, "ate", seed=0, jobs=-1)
+    return ours, partial(peers.double_ml, *arrays, "ate", seed=0, jobs=None)
+
+
+def new_rows() -> tuple[Work, Work]:
+    """Compare predicting the effect in a million new rows and in a tenth of them."""
+    result, frame = estimate_amw(data(5000), "a", "y", COVARIATES, **FLEXIBLE), data(1_000_000)
+    pair = [partial(result.conditional_effects, own) for own in (frame, frame[:100_000])]
+    print("(peak extra memory: {:.0f} MB and {:.0f} MB)".format(*(peak(w) / 1e6 for w in pair)))
+    return pair[0], pair[1]
 
 
 def with_a_design() -> tuple[Work, Work]:
@@ -222,13 +239,15 @@ def first_call() -> tuple[Work, Work]:
 # Each case, and its number of runs.
 CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
     "acic_double_ml": (
-        partial(on_acic, partial(peers.double_ml, target="att", jobs=-1), range(2, 78, 8)),
+        partial(on_acic, partial(peers.double_ml, target="att", jobs=None), TEN_SETTINGS),
         3,
     ),
+    "acic_one_thread": (on_one_thread, 3),
     "acic_dr_learner": (partial(on_acic, peers.dr_learner, range(2, 78, 30)), 1),
     "acic_causal_forest": (partial(on_acic, peers.causal_forest, range(2, 78, 16)), 1),
     "flexible_1e6": (against_double_ml, 1),
     "flexible_1e5": (lambda: tuple(analytic(data(n), **FLEXIBLE) for n in (10**6, 10**5)), 1),
+    "new_rows": (new_rows, 1),
     "bootstrap_1e3": (partial(with_interval, 1000), 5),
     "bootstrap_1e5": (partial(with_interval, 100_000, n_jobs=-1), 1),
     "rhc": (on_rhc, 1),

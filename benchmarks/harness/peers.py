@@ -6,7 +6,9 @@ import pandas as pd
 from benchmarks.harness.study import NUMBERS
 
 
-def double_ml(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int, jobs: int):
+def double_ml(
+    x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int, jobs: int | None
+):
     """Return the estimate, standard error and interval of DoubleML's IRM on default LightGBM."""
     import doubleml
     from lightgbm import LGBMClassifier, LGBMRegressor
