@@ -6,6 +6,7 @@ data in DOWHY_AMW_DATA.
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from benchmarks.designs import public_data
 from benchmarks.harness import peers, study
@@ -13,6 +14,13 @@ from benchmarks.harness import peers, study
 OURS, CAUTIOUS, RIVAL = "flexible", 'flexible, with "gp"', "DoubleML on LightGBM"
 # DoubleML is run on one fresh draw in this many.
 RIVAL_EVERY = 3
+SHOWN = {
+    OURS: "AMW, flexible preset",
+    CAUTIOUS: 'The same with "gp"',
+    "calibrated DML, as published": "Calibrated DML, as published",
+    "AIPW, as published": "AIPW, as published",
+    RIVAL: RIVAL,
+}
 
 
 def case_of(cell: str, seed: int) -> public_data.Case:
@@ -58,8 +66,27 @@ def run(family: str, numbers: list[int], count: int) -> pd.DataFrame:
     return runs.assign(setting=runs.cell.astype(str).str.split().str[1].astype(int))
 
 
+def picture(overview: pd.DataFrame) -> Figure:
+    """Draw each method's error, length and coverage."""
+    figure, table = Figure(figsize=(8.5, 2.5), layout="constrained"), overview.loc[list(SHOWN)]
+    figure.suptitle("ACIC 2017, strongly confounded: half of the scores lie outside 0.05 to 0.95")
+    titles = "Error, over\ncalibrated DML's", "Interval's length, over\ncalibrated DML's"
+    panels = figure.subplots(1, 3, sharey=True)
+    for ax, column, title in zip(
+        panels, table, (*titles, "Coverage of the\n95% interval"), strict=True
+    ):
+        bars = ax.barh(list(SHOWN.values()), table[column], color=["#0072B2"] * 2 + ["0.65"] * 3)
+        ax.bar_label(bars, fmt="%.2f", padding=3)
+        ax.set(xticks=[], xlim=(0, 1.3 * table[column].max()))
+        ax.set_title(title, loc="left", fontsize="medium")
+        ax.spines[["top", "right", "bottom"]].set_visible(False)
+        ax.tick_params(length=0)
+    panels[0].invert_yaxis()
+    return figure
+
+
 def main() -> None:
-    """Print each benchmark's table."""
+    """Print each benchmark's table, and save the picture."""
     strong = list(public_data.ACIC_2017_STRONG)
     ours = scored(run("fresh", strong, study.data_sets(__doc__, 50)), ["method", "setting"])
     published = public_data.table("acic2017/published.csv").query("setting in @strong")
@@ -72,6 +99,7 @@ def main() -> None:
     ratios = np.log(ratios).groupby("method").mean()
     overview = np.exp(ratios).assign(coverage=table.coverage.groupby("method").mean())
     study.show("As geometric means against calibrated DML, and the mean coverage", overview)
+    picture(overview).savefig(study.RESULTS / "acic2017.png", dpi=100)
 
     runs = run("published", list(public_data.ACIC_2017_SETTINGS), 2)
     runs = runs.merge(public_data.table("acic2017/settings.csv"))

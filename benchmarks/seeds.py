@@ -12,7 +12,7 @@ TARGETS = {"cps": "att", "nsw": "att", "actg": "ate", "rhc": "att"}
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:
-    """Return a study's estimate under one seed."""
+    """Return a study's estimate under one seed, and under every other seed with repeats."""
     frame, covariates = load(cell)
     shared = {
         "frame": frame,
@@ -20,7 +20,10 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
         "target": TARGETS[cell],
         "preset": "flexible",
     }
-    return pd.DataFrame([study.measure("flexible", 0.0, seed, **shared)])
+    rows = [study.measure("one draw", 0.0, seed, **shared)]
+    if seed % 2:
+        rows.append(study.measure("five repeats", 0.0, seed, **shared, cross_fit_repeats=5))
+    return pd.DataFrame(rows)
 
 
 def main() -> None:

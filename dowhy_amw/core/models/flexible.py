@@ -114,11 +114,16 @@ def _steady_logits(stack: Stack, rows: Rows) -> Floats:
         return np.asarray(held_out)
     [mean] = stack.ensemble.predict(rows.x, rows.labels)
     # What a fit gains on its own rows is about its number of parameters.
-    parameters = rows.weight @ (
-        loss.of_rows(rows.response, held_out) - loss.of_rows(rows.response, mean)
+    constant = np.full(len(mean), loss.constant(rows.response, rows.weight))
+    at_first, honest, flattering = (
+        rows.weight @ loss.of_rows(rows.response, own) for own in (constant, held_out, mean)
     )
+    parameters = honest - flattering
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
-    return np.asarray(mean if _ROWS_PER_PARAMETER * parameters <= smaller_arm else held_out)
+    # Matching on bends that are mostly chance, as in a trial, would only add variance.
+    is_mostly_chance = not stack.is_linear and parameters > at_first - honest
+    overfits = is_mostly_chance or _ROWS_PER_PARAMETER * parameters > smaller_arm
+    return np.asarray(held_out if overfits else mean)
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:

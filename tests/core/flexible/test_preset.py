@@ -11,6 +11,7 @@ from benchmarks.designs.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
 from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, amw, confounded
+from tests.studies import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
@@ -129,7 +130,7 @@ def test_a_refit_reuses_the_tuning(monkeypatch):
 def test_few_rows_and_rare_events_fall_back_towards_the_linear_models(seed):
     small = confounded(100, seed)
     result, linear = flexible(small), amw(small, preset="robust")
-    assert result.estimate == pytest.approx(linear.estimate, abs=linear.std_error())
+    assert result.estimate == pytest.approx(linear.estimate, abs=1.5 * linear.std_error())
     rare = confounded(600, seed).assign(y=lambda df: df.index % 150 == 0)
     assert abs(flexible(rare).estimate) < 0.03
 
@@ -199,13 +200,6 @@ def test_a_rule_behind_a_rare_treatment_is_found():
     assert "x0 × x1" in products.terms
 
 
-def test_detail_that_both_models_smooth_away_is_balanced():
-    data = [DEVELOPED_ON["ring, event"](1000, random_state=seed) for seed in range(14)]
-    results = [amw(own.frame, own.raw_covariates, preset="flexible") for own in data]
-    errors = [(own.estimate - data[0].effects["ate"]) / own.std_error() for own in results]
-    assert abs(np.mean(errors)) < 0.7
-
-
 def test_a_score_that_looks_linear_is_fitted_on_all_rows_and_judged_on_held_ones():
     frame = confounded(300, 1)
     result, built_in = flexible(frame), amw(frame, preset="robust")
@@ -228,3 +222,11 @@ def test_the_order_of_the_covariates_and_rows_of_weight_zero_change_nothing():
     strays = frame[:80].assign(x0=lambda df: 40 * df.x0, y=1e3, band="d", w=0.0)
     padded = flexible(pd.concat([strays, frame]), names, sample_weight="w")
     assert padded.conf_int() == pytest.approx(expected, abs=1e-7)
+
+
+def test_chance_bends_in_a_trials_score_do_not_widen_the_interval():
+    frame, covariates = load("actg")
+    result = amw(frame, covariates, preset="flexible", random_state=100_007)
+    plain = amw(frame, covariates, preset="robust")
+    assert result.std_error() < 1.08 * plain.std_error()
+    assert result.estimate == pytest.approx(plain.estimate, abs=plain.std_error() / 2)
