@@ -121,8 +121,8 @@ class EffectFunction:
                 f"The effect is impossible in {count} of {len(sizes)} rows: it reaches "
                 f"{effects.values[sizes.argmax()]:.3g}, and {outcome.name!r} lies from "
                 f"{outcome.levels[0]:g} to {outcome.levels[1]:g}. The final model extrapolates. "
-                f"Use "
-                "a featurizer that bounds X, such as QuantileTransformer, or another model_final."
+                "Use a featurizer that bounds X, such as QuantileTransformer, or another "
+                "model_final."
             )
         return effects
 

@@ -192,9 +192,9 @@ def choices(findings: Findings) -> Section:
     text = (
         "The ATE is the effect over all rows, the ATT over the treated and the ATC over the "
         "controls. Trimming leaves out extreme scores, which narrows the question. A row is "
-        "without "
-        "a counterpart if fewer than five rows of the other arm lie within one unit of its logit. "
-        "These figures use the score from before trimming, which an analysis would fit again."
+        "without a counterpart if fewer than five rows of the other arm lie within one unit of its "
+        "logit. These figures use the score from before trimming, which an analysis would fit "
+        "again."
     )
     header = ["Target", "Rows", "Without a counterpart", "Effective treated", "Effective controls"]
     return Section("Choices of target", [Text(text), Table(header, cells)])

@@ -97,8 +97,7 @@ def by_prediction(table: pd.DataFrame, p_value: float, drivers: pd.DataFrame, fi
 def _comparison(table: pd.DataFrame) -> Section:
     text = (
         "These methods estimate the same effect from the same rows. Where they disagree, the "
-        "answer "
-        "depends on the models. Agreement does not show that all confounders were measured."
+        "answer depends on the models. Agreement does not show that all confounders were measured."
     )
     picture = Picture.of(
         lambda ax: plot_comparison(table, ax), 1.2 + 0.3 * len(table), "Each method's estimate"

@@ -148,8 +148,8 @@ def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Ou
     ):
         raise ValueError(
             f"The follow-up time {name!r} has type {column.dtype}, and horizon is {horizon!r}. "
-            f"Give "
-            "both as numbers in one unit, or both as durations. For dates, subtract the start."
+            "Give both as numbers in one unit, or both as durations. For dates, subtract the "
+            "start."
         )
     if is_duration:
         column, horizon = column.astype("timedelta64[us]") / DAY, horizon / DAY

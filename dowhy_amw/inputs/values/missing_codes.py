@@ -47,9 +47,8 @@ def check_codes(values: Floats, name: Hashable, role: str) -> Iterator[str]:
                 low, high = sorted(sign * rest[[0, -1]] + 0.0)
                 yield (
                     f"The {role} {name!r} is {codes} in {count} of {len(values)} rows, and "
-                    f"otherwise "
-                    f"from {low:g} to {high:g}. If that is a code for a missing value, replace it "
-                    "by NaN."
+                    f"otherwise from {low:g} to {high:g}. If that is a code for a missing value, "
+                    "replace it by NaN."
                 )
                 break
 
