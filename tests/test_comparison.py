@@ -47,6 +47,7 @@ def test_our_rows_equal_the_textbook_formulas(frame, target):
     assert found.estimate.to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_analytic_errors_agree_with_the_bootstrap():
     frame = confounded(2000)
     drawn, analytic = (

@@ -54,8 +54,17 @@ def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monke
     elif shown:
         # The flexible models work in single precision, which each kind of processor rounds anew.
         assert re.sub(NUMBER, "", printed).split() == re.sub(NUMBER, "", shown).split()
-        found, expected = ([*map(float, re.findall(NUMBER, text))] for text in (printed, shown))
-        assert found == pytest.approx(expected, rel=0.05, abs=0.03)
+        for ours, theirs in zip(printed.splitlines(), shown.splitlines(), strict=True):
+            found, expected = (re.findall(NUMBER, line) for line in (ours, theirs))
+            for value, text in zip(found, expected, strict=True):
+                assert float(value) == pytest.approx(float(text), abs=tolerance(text, expected))
+
+
+def tolerance(text, line):
+    """Allow its last digit, and a twentieth of the line's largest number with as many decimals."""
+    decimals = len(text.partition(".")[2])
+    alike = [abs(float(own)) for own in line if len(own.partition(".")[2]) == decimals]
+    return 1.01 * 10.0**-decimals + max(alike) / 20
 
 
 def messages(tree):

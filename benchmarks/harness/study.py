@@ -18,7 +18,7 @@ from dowhy_amw.core.models import flexible
 
 # The estimator's options were developed on seeds below 1,000.
 FIRST_SEED = 100_000
-RESULTS = Path(__file__).parent / "results"
+RESULTS = Path(__file__).parents[1] / "results"
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "truth", "warned", "bias_warned"]
 NUMBERS += ["models_warned"]
 SETTINGS = {

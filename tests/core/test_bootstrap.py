@@ -42,6 +42,7 @@ def test_without_covariates_the_error_is_the_textbook_one(frame):
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.OverlapWarning")
 @pytest.mark.usefixtures("no_bias_checks")
+@pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_spread():
     results = [
         amw(confounded(300, seed), k=8, num_simulations=79, random_state=seed)

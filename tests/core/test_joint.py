@@ -81,6 +81,7 @@ def test_the_basis_may_be_formed_in_blocks(monkeypatch):
     assert amw(frame, preset="flexible").conf_int() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_it_is_more_accurate_than_the_cautious_answer_and_covers():
     cases = [WAVY(1000, seed) for seed in range(8)]
     results = [flexible(case) for case in cases]
@@ -155,6 +156,7 @@ def test_the_warnings_say_who_is_extrapolated_and_when_the_answers_disagree(tmp_
 @pytest.mark.usefixtures("no_bias_checks")
 @pytest.mark.parametrize("target", ["ate", "att"])
 @pytest.mark.parametrize("options", [{"k": 20}, {"preset": "robust"}, {"preset": "flexible"}])
+@pytest.mark.slow
 def test_the_samples_effect(options, target):
     design = Design(
         lambda x: x[0],
@@ -195,6 +197,7 @@ def test_the_samples_effect_in_compare_and_dowhy(frame):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_sensitivity_benchmarks_tell_noise_from_a_confounder(seed):
     frame = confounded(2000, seed).assign(noise=np.random.default_rng([seed, 1]).normal(size=2000))
     flexible, robust = (

@@ -66,6 +66,7 @@ def mean_effect_or_death(marker, caller, terms):
 # A score from ten trees is too rough to balance the arms, and is rightly warned of.
 @pytest.mark.filterwarnings("ignore:Matching left")
 @pytest.mark.parametrize("options", [{}, {"propensity_model": RandomForestClassifier(10)}])
+@pytest.mark.slow
 def test_dask_gives_the_serial_answer(frame, client, options):
     serial = amw(frame, num_simulations=60, **options)
     with joblib.parallel_config(backend="dask", client=client):
@@ -75,6 +76,7 @@ def test_dask_gives_the_serial_answer(frame, client, options):
     assert_frame_equal(spread.k_selection, serial.k_selection, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_flexible_folds_and_repeats_run_on_dask(frame, client):
     options = {"preset": "flexible", "cross_fit_repeats": 2}
     with joblib.parallel_config(backend="dask", client=client), get_task_stream(client) as stream:
@@ -103,6 +105,7 @@ def test_a_worker_killed_midway_changes_nothing(frame, client, tmp_path):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_the_draws_and_leaves_the_result_usable(frame, monkeypatch, n_jobs):
     expected = amw(frame, k=5, num_simulations=1000).conf_int()
     result, draws = amw(frame, k=5, num_simulations=1000, n_jobs=n_jobs), []

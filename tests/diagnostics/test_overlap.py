@@ -92,6 +92,7 @@ def test_a_small_k_is_doubted_for_the_bootstrap_only(frame):
         amw(frame, k_grid=[2], num_simulations=40).std_error()
 
 
+@pytest.mark.slow
 def test_a_small_k_that_was_chosen_gets_a_line_in_the_summary():
     results = (amw(confounded(200, seed), num_simulations=39) for seed in range(40))
     with warnings.catch_warnings():

@@ -62,6 +62,7 @@ def test_one_k_serves_all_whatever_their_units():
 
 
 @pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
+@pytest.mark.slow
 def test_simultaneous_intervals_follow_the_correlation(inference):
     frame, options = panel(1000), {"inference": inference, "num_simulations": 999}
     independent = frame.assign(

@@ -119,6 +119,7 @@ def test_an_interval_holds_only_what_is_possible(options):
 
 
 @quiet
+@pytest.mark.slow
 def test_pipelines_that_give_frames():
     frame = confounded(300).assign(band=np.resize([*"abc"], 300))
 

@@ -67,6 +67,7 @@ def test_the_index_is_kept_and_changes_nothing(frame, index):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_change_nothing(frame, backend):
     serial = amw(frame, num_simulations=50)
     with joblib.parallel_config(backend=backend):

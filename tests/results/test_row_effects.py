@@ -127,6 +127,7 @@ def test_heterogeneity_is_found_and_described(result):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_a_constant_effect_is_not_taken_for_a_varying_one():
     cases = (DEVELOPED_ON["constant, wavy baseline"](800, seed) for seed in range(4))
     results = [amw(case.frame, case.covariates, preset="flexible", cross_fit=3) for case in cases]

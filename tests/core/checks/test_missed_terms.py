@@ -42,6 +42,7 @@ def test_a_formula_with_the_term_silences_it():
     assert not messages(lambda: amw(frame, ["x0", "x1", "x2"], **right), MISSED)
 
 
+@pytest.mark.slow
 def test_it_is_quiet_where_only_the_score_is_wrong():
     frames = (HELD_OUT["wrong-score"](random_state=seed).frame for seed in range(40))
     assert (
@@ -85,6 +86,7 @@ def test_one_outlier_does_not_make_the_curve_run_away():
     assert abs(result.estimate) < 2 * frame.y.mean()
 
 
+@pytest.mark.slow
 def test_the_presets_own_warning_is_for_curves_that_go_on_growing():
     def count(design):
         frames = [design(random_state=seed).frame for seed in range(15)]

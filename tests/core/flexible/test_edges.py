@@ -62,6 +62,7 @@ def test_a_sums_strength_goes_to_its_covariates_and_later_columns_move_up():
     }
 
 
+@pytest.mark.slow
 def test_treatment_by_a_risk_scores_cutoff_is_adjusted_for(monkeypatch):
     rng, names = np.random.default_rng(0), ["age", "pressure", "fitness", "other"]
     x, site = rng.normal(size=(4, 4000)), rng.integers(40, size=4000)

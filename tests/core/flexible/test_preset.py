@@ -152,6 +152,7 @@ def test_one_seed_gives_one_answer_whatever_the_workers_index_and_units():
     assert flexible(frame, random_state=1).conf_int() != expected
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_analytic_error():
     frame = product(500)
     drawn = flexible(frame, inference="bootstrap", num_simulations=40, cross_fit=2)

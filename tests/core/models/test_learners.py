@@ -118,6 +118,7 @@ def test_lightgbm_takes_any_column_name(door, frame):
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+@pytest.mark.slow
 def test_workers_do_not_change_the_folds(frame):
     serial, parallel = (
         amw(frame, outcome_model=RandomForestRegressor(5), n_jobs=n_jobs) for n_jobs in (1, 2)

@@ -81,6 +81,7 @@ def test_a_closing_date_is_named_under_every_preset(options):
 
 @quietly
 @pytest.mark.usefixtures("no_bias_checks")
+@pytest.mark.slow
 def test_the_closing_dates_error_is_the_spread_and_the_bootstraps():
     results = [analysed("closing date", 1000, seed) for seed in range(60)]
     errors = [own.std_error() for own in results]

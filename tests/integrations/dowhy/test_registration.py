@@ -42,6 +42,7 @@ def test_every_name_gives_the_plain_door_s_answer(host, name, params):
     assert estimate.value == estimate.result.estimate == amw(host.frame, k=7).estimate
 
 
+@pytest.mark.slow
 def test_the_dotted_name_needs_no_import_and_the_hash_seed_changes_nothing():
     runs = [
         subprocess.Popen(

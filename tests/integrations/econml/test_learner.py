@@ -66,6 +66,7 @@ def test_the_effect_is_a_regression_of_the_terms(data):
 
 
 @pytest.mark.usefixtures("no_bias_checks")
+@pytest.mark.slow
 def test_a_linear_effect_is_recovered_with_honest_intervals():
     learners = [fitted(with_modifiers(1000, seed), k=20) for seed in range(200)]
     effects = np.array([learner.effect(POINTS) for learner in learners])
@@ -343,6 +344,7 @@ def test_dates_may_come_in_another_type(frame):
         learner.effect(stamps - stamps.min())
 
 
+@pytest.mark.slow
 def test_shapley_values_need_numbers(frame):
     frame = frame.assign(sex=np.where(frame.index % 2, "f", "m"), flag=frame.index % 3 == 0)
     fit = partial(AMWLearner(k=5).fit, frame.y, frame.a, W=frame[["x1", "x2"]])

@@ -77,6 +77,7 @@ def test_an_unknown_class_is_refused(host):
         host.estimate(method_name="backdoor.dowhy_amw.Nothing")
 
 
+@pytest.mark.slow
 def test_the_package_loads_neither_econml_nor_matplotlib():
     code = """
 import sys, dowhy
