@@ -1,5 +1,11 @@
 """Sphinx's settings. Build with ``sphinx-build docs build/site``."""
 
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import dowhy_amw
 
 project = "dowhy-amw"
@@ -16,8 +22,23 @@ napoleon_use_rtype = False
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
-html_extra_path = ["extra"]
 html_show_copyright = False
 html_show_sourcelink = False
-_WITHOUT_SIDEBAR = ("index", "tutorial", "warnings", "method", "evidence", "reference")
-html_sidebars = {page: [] for page in _WITHOUT_SIDEBAR}
+html_sidebars = {"**": []}
+
+
+def write_the_tutorials_report(app, exception):
+    """Run the tutorial in the site's folder, where it writes the report that it links to."""
+    if exception is None:
+        page = Path(app.srcdir, "tutorial.md").read_text("utf-8")
+        code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.S))
+        environment = os.environ | {"MPLBACKEND": "Agg"}
+        command = [sys.executable, "-c", code]
+        subprocess.run(
+            command, cwd=app.outdir, env=environment, check=True, stdout=subprocess.DEVNULL
+        )
+
+
+def setup(app):
+    """Register that with Sphinx."""
+    app.connect("build-finished", write_the_tutorials_report)

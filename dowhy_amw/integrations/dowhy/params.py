@@ -32,8 +32,8 @@ def split_params(params: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     if misplaced := [name for name in _OF_THE_CALL if name in given]:
         raise ValueError(
             f"{misplaced[0]} is no option of the estimator. Pass it to estimate_effect itself, "
-            f"beside "
-            f"method_params, as {'target_units' if misplaced[0] == 'target' else misplaced[0]}=..."
+            "beside method_params, as "
+            f"{'target_units' if misplaced[0] == 'target' else misplaced[0]}=..."
         )
     base = {name: given.pop(name) for name in _BASE_NAMES if name in given}
     _check_resampling(base)

@@ -39,7 +39,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     Parameters
     ----------
     model_propensity, model_regression : scikit-learn estimator or "flexible", default "auto"
-        The options ``propensity_model`` and ``outcome_model``; "auto" is the built-in model.
+        The options ``propensity_model`` and ``outcome_model``; "auto" is the preset's.
         Both see X and W. Your own outcome model is fitted in each arm, and does not see T.
     model_final : "flexible" or scikit-learn regressor, optional
         The default is least squares. "flexible" gives the joint model's effect, averaged over W
@@ -153,7 +153,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         sample_weight : array or Series of n rows, optional
             Survey weights.
         inference : {"auto", "bootstrap", "analytic"}, EconML inference object or None
-            "auto" is the bootstrap, or with a user's model the analytic variance. A
+            "auto" is what the preset says; by default the bootstrap, or with a user's model the
+            analytic variance. A
             ``BootstrapInference`` sets the number of draws and the kind of interval.
         **unsupported
             ``DRLearner``'s other weights and ``cache_values`` are an error unless None or False.
