@@ -83,9 +83,9 @@ def _sentence(findings: Findings) -> str:
     is_bound = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
     return (
         f"Among {population(fit)}, setting {fit.study.treatment.name} to {treated} instead of "
-        f"{control} is estimated to {'lower' if findings.estimate < 0 else 'raise'} {what} by "
-        f"{rounded(abs(findings.estimate), error)} (difference "
-        f"{rounded(findings.estimate, error)}, {100 * level:g}% confidence interval "
+        f"{control} is estimated to {'lower' if findings.estimate < 0 else 'raise'} {what}. "
+        f"The difference is {rounded(findings.estimate, error)} "
+        f"({100 * level:g}% confidence interval "
         f"{span(law.interval(level), error)}, "
         f"{f'p ≤ {p_value:.2g}' if is_bound else p_text(p_value)})."
     )

@@ -15,7 +15,7 @@ from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Visit
 from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.text.wording import horizon_text, listed, outcome_name
+from dowhy_amw.diagnostics.text.wording import horizon_text, listed, outcome_name, time_unit
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.options.learners import is_users, model_name
@@ -113,7 +113,7 @@ def _question(findings: Sequence[Findings]) -> Iterator[str]:
         others = ", with other events as competing risks" * bool(competes)
         yield (
             f"The effect is the difference in the {what} at a horizon of "
-            f"{horizon_text(fit)} ({outcome.name}){others}."
+            f"{horizon_text(fit)}{'' if time_unit(fit) else f' ({outcome.name})'}{others}."
         )
     yield from _weights(fit)
 

@@ -1,7 +1,6 @@
 """The sections that have a part for each outcome."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import timedelta
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from dowhy_amw.diagnostics.tables.crude import follow_up_times
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
 from dowhy_amw.diagnostics.tables.risks import has_risk_ratio
 from dowhy_amw.diagnostics.tables.survival import curve_times
-from dowhy_amw.diagnostics.text.wording import outcome_name
+from dowhy_amw.diagnostics.text.wording import outcome_name, time_unit
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
 from dowhy_amw.report.design import first_only
@@ -103,7 +102,7 @@ def _risks(findings: Findings) -> Iterator[Block]:
 
 
 def _follow_up(fit: Fit) -> Iterator[Block]:
-    unit = "days" if isinstance(fit.options.horizon, timedelta) else fit.study.outcome.name
+    unit = time_unit(fit) or fit.study.outcome.name
     names = ("Median, by the reverse Kaplan-Meier method", "Longest", "Total")
     control, treated = follow_up_times(fit)
     cells = [

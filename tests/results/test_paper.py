@@ -218,3 +218,10 @@ def test_the_pooled_test_of_two_groups_is_rubins_for_their_difference():
     assert pool(results).effects_by("x2", [0]).p_value() == pytest.approx(
         2 * norm.sf(abs(z)), abs=0.03
     )
+
+
+def test_the_horizon_takes_the_unit_of_its_label(tmp_path):
+    result = amw(cohort(), **SURVIVAL)
+    text = words(result.report(tmp_path / "r.html", labels={"y": "time in the study (years)"}))
+    for said in ("the risk of died by 2 years.", "a horizon of 2 years.", "Follow-up (years)"):
+        assert said in text

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.estimator.support import effective_size
-from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics.tables.balance import balance_of, moments, sides, with_columns
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import Block, Design, indicator_name
@@ -50,8 +50,10 @@ def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]
         {b.labels[0]: b for b in with_columns(fit, columns).blocks if not b.variables}
         for fit in fits
     ]
+    given = fits[0].given
     for label, block in each[0].items():
-        if not _is_skewed(block, fits[0].given.rows) or not all(label in own for own in each):
+        is_skewed = any(_is_skewed(block, given.rows[given.arm == arm]) for arm in ARMS)
+        if not is_skewed or not all(label in own for own in each):
             continue
         quartiles = np.mean(
             [

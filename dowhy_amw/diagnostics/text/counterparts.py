@@ -17,10 +17,10 @@ def counterparts(fit: Fit) -> list[str]:
     found = [*_by_covariate(fit)]
     for arm, rows in fit.stranded.items():
         if len(rows):
-            found.append(
-                f"{len(rows):,} rows of the target have almost no {ARM_NAMES[arm]} rows with a "
-                "similar propensity score."
-            )
+            who = "One row of the target has"
+            if len(rows) > 1:
+                who = f"{len(rows):,} rows of the target have"
+            found.append(f"{who} almost no {ARM_NAMES[arm]} rows with a similar propensity score.")
     return [*found, *who_is_stranded(fit)] or [
         "Every row of the target has similar rows in the other arm."
     ]

@@ -1,5 +1,6 @@
 """The phrases that every account of an analysis shares."""
 
+import re
 from collections.abc import Callable, Iterable
 from datetime import timedelta
 
@@ -43,7 +44,7 @@ def measure(fit: Fit) -> str:
     if outcome.horizon is None:
         return str(outcome.name)
     event, when = outcome_name(fit), horizon_text(fit)
-    by = f"by {'' if isinstance(options.horizon, timedelta) else 'time '}{when}"
+    by = f"by {'' if time_unit(fit) else 'time '}{when}"
     if outcome.follow_up is not None and outcome.follow_up.competing.any():
         if options.measure == "rmst":
             return f"the {outcome.name} up to {when} not lost to {event}"
@@ -53,11 +54,18 @@ def measure(fit: Fit) -> str:
     return f"the risk of {event} {by}"
 
 
+def time_unit(fit: Fit) -> str | None:
+    """Return the unit of follow-up: days for a duration, or what ends its name in brackets."""
+    if isinstance(fit.options.horizon, timedelta):
+        return "days"
+    found = re.search(r" \(([^()]+)\)$", str(fit.study.outcome.name))
+    return found[1] if found else None
+
+
 def horizon_text(fit: Fit) -> str:
-    """Write the horizon, with its unit if it was given as a duration."""
-    horizon = fit.study.outcome.horizon
-    unit = "day" if horizon == 1 else "days"
-    return f"{horizon:g} {unit}" if isinstance(fit.options.horizon, timedelta) else f"{horizon:g}"
+    """Write the horizon, with its unit if that is known."""
+    horizon, unit = fit.study.outcome.horizon, time_unit(fit) or ""
+    return f"{horizon:g} {unit.removesuffix('s') if horizon == 1 else unit}".strip()
 
 
 def population(fit: Fit) -> str:

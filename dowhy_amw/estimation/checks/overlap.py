@@ -14,6 +14,8 @@ from dowhy_amw.inputs.values.columns import list_values
 
 _MANY_STRANDED = 0.1
 _MANY_UNSEEN = 0.01
+# What fewer rows have in common is chance, and could identify them.
+_LEAST_DESCRIBED = 5
 
 
 def about_overlap(fit: Fit) -> Iterator[Doubt]:
@@ -109,7 +111,9 @@ def who_is_stranded(fit: Fit) -> Iterator[str]:
     sample = fit.sample
     for arm, rows in fit.stranded.items():
         donors = sample.rows[sample.members(arm)]
-        found = differences(fit.study.listed, sample.rows[rows], donors) if len(rows) else []
+        if len(rows) < _LEAST_DESCRIBED:
+            continue
+        found = differences(fit.study.listed, sample.rows[rows], donors)
         said = [f"{own.condition} ({own.share:.0%} against {own.other_share:.0%})" for own in found]
         if said:
             yield (
