@@ -85,7 +85,7 @@ def _wide(rng, n):
     return 0.9 * rng.normal(size=(30, n)) + 0.45 * rng.normal(size=n)
 
 
-# These played no part in that.
+# Held out.
 HELD_OUT = {
     "no effect, skewed covariates": Design(
         lambda x: np.sqrt(x[0]) * x[1] / 25 + np.cos(2 * x[4]), lambda x: 0, _need, _skewed
@@ -130,7 +130,7 @@ BENT = {
         _skewed,
     ),
 }
-# These were written afterwards, to break it.
+# Held out, and made to break it.
 STARTS_INSIDE = {
     "vanishes at low scores": Design(
         lambda x: np.tanh(2 * index(x)) + x[4] / 2, lambda x: 1.5 * expit(4 * (index(x) + 0.8))

@@ -132,7 +132,7 @@ DEVELOPED_ON = {
     "uneven-noise": shaped(lambda t: np.abs(t), noise=additive(lambda t: np.exp(t / 2) / 2)),
     "CPS-placebo": cps_placebo,
 }
-# These were written, and first run, when it was finished.
+# Held out.
 HELD_OUT = {
     "kink": shaped(lambda t: 2 * np.maximum(t - 0.5, 0)),
     "step": shaped(lambda t: 1.5 * (t > 1)),

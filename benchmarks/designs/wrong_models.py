@@ -145,7 +145,7 @@ def _angle(x):
     return np.cos(3 * np.arctan2(x[1], x[0]))
 
 
-# These were meant to be hard. Three of them were, and the fine grid was added after seeing that.
+# Harder shapes, which it was also developed on.
 DEVELOPED_ON |= {
     "body mass": Design(
         lambda x: 0.8 * _mass(x) - 1 + (x[2] - 55) / 24 + np.log(x[3]) / 2,
@@ -236,7 +236,7 @@ def _wedge(x):
     return (x[0] + x[1] / 2 > 0) & (x[2] - 0.7 * x[3] < 0.5)
 
 
-# The search for a cutoff in a sum was added after the band failed, and was developed on these.
+# The edge search was developed on these.
 DEVELOPED_ON |= {
     "triage": Design(
         lambda x: 1.6 * _triage(x) - 0.8 + x[4] / 3, lambda x, a: 1.5 * _triage(x) + x[5] / 2 + a
@@ -270,7 +270,7 @@ def _in_town(x):
     return np.hypot(x[0] - 0.45, x[1] - 0.55) < 0.35
 
 
-# These played no part in its development. The last four were written to break that search.
+# Held out. The last four are made to break the edge search.
 HELD_OUT = {
     "clearance": Design(
         lambda x: 1.5 * _low(x) - 0.8 + x[4] / 3, lambda x, a: 2 * _low(x) + x[5] / 2 + a, _bodies
