@@ -20,6 +20,9 @@ from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
 # The rows that the smaller arm needs for each parameter of a score that has seen them.
 _ROWS_PER_PARAMETER = 5
+# Bends found in a random treatment fit about five times as much noise as signal, and weak real
+# ones once or twice as much. Those still need the balance that the mean gives.
+_NOISE_PER_SIGNAL = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +124,8 @@ def _steady_logits(stack: Stack, rows: Rows) -> Floats:
     parameters = honest - flattering
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
     # Matching on bends that are mostly chance, as in a trial, would only add variance.
-    is_mostly_chance = not stack.is_linear and parameters > at_first - honest
+    signal = at_first - honest
+    is_mostly_chance = not stack.is_linear and parameters > _NOISE_PER_SIGNAL * signal
     overfits = is_mostly_chance or _ROWS_PER_PARAMETER * parameters > smaller_arm
     return np.asarray(held_out if overfits else mean)
 

@@ -231,3 +231,10 @@ def test_chance_bends_in_a_trials_score_do_not_widen_the_interval():
     plain = amw(frame, covariates, preset="robust")
     assert result.std_error() < 1.08 * plain.std_error()
     assert result.estimate == pytest.approx(plain.estimate, abs=plain.std_error() / 2)
+
+
+def test_weak_real_bends_in_the_score_are_balanced():
+    sets = [DEVELOPED_ON["pinwheel"](1000, random_state=seed) for seed in range(6)]
+    fits = [amw(own.frame, own.raw_covariates, preset="flexible") for own in sets]
+    errors = [(fit.estimate - sets[0].effects["ate"]) / fit.std_error() for fit in fits]
+    assert abs(np.mean(errors)) < 1.2
