@@ -56,6 +56,12 @@ def run(
     return scored.assign(rmse=np.sqrt(scored.mse))
 
 
+def show_sharp_edges(count: int) -> None:
+    """Print the coverage with many rows, in the designs that are made to break the edge search."""
+    scored = run("flexible", both_wrong, list(HELD_OUT)[-4:], {10_000: count})
+    study.show("Sharp edges", scored.xs("flexible", level="method")[["coverage", "warned"]])
+
+
 def main() -> None:
     """Print each case's figures and their overview."""
     count = study.data_sets(__doc__, 20)
@@ -85,6 +91,8 @@ def main() -> None:
     study.show("Both linear models wrong", overview)
     silent = cases[cases.method.isin(["robust", "default"]) & (cases.silent_miss > 0.1)]
     study.show("Silent misses", silent.set_index(["n", "cell", "target", "method"]).silent_miss)
+
+    show_sharp_edges(count)
 
     scored = run("flexible-linear", one_right, ONE_RIGHT, {200: count, 1000: count // 2})
     ours, robust = (scored.xs(name, level="method") for name in ("flexible", "robust"))
