@@ -116,15 +116,14 @@ def _steady_logits(stack: Stack, rows: Rows) -> Floats:
     if len(held_out) > MOST_ROWS:
         return np.asarray(held_out)
     [mean] = stack.ensemble.predict(rows.x, rows.labels)
-    # What a fit gains on its own rows is about its number of parameters.
     constant = np.full(len(mean), loss.constant(rows.response, rows.weight))
-    at_first, honest, flattering = (
+    of_constant, of_held_out, of_mean = (
         rows.weight @ loss.of_rows(rows.response, own) for own in (constant, held_out, mean)
     )
-    parameters = honest - flattering
+    # What a fit gains on its own rows is about its number of parameters.
+    signal, parameters = of_constant - of_held_out, of_held_out - of_mean
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
     # Matching on bends that are mostly chance, as in a trial, would only add variance.
-    signal = at_first - honest
     is_mostly_chance = not stack.is_linear and parameters > _NOISE_PER_SIGNAL * signal
     overfits = is_mostly_chance or _ROWS_PER_PARAMETER * parameters > smaller_arm
     return np.asarray(held_out if overfits else mean)

@@ -110,9 +110,9 @@ def who_is_stranded(fit: Fit) -> Iterator[str]:
     """Yield a sentence for each arm, on the covariates that set its stranded focal rows apart."""
     sample = fit.sample
     for arm, rows in fit.stranded.items():
-        donors = sample.rows[sample.members(arm)]
         if len(rows) < _LEAST_DESCRIBED:
             continue
+        donors = sample.rows[sample.members(arm)]
         found = differences(fit.study.listed, sample.rows[rows], donors)
         said = [f"{own.condition} ({own.share:.0%} against {own.other_share:.0%})" for own in found]
         if said:

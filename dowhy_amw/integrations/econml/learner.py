@@ -154,8 +154,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
             Survey weights.
         inference : {"auto", "bootstrap", "analytic"}, EconML inference object or None
             "auto" is what the preset says; by default the bootstrap, or with a user's model the
-            analytic variance. A
-            ``BootstrapInference`` sets the number of draws and the kind of interval.
+            analytic variance. A ``BootstrapInference`` sets the number of draws and the kind of
+            interval.
         **unsupported
             ``DRLearner``'s other weights and ``cache_values`` are an error unless None or False.
 
