@@ -5,6 +5,7 @@ import pytest
 
 from dowhy_amw.core.runner import Runner
 from tests.helpers import DOORS, Host, confounded
+from tests.poison import poison_empty_arrays
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The workers inherit this. They fill every core already, so more threads would only wait.
@@ -12,6 +13,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def pytest_collection_finish():
+    poison_empty_arrays()
     # Each full collection would otherwise walk through everything that was imported.
     gc.freeze()
     gc.set_threshold(20_000)

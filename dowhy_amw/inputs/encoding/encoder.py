@@ -196,6 +196,7 @@ class _Numbers(_Coding):
         gaps = self._gaps(column)
         if not gaps.any():
             matrix[:, 0] = self._numbers(column)
+            matrix[:, 1:] = 0.0
             return
         matrix[:, 0], matrix[:, 1] = self._fill, gaps
         if not gaps.all():
