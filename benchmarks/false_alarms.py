@@ -13,8 +13,9 @@ import causaldata
 import pandas as pd
 
 from dowhy_amw import AMWWarning, estimate_amw
-from dowhy_amw.inputs.copies import check_copies
-from dowhy_amw.inputs.encoding.encoder import encode
+from dowhy_amw.alerts.data import Column
+from dowhy_amw.checks.copies import check_copies
+from dowhy_amw.inputs.encoding.encoder import Encoder
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.roles.treatment import Treatment, treatment_labels
@@ -45,13 +46,14 @@ def about_column(column: pd.Series) -> dict[str, list[str]]:
     """Return the warnings for a column as a covariate and as a treatment, where it can be one."""
     frame, found = column.dropna().to_frame(), {}
     try:
-        doubts = encode(frame, [column.name]).doubts
-        found["covariate"] = [doubt for doubt in doubts if "like an identifier" not in doubt]
+        alerts = Encoder([column.name], "raise").fit_transform(frame).alerts
+        found["covariate"] = [
+            alert.worded() for alert in alerts if alert.code is not Column.ROW_NUMBER
+        ]
         treatment = Treatment.read(treatment_labels(frame, column.name, arms=()))
         if 2 < len(treatment.levels) <= 5:
-            found["treatment"] = list(
-                treatment.doubts(tuple(frame[column.name].value_counts().index[:2]))
-            )
+            arms = tuple(frame[column.name].value_counts().index[:2])
+            found["treatment"] = [alert.worded() for alert in treatment.check_other_levels(arms)]
     except ValueError:
         pass
     return found
@@ -67,7 +69,7 @@ def about_copies(frame: pd.DataFrame) -> Iterator[list[str]]:
                 [study] = read_studies(Table(frame), variables, Options())
             except ValueError:
                 continue
-            yield list(check_copies(study))
+            yield [alert.worded() for alert in check_copies(study)]
 
 
 def main() -> None:

@@ -4,6 +4,8 @@ Run ``python -m benchmarks.overlap``. It resumes where it stopped, and needs the
 data in DOWHY_AMW_DATA.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -30,7 +32,9 @@ def case_of(cell: str, seed: int) -> public_data.Case:
         return public_data.acic_2017(int(number), 1 + seed % 2)
     if family == "fresh":
         return public_data.acic_2017_draw(int(number), seed)
-    return {"IHDP": public_data.ihdp, "PSID": public_data.psid}[family](int(number))
+    return {"IHDP": public_data.ihdp, "PSID": partial(public_data.real_cause, "psid")}[family](
+        int(number)
+    )
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:

@@ -5,6 +5,7 @@ data in DOWHY_AMW_DATA.
 """
 
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -15,43 +16,29 @@ from benchmarks.designs import public_data, scenarios
 from benchmarks.designs.effects import STARTS_INSIDE
 from benchmarks.designs.wrong_models import HELD_OUT
 from benchmarks.harness import study
-from dowhy_amw.core.adjustment.kinds import GaussianProcess
-from dowhy_amw.core.flexible import stack
-from dowhy_amw.core.flexible.fitting import Fitting
-from dowhy_amw.core.joint import model
-from dowhy_amw.core.uncertainty import variance
+from dowhy_amw.core.flexible.settings import EDGES, SURFACE, TREES, StackSettings
+from dowhy_amw.core.joint.settings import JointSettings
+from dowhy_amw.core.uncertainty import influence
 
-OF_THE_STACK = ["edge search", "smooth surface", "boosted trees"]
-OF_THE_BASELINE = [
-    *("covariates", "predictions", "terms", "kernels"),
-    *("short curve in the score", "long curve in the score", "curve in the prediction"),
-]
-OF_THE_EFFECT = [
-    *("covariates", "interactions", "hinges in the score"),
-    *("line in the prediction", "curve in the prediction", "allowance"),
+OF_THE_STACK = {"edge search": EDGES, "smooth surface": SURFACE, "boosted trees": TREES}
+OF_THE_JOINT_MODEL = [
+    *("baseline: covariates", "baseline: predictions", "baseline: terms", "baseline: kernels"),
+    *("baseline: curve in the score", "baseline: curve in the prediction"),
+    *("effect: covariates", "effect: interactions", "effect: hinges in the score"),
+    *("effect: line in the prediction", "effect: curve in the prediction", "effect: allowance"),
 ]
 
 
 def without_part(name: str):
-    """Return the patch that takes a part out of the stacks."""
-    if name == "edge search":
-        return mock.patch.object(stack, "missed_edges", return_value=())
-    begin = Fitting.__init__
-    return mock.patch.object(
-        Fitting, "__init__", lambda own, folds, runner, _: begin(own, folds, runner, {name: 0})
-    )
+    """Return the patch that plans the stacks without a part."""
+    settings = partial(StackSettings, left_out=frozenset([OF_THE_STACK[name]]))
+    return mock.patch("dowhy_amw.planning.incomplete.StackSettings", settings)
 
 
-def without_group(name: str, is_effect: bool):
-    """Return the patch that takes a group out of the joint model."""
-    groups = model.groups
-    return mock.patch.object(
-        model,
-        "groups",
-        lambda *given: [
-            own for own in groups(*given) if (own.name, own.is_effect) != (name, is_effect)
-        ],
-    )
+def without_group(name: str):
+    """Return the patch that plans the joint model without a group."""
+    settings = partial(JointSettings, left_out=frozenset([name]))
+    return mock.patch("dowhy_amw.planning.models.JointSettings", settings)
 
 
 def case_of(cell: str, seed: int) -> tuple[pd.DataFrame, list[str], dict[str, float]]:
@@ -80,14 +67,12 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
         row = study.measure(name, truth[target], seed, **shared)
         return row | {"models_warned": time.perf_counter() - started}
 
-    with mock.patch("dowhy_amw.estimation.checks.fit.about_fit", return_value=()):
+    with mock.patch("dowhy_amw.analyse.check_analysis", return_value=()):
         with study.one_fit_of_each_stack():
             rows = [timed("nothing")]
-            for is_effect, names in enumerate((OF_THE_BASELINE, OF_THE_EFFECT)):
-                for name in names:
-                    with without_group(name, bool(is_effect)):
-                        label = f"{('baseline', 'effect')[is_effect]}: {name}"
-                        rows.append(timed(label) | {"models_warned": np.nan})
+            for name in OF_THE_JOINT_MODEL:
+                with without_group(name):
+                    rows.append(timed(name) | {"models_warned": np.nan})
         for name in OF_THE_STACK:
             with without_part(name):
                 rows.append(timed(name))
@@ -97,20 +82,15 @@ def analyse(cell: str, seed: int) -> pd.DataFrame:
 def of_the_adjustment(cell: str, seed: int) -> pd.DataFrame:
     """Return an arm-by-arm answer with and without a part, on the kind of model that it serves."""
     part, name = cell.split(": ")
-    if part == "found shapes":
-        frame, covariates, effects = case_of(f"wrong models: {name}", seed)
-        shared = {"frame": frame, "covariates": covariates, "preset": "flexible"}
-        shared, truth = shared | {"score_adjustment": "gp"}, effects["ate"]
-        patch = mock.patch.object(GaussianProcess, "knowing", lambda own, *_: own)
-    elif part == "covariate curves":
+    if part == "covariate curves":
         frame, models, truth = learners.CELLS[name](np.random.default_rng(seed))
         shared = {"frame": frame, "covariates": frame.columns.drop(["a", "y"]), **models}
         shared["preset"] = "robust"
-        patch = mock.patch("dowhy_amw.estimation.models.can_bend", return_value=())
+        patch = mock.patch("dowhy_amw.planning.models.can_bend", return_value=())
     else:
         data, shared = scenarios.draw(name, seed)
         shared, truth = shared | {"k": "rule", "inference": "analytic"}, data.effects["ate"]
-        patch = mock.patch.object(variance, "residual_trend", lambda *given: 0 * given[2])
+        patch = mock.patch.object(influence, "residual_trend", lambda *given: 0 * given[2])
     with study.one_fit_of_each_stack():
         whole = study.measure("with", truth, seed, **shared)
         with patch:
@@ -121,7 +101,6 @@ def show_the_adjustment(count: int) -> None:
     """Print the error and the length without each part, over those with it, and the coverage."""
     boosted = [f"boosted {name}" for name in ("wrong-score", "long-tailed-y", "binary")]
     designs = {
-        "found shapes": (list(HELD_OUT), 3),
         "covariate curves": (["boosting", *boosted], 10),
         "trend": ([name for name in scenarios.STRESS_CELLS if name.endswith("10")], 10),
     }

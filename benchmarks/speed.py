@@ -12,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -115,7 +116,7 @@ def with_the_check(n: int, **options: object) -> tuple[Work, Work]:
     work = analytic(data(n), **options)
 
     def without() -> object:
-        with mock.patch("dowhy_amw.estimation.checks.bias.missed_by_models", return_value=(0, [])):
+        with mock.patch("dowhy_amw.checks.bias.missed_by_models", return_value=(0, [])):
             return work()
 
     return work, without
@@ -143,6 +144,18 @@ def on_one_thread() -> tuple[Work, Work]:
     """Compare with DoubleML on ACIC sets, with one thread each."""
     pair = on_acic(partial(peers.double_ml, target="att", jobs=1), TEN_SETTINGS, n_jobs=1)
     return tuple(threadpool_limits.wrap(1)(work) for work in pair)
+
+
+def on_skewed_acic() -> tuple[Work, Work]:
+    """Compare with DoubleML on ACIC sets whose outcome is made a skewed amount."""
+    cases = [public_data.acic_2016(setting) for setting in TEN_SETTINGS]
+    cases = [replace(case, frame=case.frame.assign(y=np.exp(1.2 * case.frame.y))) for case in cases]
+    ours = [analytic(case.frame, case.covariates, **FLEXIBLE) for case in cases]
+    arrays = [case.arrays() for case in cases]
+    return (
+        lambda: [work() for work in ours],
+        lambda: [peers.double_ml(*data, "ate", seed=0, jobs=None) for data in arrays],
+    )
 
 
 def against_double_ml() -> tuple[Work, Work]:
@@ -242,6 +255,7 @@ CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
         partial(on_acic, partial(peers.double_ml, target="att", jobs=None), TEN_SETTINGS),
         3,
     ),
+    "acic_skewed": (on_skewed_acic, 3),
     "acic_one_thread": (on_one_thread, 3),
     "acic_dr_learner": (partial(on_acic, peers.dr_learner, range(2, 78, 30)), 1),
     "acic_causal_forest": (partial(on_acic, peers.causal_forest, range(2, 78, 16)), 1),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dowhy_amw import simulate
 from dowhy_amw.alerts import AMWWarning, BiasWarning, OverlapWarning
 from dowhy_amw.api import check_design, estimate_amw
-from dowhy_amw.comparison import compare
+from dowhy_amw.comparison.table import compare
 from dowhy_amw.diagnostics.plots.general import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator

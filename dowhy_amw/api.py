@@ -3,14 +3,12 @@
 from collections.abc import Hashable, Iterable
 from typing import Any, overload
 
-from dowhy_amw.estimation.analysis import analyse
-from dowhy_amw.estimation.blind import design_options, match_blind
-from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options.declared import parse_options
-from dowhy_amw.inputs.reading import outcome_names, read_studies
-from dowhy_amw.inputs.target import Target
+from dowhy_amw.analyse import analyse, analyse_design
+from dowhy_amw.inputs.options.parsing import parse_design_options, parse_options
+from dowhy_amw.inputs.question import Question, Target
+from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.values.table import Table
-from dowhy_amw.inputs.variables import Variables
+from dowhy_amw.inputs.variables import Variables, outcome_names
 from dowhy_amw.results.design import StudyDesign
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -172,7 +170,8 @@ def estimate_amw(
         If the data or an option cannot be used. The message gives the cause and a remedy.
     """
     parsed = parse_options(options, _ARGUMENTS)
-    table, arms = Table(frame), (treatment_value, control_value)
+    table = Table(frame)
+    arms = treatment_value, control_value
     several = outcome_names(table, outcome)
     outcomes: list[Any] = several or [outcome]
     studies = read_studies(table, Variables(treatment, outcomes, covariates, arms=arms), parsed)
@@ -207,6 +206,7 @@ def check_design(
     -------
     StudyDesign
     """
-    parsed, arms = design_options(options, _ARGUMENTS), (treatment_value, control_value)
+    parsed = parse_design_options(options, _ARGUMENTS)
+    arms = treatment_value, control_value
     studies = read_studies(Table(data), Variables(treatment, [], covariates, arms=arms), parsed)
-    return StudyDesign(match_blind(Question.of(studies, target, *arms), parsed))
+    return StudyDesign(analyse_design(Question.of(studies, target, *arms), parsed))

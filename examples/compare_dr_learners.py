@@ -17,7 +17,8 @@ def main() -> None:
     for ax, (title, strength) in zip(axes, STRENGTHS.items(), strict=True):
         data = simulate.paper(strength=strength, random_state=0)
         table = compare(data.frame, "a", "y", data.propensity_covariates, random_state=0)
-        print(f"\n{title}\n{table.drop(columns='error').round(2).to_string(index=False)}")
+        shown = table.drop(columns=["error", "degrees_of_freedom"]).round(2)
+        print(f"\n{title}\n{shown.to_string(index=False)}")
         plot_comparison(table, ax).set_title(title)
         ax.axvline(data.effects["ate"], color="black", linestyle=":", linewidth=1)
     figure.savefig("comparison.png")

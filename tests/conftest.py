@@ -51,7 +51,7 @@ def resampling_runs(monkeypatch):
 @pytest.fixture
 def no_bias_checks(monkeypatch):
     """For simulations that read no warning. The checks change no number, and take most time."""
-    monkeypatch.setattr("dowhy_amw.estimation.checks.fit.about_bias", lambda *_: ())
+    monkeypatch.setattr("dowhy_amw.checks.suite.check_bias", lambda *_: ())
 
 
 @pytest.hookimpl(wrapper=True)

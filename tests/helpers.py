@@ -1,8 +1,12 @@
 """Simulated data with a known effect, and short ways to call the package."""
 
+import re
+import string
+
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytest
 from dowhy import CausalModel
 from scipy.special import expit
 
@@ -91,3 +95,14 @@ class Host:
     def refute(self, estimate, method_name, **arguments):
         arguments = {"num_simulations": 20, "random_seed": 0, **arguments}
         return self.model.refute_estimate(self.estimand, estimate, method_name, **arguments)
+
+
+def allowing(*codes):
+    """Marks that let a file's tests raise these warnings. Any other is still an error."""
+    marks = []
+    for code in codes:
+        # A filter is cut at each colon, so a dot stands for one.
+        pieces = (re.escape(text) for text, *_ in string.Formatter().parse(code.value))
+        pattern = ".*".join(pieces).replace(":", ".")
+        marks.append(pytest.mark.filterwarnings(f"ignore:{pattern}:dowhy_amw.AMWWarning"))
+    return marks

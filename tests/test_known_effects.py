@@ -9,8 +9,17 @@ import pytest
 from scipy.special import expit
 
 from dowhy_amw import estimate_amw
+from dowhy_amw.alerts.data import DataSet
+from dowhy_amw.alerts.estimate import Bias, Matching, Overlap
+from tests.helpers import allowing
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Bias.ALONG_SCORE,
+    DataSet.COPIES_BY_VALUES,
+    Matching.MEANS_DIFFER,
+    Matching.UNMATCHED,
+    Overlap.POOR,
+)
 
 OPTIONS = {
     "weights": {"sample_weight": "w"},

@@ -12,10 +12,21 @@ from matplotlib import pyplot
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from dowhy_amw import compare, estimate_amw
+from dowhy_amw.alerts.data import DataSet
+from dowhy_amw.alerts.estimate import Bias, Events, Interval, Matching
 from dowhy_amw.inputs.options.declared import Options
-from tests.helpers import Host, X, confounded
+from tests.helpers import Host, X, allowing, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Bias.ALONG_SCORE,
+    DataSet.DROPPED,
+    Events.FEW,
+    Events.OUT_OF_REACH,
+    Interval.FEW_CARRY,
+    Interval.FEW_DRAWS,
+    Interval.SMALL_K,
+    Matching.UNMATCHED,
+)
 
 OPTIONS = {
     "preset": "robust",
@@ -111,7 +122,9 @@ def setup(names):
         frame.loc[::7, "y"] = np.nan
     if "several levels" in names:
         frame.loc[::5, "a"] = 2
-    if not {"preset", *ABOUT_K} & {*names}:
+    if "flexible preset" in names:
+        options["preset"] = "flexible"
+    elif not {"preset", *ABOUT_K} & {*names}:
         options.setdefault("k", 6)
     outcome = ["y2", "y"] if "list of outcomes" in names else "y"
     return frame, outcome, {"random_state": 0, "num_simulations": 2, **options}
@@ -124,6 +137,22 @@ def answer(*names):
     result = result if outcome == "y" else result["y"]
     table = result.k_selection
     return result.estimate, result.std_error(), None if table is None else table.mse.sum()
+
+
+def assert_near_the_truth(names, estimate, error):
+    """The crude difference is nearly twice the truth, so ignoring a confounder fails."""
+    frame, _, options = setup(names)
+    untreated = np.exp(confounded(240).eval("y - 2 * a") / 5)
+    if "target" in names:
+        untreated = untreated[frame.a == 1]
+    treated = untreated * np.exp(2 / 5)
+    truth = (treated - untreated).mean()
+    if "event" in options:
+        # A fifth of the endings are censored, and a quarter of the rest may compete.
+        truth = np.mean(untreated > 1.2) ** 0.8 - np.mean(treated > 1.2) ** 0.8
+        truth *= 0.75 if "event_value" in names else 1
+    assert 0 < error < abs(truth)
+    assert estimate == pytest.approx(truth, abs=0.25 if "event" in options else 0.16)
 
 
 def test_every_option_is_listed():
@@ -148,11 +177,26 @@ def test_a_pair(pair):
             )
         return
     both = answer(*pair)
-    assert np.isfinite(both[:2]).all()
+    assert_near_the_truth(pair, *both[:2])
     for dropped, kept in (pair, pair[::-1]):
         # A further outcome is meant to leave this one's answer alone.
         if dropped != "list of outcomes" and (kept, dropped) not in REDUNDANT:
             assert both != answer(kept)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_resamples")
+@pytest.mark.parametrize("name", [name for name in OPTIONS if name != "preset"])
+def test_an_option_with_the_flexible_preset(name):
+    if name in (*ABOUT_K, "covariate_selection"):
+        with pytest.raises(ValueError, match=f"{name}.*preset='flexible'"):
+            answer("flexible preset", name)
+        return
+    both = answer("flexible preset", name)
+    assert_near_the_truth([name], *both[:2])
+    assert both != answer(name)
+    if name not in ("inference", "list of outcomes"):
+        assert both != answer("flexible preset")
 
 
 @pytest.mark.usefixtures("few_resamples")

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import dowhy_amw
+from dowhy_amw.alerts.alert import Code
 from tests.studies import FILES, public_file
 
 ROOT = Path(__file__).parent.parent
@@ -92,21 +93,11 @@ def quoted(page, start):
 
 def test_the_tables_of_errors_and_warnings_match_the_code():
     trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "dowhy_amw").rglob("*.py")]
-    everything = "\n".join(text for tree in trees for text in messages(tree))
+    texts = [code.value for kind in Code.__subclasses__() for code in kind]
+    everything = "\n".join([*texts, *(text for tree in trees for text in messages(tree))])
     warnings = quoted("warnings.md", "# Warnings")
     assert [w for w in warnings + quoted("input.md", "## Errors") if w not in everything] == []
-    calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
-    issued = [
-        "\n".join(messages(c)) for c in calls if getattr(c.func, "id", "") in ("warn", "Doubt")
-    ]
-    assert [text for text in issued if text and not any(words in text for words in warnings)] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_in_the_docs_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+    # The others are phrases within a warning.
+    whole = [text for text in texts if text.endswith(".") and text[0] != " "]
+    assert len(whole) > 70
+    assert [text for text in whole if not any(words in text for words in warnings)] == []

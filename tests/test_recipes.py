@@ -41,6 +41,11 @@ def test_the_hazard_ratio(recipe):
     assert recipe["hazard_ratio"](rows) == pytest.approx(expected, rel=1e-4)
 
 
+def test_the_landmark(recipe):
+    found = [recipe["from_landmark"](recipe["by_age"](rng, 2000), 60) for rng in generators(100)]
+    assert check(found, 0.0, 0.9) == pytest.approx(1, abs=0.2)
+
+
 def test_the_rate_ratio(recipe):
     found = [recipe["rate_ratio"](recipe["admissions"](rng, 1000)) for rng in generators(150)]
     assert check(found, 0.7, 0.9) == pytest.approx(1, abs=0.2)

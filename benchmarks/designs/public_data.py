@@ -83,7 +83,7 @@ def ihdp(replicate: int) -> Case:
     return Case.of(covariates.reset_index(drop=True), rows.a, rows.y, rows.effect)
 
 
-def psid(draw: int) -> Case:
-    """Return a draw of RealCause's model of the job-training data."""
-    rows = table("realcause/psid.csv.gz")
+def real_cause(name: str, draw: int) -> Case:
+    """Return a draw of RealCause's model of the job-training data, "psid" or "cps"."""
+    rows = table(f"realcause/{name}.csv.gz")
     return Case.of(rows.iloc[:, :8], rows[f"a{draw}"], rows[f"y{draw}"], rows.effect)

@@ -1,4 +1,4 @@
-"""Names for the array types that the core passes around."""
+"""Names for the array types that the core passes around, and two sums that all of it uses."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,19 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+
+def totals_by(group: Ints, values: Floats, num_groups: int = 0) -> Floats:
+    """Return the total of some values in each group."""
+    return np.asarray(np.bincount(group, values, num_groups), dtype=np.float64)
+
+
+def effective_size(weights: Floats) -> float:
+    """Return the number of equally weighted rows that would be as precise (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def with_short_tails(standardised: Floats) -> Floats:
+    """Return values that, beyond two standard deviations, go on only as their logarithm."""
+    inside = standardised.clip(-2, 2)
+    return np.asarray(inside + np.sign(standardised) * np.log1p(np.abs(standardised - inside)))

@@ -1,4 +1,4 @@
-"""The refitting bootstrap."""
+"""The refitting bootstrap. See "Bootstrap" in docs/method.md."""
 
 import copy
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Repeats, Runner, Stream
@@ -27,7 +27,7 @@ class Bootstrap:
     Attributes
     ----------
     sample : Sample
-    pipeline : Pipeline
+    plan : Plan
         Warmed by the full fit.
     k : int or KSearch
         The K to hold, or how to choose it again in each draw.
@@ -36,7 +36,7 @@ class Bootstrap:
     """
 
     sample: Sample
-    pipeline: Pipeline
+    plan: Plan
     k: int | KSearch
     subgroup: Bools | None
     runner: Runner
@@ -47,24 +47,22 @@ class Bootstrap:
         Every statistic sees the same resamples.
         """
         draws = self.runner.repeat(partial(self._on_draw, statistic), count, Stream.BOOTSTRAP)
-        return [Repeats(list(own), draws.redrawn) for own in zip(*draws.values, strict=True)]
+        by_outcome = zip(*draws.values, strict=True)
+        return [Repeats(list(values), draws.redrawn) for values in by_outcome]
 
     def _on_draw(
         self, statistic: Callable[[MatchedSample, int], T], rng: np.random.Generator
     ) -> list[T]:
-        draw, k = bootstrap_draw(self.sample, rng), self.k
-        fits = self.pipeline.refit(draw, rng)
-        sample = fits[0].sample
-        if self.subgroup is not None and not self.subgroup[sample.rows[sample.in_target]].any():
+        draw = bootstrap_draw(self.sample, rng)
+        fits = self.plan.refit(draw, rng)
+        if self.subgroup is not None and not fits[0].sample.has_target_in(self.subgroup):
             raise FitError("no row belongs to the subgroup")
+        k = self.k
         if isinstance(k, KSearch):
-            k = k.run(draw, self.pipeline, fits, Runner(int(rng.integers(2**63)))).k
+            k = k.run(draw, self.plan, fits, Runner(int(rng.integers(2**63)))).k
         # Each outcome gets the numbers that it would get alone.
         generators = [*(copy.deepcopy(rng) for _ in fits[1:]), rng]
-        return [
-            statistic(fit.with_drawn_bias(own), k)
-            for fit, own in zip(fits, generators, strict=True)
-        ]
+        return [statistic(fit, k) for fit in map(MatchedSample.with_drawn_bias, fits, generators)]
 
 
 def of_terms(statistic: Callable[[Terms], T], matched: MatchedSample, k: int) -> T:

@@ -14,7 +14,8 @@ class Loop:
     """A function of arrays and numbers that returns nothing. Both ways give the same bits."""
 
     def __init__(self, function: Callable[..., None]) -> None:
-        self._function, self._turns = function, 0
+        self._function = function
+        self._turns = 0
         self._compiled: Callable[..., None] | None = None
         self._lock = threading.Lock()
 

@@ -27,3 +27,7 @@ class TrimError(FitError):
 
 class FollowUpError(FitError):
     """An arm's last rows are censored before the horizon."""
+
+
+class TooFewDrawsError(ValueError):
+    """Too few bootstrap draws, which the argument counts, hold all of some estimates."""

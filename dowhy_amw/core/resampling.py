@@ -30,7 +30,8 @@ def deal(sample: Sample, num_parts: int, rng: np.random.Generator) -> Ints:
 def _dealt(sample: Sample, cluster: Ints | None, num_parts: int, rng: np.random.Generator) -> Ints:
     unit, arm, _ = _units(sample, cluster)
     shuffled = rng.permutation(len(arm))
-    arm_in_order, part = arm[shuffled], np.empty(len(arm), dtype=np.intp)
+    arm_in_order = arm[shuffled]
+    part = np.empty(len(arm), dtype=np.intp)
     for level in range(sample.num_levels):
         members = shuffled[arm_in_order == level]
         part[members] = np.arange(len(members)) % num_parts
@@ -42,7 +43,8 @@ def _units(sample: Sample, cluster: Ints | None) -> tuple[Ints | slice, Ints, In
     if cluster is None:
         return slice(None), sample.arm, sample.counts
     unit = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
-    size, levels = unit.max() + 1, sample.num_levels
+    size = unit.max() + 1
+    levels = sample.num_levels
     by_arm = np.bincount(unit * levels + sample.arm, minlength=size * levels).reshape(size, levels)
     counts = np.empty(size, dtype=np.intp)
     counts[unit] = sample.counts

@@ -4,21 +4,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dowhy_amw.core.adjustment.arm_by_arm import ArmByArm
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.outcomes import OutcomeFit
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
-from dowhy_amw.core.uncertainty.laws import Wald
-from dowhy_amw.core.uncertainty.variance import Influence
+from dowhy_amw.core.models.model import OutcomeFit
+from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.uncertainty.estimates import Wald
+from dowhy_amw.core.uncertainty.influence import Influence
+
+# Stands for the K that AMW itself uses.
+AMWS_K = 0
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """A way to weight residuals.
+    """A way to weight residuals. With neither ``k`` nor ``clip``, they get no weight at all.
 
     Attributes
     ----------
     k : int or None
-        The matches per row, for an estimator that matches; zero stands for AMW's own K.
+        The matches per row, for an estimator that matches.
     clip : float or None
         For an estimator that weights by the inverse score, how near it may come to 0 and 1.
     uses_outcome_model : bool
@@ -37,26 +42,19 @@ class Estimator:
         """Return the per-row terms and the fits behind them. A weight may be infinite."""
         sample = matched.sample
         if self.k is not None:
-            taken = matched.terms(self.k or amw_k).taken
+            weights = matched.terms(self.k or amw_k).match_weights
         elif self.clip is not None:
-            taken = _inverse_weights(matched, self.clip)
+            weights = _inverse_weights(matched, self.clip)
         else:
-            taken = -1.0 * sample.in_target * np.isin(sample.arm, sample.donor_arms())
+            weights = -1.0 * sample.in_target * np.isin(sample.arm, sample.donor_arms())
 
-        outcomes = {}
-        for arm, fit in matched.outcomes.items():
-            if not self.uses_outcome_model:
-                # Around its own weighted mean an arm's residuals sum to zero: normalised weights.
-                weights = sample.mass * (sample.in_target + taken) * (sample.arm == arm)
-                mean = np.full(len(weights), weights @ sample.outcome / weights.sum())
-                fit = OutcomeFit(mean, mean)
-            elif self.k is None and fit.predicted is not fit.first:
-                fit = fit.uncorrected().closed(sample, arm)
-            outcomes[arm] = fit
-        pools = {} if self.k is None else matched.pools
-        joint = matched.joint if pools and self.uses_outcome_model else None
-        matched = replace(matched, outcomes=outcomes, pools=pools, joint=joint)
-        return Terms(sample, matched.predicted, taken), matched
+        adjusted = matched.adjusted
+        if not self.uses_outcome_model:
+            adjusted = ArmByArm().fit(sample, matched.scores, _weighted_means(sample, weights))
+        elif self.k is None:
+            adjusted = ArmByArm().fit(sample, matched.scores, adjusted.model_fit)
+        matched = replace(matched, adjusted=adjusted, pools={} if self.k is None else matched.pools)
+        return Terms(sample, matched.predicted, weights), matched
 
     def effect(self, matched: MatchedSample, amw_k: int) -> float:
         """Return the estimate, or NaN if a weight is infinite."""
@@ -64,25 +62,36 @@ class Estimator:
             effect = self.fitted(matched, amw_k)[0].effect()
         return effect if np.isfinite(effect) else np.nan
 
-    def wald(self, of_amw: Influence, amw_k: int) -> Wald:
+    def wald(self, amw_k: int, of_amw: Influence) -> Wald:
         """Return the analytic inference on the full sample, of the same kind as AMW's."""
         terms, matched = self.fitted(of_amw.matched, amw_k)
-        follows: Bools | bool = self.k is not None
+        follows_score: Bools | bool = self.k is not None
         if self.clip is not None:
-            follows = matched.scores.probabilities().min(axis=0) >= self.clip
-        return replace(of_amw, terms=terms, matched=matched, follows_score=follows).wald()
+            follows_score = matched.scores.probabilities().min(axis=0) >= self.clip
+        return replace(of_amw, terms=terms, matched=matched, follows_score=follows_score).wald()
 
 
-def effects(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> list[float]:
+def effects_of(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> Floats:
     """Return several estimates from one fit."""
-    return [estimator.effect(matched, amw_k) for estimator in estimators]
+    return np.array([estimator.effect(matched, amw_k) for estimator in estimators])
+
+
+def _weighted_means(sample: Sample, weights: Floats) -> OutcomeFit:
+    """Predict each arm's weighted mean. Its residuals sum to zero, which normalises the weights."""
+    predicted = {}
+    for arm in sample.donor_arms():
+        mass = sample.mass * (sample.in_target + weights) * (sample.arm == arm)
+        predicted[arm] = np.full(len(mass), mass @ sample.outcome / mass.sum())
+    return OutcomeFit(predicted)
 
 
 def _inverse_weights(matched: MatchedSample, clip: float) -> Floats:
-    sample, taken = matched.sample, np.zeros(len(matched.sample.arm))
+    """Return the odds of focal row against donor, which take the place of M/K."""
+    sample = matched.sample
     probabilities = matched.scores.probabilities().clip(clip, 1 - clip)
+    weights = np.zeros(len(sample.arm))
     for arm in sample.donor_arms():
-        own = sample.arm == arm
-        at_own = probabilities[:, own]
-        taken[own] = at_own[sample.focal_arms(arm)].sum(axis=0) / at_own[arm]
-    return np.asarray(taken if sample.unmatched is None else taken * ~sample.unmatched)
+        donors = sample.members(arm)
+        chances = probabilities[:, donors]
+        weights[donors] = chances[sample.focal_arms(arm)].sum(axis=0) / chances[arm]
+    return np.asarray(weights if sample.unmatched is None else weights * ~sample.unmatched)

@@ -107,7 +107,8 @@ class Runner:
             yield from ([task(index)] for index in indices)
             return
         # Each worker starts on a single task, so that the bar soon knows how long all will take.
-        batches, rest = [[index] for index in indices[:workers]], np.array(indices[workers:])
+        batches = [[index] for index in indices[:workers]]
+        rest = np.array(indices[workers:])
         if len(rest):
             count = min(len(rest), max(_MIN_BATCHES, 4 * workers))
             batches += [batch.tolist() for batch in np.array_split(rest, count)]

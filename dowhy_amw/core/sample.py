@@ -12,6 +12,7 @@ ARMS = (CONTROL, TREATED)
 ARM_NAMES = ("control", "treated")
 # The coefficient of each arm's mean in the effect.
 SIGNS = {CONTROL: -1.0, TREATED: 1.0}
+UNBOUNDED = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Sample:
         Marks the rows that left the target for want of a match. They can still be donors.
     together : ndarray of shape (n,), or None
         Numbers from zero. Rows of one number share a fold.
+    outcome_bounds : pair of float
+        What the outcome's mean can be in any row. A completed outcome may itself lie outside.
     """
 
     arm: Ints
@@ -56,6 +59,7 @@ class Sample:
     stratum: Ints | None = None
     unmatched: Bools | None = None
     together: Ints | None = None
+    outcome_bounds: tuple[float, float] = UNBOUNDED
 
     def resampled(self, counts: Ints) -> "Sample":
         """Return the sample that holds ``counts[i]`` copies of row ``i``."""
@@ -72,6 +76,7 @@ class Sample:
             None if self.weight is None else self.weight[kept],
             None if self.stratum is None else self.stratum[kept],
             together=None if self.together is None else self.together[kept],
+            outcome_bounds=self.outcome_bounds,
         )
 
     @cached_property
@@ -98,6 +103,27 @@ class Sample:
             np.ones(len(self.arm), bool) if self.target_arm is None else self.arm == self.target_arm
         )
         return np.asarray(marks if self.unmatched is None else marks & ~self.unmatched)
+
+    @cached_property
+    def has_skewed_amounts(self) -> bool:
+        """Whether the outcome is never negative, has no upper bound, and an sd above its mean."""
+        if self.outcome_bounds != (0.0, np.inf) or self.outcome.min() < 0:
+            return False
+        mass = self.mass * (self.arm <= TREATED)
+        mean = np.average(self.outcome, weights=mass)
+        return bool(np.average((self.outcome - mean) ** 2, weights=mass) > mean**2)
+
+    def inside(self, subgroup: Bools | None) -> Bools:
+        """Mark the rows that lie in a subgroup of the full sample, or all if there is none."""
+        return np.ones(len(self.rows), dtype=bool) if subgroup is None else subgroup[self.rows]
+
+    def mass_in(self, subgroup: Bools | None) -> Floats:
+        """Return the mass, which is zero outside a subgroup of the full sample."""
+        return self.mass if subgroup is None else self.mass * subgroup[self.rows]
+
+    def has_target_in(self, subgroup: Bools) -> bool:
+        """Say whether any row of the target lies in a subgroup of the full sample."""
+        return bool(subgroup[self.rows[self.in_target]].any())
 
     def members(self, arm: int) -> Ints:
         """Return the positions of an arm's rows."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from dowhy_amw.alerts import warn
-from dowhy_amw.core.checks import confounding
-from dowhy_amw.core.checks.confounding import (
+from dowhy_amw.alerts.results import Derived
+from dowhy_amw.analyse import without_covariates
+from dowhy_amw.core.bias import confounding
+from dowhy_amw.core.bias.confounding import (
     Exposure,
     distance_from_zero,
     e_value,
@@ -20,11 +21,11 @@ from dowhy_amw.core.checks.confounding import (
 )
 from dowhy_amw.core.flexible.losses import LogLoss
 from dowhy_amw.core.sample import CONTROL, TREATED
-from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.tables import risks
+from dowhy_amw.diagnostics.tables.risks import has_risk_ratio, ratio
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.arguments import column_names
-from dowhy_amw.inputs.values.columns import list_values
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
 
@@ -45,7 +46,8 @@ class Sensitivity:
         The E-value of the estimate, and of the end of its interval that is nearer no effect.
     benchmarks : DataFrame
         For each benchmark, the ``outcome_share`` and ``treatment_share`` of a confounder as
-        strong, the ``lower`` and ``upper`` bound under it, and the ``estimate_without`` it.
+        strong, the ``lower`` and ``upper`` bound under it, and the ``estimate_without`` it. A
+        share of zero was too weak to measure, and its bounds then say nothing.
     """
 
     estimate: float
@@ -74,12 +76,19 @@ class Sensitivity:
             f"    {self.bounds[0]:.4g} to {self.bounds[1]:.4g} "
             f"({self.conf_bounds[0]:.4g} to {self.conf_bounds[1]:.4g} with {interval})",
         ]
-        lines += [
-            f"  If it is as strong as {row.Index} ({row.outcome_share:.1%}, "
-            f"{row.treatment_share:.1%}): {row.lower:.4g} to {row.upper:.4g}"
-            for row in self.benchmarks.itertuples()
-        ]
+        lines += [_benchmark_line(row) for row in self.benchmarks.itertuples()]
         return "\n".join(lines)
+
+
+def _benchmark_line(row: Any) -> str:
+    without = f"without it the estimate is {row.estimate_without:.4g}"
+    if not (row.outcome_share and row.treatment_share):
+        what = "treatment" if row.outcome_share else "outcome"
+        return f"  The share of the {what} due to {row.Index} is too weak to measure; {without}"
+    return (
+        f"  If it is as strong as {row.Index} ({row.outcome_share:.1%}, "
+        f"{row.treatment_share:.1%}): {row.lower:.4g} to {row.upper:.4g}; {without}"
+    )
 
 
 def analyse_sensitivity(
@@ -101,19 +110,15 @@ def analyse_sensitivity(
 
     rows = []
     for names in groups.values():
-        shorter = [_without(analysis, names) for analysis in analyses]
+        shorter = [without_covariates(fit, names) for fit in findings.fits]
         shares = np.mean([*map(_shares, analyses, exposures, shorter)], axis=0).tolist()
         bias = scale * float(confounding.strength(*shares))
         if shares[1] >= confounding.LARGEST_SHARE:
-            warn(
-                f"A confounder as strong as {list_values(names)} could explain all of the "
-                "treatment, so no bound holds. The one shown is for a share of "
-                f"{confounding.LARGEST_SHARE}. Choose a weaker benchmark."
-            )
+            Derived.STRONG_BENCHMARK(columns=names, share=confounding.LARGEST_SHARE).issue()
         rows.append([*shares, estimate - bias, estimate + bias, Findings(shorter).estimate])
 
     level = findings.level(level)
-    low, high = findings.law().interval(level)
+    low, high = findings.effect().interval(level)
     bias = scale * float(confounding.strength(outcome_share, treatment_share))
     log_ratio, *log_interval = _log_risk_ratio(findings, level, low, high)
     index = pd.Index(groups, name="benchmark", tupleize_cols=False)
@@ -142,28 +147,33 @@ def _check_fraction(name: str, value: Any, most: float) -> None:
 
 def _exposure(analysis: Analysis) -> Exposure:
     fit = analysis.fit
-    sample, weights, predicted = fit.sample, fit.terms.weights, dict(enumerate(fit.row_means[0]))
-    if fit.options.extrapolates:
+    sample = fit.sample
+    weights = fit.terms.weights
+    predicted = dict(enumerate(fit.row_means[0]))
+    if fit.outcome.adjustment.allows_for_bias:
         # Its weighted fit need not lose when a covariate goes, and would make that look harmless.
         predicted |= fit.matched.unadjusted
         # At its large K the match weights are flat, and the curve does the rest of the weighting.
         loading = (fit.terms.shares(fit.subgroup) / sample.mass).max()
-        weights = analysis.inference.outcome_weights / sample.mass / loading
-    own = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
-    return Exposure.of(sample, weights, own, fit.subgroup)
+        weights = analysis.error.outcome_weights / sample.mass / loading
+    as_observed = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
+    return Exposure.of(sample, weights, as_observed, fit.subgroup)
 
 
 def _shares(full: Analysis, exposure: Exposure, shorter: Analysis) -> tuple[float, float]:
     """Return the shares of the outcome and the treatment that the shorter analysis leaves out."""
     outcome, treatment = exposure.shares_explained(_exposure(shorter))
-    if not full.fit.matched.scores.stacks:
+    with_it = full.fit.matched.scores.fit.learnt.held_out
+    without = shorter.fit.matched.scores.fit.learnt.held_out
+    if with_it is None or without is None:
         return outcome, treatment
     sample = full.fit.sample
-    mass, treated = sample.mass * (sample.arm <= TREATED), 1.0 * (sample.arm == TREATED)
-    logits = [own.fit.matched.scores.stacks[0].held_out[0] for own in (full, shorter)]
-    with_it, without = (np.average(LogLoss().of_rows(treated, own), weights=mass) for own in logits)
-    spread = np.average(expit(logits[0]) * expit(-logits[0]), weights=mass)
-    return outcome, confounding.plausible_share(treatment, float(without - with_it), float(spread))
+    mass = sample.mass * (sample.arm <= TREATED)
+    treated = 1.0 * (sample.arm == TREATED)
+    gains = LogLoss().of_rows(treated, without[0]) - LogLoss().of_rows(treated, with_it[0])
+    gain = float(np.average(gains, weights=mass))
+    spread = float(np.average(expit(with_it[0]) * expit(-with_it[0]), weights=mass))
+    return outcome, confounding.plausible_share(treatment, gain, spread)
 
 
 def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tuple[Hashable, ...]]:
@@ -188,22 +198,12 @@ def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tupl
     return groups
 
 
-def _without(analysis: Analysis, names: tuple[Hashable, ...]) -> Analysis:
-    study = analysis.fit.study
-    shorter = replace(
-        study,
-        score_design=study.score_design.without(names),
-        outcome_design=study.outcome_design.without(names),
-    )
-    return analysis.refitted(shorter)
-
-
 def _log_risk_ratio(findings: Findings, level: float, low: float, high: float) -> list[float]:
     """Return the estimate and its interval as log risk ratios, approximate if there is none."""
     fit = findings.fit
-    if all(risks.has_risk_ratio(own.fit) for own in findings.analyses):
+    if has_risk_ratio(findings):
         with np.errstate(divide="ignore"):
-            return [float(np.log(value)) for value in findings.ratio(level, "risk")]
+            return [float(np.log(value)) for value in ratio(findings, level, "risk")]
     outcome, mass = fit.sample.outcome[fit.inside], fit.sample.mass[fit.inside]
     spread = math.sqrt(np.cov(outcome - outcome[0], aweights=mass)) or math.inf
     return [confounding.LOG_RATIO_PER_SD * end / spread for end in (findings.estimate, low, high)]

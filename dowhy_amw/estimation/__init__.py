@@ -1,1 +1,1 @@
-"""One analysis: the fit, its inference and its checks."""
+"""Running a plan. A `Fit` is an estimate, an `Analysis` adds inference, and `Findings` pool."""

@@ -1,89 +1,256 @@
-"""One analysis from checked data to inference. Every entry point runs this."""
+"""A fit with its inference. Only this file chooses between the bootstrap and the analytic one."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
-from dowhy_amw.alerts import Doubts
-from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.uncertainty.laws import Uncertainty
-from dowhy_amw.estimation.checks import fit as checks
-from dowhy_amw.estimation.checks.events import require_events, require_follow_up
-from dowhy_amw.estimation.covariates import select_covariates
-from dowhy_amw.estimation.fit import Fit, fit_studies
-from dowhy_amw.estimation.inference import Inference, SharedDraws
-from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options.declared import Options
-from dowhy_amw.inputs.study import Study
+import numpy as np
+
+from dowhy_amw.alerts.alert import PYTHON_USER, Alert, Alerts, Reader
+from dowhy_amw.alerts.estimate import Interval
+from dowhy_amw.core.adjustment.adjustment import EffectModel, Linearised
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.runner import Repeats, one_blas_thread
+from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.uncertainty.estimates import Distribution, Draws, Wald, tail_rank
+from dowhy_amw.core.uncertainty.influence import Contrast, Influence, covariance_of_totals
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.shared import Shared, Statistic
+from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations
+
+T = TypeVar("T")
+
+# Above this share of lost draws, those that are left no longer stand for all.
+MANY_LOST_DRAWS = 0.05
+
+
+class Cautious(NamedTuple):
+    """The answer of an adjustment that assumes less, and the standard error of the difference."""
+
+    effect: Wald
+    error_of_difference: float
 
 
 class Analysis:
-    """A fit, with its inference and the warnings issued so far.
+    """One outcome's fit, with inference that is computed when it is first asked for.
 
-    Parameters
-    ----------
-    draws : SharedDraws
-        Holds the fit, and those of other outcomes that share its score.
-    position : int
-        Which of them this is.
+    Where a method takes a ``method`` or a ``count`` of draws, the default is the option.
 
     Attributes
     ----------
+    alerts : Alerts
+        The warnings so far.
+    alerts_when_drawing : list of Alert
+        Those that matter only if a bootstrap is run.
     risks_by_time : dict
-        Both arms' risks and their laws, at each time of a curve that has been computed.
+        Both arms' risks at each time of a curve that has been computed.
+    effect_models : list of EffectModel
+        Each repeat's, tied to its estimate, once any row has been predicted.
+    ranking : pair of ndarray, or None
+        The rows' held-out and usual predicted effects, once the user has been given the former.
     """
 
-    def __init__(self, draws: SharedDraws, position: int) -> None:
-        self.doubts = Doubts(draws.issued)
-        self.inference = Inference(draws, position, self.doubts)
-        self.risks_by_time: dict[float, tuple[Floats, list[Uncertainty]]] = {}
+    def __init__(self, shared: Shared, position: int, reader: Reader) -> None:
+        self.alerts = Alerts(reader, shared.issued)
+        self.alerts_when_drawing: list[Alert] = []
+        self.risks_by_time: dict[float, list[Distribution]] = {}
+        self.effect_models: list[EffectModel] = []
+        self.ranking: tuple[Floats, Floats] | None = None
+        self._shared = shared
+        self._position = position
+        self._latest_effect: Distribution | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_expanded"}
+        return state | {"effect_models": []}
+
+    @classmethod
+    def of_each(cls, fits: list[Fit], reader: Reader = PYTHON_USER) -> list["Analysis"]:
+        """Return the analyses of some fits that share a score."""
+        shared = Shared(fits)
+        return [cls(shared, position, reader) for position in range(len(fits))]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Analysis":
+        """Return the analysis of one fit."""
+        return cls.of_each([fit])[0]
 
     @property
     def fit(self) -> Fit:
         """The fit."""
-        return self.inference.fit
-
-    @classmethod
-    def of_each(cls, fits: list[Fit]) -> list["Analysis"]:
-        """Return the analyses of some fits that share a score."""
-        draws = SharedDraws(fits)
-        return [cls(draws, position) for position in range(len(fits))]
+        return self._shared.fits[self._position]
 
     def within(self, groups: Ints) -> "Analysis":
         """Return the analysis that is right within some groups of the study's rows."""
         fit = self.fit.within(groups)
-        return self if fit is self.fit else Analysis.of_each([fit])[0]
+        return self if fit is self.fit else Analysis.of(fit)
 
-    def refitted(self, study: Study) -> "Analysis":
-        """Return the analysis of the same rows, target and K, with another study's designs."""
-        # Trimming again would compare two populations.
-        fit, options = self.fit, replace(self.fit.options.with_fixed_k(self.fit.k), trim=None)
-        sample = replace(fit.sample, unmatched=None)
-        return answer(Question([study], sample, fit.arm_values, fit.subgroup), options, [fit])[0]
+    # Inference of whichever kind was asked for.
+
+    def effect(self, method: str | None = None, count: int | None = None) -> Distribution:
+        """Return the effect with its distribution."""
+        if self._is_drawn(method):
+            control, treated = np.transpose(self._drawn_means(count).values)
+            limit = self.fit.study.outcome.largest_effect
+            self._latest_effect = Draws(self.fit.estimate, treated - control, limit=limit)
+        else:
+            self._latest_effect = self.wald
+        return self._latest_effect
+
+    def of_means(self, function: Callable[[Floats], Any], slopes: Contrast) -> Distribution:
+        """Return a function of the arms' means, which it takes along its first axis.
+
+        ``slopes`` holds its derivative in each mean that it depends on.
+        """
+        if self._is_drawn():
+            drawn = np.transpose(self._drawn_means().values)
+            return Draws(float(function(self.fit.means)), function(drawn))
+        return self.wald_of_means(function, slopes)
+
+    def estimates(self, statistic: Statistic[Floats], analytic: Callable[[], Wald]) -> Distribution:
+        """Return any estimates, given how to compute them and their analytic inference."""
+        if not self._is_drawn():
+            return analytic()
+        with one_blas_thread():
+            by_repeat = [statistic(matched, self.fit.k) for matched in self.fit.repeats]
+        return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
+
+    def level(
+        self, level: float | None = None, method: str | None = None, count: int | None = None
+    ) -> float:
+        """Return the confidence level to use, with a warning if the draws are too few for it."""
+        level = self.fit.options.confidence_level if level is None else check_level(level)
+        count = self._count(count)
+        if self._is_drawn(method) and not tail_rank(count, level):
+            Interval.FEW_DRAWS(count=count, percent=100 * level, needed=2 / (1 - level)).issue()
+        return level
+
+    def interval(
+        self, level: float | None, method: str | None = None, count: int | None = None
+    ) -> tuple[float, float]:
+        """Return the effect's confidence interval."""
+        level = self.level(level, method, count)
+        return self.effect(method, count).interval(level)
+
+    def batches(self, fits: Iterable[Fit]) -> Iterator[list["Analysis"]]:
+        """Yield the analyses of further fits: together if they share draws, and else one by one."""
+        if not self._is_drawn():
+            yield from ([Analysis.of(fit)] for fit in fits)
+        elif together := list(fits):
+            yield Analysis.of_each(together)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether `effect` needs no new draws."""
+        return not self._is_drawn() or self._shared.has_drawn(self._count(None))
+
+    def effect_at_hand(self) -> Distribution | None:
+        """Return the effect as it was last asked for, or else if it needs no new draws."""
+        return self._latest_effect or (self.effect() if self.is_ready else None)
+
+    def num_redrawn(self) -> int:
+        """Count the bootstrap draws that were replaced."""
+        return self._drawn_means().redrawn if self._is_drawn() else 0
+
+    # Analytic inference, which the checks use whatever was asked for.
+
+    @property
+    def influences(self) -> list[Influence]:
+        """The linear approximation of each repeat."""
+        fit = self.fit
+        row_means = fit.row_means if fit.options.sample_effect else [None] * len(fit.repeats)
+        return [
+            Influence(terms, fit.score, matched, row_means=means)
+            for terms, matched, means in zip(
+                fit.repeated_terms, fit.repeats, row_means, strict=True
+            )
+        ]
+
+    @property
+    def wald(self) -> Wald:
+        """The effect with its analytic distribution."""
+        return self._expanded[0]
+
+    @property
+    def error(self) -> Linearised:
+        """The first repeat's error, as a sum over the rows."""
+        return self._expanded[1]
+
+    def wald_in(self, subgroup: Bools | None, contrast: Contrast = SIGNS) -> Wald:
+        """Return a combination of the arms' means in some rows."""
+        return Wald.over_repeats([repeat.wald(subgroup, contrast) for repeat in self.influences])
+
+    def wald_of_means(self, function: Callable[[Floats], Any], slopes: Contrast) -> Wald:
+        """Return `of_means` by the delta method."""
+        linear = self.wald_in(self.fit.subgroup, slopes)
+        return replace(linear, estimate=float(function(self.fit.means)))
+
+    @cached_property
+    def cautious(self) -> Cautious | None:
+        """The answer that the estimate should be checked against, if there is one."""
+        adjustment = self.fit.outcome.adjustment.cautious
+        if adjustment is None:
+            return None
+        other = Analysis.of(self.fit.with_adjustment(adjustment))
+        difference = replace(other.error, influence=self.error.influence - other.error.influence)
+        variance = self.influences[0].covariance_of([difference])[0, 0]
+        return Cautious(other.wald, math.sqrt(variance))
+
+    @cached_property
+    def _expanded(self) -> tuple[Wald, Linearised]:
+        first, *others = self.influences
+        expansion = first.expand(self.fit.subgroup)
+        repeats = [first.wald_from(expansion), *(other.wald(self.fit.subgroup) for other in others)]
+        limit = self.fit.study.outcome.largest_effect
+        return replace(Wald.over_repeats(repeats), limit=limit), expansion.error
+
+    # The bootstrap.
+
+    def bootstrap(self, statistic: Statistic[T]) -> list[T]:
+        """Return a statistic of each draw. Every statistic sees the same resamples."""
+        return self._checked(self._shared.draw(statistic, self._count(None))).values
+
+    def _drawn_means(self, count: int | None = None) -> Repeats[Floats]:
+        return self._checked(self._shared.drawn_means(self._count(count)))
+
+    def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
+        draws = by_outcome[self._position]
+        consequence = "the interval may be too narrow"
+        self.alerts.report(
+            check_redrawn(draws.redrawn, len(draws.values), "bootstrap draws", consequence)
+        )
+        self.alerts.report(self.alerts_when_drawing)
+        return draws
+
+    def _is_drawn(self, method: str | None = None) -> bool:
+        return (method or self.fit.options.inference) == "bootstrap"
+
+    def _count(self, count: int | None) -> int:
+        return self.fit.options.num_simulations if count is None else check_num_simulations(count)
 
 
-def answer(question: Question, options: Options, earlier: Sequence[Fit] = ()) -> list[Analysis]:
-    """Estimate the effect on each outcome, with as many matches as there are, and no checks."""
-    require_follow_up(question.studies[0], question.sample)
-    studies = select_covariates(question.studies, question.sample, options)
-    return Analysis.of_each(fit_studies(replace(question, studies=studies), options, earlier))
+def check_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Iterator[Alert]:
+    """Yield an alert if the resamples that were kept no longer stand for all."""
+    if redrawn > MANY_LOST_DRAWS * kept:
+        yield Interval.REDRAWN(
+            redrawn=redrawn, total=redrawn + kept, what=what, consequence=consequence
+        )
 
 
-def analyse(question: Question, options: Options) -> list[Analysis]:
-    """Return `answer`, having refused what cannot be done and issued the warnings."""
-    checks.require_donors(question.studies[0], question.sample, options)
-    for study in question.studies:
-        require_events(study, question.sample)
-    analyses = answer(question, options)
-    for analysis in analyses:
-        analysis.doubts.report(checks.about_fit(analysis.fit, analysis.inference))
-        analysis.inference.warn_when_drawing(checks.about_small_k(analysis.fit))
-    return analyses
+@one_blas_thread()
+def simultaneous_intervals(analyses: Sequence[Analysis], level: float) -> Floats:
+    """Return intervals that hold for all of some outcomes at once, shape (outcomes, 2)."""
+    effects = [analysis.effect() for analysis in analyses]
+    stacked = effects[0].stacked(effects)
+    low, high = stacked.interval(level)
+    if np.count_nonzero(stacked.std_error()) < 2:
+        return np.column_stack([low, high])
 
+    def covariance() -> Floats:
+        influences = np.array([analysis.error.influence for analysis in analyses])
+        return covariance_of_totals(influences, analyses[0].fit.matched.untrimmed.cluster)
 
-def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
-    """Return the analyses of the same data and options for the ATE, the ATT or the ATC."""
-    first = analyses[0].fit
-    if target == first.target:
-        return analyses
-    studies, (control, treated) = [own.fit.study for own in analyses], first.arm_values
-    return analyse(Question.of(studies, target, treated, control), first.options)
+    wide_low, wide_high = stacked.simultaneous(level, covariance)
+    return np.column_stack([np.minimum(low, wide_low), np.maximum(high, wide_high)])

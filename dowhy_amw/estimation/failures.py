@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Ints
 from dowhy_amw.core.errors import (
     FitError,
     FollowUpError,
@@ -16,11 +15,11 @@ from dowhy_amw.core.errors import (
     TrimError,
 )
 from dowhy_amw.core.models.scores import separates
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.sample import ARMS, Sample
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Block
 from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.values.columns import list_values
 
 
 @contextmanager
@@ -61,27 +60,25 @@ def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[N
 
 
 def _separation_message(study: Study, sample: Sample, options: Options) -> str:
-    design, treated, control = study.score_design, sample.arm == TREATED, sample.arm == CONTROL
-    alone = [
-        block.source for block in design.blocks if _separates(block, sample.rows, treated, control)
-    ]
-    causes = alone or design.covariates
+    design = study.score_design
+    causes = [block.source for block in design.blocks if _separates(block, sample)]
     if options.propensity_score is not None:
         causes = [options.propensity_score]
-    overfitted = options.propensity_model is not None and options.cross_fit == 1
+    is_overfitted = options.propensity_model is not None and options.cross_fit == 1
+    hint = "A flexible propensity_model needs cross_fit. " if is_overfitted else ""
     return (
-        f"Complete separation: the treatment {study.treatment.name!r} is predicted perfectly "
-        f"by {list_values(causes)}, so no treated row resembles a control. "
-        + ("A flexible propensity_model needs cross_fit. " if overfitted else "")
-        + "Remove what merely restates the treatment, or with few rows use fewer "
-        "covariates or covariate_selection. If the arms truly do not overlap, the effect cannot be "
+        f"Complete separation: the treatment {study.treatment.name!r} is predicted perfectly by "
+        f"{list_values(causes or design.covariates)}, so no treated row resembles a control. "
+        f"{hint}Remove what merely restates the treatment, or with few rows use fewer covariates "
+        "or covariate_selection. If the arms truly do not overlap, the effect cannot be "
         "estimated."
     )
 
 
-def _separates(block: Block, rows: Ints, treated: Bools, control: Bools) -> bool:
+def _separates(block: Block, sample: Sample) -> bool:
+    control, treated = (sample.arm == arm for arm in ARMS)
     if block.codes is not None:
-        return not np.isin(block.codes[rows[treated]], block.codes[rows[control]]).any()
-    assert block.values is not None
-    columns = block.values[rows].T
+        codes = block.codes[sample.rows]
+        return not np.isin(codes[treated], codes[control]).any()
+    columns = (column[sample.rows] for column in block.columns)
     return any(separates(c, treated, control) or separates(c, control, treated) for c in columns)

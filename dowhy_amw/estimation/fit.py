@@ -1,36 +1,32 @@
-"""The point estimate: fit the models, choose K and match."""
+"""The point estimate, and all that it was computed from."""
 
-import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dowhy_amw.core.adjustment.adjustment import Adjustment, ArmFit
+from dowhy_amw.core.adjustment.arm_by_arm import with_open_coefficients
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.choice.selection import Selection, k_by_rule
-from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.groups import needs_lines, with_lines
+from dowhy_amw.core.choice.selection import Selection
+from dowhy_amw.core.estimator.group_lines import needs_lines, with_lines
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.estimator.pipeline import Pipeline
-from dowhy_amw.core.estimator.support import stranded_rows
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
-from dowhy_amw.core.joint.adjustment import Joint
 from dowhy_amw.core.matching.score_model import ScoreModel
-from dowhy_amw.core.runner import Runner, one_blas_thread
+from dowhy_amw.core.matching.support import stranded_rows
+from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.estimation.failures import explaining_fit
-from dowhy_amw.estimation.models import build_pipeline
-from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The fitted estimator for one contrast and one target.
+    """The fitted estimator for one outcome, one contrast and one target.
 
     Attributes
     ----------
@@ -40,10 +36,12 @@ class Fit:
         Marks the study's rows to which the target is narrowed.
     given : Sample
         What the models were given, and what a bootstrap resamples.
+    score, outcome
+        This outcome's part of the plan.
     repeats : tuple of MatchedSample
         One for each draw of the folds. The diagnostics describe the first.
     selection : Selection or None
-        How K was chosen, if by cross-validation. It holds this outcome's row alone.
+        How K was chosen, if by cross-validation.
     """
 
     study: Study
@@ -100,67 +98,33 @@ class Fit:
     @property
     def inside(self) -> Bools:
         """Marks the sample's rows that are in the subgroup, or all if there is none."""
-        rows = self.sample.rows
-        return np.ones(len(rows), dtype=bool) if self.subgroup is None else self.subgroup[rows]
+        return self.sample.inside(self.subgroup)
+
+    @property
+    def in_target(self) -> Bools:
+        """Marks those that the effect is averaged over."""
+        return self.sample.in_target & self.inside
 
     def count(self, marks: Bools) -> Ints:
         """Count some of the study's rows among the control and the treated rows that were used."""
-        return np.bincount(self.sample.arm[marks[self.sample.rows] & self.inside], minlength=2)[:2]
+        arms = self.sample.arm[marks[self.sample.rows] & self.inside]
+        return np.bincount(arms, minlength=2)[:2]
 
     @property
     def num_trimmed(self) -> int:
         """The number of rows that trimming left out."""
         return len(self.given.rows) - len(self.sample.rows)
 
+    @property
+    def num_unmatched(self) -> int:
+        """The number of rows that left the target for want of a match."""
+        unmatched = self.sample.unmatched
+        return 0 if unmatched is None else int(np.count_nonzero(unmatched & self.inside))
+
     @cached_property
     def weights(self) -> Floats:
         """Each of the sample's rows' survey weight times its weight from matching."""
         return self.terms.weights * self.sample.mass * self.inside
-
-    @one_blas_thread()
-    def within(self, groups: Ints | None) -> "Fit":
-        """Return the fit whose terms are right within some groups of the study's rows."""
-        if groups is None or not needs_lines(self.matched, groups, self.k):
-            return self
-        repeats = tuple(with_lines(own, groups) for own in self.repeats)
-        return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)
-
-    def within_own_groups(self) -> "Fit":
-        """Return the fit that is right within its subgroup, and within its exact strata."""
-        groups = None if self.subgroup is None else self.subgroup.astype(np.intp)
-        # Taken arm by arm, each stratum has its own line already.
-        if self.matched.joint is not None and (stratum := self.study.stratum) is not None:
-            groups = 2 * stratum + (0 if groups is None else groups)
-        return self.within(groups)
-
-    @one_blas_thread()
-    def cautious(self) -> "Fit":
-        """Return the fit of a joint model's own predictions by a Gaussian process in each arm."""
-        assert isinstance(self.outcome.adjustment, Joint)
-        outcome = replace(self.outcome, adjustment=self.outcome.adjustment.cautious, groups=None)
-        repeats, options = (
-            tuple(map(outcome.readjusted, self.repeats)),
-            replace(self.options, score_adjustment="gp"),
-        )
-        return replace(self, options=options, outcome=outcome, repeats=repeats).within_own_groups()
-
-    @cached_property
-    @one_blas_thread()
-    def row_means(self) -> list[Floats]:
-        """For each repeat, each row's expected outcome under both arms, shape (2, n)."""
-        found = []
-        for j, matched in enumerate(self.repeats):
-            sample, predicted = matched.sample, matched.unadjusted | matched.predicted
-            # The ATT needs no model for the treated, so one may have to be fitted now.
-            lacking = [arm for arm in ARMS if arm not in predicted]
-            with explaining_fit(self.study, sample, self.options):
-                fits = self.outcome.unadjusted(
-                    sample, lacking, self.options.fold_runner().reseeded(j)
-                )
-            predicted |= {arm: fit.closed(sample, arm).predicted for arm, fit in fits.items()}
-            both = np.array([predicted[arm] for arm in ARMS])
-            found.append(both if matched.joint is None else matched.joint.predicted)
-        return found
 
     @cached_property
     def stranded(self) -> dict[int, Ints]:
@@ -171,92 +135,70 @@ class Fit:
     @property
     def share_extrapolated(self) -> float:
         """Their share of the target."""
-        mass, rows = self.sample.mass, np.unique(np.concatenate([*self.stranded.values()]))
-        return float(mass[rows].sum() / (mass @ (self.sample.in_target & self.inside)))
+        rows = np.unique(np.concatenate(list(self.stranded.values())))
+        return float(self.sample.mass[rows].sum() / (self.sample.mass @ self.in_target))
+
+    @cached_property
+    @one_blas_thread()
+    def row_means(self) -> list[Floats]:
+        """For each repeat, each row's expected outcome under both arms, shape (2, n)."""
+        found = []
+        for matched, runner in zip(self.repeats, self.options.repeat_runners(), strict=True):
+            sample, expected = matched.sample, matched.adjusted.expected
+            # The ATT needs no model for the treated, so one may have to be fitted now.
+            for arm in set(ARMS) - set(expected):
+                with explaining_fit(self.study, sample, self.options):
+                    model_fit = self.outcome.unadjusted(sample, [arm], runner)
+                arm_fit = ArmFit(model_fit.predicted[arm])
+                expected[arm] = with_open_coefficients(arm_fit, model_fit, sample, arm).predicted
+            found.append(np.array([expected[arm] for arm in ARMS]))
+        return found
 
     @one_blas_thread()
-    def of_outcome(self, study: Study) -> "Fit":
-        """Return the fit of the risk at an earlier time, with these matches and this K."""
-        gaps, horizon = self.outcome.gaps, study.outcome.horizon
-        assert horizon is not None
-        earlier = (
-            replace(gaps, horizon=horizon, measure="risk") if isinstance(gaps, Censoring) else None
-        )
+    def within(self, groups: Ints | None) -> "Fit":
+        """Return the fit whose terms are right within some groups of the study's rows."""
+        if groups is None or not needs_lines(self.matched, groups, self.k):
+            return self
+        repeats = tuple(with_lines(matched, groups) for matched in self.repeats)
+        return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)
+
+    def within_target(self) -> "Fit":
+        """Return the fit that is right within its subgroup, and within its exact strata."""
+        groups = None if self.subgroup is None else self.subgroup.astype(np.intp)
+        if self.outcome.adjustment.pools_strata and self.study.stratum is not None:
+            groups = 2 * self.study.stratum + (0 if groups is None else groups)
+        return self.within(groups)
+
+    @one_blas_thread()
+    def with_adjustment(self, adjustment: Adjustment) -> "Fit":
+        """Return the fit in which another adjustment corrects the same predictions."""
+        repeats = []
+        for matched in self.repeats:
+            adjusted = adjustment.fit(matched.sample, matched.scores, matched.adjusted.model_fit)
+            repeats.append(replace(matched, adjusted=adjusted))
+        outcome = replace(self.outcome, adjustment=adjustment, groups=None)
+        return replace(self, outcome=outcome, repeats=tuple(repeats)).within_target()
+
+    @one_blas_thread()
+    def at_time(self, time: float) -> "Fit":
+        """Return the fit of the risk by an earlier time, with these matches and this K."""
+        name, follow_up = self.study.outcome.name, self.study.outcome.follow_up
+        assert follow_up is not None
+        earlier = Outcome.at_horizon(name, follow_up, time, "risk")
+        completer = None
+        if earlier.known is not None and isinstance(self.outcome.completer, Censoring):
+            completer = replace(self.outcome.completer, horizon=time, measure="risk")
         outcome = replace(
             self.outcome.tuned_as(self.matched),
-            values=study.outcome.values,
-            levels=study.outcome.model_levels,
-            gaps=None if study.outcome.known is None else earlier,
+            values=earlier.values,
+            levels=earlier.model_levels,
+            completer=completer,
+            bounds=earlier.bounds,
         )
-        runner = self.options.fold_runner()
+        study = replace(self.study, outcome=earlier)
         with explaining_fit(study, self.given, self.options):
-            repeats = tuple(outcome.fit(m, runner.reseeded(j)) for j, m in enumerate(self.repeats))
+            repeats = tuple(map(outcome.fit, self.repeats, self.options.repeat_runners()))
         options = self.options.with_fixed_k(self.k)
         return replace(
             self, study=study, options=options, outcome=outcome, repeats=repeats, selection=None
         )
-
-
-@one_blas_thread()
-def fit_studies(question: Question, options: Options, earlier: Sequence[Fit]) -> list[Fit]:
-    """Estimate the effect on each outcome, with one score and one K, capped at the donors.
-
-    Flexible models take their tuning from the ``earlier`` fits, if there are any.
-    """
-    started, selection = time.perf_counter(), None
-    studies, sample, subgroup = question.studies, question.sample, question.subgroup
-    pipeline = build_pipeline(question, options).tuned_as([fit.matched for fit in earlier])
-    runners = map(options.fold_runner().reseeded, range(options.cross_fit_repeats))
-    repeats = [_fit_once(question, pipeline, options, runner) for runner in runners]
-    seconds, fits, fitted = time.perf_counter() - started, repeats[0], repeats[0][0].sample
-    if options.k == "cv":
-        selection = _choose_k(studies[0], sample, pipeline, fits, options)
-        k = selection.k
-    else:
-        k = k_by_rule(fitted) if options.k == "rule" else min(options.k, fitted.num_donors())
-    return [
-        Fit(
-            study,
-            options,
-            question.arm_values,
-            subgroup,
-            sample,
-            pipeline.score,
-            pipeline.outcomes[j],
-            tuple(own[j] for own in repeats),
-            selection and selection.of_outcome(j),
-            k,
-            seconds,
-        ).within_own_groups()
-        for j, study in enumerate(studies)
-    ]
-
-
-def _fit_once(
-    question: Question, pipeline: Pipeline, options: Options, runner: Runner
-) -> list[MatchedSample]:
-    studies, sample, subgroup, fits = question.studies, question.sample, question.subgroup, []
-    with explaining_fit(studies[0], sample, options):
-        matches = pipeline.score.match(sample, runner)
-    for study, outcome in zip(studies, pipeline.outcomes, strict=True):
-        with explaining_fit(study, sample, options):
-            fits.append(outcome.fit(matches, runner))
-    if subgroup is not None and not subgroup[matches.sample.rows[matches.sample.in_target]].any():
-        raise ValueError(
-            "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
-            "those, or the target."
-        )
-    return fits
-
-
-def _choose_k(
-    study: Study, sample: Sample, pipeline: Pipeline, fits: list[MatchedSample], options: Options
-) -> Selection:
-    try:
-        return options.k_search().run(sample, pipeline.warmed(fits), fits, options.runner())
-    except FitError as error:
-        raise ValueError(
-            f"Cannot choose K for the treatment {study.treatment.name!r}: {error}. "
-            f'Fix K, as in k={min(5, fits[0].sample.num_donors())} or k="rule", or use fewer '
-            f"covariates."
-        ) from None

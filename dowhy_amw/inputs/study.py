@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.core.adjustment.corrections import FEW_DONORS
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Design
+from dowhy_amw.inputs.encoding.encoder import Encoder
+from dowhy_amw.inputs.roles.groups import row_values
 from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.roles.treatment import Treatment
+from dowhy_amw.inputs.values.columns import read_labels
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
@@ -35,6 +40,8 @@ class Study:
         Marks the source's rows that are here, if some were dropped.
     history : tuple of Outcome
         The outcomes listed before this one, if dropout may depend on them.
+    score_encoder, outcome_encoder : Encoder
+        They made the two designs, and can make those of new rows.
     censoring_design : Design or None
         What censoring or dropout depends on, if the user has said.
     listed : Design
@@ -43,8 +50,8 @@ class Study:
         The covariates that no lasso may drop.
     selected : list or None
         The covariates that a lasso kept, once it has run.
-    doubts : list of str
-        Warnings for the user.
+    alerts : list of Alert
+        What reading the columns gave rise to.
     """
 
     source: Table
@@ -54,6 +61,8 @@ class Study:
     treatment: Treatment
     outcome: Outcome
     history: tuple[Outcome, ...]
+    score_encoder: Encoder
+    outcome_encoder: Encoder
     score_design: Design
     outcome_design: Design
     censoring_design: Design | None
@@ -64,7 +73,7 @@ class Study:
     stratum: Ints | None
     supplied_score: Floats | None
     columns_read: list[Hashable]
-    doubts: list[str]
+    alerts: list[Alert]
     selected: list[Hashable] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,6 +93,31 @@ class Study:
         """Return the rows of the original frame that are in the study."""
         return frame if self.kept is None else frame[self.kept]
 
+    def row_values(self, values: Any, what: str) -> pd.Series:
+        """Return a Series or an array that the user gave, as a value for each row."""
+        source_index = self.source.frame({self.treatment.name: "treatment"}).index
+        return row_values(values, source_index, self.kept, what)
+
+    def strata_of(self, frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Ints:
+        """Return this study's number for each new row's stratum of the exact columns."""
+        assert self.stratum is not None
+
+        def combinations(rows: pd.DataFrame) -> pd.MultiIndex:
+            return pd.MultiIndex.from_arrays(
+                [read_labels(rows, name, "exact column") for name in names]
+            )
+
+        _, first_rows = np.unique(self.stratum, return_index=True)
+        known = combinations(self.further(list(names), "exact column"))[first_rows]
+        wanted = combinations(frame)
+        strata = known.get_indexer(wanted)
+        if (strata < 0).any():
+            raise ValueError(
+                f"The exact columns {list_values(names)} have values that were not fitted: "
+                f"{list_values(wanted[strata < 0].unique())}. Leave those rows out."
+            )
+        return np.asarray(strata)
+
     def further(self, names: list[Hashable], role: str) -> pd.DataFrame:
         """Return a frame with the study's rows of some columns, used so far or not."""
         return self.rows_of(self.source.frame(dict.fromkeys(names, role)))
@@ -102,6 +136,7 @@ class Study:
             rows=np.arange(len(arm)),
             weight=weight,
             stratum=self.stratum,
+            outcome_bounds=outcome.bounds,
         )
         if weight is not None:
             sample = _without_weightless(sample, weight)
@@ -111,14 +146,17 @@ class Study:
 
     def _has_levels_by(self, sample: Sample) -> bool:
         """Say whether a covariate tells clusters apart. A fold must then see a part of each."""
-        rows, blocks = sample.rows, self.whole_design().blocks
+        rows = sample.rows
+        blocks = self.whole_design().blocks
         if (cluster := sample.cluster) is None:
             return False
         factors = (block.codes[rows] + 1 for block in blocks if block.codes is not None)
-        numbers = (own[rows] for b in blocks if b.values is not None for own in b.values.T)
-        return any(_share_nested(own, cluster) > _MANY_NESTED for own in factors) or any(
-            _names_clusters(own, cluster) for own in numbers
+        numbers = (
+            column[rows] for block in blocks if block.codes is None for column in block.columns
         )
+        if any(_share_nested(codes, cluster) > _MANY_NESTED for codes in factors):
+            return True
+        return any(_names_clusters(column, cluster) for column in numbers)
 
 
 def _share_nested(codes: Ints, cluster: Ints) -> float:

@@ -2,9 +2,8 @@
 
 import base64
 import io
-import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,19 +69,3 @@ class Section:
     title: str
     blocks: Sequence[Block]
     is_boxed: bool = False
-
-
-def rounded(value: float, error: float | None = None) -> str:
-    """Write a number to the second digit of its standard error, or to three of its own."""
-    size, digits = (error, 2) if error and math.isfinite(error) else (abs(value), 3)
-    if not math.isfinite(value):
-        return "infinite"
-    decimals = max(0, digits - 1 - math.floor(math.log10(size))) if size else 0
-    if decimals > 9 or abs(value) >= 1e12:
-        return f"{value:.3g}".replace("-", "−")
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
-
-
-def span(ends: Iterable[float], error: float | None) -> str:
-    """Write an interval."""
-    return " to ".join(rounded(end, error) for end in ends)

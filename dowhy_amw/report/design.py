@@ -1,82 +1,79 @@
 """The sections on who was compared with whom, which all outcomes share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from dowhy_amw.alerts.alert import co_author
+from dowhy_amw.checks.restrictions import alternatives
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.sample import CONTROL, TREATED
-from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots.general import overlap_plot
-from dowhy_amw.diagnostics.plots.love import love_plot
+from dowhy_amw.diagnostics.plots.love import BALANCED, love_plot
+from dowhy_amw.diagnostics.tables.balance import listed_balance
 from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.survival import event_counts
 from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.diagnostics.text.counterparts import counterparts
-from dowhy_amw.diagnostics.text.wording import listed
-from dowhy_amw.estimation.blind import alternatives
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.encoding.design import ABSORB_FROM
+from dowhy_amw.formatting import listed, with_minus
+from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Design
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 
-_MOST_PLOTTED, _MOST_LISTED = 30, 10
-_BALANCED = 0.1
-_ARMS = (TREATED, CONTROL)
+_MOST_PLOTTED = 30
+_MOST_LISTED = 10
 
 
 def first_only(findings: Findings) -> list[Block]:
     """Return the note that a section describes one imputation, if there are several."""
-    return [Text("This describes the first imputed data set.", "note")] * findings.is_pooled
+    return (
+        [Text("This describes the first imputed data set.", "note")] if findings.is_pooled else []
+    )
 
 
-def rows(findings: Sequence[Findings]) -> Section:
+def rows(by_outcome: Sequence[Findings]) -> Section:
     """Count the rows at each step."""
-    fit, table = findings[0].fit, []
-    study, (control, treated) = fit.study, fit.arm_values
+    fit = by_outcome[0].fit
+    study = fit.study
+    cells = []
     if study.num_dropped:
-        table.append(["In the data", "", "", f"{len(study.index) + study.num_dropped:,}"])
-        table.append(["Left out for missing values", "", "", f"{study.num_dropped:,}"])
-    steps = [*_steps(fit)]
-    for own in findings:
-        prefix = f"{own.fit.study.outcome.name}: " * (len(findings) > 1)
-        steps += [(prefix + name, counts) for name, counts in _of_outcome(own.fit)]
-    table += [[name, *(f"{n:,}" for n in (c[TREATED], c[CONTROL], c.sum()))] for name, c in steps]
+        cells.append(["In the data", "", "", f"{len(study.index) + study.num_dropped:,}"])
+        cells.append(["Left out for missing values", "", "", f"{study.num_dropped:,}"])
+    steps = list(_steps(fit))
+    for findings in by_outcome:
+        prefix = f"{findings.record.estimand.outcome}: " if len(by_outcome) > 1 else ""
+        steps += [(prefix + name, counts) for name, counts in _of_outcome(findings.fit)]
+    for name, counts in steps:
+        cells.append([name, f"{counts[TREATED]:,}", f"{counts[CONTROL]:,}", f"{counts.sum():,}"])
+    control, treated = fit.arm_values
     blocks: list[Block] = [
-        Table(["", f"Treated ({treated})", f"Control ({control})", "All"], table)
+        Table(["", f"Treated ({treated})", f"Control ({control})", "All"], cells)
     ]
     if others := study.treatment.other_levels(fit.arm_values):
-        levels = listed([f"{size:,} with {level}" for level, size in others.items()])
+        levels = listed(f"{size:,} with {level}" for level, size in others.items())
         blocks.append(Text(f"The totals include the rows at other levels: {levels}.", "note"))
-    return Section("Rows", [*blocks, *first_only(findings[0])])
+    return Section("Rows", [*blocks, *first_only(by_outcome[0])])
 
 
 def _steps(fit: Fit) -> Iterator[tuple[str, Ints]]:
-    given, sample = fit.given, fit.sample
-    every, weighted, kept, unmatched, inside, target, used = (
-        np.bincount(arms, minlength=sample.num_levels)
-        for arms in (
-            fit.study.treatment.arms(*fit.arm_values),
-            given.arm,
-            sample.arm,
-            sample.arm[:0]
-            if sample.unmatched is None
-            else sample.arm[sample.unmatched & fit.inside],
-            sample.arm[fit.inside],
-            sample.arm[sample.in_target & fit.inside],
-            sample.arm[(fit.terms.taken > 0) & fit.inside],
-        )
-    )
-    yield "Complete" if fit.study.num_dropped else "In the data", every
-    for name, counts in (
-        ("Left out for a weight of zero", every - weighted),
-        ("Trimmed for an extreme propensity score", weighted - kept),
-        ("Outside the subgroup", kept - inside),
-        ("Left the target population for want of a match", unmatched),
-    ):
-        if counts.any():
-            yield name, counts
-    yield "In the target population", target
-    yield "Used as a match", used
+    sample = fit.sample
+    by_level = partial(np.bincount, minlength=sample.num_levels)
+    complete = by_level(fit.study.treatment.arms(*fit.arm_values))
+    yield "Complete" if fit.study.num_dropped else "In the data", complete
+    is_unmatched = fit.inside & (False if sample.unmatched is None else sample.unmatched)
+    losses = {
+        "Left out for a weight of zero": complete - by_level(fit.given.arm),
+        "Trimmed for an extreme propensity score": by_level(fit.given.arm) - by_level(sample.arm),
+        "Outside the subgroup": by_level(sample.arm[~fit.inside]),
+        "Left the target population for want of a match": by_level(sample.arm[is_unmatched]),
+    }
+    yield from ((name, counts) for name, counts in losses.items() if counts.any())
+    yield "In the target population", by_level(sample.arm[fit.in_target])
+    yield "Used as a match", by_level(sample.arm[(fit.terms.match_weights > 0) & fit.inside])
 
 
 def _of_outcome(fit: Fit) -> Iterator[tuple[str, Ints]]:
@@ -85,80 +82,104 @@ def _of_outcome(fit: Fit) -> Iterator[tuple[str, Ints]]:
         yield "Without the outcome", fit.count(~outcome.known)
     for what, counts in event_counts(fit).items():
         when = " at the horizon" if "risk" in what else " by the horizon"
-        yield what.capitalize() + when * (outcome.horizon is not None), counts
+        yield what.capitalize() + ("" if outcome.horizon is None else when), counts
 
 
 def characteristics(findings: Findings) -> Section:
     """Return Table 1."""
-    table = table_one([own.fit for own in findings.analyses], None)
-    hidden, notes = _large_factors(findings)
-    order = [
-        f"{column}_{stage}"
+    names = {"treated": "Treated", "control": "Control", "smd": "SMD"}
+    header = {
+        f"{column}_{stage}": f"{name}, {stage}"
         for stage in ("before", "after")
-        for column in ("treated", "control", "smd")
-    ]
-    header = ["Treated", "Control", "SMD"]
-    header = ["", *(f"{name}, {stage}" for stage in ("before", "after") for name in header)]
+        for column, name in names.items()
+    }
+    table = table_one(findings, None)[list(header)]
+    hidden, notes = _large_factors(findings)
+    hidden = set(findings.labels.of_each(hidden))
     cells = [
-        [label, *(cell.replace("-", "−") for cell in row)]
-        for label, row in zip(table.index, table[order].to_numpy(), strict=True)
+        [label, *map(with_minus, row)]
+        for label, *row in table.itertuples()
         if label.rpartition(", ")[0] not in hidden
     ]
     note = (
         "Before and after matching. SMD is the standardised mean difference. After matching, the "
         "rows are weighted, a count is the weighted share of n, and the effective n is the number "
         "of unweighted rows that would be as precise."
-        + " The figures are averages over the imputed data sets."
-        * findings.is_pooled
     )
-    return Section("Table 1", [Table(header, cells), Text(note, "note"), *notes])
+    if findings.is_pooled:
+        note += " The figures are averages over the imputed data sets."
+    return Section("Table 1", [Table(["", *header.values()], cells), Text(note, "note"), *notes])
 
 
 def balance(findings: Findings) -> Section:
     """Describe what matching left."""
-    design, table = findings.fit.study.listed, findings.first_balance()
+    table = listed_balance(findings)
     if table.empty:
         return Section("Balance", [Text("There are no covariates, so the arms were not adjusted.")])
     hidden, notes = _large_factors(findings)
-    shown = table[~table.index.isin(hidden)]
-    was, now = ((shown[f"smd_{stage}"].abs() > _BALANCED).sum() for stage in ("before", "after"))
+    table = table[~table.index.isin(hidden)]
+    before, after = (table[["smd_before", "smd_after"]].abs() > BALANCED).sum()
     text = (
-        f"Of {len(shown)} covariates and categories, {was} differed by more than {_BALANCED} "
-        f"standard deviations before matching, and {now} after. The outcome model corrects for the "
-        "differences that remain, as far as it is right."
+        f"Of {len(table)} covariates and categories, {before} differed by more than {BALANCED} "
+        f"standard deviations before matching, and {after} after. The outcome model corrects for "
+        "the differences that remain, as far as it is right."
     )
-    small = design.only([b.source for b in design.blocks if not hidden.issuperset(b.labels)])
-    count = min(_MOST_PLOTTED, len(small.labels))
-    blocks: list[Block] = [Text(text)]
-    if small.blocks:
-        blocks.append(
-            Picture.of(
-                lambda ax: love_plot(shown, small, ax, "before", False, None, count),
-                max(2.4, 1.2 + 0.17 * count),
-                "Standardised mean differences before and after matching",
-            )
-        )
-    if len(small.labels) > count:
-        blocks.append(Text(f"The plot shows the {count} that differ most after matching.", "note"))
-    columns = {"KS, before": "ks_before", "KS, after": "ks_after", "SMD, after": "smd_after"}
-    columns |= {"Variance ratio, after": "variance_ratio_after"}
+    design = findings.fit.study.listed
+    design = design.only(
+        [block.source for block in design.blocks if not hidden.issuperset(block.labels)]
+    )
+    blocks = [
+        Text(text),
+        *_love_plot(table, design, findings.labels),
+        *_worst_distances(table, findings),
+    ]
+    return Section("Balance", [*blocks, *notes])
+
+
+def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[Block]:
+    if not design.blocks:
+        return
+    count = min(_MOST_PLOTTED, len(design.labels))
+    names: dict[Hashable, str] = {label: labels.of(label) for label in design.labels}
+    yield Picture.of(
+        lambda ax: love_plot(
+            table, design, ax, order="before", absolute=False, labels=names, top=count
+        ),
+        max(2.4, 1.2 + 0.17 * count),
+        "Standardised mean differences before and after matching",
+    )
+    if len(design.labels) > count:
+        yield Text(f"The plot shows the {count} that differ most after matching.", "note")
+
+
+def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Block]:
+    columns = {
+        "KS, before": "ks_before",
+        "KS, after": "ks_after",
+        "SMD, after": "smd_after",
+        "Variance ratio, after": "variance_ratio_after",
+    }
     if findings.is_pooled:
         columns |= {"Worst SMD": "smd_after_worst", "Worst KS": "ks_after_worst"}
-    worst = shown.nlargest(_MOST_LISTED, "ks_after")[list(columns.values())]
+    worst = table.nlargest(_MOST_LISTED, "ks_after")[list(columns.values())]
     cells = [
-        [name, *(f"{v:.3f}".replace("-", "−").replace("inf", "infinite") for v in values)]
+        [
+            findings.labels.of(name),
+            *(with_minus(f"{value:.3f}").replace("inf", "infinite") for value in values),
+        ]
         for name, *values in worst.itertuples()
     ]
-    note = (
+    yield Text(
         "Equal means can hide unequal distributions. These have the largest Kolmogorov-Smirnov "
         "(KS) distance after matching: the largest gap between the arms' cumulative distributions."
     )
-    return Section("Balance", [*blocks, Text(note), Table(["", *columns], cells), *notes])
+    yield Table(["", *columns], cells)
 
 
 def overlap(findings: Findings) -> Section:
     """Show how the arms' scores cover each other."""
-    fit, table = findings.fit, overlap_table(findings.fit).iloc[list(_ARMS)]
+    fit = findings.fit
+    table = overlap_table(fit).iloc[[TREATED, CONTROL]]
     lines = {
         "Effective number of rows": ("effective_size", ",.0f"),
         "Largest weight": ("largest_weight", ",.1f"),
@@ -166,18 +187,18 @@ def overlap(findings: Findings) -> Section:
         "Those whose score is outside this arm's range": ("num_beyond", ",.0f"),
         "Those with fewer than five of its rows nearby": ("num_stranded", ",.0f"),
     }
-    cells = [[name, *(format(v, form) for v in table[c])] for name, (c, form) in lines.items()]
+    cells = [
+        [name, *(format(value, form) for value in table[column])]
+        for name, (column, form) in lines.items()
+    ]
     text = (
         "The treated are drawn upwards and the controls downwards. Where the target population has "
         "rows and the other arm has none, the estimate is an extrapolation."
     )
-    picture = Picture.of(
-        lambda ax: overlap_plot(fit, "logit", ax), 3.6, "Each arm's propensity scores"
-    )
     blocks: list[Block] = [
         Text(text),
-        picture,
-        Text(" ".join(counterparts(fit))),
+        Picture.of(lambda ax: overlap_plot(fit, "logit", ax), 3.6, "Each arm's propensity scores"),
+        Text(counterparts(fit, co_author(findings.labels))),
         Table(["", "Treated", "Control"], cells),
     ]
     return Section("Overlap", [*blocks, *first_only(findings)])
@@ -202,18 +223,10 @@ def choices(findings: Findings) -> Section:
 
 def _large_factors(findings: Findings) -> tuple[set[str], list[Block]]:
     """Return the rows of large factors and their products, and a note. They could name people."""
-    large = {
-        block.source: block.labels
-        for own in findings.analyses
-        for block in own.fit.study.listed.blocks
-        if len(block.labels) > ABSORB_FROM
-    }
-    hidden = {
-        label
-        for own in findings.analyses
-        for block in own.fit.study.listed.blocks
-        if block.source in large
-        for label in block.labels
-    }
-    names = listed([f"{source} ({len(labels):,} labels)" for source, labels in large.items()])
-    return hidden, [Text(f"Too large to list here: {names}.", "note")] * bool(large)
+    blocks = [block for fit in findings.fits for block in fit.study.listed.blocks]
+    sizes = {block.source: len(block.labels) for block in blocks if len(block.labels) > ABSORB_FROM}
+    if not sizes:
+        return set(), []
+    hidden = {label for block in blocks if block.source in sizes for label in block.labels}
+    names = listed(f"{findings.labels.of(name)} ({size:,} labels)" for name, size in sizes.items())
+    return hidden, [Text(f"Too large to list here: {names}.", "note")]

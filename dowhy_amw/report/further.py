@@ -7,28 +7,16 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.diagnostics.plots.general import groups_plot, plot_comparison, ranking_plot
-from dowhy_amw.diagnostics.text.wording import heterogeneity_text, p_text
-from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
-from dowhy_amw.report.labels import Labels
-
-_STAYS = "The new estimate should stay near the original one."
-_VANISHES = "The new estimate should be near zero."
-# What DoWhy's description of each refuter holds, what that refuter does, and what to expect.
-_REFUTERS = {
-    "placebo": f"The treatment was replaced by a random one. {_VANISHES}",
-    "dummy": "The outcome was replaced by one with a known effect, which is zero unless it was "
-    "set.",
-    "random common cause": f"A column of noise was added to the covariates. {_STAYS}",
-    "subset": f"The analysis was repeated on random subsets of the rows. {_STAYS}",
-    "bootstrap": f"The analysis was repeated on resamples of the rows. {_STAYS}",
-    "unobserved": "A confounder was simulated. The change shows how much one like it would matter.",
-    "sensitivity": "These are the bounds on the effect under an unmeasured confounder.",
-}
+from dowhy_amw.diagnostics.text.wording import heterogeneity_text
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.formatting import p_text, percent, rounded, span
+from dowhy_amw.labels import Labels
+from dowhy_amw.report.blocks import Picture, Section, Table, Text
+from dowhy_amw.report.refutations import refutation_section
 
 
-def further_sections(add: Any, labels: Labels) -> Iterator[Section]:
-    """Yield a section for each further finding, and one for all the refutations."""
+def further_sections(add: Any, labels: Labels, estimates: list[float]) -> Iterator[Section]:
+    """Yield a section for each further finding, and one for the refutations of ``estimates``."""
     refutations = []
     for finding in _flattened(add):
         if hasattr(finding, "refutation_type"):
@@ -51,17 +39,17 @@ def further_sections(add: Any, labels: Labels) -> Iterator[Section]:
                 f"refutations and matplotlib figures; got a {type(finding).__name__}."
             )
     if refutations:
-        yield Section("Refutations", [*_refutations(refutations)])
+        yield refutation_section(refutations, estimates)
 
 
 def _flattened(add: Any) -> list[Any]:
     if isinstance(add, list | tuple):
-        return [own for item in add for own in _flattened(item)]
+        return [finding for item in add for finding in _flattened(item)]
     return [] if add is None else [add]
 
 
 def by_group(
-    table: pd.DataFrame, p_value: float | None, column: object, fit: Fit, overall: float
+    table: pd.DataFrame, p_value: float | None, column: object, findings: Findings
 ) -> Section:
     """Return the section on the effects in a column's groups."""
     test = (
@@ -72,25 +60,30 @@ def by_group(
         f"and not by whether their intervals hold zero.{test}"
     )
     picture = Picture.of(
-        lambda ax: groups_plot(table, column, fit, overall, ax),
+        lambda ax: groups_plot(table, column, findings, ax),
         1.5 + 0.3 * len(table),
         "The effect in each group",
     )
-    return Section(f"Effects by {column}", [Text(text), picture, _estimates(table, "group", fit)])
+    return Section(
+        f"Effects by {column}", [Text(text), picture, _estimates(table, "group", findings.level())]
+    )
 
 
-def by_prediction(table: pd.DataFrame, p_value: float, drivers: pd.DataFrame, fit: Fit) -> Section:
+def by_prediction(
+    table: pd.DataFrame, p_value: float, drivers: pd.DataFrame, findings: Findings
+) -> Section:
     """Return the section on whether the effect differs."""
     text = (
         "The rows were ranked by their predicted effect, from models that had not seen their "
         "outcomes. If the effect differs as predicted, the estimates rise from left to right."
     )
     picture = Picture.of(
-        lambda ax: ranking_plot(table, fit, ax), 3.8, "The effect in ranked groups"
+        lambda ax: ranking_plot(table, findings, ax), 3.8, "The effect in ranked groups"
     )
     finding = Text(heterogeneity_text(p_value, lambda: (table, drivers)))
     return Section(
-        "Does the effect differ?", [finding, Text(text), picture, _estimates(table, "group", fit)]
+        "Does the effect differ?",
+        [finding, Text(text), picture, _estimates(table, "group", findings.level())],
     )
 
 
@@ -110,7 +103,7 @@ def _comparison(table: pd.DataFrame) -> Section:
     )
 
 
-def _estimates(table: pd.DataFrame, name: str, fit: Fit | None) -> Table:
+def _estimates(table: pd.DataFrame, name: str, level: float | None) -> Table:
     error = float(np.nan_to_num(table.std_error.median()))
     rows = [
         [
@@ -120,25 +113,5 @@ def _estimates(table: pd.DataFrame, name: str, fit: Fit | None) -> Table:
         ]
         for label, row in zip(table[name], table.itertuples(), strict=True)
     ]
-    level = "Interval" if fit is None else f"{100 * fit.options.confidence_level:g}% interval"
-    return Table([name.capitalize(), "Effect", level], rows)
-
-
-def _refutations(refutations: list[Any]) -> Iterator[Block]:
-    yield Text(
-        "A refuter changes the data in a way whose result is known, so it can reveal a faulty "
-        "analysis. Passing does not show that all confounders were measured."
-    )
-    rows = []
-    for own in refutations:
-        name = str(own.refutation_type).removeprefix("Refute:").strip()
-        reading = next((text for key, text in _REFUTERS.items() if key in name.lower()), "")
-        before, after = (
-            np.ravel(values).astype(float) for values in (own.estimated_effect, own.new_effect)
-        )
-        p_value = (own.refutation_result or {}).get("p_value", np.nan)
-        if np.isfinite(p_value):
-            reading += f" A small p-value would signal a fault; here {p_text(p_value)}."
-        new = rounded(after[0]) if len(after) == 1 else span((after.min(), after.max()), None)
-        rows.append([name, rounded(before[0]), new, reading.strip()])
-    yield Table(["Refuter", "Original", "New", "How to read it"], rows, True)
+    interval = "Interval" if level is None else f"{percent(level)} interval"
+    return Table([name.capitalize(), "Effect", interval], rows)

@@ -4,117 +4,132 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.plots.general import sensitivity_plot
 from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import analyse_sensitivity
 from dowhy_amw.diagnostics.tables.crude import follow_up_times
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
-from dowhy_amw.diagnostics.tables.risks import has_risk_ratio
-from dowhy_amw.diagnostics.tables.survival import curve_times
+from dowhy_amw.diagnostics.tables.risks import has_risk_ratio, has_risks, ratio, risk_table
+from dowhy_amw.diagnostics.tables.survival import curve_times, survival_table
 from dowhy_amw.diagnostics.text.wording import outcome_name, time_unit
-from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text, rounded, span
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.formatting import percent, rounded, span
+from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 from dowhy_amw.report.design import first_only
 
 # Each time on a curve is fitted in every bootstrap draw, so one in this many is taken there.
 _FEWER_TIMES = 3
 
 
-def models(findings: Sequence[Findings]) -> Section:
+def models(by_outcome: Sequence[Findings]) -> Section:
     """Say how well each model predicts."""
+    first = by_outcome[0]
     cells: list[list[str]] = []
-    for position, own in enumerate(findings):
+    for findings in by_outcome:
         try:
-            table = model_fit(own.fit)
+            table = model_fit(findings.fit, findings.labels)
         except ValueError:
             return Section("Model fit", [Text("There are too few rows to hold some out.")])
-        for row in table[(table.model == "outcome") | (position == 0)].itertuples():
-            name = "Propensity score" if row.model == "propensity" else outcome_name(own.fit)
+        names = {
+            "propensity": "Propensity score",
+            "outcome": outcome_name(findings.record.estimand),
+        }
+        for row in table[(table.model == "outcome") | (findings is first)].itertuples():
             share = "" if np.isnan(row.share) else f"{row.share:.0%}"
             explained = f"{max(0.0, row.explained):.1%}"
-            cells.append([f"{name}: {row.part}", rounded(row.loss), explained, share, row.terms])
-    header = ["Model", "Loss", "Explained", "Share", "Strongest terms"]
+            cells.append(
+                [f"{names[row.model]}: {row.part}", rounded(row.loss), explained, share, row.terms]
+            )
+    is_supplied = first.record.score.methods[0].kind == "supplied"
     text = (
-        "Each model was judged on rows that it had not seen. The loss is the log loss, or for a "
-        "numeric outcome the mean squared error, and the covariates explain the share of it shown. "
-        "A good propensity score need not explain much: its purpose is balance."
+        f"{'The outcome model' if is_supplied else 'Each model'} was judged on rows that it had "
+        "not seen. The loss is the log loss, or for a numeric outcome the mean squared error, "
+        "and the covariates explain the share of it shown. A good propensity score need not "
+        "explain much: its purpose is balance."
     )
-    if findings[0].fit.study.supplied_score is not None:
-        text = text.replace("Each model", "The outcome model")
+    if is_supplied:
         text += " The score was supplied, and may have been fitted on these very rows."
+    header = ["Model", "Loss", "Explained", "Share", "Strongest terms"]
     has_parts = any(row[-1] for row in cells)
     width = len(header) if has_parts else 3
-    shown = Table(header[:width], [row[:width] for row in cells], has_parts)
-    return Section("Model fit", [Text(text), shown, *first_only(findings[0])])
+    shown = Table(header[:width], [row[:width] for row in cells], has_prose=has_parts)
+    return Section("Model fit", [Text(text), shown, *first_only(first)])
 
 
-def risks(findings: Sequence[Findings]) -> Section:
+def risks(by_outcome: Sequence[Findings]) -> Section:
     """Give each arm's risk, and its curve over time."""
-    is_timed = findings[0].fit.study.outcome.horizon is not None
-    return _for_each("Risks over time" if is_timed else "Risks", findings, _risks)
+    is_timed = by_outcome[0].record.estimand.timed is not None
+    return _for_each("Risks over time" if is_timed else "Risks", by_outcome, _risks)
 
 
 def _risks(findings: Findings) -> Iterator[Block]:
-    fit, interval = findings.fit, f"{100 * findings.level():g}% interval"
-    outcome, fits = fit.study.outcome, [own.fit for own in findings.analyses]
-    if all(own.study.outcome.levels is not None for own in fits):
-        table = findings.risks().loc[[ARM_NAMES[TREATED], ARM_NAMES[CONTROL]]]
-        error = table.std_error.max()
-        cells = [
-            [
-                f"Risk {name}",
-                rounded(r.risk, error),
-                span((r.conf_low, r.conf_high), error),
-            ]
-            for name, r in zip(("if treated", "if not treated"), table.itertuples(), strict=True)
-        ]
-        if all(map(has_risk_ratio, fits)):
-            ratios = findings.ratio(None, "risk"), findings.ratio(None, "odds")
-            for name, (ratio, *ends) in zip(("Risk ratio", "Odds ratio"), ratios, strict=True):
-                cells.append([name, rounded(ratio), span(ends, None)])
-        yield Table(["", "Estimate", interval], cells)
-    elif outcome.horizon is not None:
-        control, treated = np.mean([own.means for own in fits], axis=0)
-        error = findings.law().std_error()
-        yield Text(
-            f"The restricted mean is {rounded(treated, error)} if treated, and "
-            f"{rounded(control, error)} if not."
-        )
-    if outcome.horizon is None:
-        return
-    yield from _follow_up(fit)
-    if fit.options.reselect_k and fit.options.inference == "bootstrap":
-        yield Text("There are no curves, because they need one K and reselect_k is set.", "note")
-        return
-    times = curve_times(fit)
-    is_known = all(t in own.risks_by_time for own in findings.analyses for t in times)
-    if fit.options.inference == "bootstrap" and not is_known and len(times) > 10:
-        times = times[::-_FEWER_TIMES]
-    curves = findings.curves(times)
-    yield Picture.of(lambda ax: survival_plot(curves, fit, ax), 4.6, "Each arm's adjusted curve")
-    yield Text(
-        f"The curves are estimated at {len(times)} times, and step at each. The bands are "
-        f"{interval}s for one time at a time.",
-        "note",
-    )
+    is_timed = findings.record.estimand.timed is not None
+    if has_risks(findings):
+        yield _risks_and_ratios(findings)
+    elif is_timed:
+        error = findings.effect().std_error()
+        control, treated = (rounded(mean, error) for mean in findings.means)
+        yield Text(f"The restricted mean is {treated} if treated, and {control} if not.")
+    if is_timed:
+        yield _follow_up(findings)
+        yield from _curves(findings)
 
 
-def _follow_up(fit: Fit) -> Iterator[Block]:
-    unit = time_unit(fit) or fit.study.outcome.name
+def _risks_and_ratios(findings: Findings) -> Table:
+    table = risk_table(findings, None)
+    error = table.std_error.max()
+    cells = []
+    for name, arm in (("Risk if treated", TREATED), ("Risk if not treated", CONTROL)):
+        row = table.iloc[arm]
+        cells.append([name, rounded(row.risk, error), span((row.conf_low, row.conf_high), error)])
+    if has_risk_ratio(findings):
+        ratios = {
+            "Risk ratio": ratio(findings, None, "risk"),
+            "Odds ratio": ratio(findings, None, "odds"),
+        }
+        for name, (estimate, *ends) in ratios.items():
+            cells.append([name, rounded(estimate), span(ends, None)])
+    return Table(["", "Estimate", f"{percent(findings.level())} interval"], cells)
+
+
+def _follow_up(findings: Findings) -> Table:
+    estimand = findings.record.estimand
     names = ("Median, by the reverse Kaplan-Meier method", "Longest", "Total")
-    control, treated = follow_up_times(fit)
+    control, treated = follow_up_times(findings.fit)
     cells = [
         [name, *("not reached" if np.isnan(value) else rounded(value) for value in values)]
         for name, *values in zip(names, treated, control, strict=True)
     ]
-    yield Table([f"Follow-up ({unit})", "Treated", "Control"], cells)
+    unit = time_unit(estimand) or estimand.outcome
+    return Table([f"Follow-up ({unit})", "Treated", "Control"], cells)
 
 
-def sensitivity(findings: Sequence[Findings]) -> Section:
+def _curves(findings: Findings) -> Iterator[Block]:
+    inferred = findings.record.inferred
+    if inferred.reselects_k:
+        yield Text("There are no curves, because they need one K and reselect_k is set.", "note")
+        return
+    times = curve_times(findings.fit)
+    is_known = all(
+        time in analysis.risks_by_time for analysis in findings.analyses for time in times
+    )
+    if inferred.num_draws and not is_known and len(times) > 10:
+        times = times[::-_FEWER_TIMES]
+    curves = survival_table(findings, times, None)
+    yield Picture.of(
+        lambda ax: survival_plot(curves, findings, ax), 4.6, "Each arm's adjusted curve"
+    )
+    yield Text(
+        f"The curves are estimated at {len(times)} times, and step at each. The bands are "
+        f"{percent(findings.level())} intervals for one time at a time.",
+        "note",
+    )
+
+
+def sensitivity(by_outcome: Sequence[Findings]) -> Section:
     """Say how strong a missing confounder would have to be."""
-    return _for_each("Sensitivity to unmeasured confounding", findings, _sensitivity)
+    return _for_each("Sensitivity to unmeasured confounding", by_outcome, _sensitivity)
 
 
 def _sensitivity(findings: Findings) -> Iterator[Block]:
@@ -140,13 +155,14 @@ def _sensitivity(findings: Findings) -> Iterator[Block]:
 
 
 def _for_each(
-    title: str, findings: Sequence[Findings], blocks_of: Callable[[Findings], Iterator[Block]]
+    title: str, by_outcome: Sequence[Findings], blocks_of: Callable[[Findings], Iterator[Block]]
 ) -> Section:
     blocks: list[Block] = []
-    for own in findings:
-        if (found := list(blocks_of(own))) and len(findings) > 1:
-            blocks.append(Text(str(own.fit.study.outcome.name), "heading"))
-        blocks += found
+    for findings in by_outcome:
+        of_outcome = list(blocks_of(findings))
+        if of_outcome and len(by_outcome) > 1:
+            blocks.append(Text(str(findings.record.estimand.outcome), "heading"))
+        blocks += of_outcome
     return Section(title, blocks)
 
 

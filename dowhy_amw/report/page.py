@@ -1,73 +1,68 @@
 """Putting the sections in order, and writing the file."""
 
-import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from dowhy_amw.alerts import AMWWarning, warn
-from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.text.wording import listed, outcome_name
+from dowhy_amw.alerts.alert import co_author, recording_alerts
+from dowhy_amw.alerts.results import Derived
+from dowhy_amw.diagnostics.text.wording import outcome_name
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.formatting import listed
 from dowhy_amw.report import design, methods, outcomes
 from dowhy_amw.report.answer import answer
-from dowhy_amw.report.blocks import Block, Section, Text
+from dowhy_amw.report.blocks import Section, Text
 from dowhy_amw.report.further import further_sections
-from dowhy_amw.report.labels import Labels
-
-# From some findings and the further sections to the default title, the box and the other sections.
-Layout = Callable[[Sequence[Findings], list[Section]], tuple[str, Section, list[Section]]]
+from dowhy_amw.report.labels import read_labels_for
 
 
-def of_an_estimate(
-    findings: Sequence[Findings], further: list[Section]
-) -> tuple[str, Section, list[Section]]:
+class Page(NamedTuple):
+    """A report's default title, the box at its top, and its other sections."""
+
+    title: str
+    box: Section
+    sections: list[Section]
+
+
+# From each outcome's findings, and the sections that the user added.
+Layout = Callable[[Sequence[Findings], list[Section]], Page]
+
+
+def of_an_estimate(by_outcome: Sequence[Findings], further: list[Section]) -> Page:
     """Lay out the report on some outcomes that share a score."""
-    first, names = findings[0], listed(outcome_name(own.fit) for own in findings)
-    box = Section("Answer", answer(findings))
+    estimands = [findings.record.estimand for findings in by_outcome]
+    title = f"The effect of {estimands[0].treatment} on {listed(map(outcome_name, estimands))}"
+    box = Section("Answer", answer(by_outcome))
     sections = [
-        *_who_was_compared(findings),
-        outcomes.models(findings),
-        outcomes.risks(findings),
-        outcomes.sensitivity(findings),
+        *_who_was_compared(by_outcome),
+        outcomes.models(by_outcome),
+        outcomes.risks(by_outcome),
+        outcomes.sensitivity(by_outcome),
         *further,
-        methods.paragraph(findings),
+        methods.paragraph([findings.records for findings in by_outcome]),
     ]
-    return f"The effect of {first.fit.study.treatment.name} on {names}", box, sections
+    return Page(title, box, sections)
 
 
-def of_a_design(
-    findings: Sequence[Findings], further: list[Section]
-) -> tuple[str, Section, list[Section]]:
+def of_a_design(by_outcome: Sequence[Findings], further: list[Section]) -> Page:
     """Lay out the report on a design."""
-    [first] = findings
+    [findings] = by_outcome
     note = Text("This describes who would be compared with whom. No outcome was looked at.")
     sections = [
-        *_who_was_compared(findings),
-        design.choices(first),
+        *_who_was_compared(by_outcome),
+        design.choices(findings),
         *further,
-        methods.design_paragraph(first),
+        methods.design_paragraph(findings.record),
     ]
-    return (
-        f"The design of a study of {first.fit.study.treatment.name}",
-        Section("Design", [note]),
-        sections,
-    )
-
-
-def _who_was_compared(findings: Sequence[Findings]) -> list[Section]:
-    first = findings[0]
-    return [
-        design.rows(findings),
-        design.characteristics(first),
-        design.balance(first),
-        design.overlap(first),
-    ]
+    title = f"The design of a study of {findings.record.estimand.treatment}"
+    return Page(title, Section("Design", [note]), sections)
 
 
 def write_report(
-    findings: Sequence[Findings],
+    by_outcome: Sequence[Findings],
     path: str | PathLike[str],
     title: str | None,
     labels: Any,
@@ -75,37 +70,55 @@ def write_report(
     layout: Layout = of_an_estimate,
 ) -> Path:
     """Write a report, and return its path. `AMWResult.report` describes the arguments."""
+    file = _checked(path)
+    names = read_labels_for(labels, by_outcome)
+    by_outcome = [replace(findings, labels=names) for findings in by_outcome]
+    estimates = [fit.estimate for findings in by_outcome for fit in findings.fits]
+    with recording_alerts() as raised:
+        page = layout(by_outcome, list(further_sections(add, names, estimates)))
+
+    reader = co_author(names)
+    messages = [alert.worded(reader) for findings in by_outcome for alert in findings.alerts()]
+    remembered = {
+        alert.worded(reader)
+        for findings in by_outcome
+        for analysis in findings.analyses
+        for alert in analysis.alerts
+    }
+    messages += [message for alert in raised if (message := alert.worded(reader)) not in remembered]
+    blocks = [Text(message, "warning") for message in dict.fromkeys(messages)]
+    none = Text("There are none. No check can show that all confounders were measured.")
+    box = Section(
+        page.box.title,
+        [*page.box.blocks, Text("Warnings", "title"), *(blocks or [none])],
+        is_boxed=True,
+    )
+
+    sections = [box, *page.sections, methods.provenance(by_outcome[0].records)]
+    html = _rendered(page.title if title is None else str(title), sections)
+    file.write_text(html, "utf-8", errors="replace")
+    return file
+
+
+def _who_was_compared(by_outcome: Sequence[Findings]) -> list[Section]:
+    first = by_outcome[0]
+    return [
+        design.rows(by_outcome),
+        design.characteristics(first),
+        design.balance(first),
+        design.overlap(first),
+    ]
+
+
+def _rendered(title: str, sections: list[Section]) -> str:
     import jinja2
 
-    file, names = _checked(path), Labels(labels, findings)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AMWWarning)
-        further = list(further_sections(add, names))
-        usual, box, sections = layout([names.findings(own) for own in findings], further)
-    messages = [message for own in findings for message in own.warnings()]
-    for own in caught:
-        warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
-        if issubclass(own.category, AMWWarning) and not any(
-            str(own.message) in m for m in messages
-        ):
-            messages.append(str(own.message))
-    doubts: list[Block] = [
-        Text(names.in_message(own), "warning") for own in dict.fromkeys(messages)
-    ]
-    none = Text("There are none. No check can show that all confounders were measured.")
-    box = Section(box.title, [*box.blocks, Text("Warnings", "title"), *(doubts or [none])], True)
-
-    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    template = jinja2.Environment(
+    environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    ).from_string(source)
-    sections = [box, *sections, methods.provenance(findings[0])]
-    page = template.render(
-        title=usual if title is None else str(title),
-        sections=[own for own in sections if own.blocks],
     )
-    file.write_text(page, "utf-8", errors="replace")
-    return file
+    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    shown = [section for section in sections if section.blocks]
+    return environment.from_string(source).render(title=title, sections=shown)
 
 
 def _checked(path: str | PathLike[str]) -> Path:
@@ -114,8 +127,5 @@ def _checked(path: str | PathLike[str]) -> Path:
         problem = "is a folder" if file.is_dir() else "is in a folder that does not exist"
         raise ValueError(f"Cannot write the report: {str(path)!r} {problem}. Name another file.")
     if file.suffix.lower() not in (".html", ".htm"):
-        warn(
-            f"The report is written as HTML, whatever the name {file.name!r} suggests. End the "
-            "name in .html, and open that file in a browser or a word processor."
-        )
+        Derived.REPORT_NAME(name=file.name).issue()
     return file

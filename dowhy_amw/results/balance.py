@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots.love import love_plot
+from dowhy_amw.diagnostics.tables.balance import listed_balance
+from dowhy_amw.estimation.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +49,5 @@ class BalancePlot:
         Axes
         """
         design = self._findings.fit.study.listed
-        return love_plot(
-            self._findings.first_balance(denominator), design, ax, order, absolute, labels, top
-        )
+        table = listed_balance(self._findings, denominator)
+        return love_plot(table, design, ax, order, absolute, labels, top)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
-from dowhy_amw.diagnostics.tables.risks import Ratio
+from dowhy_amw.diagnostics.tables.risks import Ratio, ratio, risk_table
+from dowhy_amw.diagnostics.tables.survival import survival_table
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.groups import GroupEffects
 
@@ -24,7 +25,7 @@ from dowhy_amw.results.balance import BalancePlot
 class Effect(BalancePlot):
     """Groups, risks, curves, sensitivity and the report. Pooled ones follow Rubin's rules."""
 
-    def effects_by(self, column: Hashable, bins: Any = 5) -> GroupEffects:
+    def effects_by(self, column: Any, bins: Any = 5) -> GroupEffects:
         """Return the effect in each group of a column, and a test that it is the same in all.
 
         The groups share this result's models and matches, and follow its target: under the ATT,
@@ -32,8 +33,10 @@ class Effect(BalancePlot):
 
         Parameters
         ----------
-        column : column name
-            Something measured before treatment. It should be among the covariates.
+        column : column name, Series or array
+            Something measured before treatment. It should be among the covariates, or a function
+            of them. A Series goes by its index and an array by position. To group by the predicted
+            effect, use ``conditional_effects(held_out=True)``.
         bins : int or list of numbers, default 5
             A number with more values than this is cut into this many quantile bins. A list gives
             the points to cut at, and each point belongs to the group below it.
@@ -61,7 +64,7 @@ class Effect(BalancePlot):
             Rows ``control`` and ``treated``; columns ``risk``, ``std_error``, ``conf_low`` and
             ``conf_high``.
         """
-        return self._findings.risks(level)
+        return risk_table(self._findings, level)
 
     def risk_ratio(self, level: float | None = None) -> Ratio:
         """Return the risk under treatment over the risk under control.
@@ -75,7 +78,7 @@ class Effect(BalancePlot):
         -------
         named tuple of ``estimate``, ``conf_low`` and ``conf_high``
         """
-        return self._findings.ratio(level, "risk")
+        return ratio(self._findings, level, "risk")
 
     def odds_ratio(self, level: float | None = None) -> Ratio:
         """Return the marginal odds ratio, formed from the two risks.
@@ -89,7 +92,7 @@ class Effect(BalancePlot):
         -------
         named tuple of ``estimate``, ``conf_low`` and ``conf_high``
         """
-        return self._findings.ratio(level, "odds")
+        return ratio(self._findings, level, "odds")
 
     def mean_ratio(self, level: float | None = None) -> Ratio:
         """Return the mean outcome under treatment over that under control, as for costs or counts.
@@ -103,7 +106,7 @@ class Effect(BalancePlot):
         -------
         named tuple of ``estimate``, ``conf_low`` and ``conf_high``
         """
-        return self._findings.ratio(level, "mean")
+        return ratio(self._findings, level, "mean")
 
     def survival_curves(self, times: Any = None, level: float | None = None) -> pd.DataFrame:
         """Return the target's adjusted survival under each arm, from this result's matches.
@@ -124,7 +127,7 @@ class Effect(BalancePlot):
             With competing events there is also ``cumulative_incidence``, and ``survival`` is one
             less that: the chance of not having had the event of interest.
         """
-        return self._findings.curves(times, level)
+        return survival_table(self._findings, times, level)
 
     def plot_survival(
         self, ax: "Axes | None" = None, *, times: Any = None, level: float | None = None
@@ -141,7 +144,7 @@ class Effect(BalancePlot):
         -------
         Axes
         """
-        return survival_plot(self.survival_curves(times, level), self._findings.fit, ax)
+        return survival_plot(self.survival_curves(times, level), self._findings, ax)
 
     def sensitivity(
         self,

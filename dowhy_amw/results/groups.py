@@ -1,22 +1,30 @@
 """The effect in each group of a column."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts import warn
-from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots.general import groups_plot
-from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
-from dowhy_amw.estimation.pooled_groups import PooledEffects
+from dowhy_amw.effects.by_group import ByGroup
+from dowhy_amw.effects.grouping import (
+    check_modelled,
+    follows_ranking,
+    given_modifier,
+    group_keys,
+    named_modifier,
+)
+from dowhy_amw.effects.groups import GroupedAnalysis
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL
 from dowhy_amw.inputs.roles.groups import checked_bins
 from dowhy_amw.inputs.values.columns import require_column
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Section
 from dowhy_amw.report.further import by_group
-from dowhy_amw.report.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,24 +33,24 @@ if TYPE_CHECKING:
 class GroupEffects:
     """The effect in each group of a column. Get one from `AMWResult.effects_by`."""
 
-    def __init__(self, findings: Findings, column: Hashable, bins: Any) -> None:
-        (analysis, *_), bins, study = findings.analyses, checked_bins(bins), findings.fit.study
-        require_column(study.source.columns, column, "column to group by")
-        self._findings, self._column = findings, column
-        self._effects = (
-            PooledEffects(findings.analyses, column, bins)
-            if findings.is_pooled
-            else ConditionalEffects(
-                analysis, group_keys(analysis.fit, study.source, [column], bins)
+    def __init__(self, findings: Findings, column: Any, bins: Any) -> None:
+        bins = checked_bins(bins)
+        is_name = isinstance(column, Hashable) and not hasattr(column, "__array__")
+        if is_name or isinstance(column, np.generic):
+            require_column(findings.fit.study.source.columns, column, "column to group by")
+            modifiers = [named_modifier(fit, fit.study.source, column) for fit in findings.fits]
+            check_modelled(findings.fit, column)
+        else:
+            modifiers = [given_modifier(fit, column) for fit in findings.fits]
+        by_data_set = [
+            GroupedAnalysis(analysis, [keys], is_ranked=follows_ranking(analysis, keys))
+            for analysis, keys in zip(
+                findings.analyses, group_keys(findings.fit, modifiers, bins), strict=True
             )
-        )
-        is_modelled = any(block.uses([column]) for block in study.whole_design().blocks)
-        if not is_modelled and column not in (analysis.fit.options.exact or ()):
-            warn(
-                f"The column {column!r} is in neither model. If it affects who is treated or who "
-                "drops out, the arms are not comparable within its groups. Add it to the "
-                "covariates and estimate again."
-            )
+        ]
+        self._findings = findings
+        self._column = modifiers[0].columns[0]
+        self._effects = ByGroup(findings, by_data_set)
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """Return one row for each group that has rows in the target population.
@@ -88,9 +96,7 @@ class GroupEffects:
         -------
         Axes
         """
-        return groups_plot(
-            self.tidy(), self._column, self._findings.fit, self._findings.estimate, ax
-        )
+        return groups_plot(self.tidy(), self._column, self._findings, ax)
 
     def __repr__(self) -> str:
         effects = self._effects.estimates().to_string(header=False)
@@ -101,8 +107,8 @@ class GroupEffects:
             p_value = self.p_value()
         except ValueError:
             p_value = None
-        fit, column = labels.fit(self._findings.fit), labels.of(self._column)
-        return by_group(self.tidy(), p_value, column, fit, self._findings.estimate)
+        findings = replace(self._findings, labels=labels)
+        return by_group(self.tidy(), p_value, labels.of(self._column), findings)
 
     @cached_property
     def _p_value(self) -> float:

@@ -1,5 +1,6 @@
 """Whether the effect differs between rows."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -7,11 +8,12 @@ import pandas as pd
 
 from dowhy_amw.diagnostics.plots.general import ranking_plot
 from dowhy_amw.diagnostics.text.wording import heterogeneity_text
+from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.heterogeneity import Ranking
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Section
 from dowhy_amw.report.further import by_prediction
-from dowhy_amw.report.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +26,8 @@ class Heterogeneity:
     """
 
     def __init__(self, analysis: Analysis) -> None:
-        self._analysis, self._ranking = analysis, Ranking(analysis)
+        self._findings = Findings([analysis])
+        self._ranking = Ranking(analysis)
 
     def p_value(self) -> float:
         """Return the p-value for the hypothesis that the effect is the same for everyone.
@@ -73,14 +76,17 @@ class Heterogeneity:
         -------
         Axes
         """
-        return ranking_plot(self._table, self._analysis.fit, ax)
+        return ranking_plot(self._table, self._findings, ax)
 
     def __repr__(self) -> str:
         return heterogeneity_text(self.p_value(), lambda: (self._table, self.drivers()))
 
     def _section(self, labels: Labels) -> Section:
-        drivers = self.drivers().assign(covariate=lambda own: own.covariate.map(labels.of))
-        return by_prediction(self._table, self.p_value(), drivers, labels.fit(self._analysis.fit))
+        drivers = self.drivers()
+        drivers["covariate"] = drivers.covariate.map(labels.of)
+        return by_prediction(
+            self._table, self.p_value(), drivers, replace(self._findings, labels=labels)
+        )
 
     @cached_property
     def _table(self) -> pd.DataFrame:

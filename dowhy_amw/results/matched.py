@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots import general as plots
 from dowhy_amw.diagnostics.tables.balance import balance_table
 from dowhy_amw.diagnostics.tables.matches import match_table
@@ -15,6 +14,7 @@ from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.propensity import propensity, score_coefficients
 from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ class Matched(BalancePlot):
             Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``by``, the index
             has the group first.
         """
-        return balance_table(self._analysis.fit, denominator, columns, by)
+        return balance_table(self._findings, denominator, columns, by)
 
     def table_one(self, columns: Any = None) -> pd.DataFrame:
         """Describe each arm before and after matching, as a paper's first table does.
@@ -101,10 +101,9 @@ class Matched(BalancePlot):
             Columns ``treated_before``, ``control_before``, ``treated_after``,
             ``control_after``, ``smd_before`` and ``smd_after``. The rows are n, the effective n,
             and each covariate's mean (sd) or n (%). A skewed one also has its median and quartiles.
-            Under weights, a count is the weighted share
-            of n.
+            Under weights, a count is the weighted share of n.
         """
-        return table_one([self._analysis.fit], columns)
+        return table_one(self._findings, columns)
 
     def matches(self) -> pd.DataFrame:
         """List who was matched to whom.

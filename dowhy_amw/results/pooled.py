@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.alerts import Doubts
-from dowhy_amw.diagnostics.findings import Findings
+from dowhy_amw.alerts.alert import Alerts
+from dowhy_amw.checks.imputations import check_imputations, require_one_question
+from dowhy_amw.diagnostics.tables.balance import balance_table
 from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise_pooled
 from dowhy_amw.diagnostics.text.wording import interval_at_hand
-from dowhy_amw.estimation.checks.imputations import about_imputations, require_one_question
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -39,25 +40,29 @@ def pool(results: Iterable[Any]) -> "PooledResult":
     """
     is_list = isinstance(results, Iterable) and not isinstance(results, AMWResults | str)
     given = list(results) if is_list else [results]
-    found: list[Any] = [getattr(own, "result", getattr(own, "result_", own)) for own in given]
-    for own in found:
-        if isinstance(own, AMWResults):
+    found: list[Any] = [
+        getattr(result, "result", getattr(result, "result_", result)) for result in given
+    ]
+    for result in found:
+        if isinstance(result, AMWResults):
             raise ValueError(
                 "pool takes one outcome, and not a list of outcomes. Call it for each, as in "
-                "pool([own[name] for own in results])."
+                "pool([each[name] for each in results])."
             )
-        if not isinstance(own, AMWResult):
+        if not isinstance(result, AMWResult):
             raise ValueError(
-                f"pool takes a list of results from estimate_amw; got a {type(own).__name__}."
+                f"pool takes a list of results from estimate_amw; got a {type(result).__name__}."
             )
     if len(found) < 2:
         raise ValueError(
             f"pool needs a result for each of at least two imputed data sets; got {len(found)}."
         )
-    analyses, doubts = [own._analysis for own in found], Doubts()
-    require_one_question(fits := [own.fit for own in analyses])
-    doubts.report(about_imputations(fits))
-    return PooledResult(Findings(analyses, doubts))
+    analyses = [result._analysis for result in found]
+    fits = [analysis.fit for analysis in analyses]
+    require_one_question(fits)
+    alerts = Alerts()
+    alerts.report(check_imputations(fits))
+    return PooledResult(Findings(analyses, list(alerts)))
 
 
 class PooledResult(Effect):
@@ -90,7 +95,7 @@ class PooledResult(Effect):
         -------
         float
         """
-        return float(self._findings.law().std_error())
+        return float(self._findings.effect().std_error())
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """Return Student's interval.
@@ -104,7 +109,7 @@ class PooledResult(Effect):
         -------
         lower, upper : float
         """
-        return self._findings.law().interval(self._findings.level(level))
+        return self._findings.effect().interval(self._findings.level(level))
 
     def p_value(self) -> float:
         """Return the two-sided p-value for no effect.
@@ -113,7 +118,7 @@ class PooledResult(Effect):
         -------
         float
         """
-        return float(self._findings.law().p_value())
+        return float(self._findings.effect().p_value())
 
     def tidy(self) -> pd.DataFrame:
         """Return the result as a frame of one row.
@@ -126,11 +131,9 @@ class PooledResult(Effect):
             (the fraction), ``within_variance``, ``between_variance``, ``num_imputations``,
             ``treatment`` and ``outcome``.
         """
-        rubin, study, (low, high) = (
-            self._findings.rubin(),
-            self._findings.fit.study,
-            self.conf_int(),
-        )
+        rubin = self._findings.rubin()
+        study = self._findings.fit.study
+        low, high = self.conf_int()
         row = {
             "target": self.target,
             "estimate": self.estimate,
@@ -139,7 +142,7 @@ class PooledResult(Effect):
             "conf_high": high,
             "p_value": self.p_value(),
             "confidence_level": self._findings.level(),
-            "degrees_of_freedom": rubin.law.freedom,
+            "degrees_of_freedom": rubin.pooled.freedom,
             "missing_information": rubin.missing_information,
             "within_variance": rubin.within,
             "between_variance": rubin.between,
@@ -174,11 +177,11 @@ class PooledResult(Effect):
             The mean of each column, and then ``smd_after_worst``, ``variance_ratio_after_worst``
             and ``ks_after_worst``.
         """
-        return self._findings.balance(denominator, columns, by)
+        return balance_table(self._findings, denominator, columns, by)
 
     def table_one(self, columns: Any = None) -> pd.DataFrame:
         """Return `AMWResult.table_one`, averaged over the imputations."""
-        return table_one([own.fit for own in self._findings.analyses], columns)
+        return table_one(self._findings, columns)
 
     def __repr__(self) -> str:
         shown = f"target={self.target!r}, estimate={self.estimate:.6g}"

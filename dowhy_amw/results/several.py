@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dowhy_amw.diagnostics.findings import Findings
 from dowhy_amw.diagnostics.plots import general as plots
 from dowhy_amw.diagnostics.text.labelled import Summary
 from dowhy_amw.diagnostics.text.summary import summarise
-from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.simultaneous import simultaneous_intervals
+from dowhy_amw.estimation.analysis import Analysis, simultaneous_intervals
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.single import AMWResult
 
@@ -29,7 +28,9 @@ class AMWResults(Mapping[Hashable, AMWResult]):
 
     def __init__(self, analyses: list[Analysis]) -> None:
         self._analyses = analyses
-        self._results = {own.fit.study.outcome.name: AMWResult(own) for own in analyses}
+        self._results = {
+            analysis.fit.study.outcome.name: AMWResult(analysis) for analysis in analyses
+        }
 
     def __getitem__(self, outcome: Hashable) -> AMWResult:
         return self._results[outcome]
@@ -41,7 +42,7 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        estimates = ", ".join(f"{name!r}: {own.estimate:.6g}" for name, own in self.items())
+        estimates = ", ".join(f"{name!r}: {result.estimate:.6g}" for name, result in self.items())
         return f"AMWResults({{{estimates}}})"
 
     def _repr_html_(self) -> str:

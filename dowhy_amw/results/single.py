@@ -10,8 +10,7 @@ from dowhy_amw.diagnostics.plots import general as plots
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
 from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise
 from dowhy_amw.diagnostics.text.wording import interval_at_hand
-from dowhy_amw.estimation.checks.overlap import num_unmatched
-from dowhy_amw.estimation.row_effects import RowEffects
+from dowhy_amw.effects.rows import RowEffects
 from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.heterogeneity import Heterogeneity
 from dowhy_amw.results.matched import Matched
@@ -62,7 +61,7 @@ class AMWResult(Matched, Effect):
         -------
         float
         """
-        return float(self._analysis.inference.uncertainty().std_error())
+        return float(self._analysis.effect().std_error())
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """Return the bootstrap percentile interval, or with analytic inference Student's.
@@ -76,7 +75,7 @@ class AMWResult(Matched, Effect):
         -------
         lower, upper : float
         """
-        return self._analysis.inference.interval(level)
+        return self._analysis.interval(level)
 
     def p_value(self) -> float:
         """Return the two-sided p-value for no effect.
@@ -87,7 +86,7 @@ class AMWResult(Matched, Effect):
             At most ``1 - level`` exactly when ``conf_int(level)`` leaves out zero. From the
             bootstrap it is never below ``2 / (num_simulations + 1)``.
         """
-        return float(self._analysis.inference.uncertainty().p_value())
+        return float(self._analysis.effect().p_value())
 
     def tidy(self) -> pd.DataFrame:
         """Return the result as a frame of one row.
@@ -102,7 +101,8 @@ class AMWResult(Matched, Effect):
             ``num_unmatched`` (rows that left the target for want of a match), ``treatment`` and
             ``outcome``.
         """
-        fit, options = self._analysis.fit, self._analysis.fit.options
+        fit = self._analysis.fit
+        inferred = self._findings.record.inferred
         low, high = self.conf_int()
         row = {
             "target": self.target,
@@ -111,14 +111,14 @@ class AMWResult(Matched, Effect):
             "conf_low": low,
             "conf_high": high,
             "p_value": self.p_value(),
-            "confidence_level": options.confidence_level,
+            "confidence_level": inferred.level,
             "k": self.k,
-            "num_simulations": options.num_simulations if options.inference == "bootstrap" else 0,
-            "num_redrawn": self._analysis.inference.num_redrawn(),
+            "num_simulations": inferred.num_draws,
+            "num_redrawn": self._analysis.num_redrawn(),
             "num_rows": len(fit.sample.rows),
             "num_dropped": fit.study.num_dropped,
             "num_trimmed": fit.num_trimmed,
-            "num_unmatched": num_unmatched(fit),
+            "num_unmatched": fit.num_unmatched,
             "treatment": fit.study.treatment.name,
             "outcome": fit.study.outcome.name,
         }
@@ -135,7 +135,7 @@ class AMWResult(Matched, Effect):
         """
         return summarise(self._analysis)
 
-    def conditional_effects(self, data: Any = None) -> pd.DataFrame:
+    def conditional_effects(self, data: Any = None, *, held_out: bool = False) -> pd.DataFrame:
         """Return each row's effect, as the flexible preset's joint model predicts it.
 
         Parameters
@@ -143,6 +143,9 @@ class AMWResult(Matched, Effect):
         data : DataFrame, optional
             New rows with the covariates, of any library that narwhals reads. The default is the
             study's own rows.
+        held_out : bool, default False
+            Predict each of the study's rows from models that did not see its outcome, which fits
+            them five more times. Use this to rank the rows for `effects_by`.
 
         Returns
         -------
@@ -157,7 +160,7 @@ class AMWResult(Matched, Effect):
         --------
         heterogeneity : Whether the differences between rows are more than noise.
         """
-        return RowEffects(self._analysis, "conditional_effects()").table(data)
+        return RowEffects(self._analysis, "conditional_effects()").table(data, held_out)
 
     def heterogeneity(self) -> Heterogeneity:
         """Test whether the effect differs between rows. It needs the flexible preset.

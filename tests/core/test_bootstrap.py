@@ -8,7 +8,7 @@ from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Runner, Stream
-from dowhy_amw.core.uncertainty.laws import Draws
+from dowhy_amw.core.uncertainty.estimates import Draws
 from tests.helpers import EFFECT, X, amw, confounded, core_sample
 from tests.naive import NaiveAMW
 
@@ -58,7 +58,7 @@ def test_intervals_cover_and_errors_match_the_spread():
 def test_the_p_value_agrees_with_the_interval(count, level):
     values = np.random.default_rng(0).normal(size=count)
     for shift in [*values, *(values + 1e-9), -9, 9]:
-        draws = Draws(values - shift)
+        draws = Draws(0.0, values - shift)
         low, high = draws.interval(level)
         assert (draws.p_value() <= round(1 - level, 6)) == (low > 0 or high < 0)
 

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,14 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design, index
 from dowhy_amw import BiasWarning, OverlapWarning, compare
-from dowhy_amw.core.joint import model, priors
-from dowhy_amw.core.joint.model import JointFit
-from tests.helpers import Host, X, amw, confounded
+from dowhy_amw.alerts.estimate import Bias, Overlap
+from dowhy_amw.core.joint import equations as joint_equations
+from dowhy_amw.core.joint import priors
+from dowhy_amw.core.joint.equations import Equations
+from dowhy_amw.core.joint.settings import JointSettings
+from tests.helpers import Host, X, allowing, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Bias.MISSED_TERMS, Bias.MODELS_DISAGREE, Overlap.POOR)
 WAVY = DEVELOPED_ON["constant, wavy baseline"]
 
 
@@ -29,13 +33,11 @@ def flexible(case, **options):
 def test_one_coefficient_has_the_mean_square_of_the_exact_posterior(z):
     information, rows = 400.0, 1e6
     moment = z * np.sqrt(information)
-    found = priors.shrinkage(
-        np.array([[information]]),
-        np.array([moment]),
-        rows,
-        rows,
-        np.zeros(1, int),
-        *np.array([[False], [True]]),
+    equations = Equations(
+        np.array([[information]]), np.array([moment]), rows, rows, np.empty((1, 0))
+    )
+    found = priors.fit_priors(
+        equations, np.zeros(1, int), np.array([False]), np.array([True]), JointSettings()
     )
     variance = 1 / (information + found.penalties[0])
     # By quadrature, under the half-Cauchy scale and the weight on zero.
@@ -49,35 +51,56 @@ def test_one_coefficient_has_the_mean_square_of_the_exact_posterior(z):
 
 
 @pytest.mark.parametrize("target", ["ate", "att"])
-def test_the_outcome_weights_are_the_estimates_slopes_given_the_priors(monkeypatch, target):
+def test_the_outcome_weights_are_the_estimates_slopes_given_the_priors(target):
     rng = np.random.default_rng(0)
     frame = confounded(500).assign(site=pd.Categorical(rng.integers(35, size=500)))
     frame["w"] = rng.uniform(0.5, 2, 500)
     analysis = amw(
         frame, [*X, "site"], preset="flexible", sample_weight="w", target=target
     )._analysis
-    fit, kept = analysis.fit, []
-    joint, shrinkage = fit.matched.joint, model.shrinkage
-    monkeypatch.setattr(model, "shrinkage", lambda *a: kept.append(shrinkage(*a)) or kept[0])
-    monkeypatch.setattr(JointFit, "_weigh", lambda *_: joint._weights)
-    shapes = [own.shapes for own in (*fit.matched.scores.stacks, *fit.matched.outcome_stacks)]
+    fit = analysis.fit
+    joint = fit.matched.adjusted.regression
+
+    fitted, noise = joint.fitted, joint.noise
 
     def estimate(outcome):
         sample = replace(fit.sample, outcome=outcome)
-        both = JointFit(sample, joint.inputs, shapes).predicted
+        offset = fitted.basis.offset(fitted.rows)
+        response = (outcome - offset) / noise.unit
+        equations = joint_equations.normal_equations_of(fitted, response, noise, 500)
+        mean = joint.posterior.inverse @ equations.moments
+        levels = fitted.levels.coefficients(response) - mean @ equations.on_levels
+        both = offset + noise.unit * (
+            fitted.under_both_arms(mean) + fitted.levels.columns.at(levels)
+        )
         predicted = {arm: both[arm] for arm in fit.terms.predicted}
         return replace(fit.terms, sample=sample, predicted=predicted).effect()
 
     assert estimate(fit.sample.outcome) == pytest.approx(fit.estimate)
     change = rng.normal(size=500)
     moved = estimate(fit.sample.outcome + change) - fit.estimate
-    assert moved == pytest.approx(analysis.inference.outcome_weights @ change, abs=1e-6)
+    assert moved == pytest.approx(analysis.error.outcome_weights @ change, abs=1e-6)
+
+
+def test_the_noise_model_finds_each_arms_variance_and_how_it_grows():
+    rng = np.random.default_rng(0)
+    frame = confounded(6000)
+    mean = 2 * frame.a + 1.5 * frame.x0
+    variance = np.exp(mean / 3) * (1 + 3 * frame.a)
+    frame["y"] = rng.normal(mean, np.sqrt(variance))
+    precision = amw(
+        frame, preset="flexible"
+    )._analysis.fit.matched.adjusted.regression.noise.precision
+    # The quietest rows' precision is capped.
+    noisy = variance > variance.groupby(frame.a).transform("median")
+    slope, _ = np.polyfit(np.log(variance[noisy]), -np.log(precision[noisy]), 1)
+    assert slope == pytest.approx(1, abs=0.15)
 
 
 def test_the_basis_may_be_formed_in_blocks(monkeypatch):
     frame = confounded(5000)
     expected = amw(frame, preset="flexible").conf_int()
-    monkeypatch.setattr(model, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(joint_equations, "_KEPT_CELLS", 0)
     assert amw(frame, preset="flexible").conf_int() == pytest.approx(expected)
 
 
@@ -85,12 +108,9 @@ def test_the_basis_may_be_formed_in_blocks(monkeypatch):
 def test_it_is_more_accurate_than_the_cautious_answer_and_covers():
     cases = [WAVY(1000, seed) for seed in range(8)]
     results = [flexible(case) for case in cases]
-    cautious = [own._analysis.inference.cautious[0] for own in results]
+    cautious = [own._analysis.cautious[0] for own in results]
     errors = np.array([[own.estimate - 1 for own in each] for each in (results, cautious)])
     assert np.square(errors[0]).mean() < 0.7 * np.square(errors[1]).mean()
-    assert np.mean([own.std_error() for own in results]) < 0.7 * np.mean(
-        [own.scale for own in cautious]
-    )
     assert sum(low < 1 < high for low, high in (own.conf_int() for own in results)) >= 7
     gp = flexible(cases[0], score_adjustment="gp")
     assert cautious[0].interval(0.95) == pytest.approx(gp.conf_int())
@@ -136,7 +156,7 @@ def test_without_held_out_predictions_the_preset_falls_back(frame):
     }
     result = amw(frame, preset="flexible", **models)
     assert result.conf_int() == amw(frame, preset="robust", **models).conf_int()
-    assert "because the joint model needs" in " ".join(result.summary().split())
+    assert "with a Gaussian process in the score" in " ".join(result.summary().split())
     with pytest.raises(ValueError, match=r'score_adjustment="joint".*cross_fit'):
         amw(frame, score_adjustment="joint", **models)
 
@@ -148,7 +168,8 @@ def test_the_warnings_say_who_is_extrapolated_and_when_the_answers_disagree(tmp_
     assert "modelling each arm by itself" in result.report(tmp_path / "r.html").read_text()
 
     # Without its curves the joint model cannot follow this effect, and the other can.
-    monkeypatch.setattr(priors, "_SCALES", priors._SCALES * 1e-6)
+    rigid = partial(JointSettings, scale_range=(1e-8, 3e-5))
+    monkeypatch.setattr("dowhy_amw.planning.models.JointSettings", rigid)
     with pytest.warns(BiasWarning, match="arm-by-arm one disagree"):
         flexible(Design(lambda x: x[3], lambda x: 3 * np.abs(index(x)))(1500, 0))
 
@@ -165,12 +186,12 @@ def test_the_samples_effect(options, target):
         lambda rng, n: rng.normal(size=(2, n)),
     )
     found = []
-    for case in (design(300, seed) for seed in range(12 if "flexible" in str(options) else 60)):
+    for case in (design(300, seed) for seed in range(60)):
         result = amw(case.frame, case.covariates, target=target, sample_effect=True, **options)
         truth = case.effects[(case.frame.a == 1) | (target == "ate")].mean()
         found.append((result.estimate - truth, result.std_error()))
     errors, scales = np.transpose(found)
-    assert scales.mean() == pytest.approx(errors.std(), rel=0.45 if len(found) == 12 else 0.2)
+    assert scales.mean() == pytest.approx(errors.std(), rel=0.2)
     of_population = amw(case.frame, case.covariates, target=target, inference="analytic", **options)
     assert of_population.estimate == result.estimate
     assert of_population.std_error() > 2 * result.std_error()

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logit
 
 from dowhy_amw import AMWWarning, OverlapWarning, simulate
-from dowhy_amw.core.estimator.support import Support
+from dowhy_amw.core.matching.support import Support
 from tests.helpers import Host, amw, confounded
 from tests.studies import load
 
@@ -47,6 +47,7 @@ def test_stranded_seekers_are_counted_among_sparse_and_tied_donors():
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+@pytest.mark.filterwarnings("ignore:A few rows carry")
 def test_the_warning_fires_for_the_ate_of_nsw_against_cps(door):
     with pytest.warns(OverlapWarning, match=r"of the 16177 target rows, \d+ have.* target 'att'"):
         assert "Poor overlap" in door(*load("cps"), k=5, inference="analytic").summary()

@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 
-from dowhy_amw.core.checks.confounding import e_value
+from dowhy_amw.core.bias.confounding import e_value
 from tests.helpers import X, amw, confounded
 
 TARGETS = ["ate", "att", "atc"]

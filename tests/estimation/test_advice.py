@@ -1,12 +1,15 @@
 """Warnings that must fit the case: their cause, their size and their remedy."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 from dowhy_amw import AMWWarning, BiasWarning, OverlapWarning, compare
-from dowhy_amw.core.checks.weighting_bias import ratio_bias
+from dowhy_amw.core.bias.survey_weights import ratio_bias
 from tests.helpers import amw, confounded
 
 
@@ -23,16 +26,19 @@ def test_a_few_heavy_units_are_given_as_the_reason(cluster, unit):
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
-@pytest.mark.parametrize(("target", "whose"), [("att", "treated"), ("atc", "control")])
-def test_the_advice_on_overlap_fits_the_target(target, whose):
+@pytest.mark.parametrize("target", ["att", "atc"])
+def test_the_advice_on_overlap_mends_it(target):
     rng = np.random.default_rng(0)
     x = rng.normal(size=1000)
     frame = pd.DataFrame(
         {"x": x, "a": rng.binomial(1, expit(5 * x)), "y": x + rng.normal(size=1000)}
     )
-    with pytest.warns(OverlapWarning, match=f"a caliper to leave out the {whose} rows") as caught:
-        amw(frame, ["x"], k=5, target=target)
-    assert "crump" not in str(caught.pop(OverlapWarning).message)
+    with pytest.warns(OverlapWarning, match="try trim=") as caught:
+        before = amw(frame, ["x"], k=5, target=target)
+    trim = re.search(r"try trim=(\S+),", str(caught.pop(OverlapWarning).message))[1]
+    after = amw(frame, ["x"], k=5, target=target, trim=ast.literal_eval(trim))
+    assert not after.overlap().num_stranded.any()
+    assert after.std_error() < before.std_error()
 
 
 @pytest.mark.parametrize("count", [1, 3, 20])
@@ -61,7 +67,9 @@ def test_case_control_weights_warn_only_where_the_bias_matters():
     assert abs(biased.estimate - truth) > 4 * biased.std_error()
 
 
-@pytest.mark.filterwarnings("ignore:(Poor overlap|The interval for|Matching left|There are few)")
+@pytest.mark.filterwarnings(
+    "ignore:(Poor overlap|The interval for|Matching left|There are few|A few)"
+)
 def test_compare_marks_an_impossible_difference():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"a": rng.binomial(1, 0.5, 200), "y": rng.binomial(1, 0.5, 200), "e": 0.5})

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 from benchmarks.selection import draw
-from tests.helpers import Host, amw
+from dowhy_amw.alerts.estimate import Overlap
+from tests.helpers import Host, allowing, amw
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Overlap.POOR)
 
 
 def data(cell="instruments", seed=0):

@@ -12,12 +12,20 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.study_design import five_sites, informative_sampling
 from dowhy_amw import AMWLearner, AMWWarning, BiasWarning
+from dowhy_amw.alerts.estimate import Bias, Interval, Matching, Overlap
 from dowhy_amw.core.matching.matcher import Matcher
 from tests.core.matching.test_matching import SCORES
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, allowing, amw, confounded
 from tests.naive import NaiveDesign, shares
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Bias.ALONG_SCORE,
+    Bias.MISSED_TERMS,
+    Bias.SURVEY_WEIGHTS,
+    Interval.SMALL_K,
+    Matching.UNMATCHED,
+    Overlap.POOR,
+)
 
 
 def surveyed(n=200, seed=0, ties=False):

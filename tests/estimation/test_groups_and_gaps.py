@@ -128,7 +128,11 @@ def test_a_formula_for_the_censoring_is_kept_and_no_covariates_give_kaplan_and_m
     frame = arguments.pop("frame")
     arguments |= {"preset": "flexible", "random_state": 0}
     given = estimate_amw(frame, "a", "y", **arguments, censoring_covariates="~ I(abs(x0) > 1)")
-    assert [own is None for own in given._analysis.fit.outcome.gaps.learnt] == [True, False, True]
+    assert [own is None for own in given._analysis.fit.outcome.completer.learnt] == [
+        True,
+        False,
+        True,
+    ]
     risks = estimate_amw(frame, "a", "y", **arguments | {"covariates": []}).risks().risk
     curves = [SurvfuncRight(own.y, own.died) for _, own in frame.groupby("a")]
     expected = [1 - own.surv_prob[own.surv_times <= 2][-1] for own in curves]

@@ -8,7 +8,6 @@ from dowhy_amw import AMWLearner, compare
 from dowhy_amw.core.runner import Runner
 from tests.helpers import Host, X, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 SEEDS = [Runner(0).reseeded(j).seed for j in range(3)]
 OWN = {"preset": "robust", "outcome_model": DecisionTreeRegressor(max_depth=3)}
 

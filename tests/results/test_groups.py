@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.stats.oneway import anova_generic
 
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.uncertainty.homogeneity import same_in_all
+from dowhy_amw.core.uncertainty.homogeneity import Comparison, same_in_all
 from tests.helpers import Host, X, amw, confounded, with_modifiers
 
 NAMES = [*X, "flag", "z"]
@@ -49,12 +49,14 @@ def test_cut_points_lose_no_row(varied):
 def test_independent_groups_get_welchs_anova():
     means, variances, sizes = np.array([[1.0, 1.6, 0.7, 1.2], [1, 3, 2, 0.5], [12, 30, 8, 20]])
     expected = anova_generic(means, variances, sizes, use_var="unequal").pvalue
-    assert same_in_all(means, np.diag(variances / sizes), sizes - 1) == pytest.approx(expected)
+    assert same_in_all(Comparison(means, np.diag(variances / sizes), sizes - 1)) == pytest.approx(
+        expected
+    )
 
 
 def test_an_error_that_all_groups_share_does_not_count():
     means, alone, freedom = np.array([0.0, 1.0]), np.eye(2) / 8, np.full(2, 1e9)
-    assert same_in_all(means, alone + 5, freedom) == pytest.approx(0.0455, abs=1e-4)
+    assert same_in_all(Comparison(means, alone + 5, freedom)) == pytest.approx(0.0455, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")

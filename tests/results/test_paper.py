@@ -14,12 +14,16 @@ from sklearn.ensemble import RandomForestClassifier
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from dowhy_amw import AMWWarning, check_design, compare, pool
+from dowhy_amw.alerts.estimate import Matching
+from dowhy_amw.alerts.results import Derived
 from dowhy_amw.core import runner
 from dowhy_amw.estimation.fit import Fit
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, allowing, amw, confounded
 from tests.inputs.test_traps import cohort
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Derived.NO_MEDIAN, Matching.MEANS_DIFFER, Matching.SHAPES_DIFFER, Matching.UNMATCHED
+)
 SURVIVAL = {"event": "died", "horizon": 2.0, "preset": "robust"}
 
 
@@ -164,7 +168,7 @@ def test_curves_are_computed_once_and_show_progress(monkeypatch, tmp_path, capsy
     result = amw(cohort(), **SURVIVAL, progress=True)
     result.survival_curves()
     assert "Survival curves" in capsys.readouterr().err
-    monkeypatch.delattr(Fit, "of_outcome")
+    monkeypatch.setattr(Fit, "at_time", None)
     assert result.plot_survival().lines[0].get_drawstyle() == "steps-post"
     result.report(tmp_path / "r.html", labels={"died": "death"})
     pyplot.close("all")

@@ -7,9 +7,11 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from dowhy_amw import AMWLearner, estimate_amw
-from tests.helpers import X, confounded
+from dowhy_amw.alerts.data import DataSet
+from dowhy_amw.alerts.estimate import Bias, Matching
+from tests.helpers import X, allowing, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Bias.ALONG_SCORE, DataSet.DROPPED, Matching.UNMATCHED)
 
 
 @pytest.mark.parametrize("width", [3, 13])
@@ -49,7 +51,7 @@ def test_results_come_back_whole(frame, options):
     if {"missing", "missing_outcomes"} & {*options}:
         frame.loc[::9, "later"] = np.nan
     covariates = iter(["~ x0 + I(x1**2)", "x1", "x2"])
-    results = estimate_amw(frame, "a", ["y", "later"], covariates, **options)
+    results = estimate_amw(frame, "a", ["y", "later"], covariates, random_state=0, **options)
     saved = pickle.dumps(results)
     assert b"unused" not in saved
     again = pickle.loads(pickle.dumps(pickle.loads(saved)))

@@ -5,6 +5,7 @@ from scipy import stats
 from statsmodels.imputation.bayes_mi import MI
 
 from dowhy_amw import AMWWarning, estimate_amw, pool
+from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.imputation import Rubin
 from tests.helpers import Host, X, amw, confounded
 
@@ -35,15 +36,17 @@ def test_the_estimate_and_its_error_are_statsmodels(door):
 
 
 def test_the_degrees_of_freedom_are_barnard_and_rubins():
-    rubin = Rubin.of([1.0, 1.4, 0.7, 1.3, 1.1], [0.3, 0.35, 0.28, 0.31, 0.33], 23)
+    rubin = Rubin.of(list(map(Wald, [1.0, 1.4, 0.7, 1.3, 1.1], [0.3, 0.35, 0.28, 0.31, 0.33])), 23)
     added, total = 1.2 * 0.075, 0.09918 + 1.2 * 0.075
     large, observed = 4 * (total / added) ** 2, 24 / 26 * 23 * (1 - added / total)
     freedom, increase = large * observed / (large + observed), added / 0.09918
-    assert rubin.law.freedom == pytest.approx(freedom)
+    assert rubin.pooled.freedom == pytest.approx(freedom)
     assert rubin.missing_information == pytest.approx(
         (increase + 2 / (freedom + 3)) / (increase + 1)
     )
-    assert rubin.law.interval(0.9) == pytest.approx(stats.t.interval(0.9, freedom, 1.1, total**0.5))
+    assert rubin.pooled.interval(0.9) == pytest.approx(
+        stats.t.interval(0.9, freedom, 1.1, total**0.5)
+    )
 
 
 @pytest.mark.parametrize("kind", ["risk_ratio", "odds_ratio", "mean_ratio"])

@@ -10,9 +10,21 @@ from matplotlib import pyplot
 
 import dowhy_amw
 from dowhy_amw import estimate_amw, pool
-from tests.helpers import X, amw, confounded
+from dowhy_amw.alerts.data import Column, DataSet
+from dowhy_amw.alerts.estimate import Events, Interval, Matching
+from dowhy_amw.alerts.results import Pooling
+from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Column.NONE_CENSORED,
+    DataSet.DROPPED,
+    Events.FEW,
+    Events.OUT_OF_REACH,
+    Interval.FEW_DRAWS,
+    Matching.MEANS_DIFFER,
+    Matching.UNMATCHED,
+    Pooling.SAME_DATA,
+)
 
 
 class Page(HTMLParser):
@@ -75,7 +87,15 @@ def test_names_and_labels_stay_text(page, frame):
     frame = frame.rename(columns=names).assign(kind=np.where(frame.index % 2, "<u>", "$y$ & co"))
     covariates = ["<b>", "$x^$", "年齢\x00", "kind"]
     found = page(
-        estimate_amw(frame, names["a"], names["y"], covariates, preset="flexible", caliper=0.001)
+        estimate_amw(
+            frame,
+            names["a"],
+            names["y"],
+            covariates,
+            preset="flexible",
+            caliper=0.001,
+            random_state=0,
+        )
     )
     assert not {"b", "i", "u", "script"} & {*found.tags}
     assert all(name in found.text for name in names.values())
@@ -153,7 +173,9 @@ def test_dropped_rows_and_warnings_are_there(page, frame):
 
 
 def test_several_outcomes_and_pooled_results(page, frame):
-    results = estimate_amw(frame.assign(well=frame.y > 1), "a", ["y", "well"], X, preset="robust")
+    results = estimate_amw(
+        frame.assign(well=frame.y > 1), "a", ["y", "well"], X, preset="robust", random_state=0
+    )
     found = page(results)
     assert re.search("the mean of y.*the risk of well.*all outcomes at once", found.text, re.S)
     assert found.headings.count("Table 1") == 1
@@ -179,7 +201,9 @@ def test_a_path_that_cannot_be_written_is_refused_at_once(frame, tmp_path, resam
 
 def test_a_notebook_shows_a_result_without_a_bootstrap(frame, resampling_runs):
     frame = frame.rename(columns={"y": "<b>"}).assign(other=frame.y)
-    results = estimate_amw(frame, "a", ["<b>", "other"], X, k=5, caliper=0.002, num_simulations=40)
+    results = estimate_amw(
+        frame, "a", ["<b>", "other"], X, k=5, caliper=0.002, num_simulations=40, random_state=0
+    )
     for shown in (results, results["<b>"], pool([results["<b>"]] * 2)):
         found = Page(shown._repr_html_())
         assert re.search("<b>.*not computed yet.*have no match", found.text)

@@ -17,9 +17,10 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design
 from dowhy_amw import AMWLearner
-from tests.helpers import X, amw, confounded
+from dowhy_amw.alerts.estimate import Overlap
+from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Overlap.POOR)
 
 
 def stepped(n=1500, seed=0):
@@ -156,6 +157,7 @@ def test_other_presets_name_the_one_that_is_needed(frame, options):
             call()
 
 
+@pytest.mark.slow
 def test_the_learner_in_econmls_tools():
     frame = confounded(1500)
     effects = 2 + 2 * (frame.x0.abs() > 1)

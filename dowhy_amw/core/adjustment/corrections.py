@@ -1,6 +1,7 @@
 """Fits to an outcome model's residuals, which are added to its predictions."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import chdtrc
@@ -24,8 +25,11 @@ class Correction(ABC):
         What it adds to each prediction.
     residuals : ndarray of shape (m,)
         What it leaves.
+    follows_adjustment : bool
+        Whether it is a last step, which comes after any kind of adjustment.
     """
 
+    follows_adjustment: ClassVar[bool] = False
     rows: Ints
     values: Floats
     residuals: Floats
@@ -34,16 +38,23 @@ class Correction(ABC):
     def row_weights(self, gradient: Floats) -> Floats:
         """Return the slope of ``gradient @ values`` in each of the given residuals."""
 
-    def leverage(self) -> Floats | float:
+    @abstractmethod
+    def leverage(self) -> Floats:
         """Return the weight of each fitted row in its own value."""
-        return 0.0
+
+    def slope_before(self, slope: Floats) -> Floats:
+        """Turn a total's slope in the corrected predictions into its slope in the earlier ones."""
+        before = slope.copy()
+        before[self.rows] -= self.row_weights(slope)
+        return before
 
 
 class LeastSquares(Correction):
     """A weighted regression of some rows' residuals on columns."""
 
     def __init__(self, columns: Columns, rows: Ints, mass: Floats, residuals: Floats) -> None:
-        self.rows, self._fit = rows, Projection(columns, rows, mass)
+        self._fit = Projection(columns, rows, mass)
+        self.rows = rows
         self.values = columns.at(self._fit.coefficients(residuals))
         self.residuals = residuals - self.values[rows]
 
@@ -51,7 +62,7 @@ class LeastSquares(Correction):
         """See `Correction`."""
         return self._fit.weights * self._fit.passed_back(gradient)
 
-    def leverage(self) -> Floats | float:
+    def leverage(self) -> Floats:
         """See `Correction`."""
         return self._fit.leverage()
 
@@ -69,8 +80,10 @@ class FromOtherArm(LeastSquares):
     rows, mass, residuals : ndarray of shape (m,)
         The other arm's rows, and their outcomes less the predictions under this arm.
     anchor : int
-        The position of one of the arm's own rows.
+        The position of one of the arm's own rows, where the correction is zero.
     """
+
+    follows_adjustment = True
 
     def __init__(
         self, columns: Columns, rows: Ints, mass: Floats, residuals: Floats, anchor: int
@@ -84,7 +97,7 @@ class FromOtherArm(LeastSquares):
         """Say whether the constant can be told from the open coefficients."""
         at_anchor = np.zeros(len(self.values))
         at_anchor[self._anchor] = 1.0
-        reached = self._fit.own.totals(super().row_weights(at_anchor))
+        reached = self._fit.fitted_columns.totals(super().row_weights(at_anchor))
         return bool(np.allclose(reached, self._fit.columns.totals(at_anchor), atol=1e-6))
 
     def row_weights(self, gradient: Floats) -> Floats:
@@ -100,15 +113,22 @@ class LinesByStratum(Correction):
     def __init__(
         self, stratum: Ints, score: Floats, rows: Ints, mass: Floats, residuals: Floats
     ) -> None:
-        self.rows, self._mass, self._stratum = rows, mass, stratum
-        own, size = stratum[rows], stratum.max() + 1
-        large = np.bincount(own, minlength=size) >= FEW_DONORS
-        total = np.where(large, np.bincount(own, mass, size), np.inf)
-        offset = score - (np.bincount(own, mass * score[rows], size) / total)[stratum]
-        squares = np.bincount(own, mass * offset[rows] ** 2, size)
-        squares[~(squares > total * TIE_TOLERANCE**2)] = np.inf
+        self.rows = rows
+        self._mass = mass
+        self._stratum = stratum
+        fitted_stratum = stratum[rows]
+
+        def by_stratum(values: Floats | None) -> Floats:
+            return np.asarray(np.bincount(fitted_stratum, values, stratum.max() + 1))
+
+        # An infinite size or spread gives a stratum no level or no slope.
+        size = np.where(by_stratum(None) >= FEW_DONORS, by_stratum(mass), np.inf)
+        centred = score - (by_stratum(mass * score[rows]) / size)[stratum]
+        squares = by_stratum(mass * centred[rows] ** 2)
+        squares[~(squares > size * TIE_TOLERANCE**2)] = np.inf
         # In each stratum these two are orthonormal over its donors.
-        self._basis = np.array([1 / np.sqrt(total)[stratum], offset / np.sqrt(squares)[stratum]])
+        self._basis = np.array([1 / np.sqrt(size)[stratum], centred / np.sqrt(squares)[stratum]])
+
         weighted = np.zeros(len(stratum))
         weighted[rows] = mass * residuals
         self.values = self._projected(weighted)
@@ -118,26 +138,31 @@ class LinesByStratum(Correction):
         """See `Correction`."""
         return self._mass * self._projected(gradient)[self.rows]
 
-    def significance(self) -> float:
-        """Return the p-value for a slope of zero in every stratum, whatever the noise's spread."""
-        pulls = self._mass * self._basis[1, self.rows]
-        own = self._stratum[self.rows]
-        slopes = np.bincount(own, pulls * self.values[self.rows])
-        variances = np.bincount(own, (pulls * self.residuals) ** 2)
-        if not (has_slope := variances > 0).any():
-            return 1.0
-        return float(chdtrc(has_slope.sum(), (slopes[has_slope] ** 2 / variances[has_slope]).sum()))
-
     def leverage(self) -> Floats:
         """See `Correction`."""
         return np.asarray(self._mass * (self._basis[:, self.rows] ** 2).sum(axis=0))
 
+    def significance(self) -> float:
+        """Return the p-value for a slope of zero in every stratum, whatever the noise's spread."""
+        loadings = self._mass * self._basis[1, self.rows]
+        fitted_stratum = self._stratum[self.rows]
+        slopes = np.bincount(fitted_stratum, loadings * self.values[self.rows])
+        variances = np.bincount(fitted_stratum, (loadings * self.residuals) ** 2)
+        has_slope = variances > 0
+        if not has_slope.any():
+            return 1.0
+        chi_squared = (slopes[has_slope] ** 2 / variances[has_slope]).sum()
+        return float(chdtrc(has_slope.sum(), chi_squared))
+
     def _projected(self, values: Floats) -> Floats:
         level, slope = (
-            b * np.bincount(self._stratum, b * values)[self._stratum] for b in self._basis
+            column * np.bincount(self._stratum, column * values)[self._stratum]
+            for column in self._basis
         )
         return np.asarray(level + slope)
 
 
 class LinesByGroup(LinesByStratum):
-    """The same for the groups whose effects are wanted, after all other corrections."""
+    """The same for the groups whose effects are wanted."""
+
+    follows_adjustment = True

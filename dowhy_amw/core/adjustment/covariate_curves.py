@@ -4,16 +4,22 @@ Two models that flatten the same bend leave a bias which no curve in the score c
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from dowhy_amw.core.adjustment.gaussian_process import Curve
-from dowhy_amw.core.adjustment.interpolation import Hats
-from dowhy_amw.core.adjustment.kernels import average_over_settings, design_effect_of, matern
-from dowhy_amw.core.adjustment.netted import FurtherCurves
+from dowhy_amw.core.adjustment.interpolation import Hats, distinct_knots
+from dowhy_amw.core.adjustment.process import (
+    Process,
+    Statistics,
+    average_over_settings,
+    design_effect_of,
+    matern,
+)
+from dowhy_amw.core.adjustment.score_curve import ScoreCurve
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.regression.basis import blocks
+from dowhy_amw.core.regression.basis import blocks, quadratic_forms
 from dowhy_amw.core.sample import Sample
 
 # Closer together at the ends, which is where trees and penalties flatten most.
@@ -23,16 +29,16 @@ _KERNELS = np.array([(1.0, 0.0), (2.0, 0.0), (4.0, 0.0)])
 _LEAST_VALUES = 5
 # The time grows as the cube of their number.
 _MOST_COVARIATES = 50
-_LEAST_GAP = 1e-8
+_LEAST_SPACING = 1e-8
 
 
 def can_bend(columns: Sequence[Floats]) -> tuple[Floats, ...]:
     """Return the columns that have enough values for a curve, or none if they are too many."""
-    found = tuple(column for column in columns if len(np.unique(column)) >= _LEAST_VALUES)
-    return found if len(found) <= _MOST_COVARIATES else ()
+    varied = tuple(column for column in columns if len(np.unique(column)) >= _LEAST_VALUES)
+    return varied if len(varied) <= _MOST_COVARIATES else ()
 
 
-class CovariateCurves(FurtherCurves):
+class CovariateCurves(Process):
     """The sum of one curve for each covariate, fitted to what the curve in the score leaves.
 
     The curves share the prior's settings, so they all vanish where the data show no bend.
@@ -41,63 +47,89 @@ class CovariateCurves(FurtherCurves):
     ----------
     covariates : sequence of ndarray of shape (n,)
         Of the whole study.
-    curve : Curve
-        Lends its rows, weights and flat-prior columns.
+    curve : ScoreCurve
+        Lends its rows, weights and unpenalised columns.
     sample : Sample
-    settings : ndarray of shape (kernels, ratios), optional
-        As for `Curve`.
+    setting_weights : ndarray of shape (kernels, ratios), optional
+        As for `ScoreCurve`.
     """
 
     def __init__(
         self,
         covariates: Sequence[Floats],
-        curve: Curve,
+        curve: ScoreCurve,
         sample: Sample,
-        settings: Floats | None = None,
+        setting_weights: Floats | None = None,
     ) -> None:
-        self.rows, self.flat = rows, flat = curve.rows, curve.flat
-        self._hats, kernels = zip(*(_placed(c[sample.rows]) for c in covariates), strict=True)
-        with_flat = np.vstack(
-            [hats.take(rows).products_with(flat.own, flat.weights) for hats in self._hats]
-        )
-        self._explained = flat.solve(with_flat)
+        self.rows = rows = curve.rows
+        self.unpenalised = fit = curve.unpenalised
+        self.precision = curve.precision
+        placed = [_placed(column[sample.rows]) for column in covariates]
+        self._hats = [hats for hats, _ in placed]
+        by_covariate = [kernels for _, kernels in placed]
+        kernels = np.array([block_diag(*same) for same in zip(*by_covariate, strict=True)])
 
-        products = np.zeros((len(with_flat), len(with_flat)))
-        for block in blocks(len(rows)):
-            columns = self._own_netted(block)
-            products += (columns * flat.weights[block]) @ columns.T
-        weighted, by_row = flat.weights * curve.residuals, np.zeros(len(sample.rows))
-        by_row[rows] = weighted
-        moments, effect = self._imbalance(by_row), 1.0
-        if sample.cluster is not None:
-            effect = design_effect_of(weighted / np.sqrt(sample.counts[rows]), sample.cluster[rows])
-        self.settings, self._smoother, self._bias_root = average_over_settings(
-            np.array([block_diag(*own) for own in zip(*kernels, strict=True)]),
-            products,
-            moments,
-            float(weighted @ curve.residuals) if curve.freedom else 0.0,
-            curve.freedom,
-            effect,
-            settings,
+        cross_products = np.vstack(
+            [hats.take(rows).products_with(fit.fitted_columns, fit.weights) for hats in self._hats]
         )
-        self.values = self._netted(self._smoother @ moments)
+        self._explained = fit.solve(cross_products)
+        gram = np.zeros((len(cross_products), len(cross_products)))
+        for block in blocks(len(rows)):
+            columns = self._fitted_columns(block)
+            gram += (columns * fit.weights[block]) @ columns.T
+
+        weighted = fit.weights * curve.residuals
+        in_all_rows = np.zeros(len(sample.rows))
+        in_all_rows[rows] = weighted
+        design_effect = 1.0
+        if sample.cluster is not None:
+            per_copy = weighted / np.sqrt(sample.counts[rows])
+            design_effect = design_effect_of(per_copy, sample.cluster[rows])
+        statistics = Statistics(
+            gram=gram,
+            moments=self._imbalance(in_all_rows),
+            squares=float(weighted @ curve.residuals) if curve.statistics.squares else 0.0,
+            degrees_of_freedom=curve.statistics.degrees_of_freedom,
+            design_effect=design_effect,
+        )
+        self.posterior = average_over_settings(kernels, statistics, setting_weights)
+        self.values = self._residualised(self.posterior.smoother @ statistics.moments)
         self.residuals = curve.residuals - self.values[rows]
 
-    def _own(self, block: slice) -> Floats:
-        return np.vstack([hats.take(self.rows[block]).matrix() for hats in self._hats])
+    def row_weights(self, gradient: Floats) -> Floats:
+        """See `Correction`."""
+        heights = self.posterior.smoother @ self._imbalance(gradient)
+        return self.unpenalised.weights * self._residualised(heights)[self.rows]
+
+    def leverage(self) -> Floats:
+        """See `Correction`."""
+        return self._leverage
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        by_block = [
+            quadratic_forms(self.posterior.smoother, self._fitted_columns(block))
+            for block in blocks(len(self.rows))
+        ]
+        return np.asarray(self.unpenalised.weights * np.concatenate(by_block))
+
+    def _fitted_columns(self, block: slice) -> Floats:
+        """Return each knot's column at some of the fitted rows, with Z projected out."""
+        rows = self.rows[block]
+        columns = np.vstack([hats.take(rows).matrix() for hats in self._hats])
+        return np.asarray(columns - self.unpenalised.columns.take(rows).at(self._explained))
 
     def _totals(self, values: Floats) -> Floats:
         return np.concatenate([hats.totals(values) for hats in self._hats])
 
     def _at(self, heights: Floats) -> Floats:
-        own = np.split(heights, np.cumsum([hats.size for hats in self._hats[:-1]], dtype=np.intp))
-        return np.asarray(sum(hats.at(part) for hats, part in zip(self._hats, own, strict=True)))
+        ends = np.cumsum([hats.size for hats in self._hats[:-1]], dtype=np.intp)
+        pairs = zip(self._hats, np.split(heights, ends), strict=True)
+        return np.asarray(sum(hats.at(part) for hats, part in pairs))
 
 
 def _placed(column: Floats) -> tuple[Hats, Floats]:
     """Return a covariate's interpolation between knots, and each kernel at those knots."""
     standard = (column - column.mean()) / (column.std() or 1.0)
-    knots = np.quantile(standard, _QUANTILES)
-    knots = knots[np.diff(knots, prepend=-np.inf) > _LEAST_GAP]
-    knots = knots if len(knots) > 1 else np.append(knots, knots + 1)
+    knots = distinct_knots(np.quantile(standard, _QUANTILES), _LEAST_SPACING)
     return Hats.of(standard, knots), matern(knots, _KERNELS)

@@ -18,7 +18,8 @@ def local_precision(score: Floats, residuals: Floats) -> Floats:
     """
     order = score.argsort()
     tie = opens_a_tie(score[order]).cumsum() - 1
-    sizes, ordered = np.bincount(tie), residuals[order]
+    sizes = np.bincount(tie)
+    ordered = residuals[order]
     means = np.bincount(tie, ordered) / sizes
     # Differences between neighbours hold noise and no trend. Tied rows count as one neighbour,
     # so that their order cannot matter.
@@ -29,7 +30,8 @@ def local_precision(score: Floats, residuals: Floats) -> Floats:
     squares = (squares / sizes)[tie]
     if not squares.any():
         return np.ones(len(score))
-    local, usual = np.bincount(tie, _moving_average(squares)) / sizes, squares.mean()
+    local = np.bincount(tie, _moving_average(squares)) / sizes
+    usual = squares.mean()
     precision = np.empty(len(score))
     precision[order] = (usual / np.maximum(local, usual))[tie]
     return precision
@@ -49,7 +51,8 @@ def outliers_at_ends(score: Floats, residuals: Floats) -> Ints:
 
 def _moving_average(values: Floats) -> Floats:
     """Average over a centred window, which is cut short at either end."""
-    half, size = _WINDOW // 2, len(values)
+    half = _WINDOW // 2
+    size = len(values)
     totals = np.zeros(size + _WINDOW)
     values.cumsum(out=totals[half + 1 : half + 1 + size])
     totals[half + 1 + size :] = totals[half + size]

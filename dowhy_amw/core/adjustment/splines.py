@@ -1,4 +1,4 @@
-"""The score adjustment: a curve in the logit, fitted to an arm's residuals."""
+"""A line or a spline in the logit. See "Score adjustment" in docs/method.md."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _ROWS_PER_KNOT = 15
 
 
 def fit_spline(
-    bends: bool, score: Floats, own: Ints, counts: Ints, mass: Floats, residuals: Floats
+    bends: bool, score: Floats, rows: Ints, counts: Ints, mass: Floats, residuals: Floats
 ) -> Correction:
     """Regress an arm's residuals on a line in the score, or on the spline with the best BIC.
 
@@ -22,19 +22,20 @@ def fit_spline(
     bends : bool
         Whether splines compete with the line.
     score : ndarray of shape (n,)
-    own, counts, mass, residuals : ndarray of shape (m,)
+    rows, counts, mass, residuals : ndarray of shape (m,)
         The arm's rows in rising order, their copies, weights and residuals.
 
     Returns
     -------
     Correction
     """
-    size, seen = int(counts.sum()), score[own]
+    size = int(counts.sum())
+    seen = score[rows]
     shares = mass / mass.sum()
     designs = [score[:, None] if np.ptp(seen) > TIE_TOLERANCE else np.empty((len(score), 0))]
     if bends:
         ordered = np.sort(seen.repeat(counts))
-        for wanted in range(3, 1 + min(_MOST_KNOTS, len(own) // _ROWS_PER_KNOT)):
+        for wanted in range(3, 1 + min(_MOST_KNOTS, len(rows) // _ROWS_PER_KNOT)):
             knots = ordered[np.linspace(0, size - 1, wanted).round().astype(np.intp)]
             knots = knots[np.diff(knots, prepend=-np.inf) > TIE_TOLERANCE]
             if len(knots) > 2:
@@ -42,15 +43,15 @@ def fit_spline(
 
     best: tuple[float, Floats] | None = None
     for design in designs:
-        basis = orthonormal_basis(design, own, mass)
-        at_own = basis[:, own]
-        coefficients = at_own @ (shares * residuals)
+        basis = orthonormal_basis(design, rows, mass)
+        at_rows = basis[:, rows]
+        coefficients = at_rows @ (shares * residuals)
         # exp(BIC / size), which needs no logarithm of a perfect fit's zero.
-        cost = shares @ (residuals - coefficients @ at_own) ** 2 * size ** (len(basis) / size)
+        cost = shares @ (residuals - coefficients @ at_rows) ** 2 * size ** (len(basis) / size)
         if best is None or cost < best[0]:
             best = cost, basis
     assert best is not None
-    return LeastSquares(Columns(best[1]), own, mass, residuals)
+    return LeastSquares(Columns(best[1]), rows, mass, residuals)
 
 
 def _natural_spline(score: Floats, knots: Floats) -> Floats:

@@ -5,63 +5,60 @@ from dataclasses import replace
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.trend import residual_trend
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.score_model import ScoreModel
-from dowhy_amw.core.models.predictors import Known
+from dowhy_amw.core.models.given import Known
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import SIGNS, Sample
-from dowhy_amw.core.uncertainty.variance import covariance
+from dowhy_amw.core.uncertainty.influence import covariance_of_totals
+from dowhy_amw.core.uncertainty.trend import residual_trend
+
+_BY_ROW = ("arm", "outcome", "cluster", "counts", "weight", "stratum", "together")
 
 
-def held(fits: Sequence[MatchedSample], score: ScoreModel) -> tuple[Sample, Pipeline]:
+def hold_fits(fits: Sequence[MatchedSample], score: ScoreModel) -> tuple[Sample, Plan]:
     """Return the fitted sample in order of score, with the predictions as known values."""
     first = fits[0]
     order = next(iter(first.scores.by_arm.values())).argsort()
-    by_row = {
-        name: values[order]
-        for name in ("arm", "outcome", "cluster", "counts", "weight", "stratum", "together")
-        if (values := getattr(first.sample, name)) is not None
-    }
-    sample = replace(first.sample, **by_row, rows=np.arange(len(order)), unmatched=None)
+    columns = {name: getattr(first.sample, name) for name in _BY_ROW}
+    ordered = {name: values[order] for name, values in columns.items() if values is not None}
+    sample = replace(first.sample, **ordered, rows=np.arange(len(order)), unmatched=None)
     logits = first.scores.logits[:, order]
-    outcomes = tuple(
-        OutcomeModel(
-            fit.sample.outcome[order],
-            fit.sample.outcome_levels,
-            Known(logits, {arm: u[order] for arm, u in fit.predicted.items()}),
-        )
-        for fit in fits
-    )
-    return sample, Pipeline(replace(score, model=Known(logits, {}), folds=1, trim=None), outcomes)
+    outcomes = []
+    for fit in fits:
+        known = Known(logits, {arm: values[order] for arm, values in fit.predicted.items()})
+        outcomes.append(OutcomeModel(fit.sample.outcome[order], fit.sample.outcome_levels, known))
+    return sample, Plan(replace(score, model=Known(logits), folds=1, trim=None), tuple(outcomes))
 
 
-def held_variances(sample: Sample, pipeline: Pipeline, ks: list[int]) -> Floats:
-    """Return the variance at each K and of its gap to the first, shape (2, outcomes, ks)."""
-    matches, match_on = pipeline.score.match(sample, Runner(0)), pipeline.score.match_on
-    fits = (outcome.fit(matches, Runner(0)) for outcome in pipeline.outcomes)
-    return np.stack([_variances(fit, match_on, ks) for fit in fits], axis=1)
+def held_variances(sample: Sample, plan: Plan, ks: list[int]) -> Floats:
+    """Return the variance at each K, and of its change from the first, shape (2, outcomes, ks)."""
+    matches = plan.score.match(sample, Runner(0))
+    fits = (outcome.fit(matches, Runner(0)) for outcome in plan.outcomes)
+    return np.stack([_variances(fit, plan.score.match_on, ks) for fit in fits], axis=1)
 
 
 def _variances(fit: MatchedSample, match_on: MatchScale, ks: list[int]) -> Floats:
-    sample, first = fit.sample, fit.terms(ks[0])
-    # A row's influence is ``fixed + taken * noise``, and only ``taken`` depends on K.
+    sample = fit.sample
+    first = fit.terms(ks[0])
+    # A row's influence is fixed + (M/K) noise, in which only M/K depends on K.
     fixed = first.differences() - first.effect() * sample.in_target
     noise = np.zeros(len(fixed))
     for arm, pool in fit.pools.items():
+        donors, focal = pool.donors.rows, pool.focal.rows
         residuals = SIGNS[arm] * (sample.outcome - fit.predicted[arm])
         trend = residual_trend(sample, pool, residuals, match_on)
-        fixed[pool.focal.rows] += trend[pool.focal.rows]
-        fixed[pool.donors.rows] -= (first.taken * residuals)[pool.donors.rows]
-        noise[pool.donors.rows] = (residuals - trend)[pool.donors.rows]
-    scale = sample.mass / np.sqrt(sample.counts) / (sample.mass @ sample.in_target)
-    found = []
+        fixed[focal] += trend[focal]
+        fixed[donors] -= (first.match_weights * residuals)[donors]
+        noise[donors] = (residuals - trend)[donors]
+    shares = sample.mass / np.sqrt(sample.counts) / (sample.mass @ sample.in_target)
+    by_k = []
     for k in ks:
-        taken = fit.terms(k).taken
-        influence = np.array([fixed + taken * noise, (taken - first.taken) * noise])
-        found.append(covariance(influence * scale, sample.cluster).diagonal())
-    return np.array(found).T
+        weights = fit.terms(k).match_weights
+        influences = np.array([fixed + weights * noise, (weights - first.match_weights) * noise])
+        by_k.append(covariance_of_totals(influences * shares, sample.cluster).diagonal())
+    return np.array(by_k).T

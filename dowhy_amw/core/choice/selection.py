@@ -1,4 +1,4 @@
-"""Choosing K by its estimated mean squared error."""
+"""Choosing K by its estimated mean squared error. See "Choosing K" in docs/method.md."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.checks.weighting_bias import least_k
-from dowhy_amw.core.choice.held import held, held_variances
-from dowhy_amw.core.estimator.pipeline import Pipeline
+from dowhy_amw.core.bias.survey_weights import least_k
+from dowhy_amw.core.choice.held import held_variances, hold_fits
+from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
@@ -50,8 +50,8 @@ class Selection:
 
     def of_outcome(self, position: int) -> "Selection":
         """Return one outcome's part."""
-        own = slice(position, position + 1)
-        return replace(self, variance=self.variance[own], squared_bias=self.squared_bias[own])
+        row = slice(position, position + 1)
+        return replace(self, variance=self.variance[row], squared_bias=self.squared_bias[row])
 
     @property
     def k(self) -> int:
@@ -82,7 +82,7 @@ class KSearch:
     def run(
         self,
         sample: Sample,
-        pipeline: Pipeline,
+        plan: Plan,
         fits: Sequence[MatchedSample],
         runner: Runner,
     ) -> Selection:
@@ -90,24 +90,25 @@ class KSearch:
 
         Parameters
         ----------
-        sample, pipeline
+        sample, plan
             Its learners are not refitted.
         fits : sequence
-            The pipeline's fit of each outcome.
+            The plan's fit of each outcome.
         runner : Runner
 
         Returns
         -------
         Selection
         """
-        candidates, yardstick = self.candidates(fits[0].sample), 1
+        candidates = self.candidates(fits[0].sample)
+        yardstick = 1
         if self.grid is None:
             least = max(least_k(fit, candidates[-1]) for fit in fits)
             candidates = tuple(k for k in candidates if k >= least)
             yardstick = candidates[0]
-        selection = self._scored(candidates, yardstick, sample, pipeline, fits, runner)
+        selection = self._scored(candidates, yardstick, sample, plan, fits, runner)
         if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
-            return self._scored(diluted, diluted[0], sample, pipeline, fits, runner)
+            return self._scored(diluted, diluted[0], sample, plan, fits, runner)
         return selection
 
     def _scored(
@@ -115,25 +116,26 @@ class KSearch:
         candidates: tuple[int, ...],
         yardstick: int,
         sample: Sample,
-        pipeline: Pipeline,
+        plan: Plan,
         fits: Sequence[MatchedSample],
         runner: Runner,
     ) -> Selection:
         # The bias is measured against one K, whether or not it is a candidate.
         ks = sorted({yardstick, *candidates})
         if len(sample.rows) >= HOLD_FITS_FROM:
-            sample, pipeline = held(fits, pipeline.score)
-            variance, noise = held_variances(sample, pipeline, ks)
+            sample, plan = hold_fits(fits, plan.score)
+            variance, variance_of_differences = held_variances(sample, plan, ks)
             redrawn = 0
         else:
-            sample, pipeline = pipeline.frozen(sample, fits)
-            task = partial(_on_draw, sample, pipeline, ks)
+            sample, plan = plan.frozen(sample, fits)
+            task = partial(_on_draw, sample, plan, ks)
             draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
-            on_draws, redrawn = np.array(draws.values), draws.redrawn
+            on_draws = np.array(draws.values)
+            redrawn = draws.redrawn
             variance = on_draws.var(axis=0, ddof=1)
-            noise = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
-        halves = runner.repeat(partial(_on_halves, sample, pipeline, ks), NUM_SPLITS, Stream.BIAS)
-        bias = squared_bias(self.criterion, noise, np.array(halves.values))
+            variance_of_differences = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
+        halves = runner.repeat(partial(_on_halves, sample, plan, ks), NUM_SPLITS, Stream.BIAS)
+        bias = squared_bias(self.criterion, variance_of_differences, np.array(halves.values))
         wanted = slice(-len(candidates), None)
         return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
 
@@ -156,13 +158,15 @@ def largest_candidate(sample: Sample) -> int:
     return max(1, sample.num_donors() // 2)
 
 
-def squared_bias(criterion: Criterion, noise: Floats, on_halves: Floats) -> Floats:
+def squared_bias(
+    criterion: Criterion, variance_of_differences: Floats, on_halves: Floats
+) -> Floats:
     """Estimate each K's squared bias.
 
     Parameters
     ----------
     criterion : {"squared_gap", "mean_gap", "debiased"}
-    noise : ndarray of shape (..., ks)
+    variance_of_differences : ndarray of shape (..., ks)
         The variance of each K's estimate less that of the first K, which is the yardstick.
     on_halves : ndarray of shape (splits, 2, ..., ks)
         Estimates on the two halves of each split.
@@ -171,12 +175,12 @@ def squared_bias(criterion: Criterion, noise: Floats, on_halves: Floats) -> Floa
     -------
     ndarray of shape (..., ks)
     """
-    gaps = on_halves - on_halves[:, ::-1, ..., :1]
+    differences = on_halves - on_halves[:, ::-1, ..., :1]
     if criterion == "squared_gap":
-        return np.asarray((gaps[:, 0] ** 2).mean(axis=0))
+        return np.asarray((differences[:, 0] ** 2).mean(axis=0))
     if criterion == "mean_gap":
-        return np.asarray(gaps[:, 0].mean(axis=0) ** 2)
-    return np.asarray(np.maximum(0.0, gaps.mean(axis=(0, 1)) ** 2 - noise))
+        return np.asarray(differences[:, 0].mean(axis=0) ** 2)
+    return np.asarray(np.maximum(0.0, differences.mean(axis=(0, 1)) ** 2 - variance_of_differences))
 
 
 def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple[int, ...]:
@@ -189,7 +193,7 @@ def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple
     limit = max(_DOMINANT_SHARE * size, math.sqrt(_DOMINANT_SQUARE * size))
 
     def heaviest(k: int) -> float:
-        weights = fit.terms(k).taken * sample.mass / sample.counts
+        weights = fit.terms(k).match_weights * sample.mass / sample.counts
         return float(weights.max() * size / sample.mass.sum())
 
     if heaviest(selection.k) <= limit:
@@ -199,14 +203,12 @@ def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple
     return candidates[next(diluted, -1) :]
 
 
-def _on_draw(
-    sample: Sample, pipeline: Pipeline, ks: list[int], rng: np.random.Generator
-) -> list[Floats]:
-    return [fit.effects(ks) for fit in pipeline.refit(bootstrap_draw(sample, rng), rng)]
+def _on_draw(sample: Sample, plan: Plan, ks: list[int], rng: np.random.Generator) -> list[Floats]:
+    return [fit.effects(ks) for fit in plan.refit(bootstrap_draw(sample, rng), rng)]
 
 
 def _on_halves(
-    sample: Sample, pipeline: Pipeline, ks: list[int], rng: np.random.Generator
+    sample: Sample, plan: Plan, ks: list[int], rng: np.random.Generator
 ) -> list[list[Floats]]:
     halves = split_in_half(sample, rng)
-    return [[fit.effects(ks) for fit in pipeline.refit(half, rng)] for half in halves]
+    return [[fit.effects(ks) for fit in plan.refit(half, rng)] for half in halves]

@@ -1,4 +1,1 @@
-"""The estimator, put together from the folders before it.
-
-In: a sample and its models. Out: each row's term, whose sums are the effects.
-"""
+"""The estimator, built from the folders below it: a `plan`, run on a sample, gives `terms`."""

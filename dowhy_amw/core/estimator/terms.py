@@ -1,15 +1,16 @@
-"""The AMW estimator: an arm's mean outcome over a population, and differences of those."""
+"""The AMW estimator: an arm's mean outcome over a population, and differences of those.
+
+See "Estimator" in docs/method.md.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from dowhy_amw.core.adjustment.adjustment import AdjustedFit
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.outcomes import OutcomeFit
-from dowhy_amw.core.flexible.stack import Stack
-from dowhy_amw.core.joint.model import JointFit
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.core.unobserved.completion import Completion
@@ -23,22 +24,23 @@ class Terms:
     ----------
     sample : Sample
     predicted : dict
-        For each donor arm, the outcome predicted under it, shape (n,).
-    taken : ndarray of shape (n,)
-        How many focal rows a row stands for: M/K.
+        For each donor arm, the outcome u predicted under it, shape (n,).
+    match_weights : ndarray of shape (n,)
+        M/K, how many focal rows a row stands for.
     """
 
     sample: Sample
     predicted: dict[int, Floats]
-    taken: Floats
+    match_weights: Floats
 
     @cached_property
     def weights(self) -> Floats:
-        """The weight on a row's residual: M/K, plus one in the target; zero at other levels."""
-        return np.asarray((self.sample.in_target & (self.sample.arm <= TREATED)) + self.taken)
+        """W, the weight on a row's residual: M/K, plus one in the target; zero at other levels."""
+        counts_itself = self.sample.in_target & (self.sample.arm <= TREATED)
+        return np.asarray(counts_itself + self.match_weights)
 
     def outcomes(self, arm: int) -> Floats:
-        """Return the terms whose sum over the target's size is its mean outcome under ``arm``."""
+        """Return u + W R, whose sum over the target's size is its mean outcome under ``arm``."""
         sample = self.sample
         if arm not in self.predicted:
             return np.asarray(sample.in_target * sample.outcome)
@@ -50,34 +52,29 @@ class Terms:
         return terms
 
     def differences(self) -> Floats:
-        """Return the terms of the effect."""
+        """Return d, the terms of the effect."""
         return self.outcomes(TREATED) - self.outcomes(CONTROL)
 
     def shares(self, subgroup: Bools | None) -> Floats:
-        """Return each row's weight over the target's total; zero outside a subgroup."""
-        sample = self.sample
-        share = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
-        return np.asarray(share / (share @ sample.in_target))
+        """Return q, each row's weight over the target's total; zero outside a subgroup."""
+        mass = self.sample.mass_in(subgroup)
+        return np.asarray(mass / (mass @ self.sample.in_target))
 
-    def means(self, subgroup: Bools | None = None) -> tuple[float, float]:
+    def means(self, subgroup: Bools | None = None) -> Floats:
         """Return the target's mean outcome under control and under treatment.
 
         ``subgroup`` marks rows of the full sample, to narrow the target to them.
         """
-        sample = self.sample
-        shares = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
-        size = shares @ sample.in_target
+        mass = self.sample.mass_in(subgroup)
+        size = mass @ self.sample.in_target
         if not size:
             raise FitError("no row of the target belongs to the subgroup")
-        return (
-            float(shares @ self.outcomes(CONTROL) / size),
-            float(shares @ self.outcomes(TREATED) / size),
-        )
+        return np.array([mass @ self.outcomes(arm) / size for arm in ARMS])
 
     def effect(self, subgroup: Bools | None = None) -> float:
         """Return the mean under treatment less the mean under control."""
         control, treated = self.means(subgroup)
-        return treated - control
+        return float(treated - control)
 
     def group_effects(self, groups: Ints, num_groups: int) -> Floats:
         """Return the effect in each group, or NaN where it has no target row.
@@ -85,17 +82,17 @@ class Terms:
         ``groups`` numbers the rows of the full sample from zero.
         """
         sample = self.sample
-        own = groups[sample.rows]
-        totals = np.bincount(own, sample.mass * self.differences(), num_groups)
-        sizes = np.bincount(own, sample.mass * sample.in_target, num_groups)
+        group = groups[sample.rows]
+        totals = np.bincount(group, sample.mass * self.differences(), num_groups)
+        sizes = np.bincount(group, sample.mass * sample.in_target, num_groups)
         return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
 
 
 def raw_difference(sample: Sample, subgroup: Bools | None = None) -> float:
     """Return the arms' unadjusted difference in mean outcome."""
-    mass = sample.mass if subgroup is None else sample.mass * subgroup[sample.rows]
-    control, treated = (np.average(sample.outcome, weights=mass * (sample.arm == a)) for a in ARMS)
-    return float(treated - control)
+    mass = sample.mass_in(subgroup)
+    means = [np.average(sample.outcome, weights=mass * (sample.arm == arm)) for arm in ARMS]
+    return float(means[TREATED] - means[CONTROL])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,42 +101,36 @@ class MatchedSample(Matches):
 
     Attributes
     ----------
-    outcomes : dict
-        An `OutcomeFit` for each donor arm.
-    unadjusted : dict
-        The outcome model's own predictions, under each arm that it was fitted in.
+    adjusted : AdjustedFit
     completion : tuple of Completion
         The steps that filled the outcome, if it was incomplete.
-    joint : JointFit or None
-        The one fit behind both arms' predictions, under that adjustment.
     """
 
-    outcomes: dict[int, OutcomeFit]
-    unadjusted: dict[int, Floats]
+    adjusted: AdjustedFit
     completion: tuple[Completion, ...] = ()
-    joint: JointFit | None = None
 
     @property
     def predicted(self) -> dict[int, Floats]:
         """For each donor arm, the outcome predicted under it."""
-        return {arm: fit.predicted for arm, fit in self.outcomes.items()}
+        return self.adjusted.predicted
 
     @property
-    def outcome_stacks(self) -> tuple[Stack, ...]:
-        """That of a flexible outcome model, which serves both arms."""
-        return next(iter(self.outcomes.values())).stacks
+    def unadjusted(self) -> dict[int, Floats]:
+        """The outcome model's own predictions, under each arm that it was fitted in."""
+        return self.adjusted.model_fit.predicted
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
-        taken = np.zeros(len(self.sample.arm))
+        match_weights = np.zeros(len(self.sample.arm))
         for pool in self.pools.values():
-            taken[pool.donors.rows] = pool.matcher.weights(k)
-        return Terms(self.sample, self.predicted, taken)
+            match_weights[pool.donors.rows] = pool.matcher.weights(k)
+        return Terms(self.sample, self.predicted, match_weights)
 
     def effects(self, ks: list[int]) -> Floats:
         """Return the effect at each K, without forming the terms of each."""
         sample, predicted = self.sample, self.predicted
-        effects = np.full(len(ks), Terms(sample, predicted, np.zeros(len(sample.arm))).effect())
+        without_matches = Terms(sample, predicted, np.zeros(len(sample.arm))).effect()
+        effects = np.full(len(ks), without_matches)
         size = sample.mass @ sample.in_target
         for arm, pool in self.pools.items():
             residuals = (sample.outcome - predicted[arm])[pool.donors.rows]
@@ -147,14 +138,5 @@ class MatchedSample(Matches):
         return effects
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "MatchedSample":
-        """Return a copy whose curves are off by a random amount that the data cannot rule out."""
-        if self.joint is not None:
-            errors = self.joint.drawn_bias(rng)
-            moved = {
-                a: replace(f, predicted=f.predicted + errors[a]) for a, f in self.outcomes.items()
-            }
-            return replace(self, outcomes=moved)
-        if all(fit.curve is None for fit in self.outcomes.values()):
-            return self
-        drawn = {arm: fit.with_drawn_bias(rng) for arm, fit in self.outcomes.items()}
-        return replace(self, outcomes=drawn)
+        """Return a copy whose adjustment is off by an amount that the data cannot rule out."""
+        return replace(self, adjusted=self.adjusted.with_drawn_bias(rng))

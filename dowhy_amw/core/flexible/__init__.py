@@ -1,4 +1,5 @@
-"""Models that tune themselves: a stack of four parts, fitted on one set of folds.
+"""Models that tune themselves: a `stack` of four parts, fitted on one set of folds.
 
-In: covariates, a response and the folds. Out: each row's prediction from the folds that lack it.
+See "The flexible models" in docs/method.md. They work in single precision, with a row for each
+covariate, and are reached through `dowhy_amw.core.models.flexible` alone.
 """

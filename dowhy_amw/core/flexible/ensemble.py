@@ -1,16 +1,19 @@
 """A fitted stack as a function of any rows: the mean of its folds' models."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.flexible.edges import Sums
 from dowhy_amw.core.flexible.folds import Predictor, Rows
-from dowhy_amw.core.flexible.sums import Sums
+from dowhy_amw.core.flexible.settings import LINEAR, PRODUCTS, SURFACE, TREES
 from dowhy_amw.core.regression.basis import blocks
 
-LINEAR, PRODUCTS, SURFACE, TREES = "linear", "products", "smooth surface", "boosted trees"
-FIRST_LEVELS, LAST_LEVELS = "first levels", "last levels"
+# The levels of large factors are fitted first of all, and again before the trees.
+FIRST_LEVELS = "first levels"
+LAST_LEVELS = "last levels"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +40,41 @@ class Ensemble:
     first_shares: Floats
     shares: Floats
 
+    @property
+    def parts_in_use(self) -> tuple[str, ...]:
+        """Those with a share of their own, or of the blend from which the trees start."""
+        whole_shares = self.shares + self.shares[-1] * np.append(self.first_shares, 0.0)
+        return tuple(compress((LINEAR, PRODUCTS, SURFACE, TREES), whole_shares > 0))
+
     def predict(self, x: Floats, labels: Ints) -> Floats:
         """Return the predictions for standardised columns, shape (2, m) or without arms (1, m)."""
-        found = np.zeros((1 + self.has_arm, x.shape[1]))
+        totals = np.zeros((1 + self.has_arm, x.shape[1]))
         for block in blocks(x.shape[1], 4):
             columns = self.sums.appended(x[:, block])
-            for arm, total in enumerate(found[:, block]):
-                sign = np.full_like(columns[: int(self.has_arm)], 2 * arm - 1)
-                rows = Rows(np.vstack([columns, sign]), labels[:, block], total, total, total)
-                total += sum(self._of_fold(fold, rows) for fold in range(len(self.constants)))
-        return found / len(self.constants)
+            blank = np.zeros(columns.shape[1])
+            for arm in range(len(totals)):
+                rows = Rows(columns, labels[:, block], blank, blank, blank)
+                if self.has_arm:
+                    rows = with_arm(rows, np.full(len(blank), arm))
+                for fold in range(len(self.constants)):
+                    totals[arm, block] += self._of_fold(fold, rows)
+        return totals / len(self.constants)
 
     def _of_fold(self, fold: int, rows: Rows) -> Floats:
-        def added(name: str, start: Floats, is_used: bool = True) -> Floats:
-            if not is_used or name not in self.parts:
+        needed = (FIRST_LEVELS, LINEAR, LAST_LEVELS, *self.parts_in_use)
+
+        def added(name: str, start: Floats) -> Floats:
+            if name not in needed or name not in self.parts:
                 return start
             return self.parts[name][fold](replace(rows, start=start))
 
-        is_used = self.shares[:3] + self.shares[3] * self.first_shares > 0
         start = added(FIRST_LEVELS, np.full(len(rows.start), self.constants[fold]))
         linear = added(LINEAR, start)
-        parts = [linear, added(PRODUCTS, start, is_used[1]), added(SURFACE, linear, is_used[2])]
-        blend = added(LAST_LEVELS, self.first_shares @ parts)
-        return np.asarray(self.shares @ [*parts, added(TREES, blend, self.shares[3] > 0)])
+        first_three = [linear, added(PRODUCTS, start), added(SURFACE, linear)]
+        blend = added(LAST_LEVELS, self.first_shares @ first_three)
+        return np.asarray(self.shares @ [*first_three, added(TREES, blend)])
+
+
+def with_arm(rows: Rows, arm: Ints) -> Rows:
+    """Return rows with the treatment as a last column, of -1 and 1."""
+    return replace(rows, x=np.vstack([rows.x, (2 * arm - 1).astype(np.float32)]))

@@ -1,17 +1,16 @@
-"""One fold's rows, and what a part of the stack returns for them."""
+"""One fold's rows, and the interface of a part of the stack."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.losses import Loss
+from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.regression.basis import blocks
-
-# This many rows settle a choice between models, and more would only cost time.
-ENOUGH_ROWS = 20_000
 
 # How much each column, or product of columns, adds to a fit.
 Strengths = dict[tuple[int, ...], float]
@@ -85,6 +84,7 @@ class Fold:
     loss : Loss
     has_arm : bool
         Whether the last column is the treatment.
+    settings : StackSettings
     """
 
     train: Rows
@@ -92,6 +92,7 @@ class Fold:
     scored: Ints
     loss: Loss
     has_arm: bool
+    settings: StackSettings
 
     @property
     def judges(self) -> Rows:
@@ -105,17 +106,23 @@ class Fold:
             self, train=replace(self.train, start=train), held=replace(self.held, start=held)
         )
 
+    def held_part(self, predicted: Floats) -> Floats:
+        """Return the held rows' part of such a prediction."""
+        return predicted[len(self.train.start) :]
+
     def most_useful(self, useful: Strengths, count: int, width: int | None = None) -> Ints:
         """Return those of the first ``width`` columns that earlier parts relied on most."""
-        worth = np.zeros(len(self.train.x) + len(self.train.labels))
+        num_columns = len(self.train.x)
+        worth = np.zeros(num_columns + len(self.train.labels))
         for columns, strength in useful.items():
             worth[list(columns)] += strength
-        return np.sort(np.argsort(-worth[: len(self.train.x)][:width], kind="stable")[:count])
+        ranked = np.argsort(-worth[:num_columns][:width], kind="stable")
+        return np.sort(ranked[:count])
 
     def held_loss(self, predicted: Floats) -> Floats:
         """Return the total loss of the judges' predictions, of shape (..., judges)."""
-        response, weight = self.held.response[self.scored], self.held.weight[self.scored]
-        return np.asarray(self.loss.of_rows(response, predicted) @ weight)
+        losses = self.loss.of_rows(self.held.response[self.scored], predicted)
+        return np.asarray(losses @ self.held.weight[self.scored])
 
 
 class Path(ABC):
@@ -128,8 +135,17 @@ class Path(ABC):
     ----------
     losses : ndarray of shape (steps,)
         On the held rows.
+    is_optional : bool
+        Whether a refit may skip it, if its step was zero.
+    is_retuned : bool
+        Whether a refit chooses its step anew, because every step comes at the cost of one.
+    starts_others : bool
+        Whether a later part starts from it, and so needs its predictions for the training rows.
     """
 
+    is_optional: ClassVar[bool] = True
+    is_retuned: ClassVar[bool] = False
+    starts_others: ClassVar[bool] = True
     losses: Floats
 
     @abstractmethod
@@ -142,3 +158,12 @@ class Path(ABC):
     @abstractmethod
     def strengths(self, step: int) -> Strengths:
         """Return what the fit rests on. Large factors are numbered after the columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A part's mean loss on held rows, its share of the stack, and what it rests on."""
+
+    loss: float
+    share: float
+    strengths: Strengths

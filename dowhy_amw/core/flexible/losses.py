@@ -1,6 +1,7 @@
-"""Squared error and log loss, each as a weighted least-squares problem near a prediction."""
+"""The losses, each as a weighted least-squares problem near a prediction."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -9,67 +10,133 @@ from dowhy_amw.core.arrays import Floats
 
 # A fitted chance stays within about 1 in 3,000 of certainty.
 _LARGEST_LOGIT = 8.0
+# A fitted amount stays above about one 400th of the mean.
+_LOWEST_LOG = -6.0
 
 
-class SquaredError:
-    """For a numeric response that lies between two bounds."""
+class Loss(ABC):
+    """A loss, for predictions that lie between two bounds.
 
-    objective, is_quadratic = "l2", True
+    Attributes
+    ----------
+    objective : str
+        Its name in LightGBM.
+    is_quadratic : bool
+        Whether one Newton step reaches the optimum.
+    """
 
-    def __init__(self, low: float, high: float) -> None:
-        self.low, self.high = low, high
+    objective: ClassVar[str]
+    is_quadratic: ClassVar[bool]
 
+    def __init__(self, low: float = -np.inf, high: float = np.inf) -> None:
+        self.low = low
+        self.high = high
+
+    @abstractmethod
     def constant(self, response: Floats, weight: Floats) -> float:
         """Return the best prediction without covariates."""
-        return float(weight @ response / weight.sum())
 
+    @abstractmethod
     def of_rows(self, response: Floats, predicted: Floats) -> Floats:
         """Return each row's loss."""
-        return np.square(response - predicted)
 
+    @abstractmethod
     def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
-        """Return each row's weighted residual, and its weight in a Newton step."""
-        return weight * (response - predicted), weight
+        """Return each row's negative gradient, which is its weighted residual, and curvature."""
+
+    def means(self, predicted: Floats) -> Floats:
+        """Return the means of the response that some predictions stand for."""
+        return predicted
+
+    def reported(self, response: Floats, predicted: Floats) -> Floats:
+        """Return each row's loss as a user sees it: the log loss, or the squared error."""
+        return self.of_rows(response, predicted)
 
     def bounded(self, predicted: Floats) -> Floats:
-        """Keep predictions within what the response can be."""
+        """Keep predictions within the bounds."""
         return np.asarray(predicted.clip(self.low, self.high))
 
 
-class LogLoss(SquaredError):
+class SquaredError(Loss):
+    """For a numeric response."""
+
+    objective = "l2"
+    is_quadratic = True
+
+    def constant(self, response: Floats, weight: Floats) -> float:
+        """See `Loss`."""
+        return float(weight @ response / weight.sum())
+
+    def of_rows(self, response: Floats, predicted: Floats) -> Floats:
+        """See `Loss`."""
+        return np.square(response - predicted)
+
+    def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
+        """See `Loss`."""
+        return weight * (response - predicted), weight
+
+
+class LogLoss(Loss):
     """For a response of zeros and ones. Predictions are logits."""
 
-    objective, is_quadratic = "binary", False
+    objective = "binary"
+    is_quadratic = False
 
     def __init__(self) -> None:
         super().__init__(-_LARGEST_LOGIT, _LARGEST_LOGIT)
 
     def constant(self, response: Floats, weight: Floats) -> float:
-        """See `SquaredError`. Half an event keeps it finite."""
+        """See `Loss`. Half an event keeps it finite."""
         return float(logit((weight @ response + 0.5) / (weight.sum() + 1)))
 
     def of_rows(self, response: Floats, predicted: Floats) -> Floats:
-        """See `SquaredError`."""
+        """See `Loss`."""
         against = (1 - 2 * response) * predicted
         return np.asarray(np.log1p(np.exp(-np.abs(against))) + np.maximum(against, 0))
 
     def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
-        """See `SquaredError`."""
+        """See `Loss`."""
         chance = expit(self.bounded(predicted))
         return weight * (response - chance), weight * chance * (1 - chance)
 
+    def means(self, predicted: Floats) -> Floats:
+        """See `Loss`."""
+        return np.asarray(expit(predicted))
 
-Loss = SquaredError
 
+class Tweedie(Loss):
+    """For an amount with a mean of one, whose variance is ``dispersion`` times its mean ** 1.5.
 
-@dataclass(frozen=True)
-class Link:
-    """The way from a stack's predictions to an outcome's own units."""
+    Predictions are logarithms. It lies between Poisson's loss, which suits counts, and the gamma
+    loss, which suits sizes and cannot take a zero.
+    """
 
-    origin: float = 0.0
-    unit: float = 1.0
-    is_logistic: bool = False
+    objective = "tweedie"
+    is_quadratic = False
 
-    def outcomes(self, predicted: Floats) -> Floats:
-        """Return predictions in those units."""
-        return self.origin + self.unit * (expit(predicted) if self.is_logistic else predicted)
+    def __init__(self, dispersion: float, highest_mean: float) -> None:
+        super().__init__(_LOWEST_LOG, np.log(highest_mean))
+        self._dispersion = dispersion
+
+    def constant(self, response: Floats, weight: Floats) -> float:
+        """See `Loss`."""
+        return float(np.log(max(weight @ response / weight.sum(), np.exp(self.low))))
+
+    def of_rows(self, response: Floats, predicted: Floats) -> Floats:
+        """See `Loss`."""
+        root = np.exp(self.bounded(predicted) / 2)
+        return np.asarray(2 * (response / root + root) / self._dispersion)
+
+    def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
+        """See `Loss`. The curvature is the expected one, as in Fisher's scoring."""
+        root = np.exp(self.bounded(predicted) / 2)
+        scaled = weight / self._dispersion
+        return scaled * (response / root - root), scaled * root
+
+    def means(self, predicted: Floats) -> Floats:
+        """See `Loss`."""
+        return np.exp(self.bounded(predicted).astype(np.float64))
+
+    def reported(self, response: Floats, predicted: Floats) -> Floats:
+        """See `Loss`."""
+        return np.square(response - self.means(predicted))

@@ -1,4 +1,4 @@
-"""Lines, steps and hinges of each column, and a quick search among their products."""
+"""Lines, steps and hinges of each column, and a quick way to score all their products."""
 
 from typing import NamedTuple
 
@@ -32,18 +32,20 @@ class Piece(NamedTuple):
         return np.maximum(values - self.cut if self.kind == RISING else self.cut - values, 0)
 
 
+# A product of pieces. The empty one is the constant.
 Term = tuple[Piece, ...]
 
 
 def evaluate(terms: list[Term], x: Floats) -> Floats:
-    """Return each product of pieces at some rows, shape (terms, m)."""
-    found = np.empty((len(terms), x.shape[1]), x.dtype)
-    pieces = {piece: piece.of(x[piece.column]) for piece in {p for term in terms for p in term}}
-    for values, term in zip(found, terms, strict=True):
-        values[:] = pieces[term[0]] if term else 1
+    """Return each term at some rows, shape (terms, m)."""
+    used = {piece for term in terms for piece in term}
+    of_piece = {piece: piece.of(x[piece.column]) for piece in used}
+    products = np.empty((len(terms), x.shape[1]), x.dtype)
+    for product, term in zip(products, terms, strict=True):
+        product[:] = of_piece[term[0]] if term else 1
         for piece in term[1:]:
-            values *= pieces[piece]
-    return found
+            product *= of_piece[piece]
+    return products
 
 
 def columns_of(term: Term) -> tuple[int, ...]:
@@ -51,45 +53,49 @@ def columns_of(term: Term) -> tuple[int, ...]:
     return tuple(sorted({piece.column for piece in term}))
 
 
-class Pieces:
-    """Every piece of every column. Totals over a column's bins give those of all its pieces.
+class _Binned(NamedTuple):
+    """One column cut at its quantiles.
 
-    Parameters
+    Attributes
     ----------
-    x : ndarray of shape (p, m)
+    pieces : ndarray of shape (3, pieces)
+        The column, kind and cut of each.
+    values : ndarray of shape (pieces, bins)
+    fullest : int
+        The bin that is left out, since its total follows from the others'.
+    rows, sizes : ndarray
+        The rows of the other bins in turn, and how many each has.
     """
 
+    pieces: Floats
+    values: Floats
+    fullest: int
+    rows: Ints
+    sizes: Ints
+
+
+class Pieces:
+    """Every piece of the columns x, shape (p, m). Totals over a column's bins serve all of its."""
+
     def __init__(self, x: Floats) -> None:
-        self._x, size = x, x.shape[1]
+        self._x = x
         self._sorted: dict[int, tuple[Ints, Floats]] = {}
-        quantiles = np.sort(x, axis=1)[:, np.append((_QUANTILES * size).astype(np.intp), -1)]
-        described, values, modes, lengths, rows, count = [np.empty((3, 0))], [], [], [], [], 0
-        for j, column in enumerate(x):
-            cuts = np.unique(quantiles[j])[:-1]
-            if not len(cuts):
-                continue
-            own = (column > cuts[:, None]).sum(axis=0, dtype=np.uint8)
-            sizes = np.bincount(own)
-            kinds, at, table = _pieces(cuts, np.bincount(own, column) / sizes)
-            described.append(np.array([np.full(len(kinds), j), kinds, at]))
-            values.append(table)
-            # The fullest bin is left out, and its total follows from the others'.
-            modes.append(count + (fullest := int(sizes.argmax())))
-            others = np.flatnonzero(own != fullest)
-            rows.append(others[own[others].argsort(kind="stable")])
-            sizes[fullest] = 0
-            lengths.append(sizes)
-            count += len(sizes)
-        self._described = np.hstack(described)
+        ranks = np.append((_QUANTILES * x.shape[1]).astype(np.intp), -1)
+        cuts = [np.unique(quantiles)[:-1] for quantiles in np.sort(x, axis=1)[:, ranks]]
+        binned = [_binned(j, x[j], cuts[j]) for j in range(len(x)) if len(cuts[j])]
+        self._described = np.hstack([np.empty((3, 0)), *(column.pieces for column in binned)])
         self.column = self._described[0].astype(np.intp)
-        if not values:
+        if not binned:
             return
-        starts = np.concatenate([[0], *lengths]).cumsum()
-        members = np.ones(starts[-1], np.float32), np.concatenate(rows), starts
-        self._bins = sparse.csr_array(members, (count, size))
-        self._values = _block_diagonal(values)
-        self._squares, self._modes = self._values.power(2), np.array(modes)
-        self._starts = np.cumsum([0, *(table.shape[1] for table in values[:-1])])
+        num_bins = [len(column.sizes) for column in binned]
+        self._first_bins = np.cumsum([0, *num_bins[:-1]])
+        self._fullest = self._first_bins + [column.fullest for column in binned]
+        starts = np.concatenate([[0], *(column.sizes for column in binned)]).cumsum()
+        members = np.concatenate([column.rows for column in binned])
+        entries = np.ones(len(members), np.float32), members, starts
+        self._bins = sparse.csr_array(entries, (sum(num_bins), x.shape[1]))
+        self._values = _block_diagonal([column.values for column in binned])
+        self._squares = self._values.power(2)
 
     def __len__(self) -> int:
         return len(self.column)
@@ -104,7 +110,8 @@ class Pieces:
             order = self._x[column].argsort(kind="stable")
             self._sorted[column] = order, self._x[column, order]
         order, values = self._sorted[column]
-        middle, reach = int(values.searchsorted(cut, "right")), 1 + len(order) // 20
+        middle = int(values.searchsorted(cut, "right"))
+        reach = 1 + len(order) // 20
         near = slice(max(0, middle - reach), middle + reach)
         return order[near] if np.count_nonzero(np.diff(values[near])) > 1 else order[:0]
 
@@ -118,17 +125,30 @@ class Pieces:
 
     def _totals(self, values: Floats) -> Floats:
         totals: Floats = self._bins @ np.ascontiguousarray(values.T)
-        totals[self._modes] = values.sum(axis=1) - np.add.reduceat(totals, self._starts)
+        totals[self._fullest] = values.sum(axis=1) - np.add.reduceat(totals, self._first_bins)
         return totals
+
+
+def _binned(position: int, column: Floats, cuts: Floats) -> _Binned:
+    bin_of_row = (column > cuts[:, None]).sum(axis=0, dtype=np.uint8)
+    sizes = np.bincount(bin_of_row)
+    kinds, piece_cuts, values = _pieces(cuts, np.bincount(bin_of_row, column) / sizes)
+    fullest = int(sizes.argmax())
+    sizes[fullest] = 0
+    others = np.flatnonzero(bin_of_row != fullest)
+    rows = others[bin_of_row[others].argsort(kind="stable")]
+    pieces = np.array([np.full(len(kinds), position), kinds, piece_cuts])
+    return _Binned(pieces, values, fullest, rows, sizes)
 
 
 def _block_diagonal(tables: list[Floats]) -> sparse.csr_array:
     heights, widths = np.array([table.shape for table in tables]).T
-    lengths, firsts = widths.repeat(heights), (widths.cumsum() - widths).repeat(heights)
-    starts = np.append(0, lengths.cumsum())
-    columns = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
+    row_lengths = widths.repeat(heights)
+    first_columns = (widths.cumsum() - widths).repeat(heights)
+    starts = np.append(0, row_lengths.cumsum())
+    columns = np.arange(starts[-1]) + (first_columns - starts[:-1]).repeat(row_lengths)
     entries = np.concatenate([table.ravel() for table in tables], dtype=np.float32)
-    return sparse.csr_array((entries, columns, starts), (len(lengths), widths.sum()))
+    return sparse.csr_array((entries, columns, starts), (len(row_lengths), widths.sum()))
 
 
 def _pieces(cuts: Floats, means: Floats) -> tuple[Ints, Floats, Floats]:

@@ -1,5 +1,6 @@
 """Ridge regression on any basis, and the linear part of the stack."""
 
+from abc import abstractmethod
 from functools import partial
 
 import numpy as np
@@ -9,59 +10,58 @@ from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.regression.basis import blocks
 
-# Coefficients from this many rows are precise enough for the trees to finish.
-MOST_ROWS = 250_000
 _NEWTON_STEPS = 8
 # A Newton step that gains less log-likelihood than this is the last.
 _SMALL_GAIN = 2.0
+# A full step can overshoot where events are rare, so few rows may move by more than this.
 _LONGEST_STEP = 4.0
-_PENALTIES = np.geomspace(1e4, 1e-2, 13)
-# The arm's own column is all but free, and its products are expected to be small.
-_ARM_SCALE, _PRODUCT_SCALE = 30.0, 0.25
 
 
-def equations(columns: Floats, residuals: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the weighted products of some columns, and their products with weighted residuals."""
-    products, moments = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
+def weighted_equations(columns: Floats, gradient: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return some columns' weighted Gram matrix, and their products with weighted residuals."""
+    gram = np.zeros((len(columns), len(columns)))
+    moments = np.zeros(len(columns))
     for block in blocks(len(weights)):
         part = columns[:, block].astype(np.float64)
-        moments += part @ residuals[block]
+        moments += part @ gradient[block]
         part *= np.sqrt(weights[block])
-        products += part @ part.T
-    return products, moments
+        gram += part @ part.T
+    return gram, moments
 
 
 def fitted_equations(
     columns: Floats, rows: Rows, loss: Loss, penalty: float
 ) -> tuple[Floats, Floats]:
-    """Return the normal equations of the loss near its penalised optimum."""
-    coefficients, predicted = np.zeros(len(columns)), rows.start
+    """Return the normal equations of the loss near its penalised optimum, which is near enough."""
+    coefficients = np.zeros(len(columns))
+    predicted = rows.start
     for _ in range(_NEWTON_STEPS):
-        products, moments = equations(columns, *loss.newton(rows.response, rows.weight, predicted))
-        moments += products @ coefficients
+        gradient, curvature = loss.newton(rows.response, rows.weight, predicted)
+        gram, moments = weighted_equations(columns, gradient, curvature)
+        moments += gram @ coefficients
         if loss.is_quadratic:
             break
-        step = solved(products, moments, penalty) - coefficients
-        if step @ products @ step < _SMALL_GAIN:
+        step = ridge_solution(gram, moments, penalty) - coefficients
+        if step @ gram @ step < _SMALL_GAIN:
             break
         change = step.astype(np.float32) @ columns
-        # A full step can overshoot where events are rare.
-        length = (
-            min(1.0, _LONGEST_STEP / np.quantile(np.abs(change), 0.99)) if change.any() else 1.0
-        )
-        coefficients, predicted = coefficients + length * step, predicted + length * change
-    return products, moments
+        length = 1.0
+        if change.any():
+            length = min(1.0, _LONGEST_STEP / np.quantile(np.abs(change), 0.99))
+        coefficients = coefficients + length * step
+        predicted = predicted + length * change
+    return gram, moments
 
 
-def solved(products: Floats, moments: Floats, penalty: float) -> Floats:
+def ridge_solution(gram: Floats, moments: Floats, penalty: float) -> Floats:
     """Return the ridge's coefficients."""
-    return np.asarray(np.linalg.solve(products + penalty * np.eye(len(moments)), moments))
+    return np.asarray(np.linalg.solve(gram + penalty * np.eye(len(moments)), moments))
 
 
-def along_penalties(products: Floats, moments: Floats, penalties: Floats) -> Floats:
+def along_penalties(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
     """Return zero, and then the coefficients under each penalty."""
-    strength, directions = np.linalg.eigh(products)
-    path = moments @ directions / (strength.clip(min=0) + penalties[:, None]) @ directions.T
+    information, axes = np.linalg.eigh(gram)
+    path = moments @ axes / (information.clip(min=0) + penalties[:, None]) @ axes.T
     return np.vstack([np.zeros(len(moments)), path])
 
 
@@ -70,13 +70,13 @@ class RidgePath(Path):
 
     _coefficients: Floats
 
-    def _basis(self, x: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def _basis(self, x: Floats) -> Floats: ...
 
-    def _fit(self, fold: Fold, penalties: Floats, usual: float, most_rows: int) -> None:
+    def _fit(self, fold: Fold, penalties: Floats, usual_penalty: float, most_rows: int) -> None:
         rows = fold.train.first(most_rows)
-        found = fitted_equations(self._basis(rows.x), rows, fold.loss, usual)
-        self._coefficients = along_penalties(*found, penalties)
+        gram, moments = fitted_equations(self._basis(rows.x), rows, fold.loss, usual_penalty)
+        self._coefficients = along_penalties(gram, moments, penalties)
         self.losses = fold.held_loss(fold.judges.combined(self._basis, self._coefficients))
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
@@ -89,9 +89,15 @@ class RidgePath(Path):
 class Linear(RidgePath):
     """A line in each column, which in an outcome model may differ between the arms."""
 
+    is_optional = False
+    is_retuned = True
+
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
-        self._has_arm, self._width = fold.has_arm, len(fold.train.x)
-        self._fit(fold, _PENALTIES, usual=max(1.0, self._width / 4), most_rows=MOST_ROWS)
+        self._has_arm = fold.has_arm
+        self._width = len(fold.train.x)
+        self._settings = settings = fold.settings
+        penalties = np.geomspace(*settings.linear_penalties)
+        self._fit(fold, penalties, max(1.0, self._width / 4), settings.most_rows)
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
@@ -99,13 +105,10 @@ class Linear(RidgePath):
         return {(j,): float(slope**2) for j, slope in enumerate(slopes)}
 
     def _basis(self, x: Floats) -> Floats:
+        settings = self._settings
+        constant = np.full_like(x[:1], settings.arm_scale)
         if not self._has_arm:
-            return _with_constant(x)
-        arm = x[-1:]
-        return _with_constant(x[:-1], _ARM_SCALE * arm, x[:-1] * (_PRODUCT_SCALE * arm))
-
-
-def _with_constant(*columns: Floats) -> Floats:
-    return np.vstack(
-        [np.full_like(columns[0], _ARM_SCALE, shape=(1, columns[0].shape[1])), *columns]
-    )
+            return np.vstack([constant, x])
+        covariates, arm = x[:-1], x[-1:]
+        interactions = covariates * (settings.interaction_scale * arm)
+        return np.vstack([constant, covariates, settings.arm_scale * arm, interactions])

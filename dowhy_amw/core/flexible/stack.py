@@ -1,43 +1,25 @@
 """The stack: its four parts in turn, and once more with any sums of columns that they missed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.flexible.edges import Residuals, missed_edges
-from dowhy_amw.core.flexible.ensemble import (
-    FIRST_LEVELS,
-    LAST_LEVELS,
-    LINEAR,
-    PRODUCTS,
-    SURFACE,
-    TREES,
-    Ensemble,
-)
-from dowhy_amw.core.flexible.fitting import Fitting
-from dowhy_amw.core.flexible.folds import ENOUGH_ROWS, Fold, Rows, Strengths
-from dowhy_amw.core.flexible.losses import Link, Loss
-from dowhy_amw.core.flexible.products import Products
+from dowhy_amw.core.flexible.edges import Residuals, Sums, missed_edges
+from dowhy_amw.core.flexible.ensemble import FIRST_LEVELS, LAST_LEVELS, Ensemble, with_arm
+from dowhy_amw.core.flexible.features import Features
+from dowhy_amw.core.flexible.fitting import FittedPart, Fitting
+from dowhy_amw.core.flexible.folds import Fold, Part, Rows
+from dowhy_amw.core.flexible.losses import Loss
+from dowhy_amw.core.flexible.pieces import Term
 from dowhy_amw.core.flexible.ridge import Linear
-from dowhy_amw.core.flexible.shapes import Shapes
-from dowhy_amw.core.flexible.sums import Sums
+from dowhy_amw.core.flexible.search import Products
+from dowhy_amw.core.flexible.settings import EDGES, LINEAR, PRODUCTS, SURFACE, TREES, StackSettings
 from dowhy_amw.core.flexible.surface import Surface
 from dowhy_amw.core.flexible.trees import Trees
 from dowhy_amw.core.runner import Runner, Stream
-
-_SUMS = "sums"
-_WORTH_KEEPING = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A part's mean loss on held rows, its share of the stack, and what it rests on."""
-
-    loss: float
-    share: float
-    strengths: Strengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,30 +29,27 @@ class Stack:
     Attributes
     ----------
     parts : dict
-    steps : dict
-        The tuning: the step that was chosen on each path.
-    shapes : Shapes
+    tuning : dict
+        The step that was chosen on each path, and the number of sums.
+    features : Features
     is_linear : bool
         Whether it fell back on the linear part.
     held_out : ndarray of shape (2, n), or without arms (1, n)
         Each row's prediction from the other folds.
     ensemble : Ensemble
         What predicts any other row.
-    link : Link
-        From those predictions to an outcome.
     """
 
     parts: dict[str, Part]
-    steps: dict[str, int]
-    shapes: Shapes
+    tuning: dict[str, int]
+    features: Features
     is_linear: bool
     held_out: Floats
     ensemble: Ensemble
-    link: Link = field(default_factory=Link)
 
-    def outcomes_at(self, x: Floats, labels: Ints) -> Floats:
-        """Return the mean of the folds' predictions under both arms, shape (2, m)."""
-        return self.link.outcomes(self.ensemble.predict(x, labels))
+    def parts_in_use(self) -> tuple[str, ...]:
+        """Name them, or none if the stack is linear."""
+        return () if self.is_linear else self.ensemble.parts_in_use
 
 
 def fit_stack(
@@ -79,7 +58,8 @@ def fit_stack(
     fold: Ints,
     loss: Loss,
     runner: Runner,
-    steps: Mapping[str, int],
+    settings: StackSettings,
+    tuning: Mapping[str, int],
 ) -> Stack:
     """Fit the parts on each fold, and predict each row from the other folds.
 
@@ -91,91 +71,102 @@ def fit_stack(
     fold : ndarray of shape (n,)
     loss : Loss
     runner : Runner
-    steps : mapping
-        An earlier fit's tuning, to use again, or nothing.
+    settings : StackSettings
+    tuning : mapping
+        That of an earlier fit, to use again, or nothing.
 
     Returns
     -------
     Stack
     """
-    sums = Sums(np.empty((0, len(rows.x)), np.float32))
-    stack, left = _fit(rows, sums, arm, fold, loss, runner, steps)
-    # A refit need not look for what the first fit did not find.
-    if steps.get(_SUMS) != 0 and len(edges := missed_edges(left, len(rows.x))):
-        stack, _ = _fit(rows, Sums(edges), arm, fold, loss, runner, steps)
-    return stack
-
-
-def _fit(
-    given: Rows,
-    sums: Sums,
-    arm: Ints | None,
-    fold: Ints,
-    loss: Loss,
-    runner: Runner,
-    steps: Mapping[str, int],
-) -> tuple[Stack, Residuals]:
-    rows = replace(given, x=sums.appended(given.x))
     order = runner.generator(Stream.FOLDS, 1).permutation(len(fold))
-    held = [order[fold[order] == own] for own in np.unique(fold)]
-    folds = [_fold(rows, arm, order[fold[order] != fold[own[0]]], own, loss) for own in held]
-    fitting = Fitting(folds, runner, steps)
-    start = fitting.with_levels(FIRST_LEVELS, [_start(own) for own in folds])
-    found = {LINEAR: fitting.add(LINEAR, Linear, start)}
-    found[PRODUCTS] = fitting.add(PRODUCTS, Products, start)
-    found[SURFACE] = fitting.add(SURFACE, Surface, found[LINEAR])
-    first_shares, blend = fitting.blended(found)
-    smooth_share = first_shares[-1]
-    found[TREES] = fitting.add(TREES, Trees, fitting.with_levels(LAST_LEVELS, blend))
-    shares, blend = fitting.blended(found)
-    if is_linear := not fitting.clearly_beats(blend, found[LINEAR]):
-        shares, blend, smooth_share = np.eye(len(found))[0], found[LINEAR], 0.0
+    held = [order[fold[order] == which] for which in np.unique(fold)]
 
-    copies = 1 if arm is None else 2
-    predictions = np.empty((copies, len(fold)))
-    for own, predicted in zip(held, blend, strict=True):
-        predictions[:, own] = predicted[-copies * len(own) :].reshape(copies, -1)
-    parts = {
-        name: Part(
-            fitting.mean_loss(found[name]), float(share), sums.credited(fitting.strengths[name])
-        )
-        for name, share in zip(found, shares, strict=True)
-    }
-    terms = [
-        pair
-        for path in fitting.paths[PRODUCTS]
-        if isinstance(path, Products) and not is_linear
-        for pair in path.found(fitting.steps[PRODUCTS])
-    ]
-    kernels = (path.kernels for path in fitting.paths[SURFACE] if isinstance(path, Surface))
-    shapes = Shapes.of(
-        given.x, sums, terms, next(kernels) if smooth_share > _WORTH_KEEPING else None
+    def fit_with(sums: Sums) -> tuple[Stack, Residuals]:
+        widened = replace(rows, x=sums.appended(rows.x))
+        folds = [
+            _fold(widened, arm, order[fold[order] != fold[members[0]]], members, loss, settings)
+            for members in held
+        ]
+        return _fit_parts(rows.x, sums, folds, held, Fitting(folds, runner, tuning))
+
+    stack, left = fit_with(Sums(np.empty((0, len(rows.x)), np.float32)))
+    # A refit need not look for what the first fit did not find.
+    if EDGES in settings.left_out or tuning.get(EDGES) == 0:
+        return stack
+    edges = missed_edges(left, len(rows.x), settings)
+    return fit_with(Sums(edges))[0] if len(edges) else stack
+
+
+def _fit_parts(
+    x: Floats, sums: Sums, folds: list[Fold], held: list[Ints], fitting: Fitting
+) -> tuple[Stack, Residuals]:
+    start = [np.append(fold.train.start, fold.held.start) for fold in folds]
+    start = fitting.with_levels(FIRST_LEVELS, start)
+    by_part = {LINEAR: fitting.add(LINEAR, Linear, start)}
+    by_part[PRODUCTS] = fitting.add(PRODUCTS, Products, start)
+    by_part[SURFACE] = fitting.add(SURFACE, Surface, by_part[LINEAR])
+    first_shares, blend = fitting.blended(by_part)
+    by_part[TREES] = fitting.add(TREES, Trees, fitting.with_levels(LAST_LEVELS, blend))
+    shares, blend = fitting.blended(by_part)
+
+    is_linear = not fitting.clearly_beats(blend, by_part[LINEAR])
+    if is_linear:
+        shares, blend = np.eye(len(by_part))[0], by_part[LINEAR]
+    surface_share = 0.0 if is_linear else first_shares[-1]
+
+    num_arms = 1 + folds[0].has_arm
+    held_out = np.empty((num_arms, x.shape[1]))
+    for fold, members, predicted in zip(folds, held, blend, strict=True):
+        held_out[:, members] = fold.held_part(predicted).reshape(num_arms, -1)
+
+    parts = {}
+    for name, share in zip(by_part, shares, strict=True):
+        strengths = sums.credited(fitting.parts[name].strengths)
+        parts[name] = Part(fitting.mean_loss(by_part[name]), float(share), strengths)
+
+    tuning = {name: part.step for name, part in fitting.parts.items()} | {EDGES: len(sums)}
+    if not surface_share:
+        # A refit need not try what was of no use.
+        tuning[SURFACE] = 0
+
+    settings = folds[0].settings
+    terms = [] if is_linear else _terms(fitting.parts[PRODUCTS])
+    surfaces = fitting.parts[SURFACE].paths
+    keeps_kernels = surfaces and surface_share > settings.share_to_keep_kernels
+    kernels = cast(Surface, surfaces[0]).kernels if keeps_kernels else None
+    ensemble = Ensemble(
+        sums=sums,
+        has_arm=folds[0].has_arm,
+        constants=[float(fold.train.start[0]) for fold in folds],
+        parts={name: part.predictors for name, part in fitting.parts.items()},
+        first_shares=first_shares,
+        shares=shares,
     )
-    # A refit need not try what was of no use.
-    steps = fitting.steps | {_SUMS: len(sums)} | ({} if smooth_share else {SURFACE: 0})
-    constants = [float(own.train.start[0]) for own in folds]
-    ensemble = Ensemble(sums, arm is not None, constants, fitting.predictors, first_shares, shares)
-    stack = Stack(parts, steps, shapes, is_linear, predictions, ensemble)
-    return stack, fitting.residuals(found[LINEAR], blend)
+    features = Features.of(x, sums, terms, kernels, settings)
+    stack = Stack(parts, tuning, features, is_linear, held_out, ensemble)
+    return stack, fitting.residuals(by_part[LINEAR], blend)
 
 
-def _fold(rows: Rows, arm: Ints | None, others: Ints, own: Ints, loss: Loss) -> Fold:
+def _terms(products: FittedPart) -> list[tuple[Term, float]]:
+    return [pair for path in products.paths for pair in cast(Products, path).found(products.step)]
+
+
+def _fold(
+    rows: Rows, arm: Ints | None, others: Ints, members: Ints, loss: Loss, settings: StackSettings
+) -> Fold:
+    """Return the fold that holds out its members. Every row starts from a constant."""
     others = others[rows.weight[others] > 0]
-    train, held = rows.take(others), rows.take(own)
-    scored = np.flatnonzero(held.weight)[: 5 * ENOUGH_ROWS]
-    if arm is not None:
-        under = np.arange(2).repeat(len(own))
-        held = rows.take(np.tile(own, 2))
-        held = replace(_with_arm(held, under), weight=held.weight * (np.tile(arm[own], 2) == under))
-        train, scored = _with_arm(train, arm[others]), scored + len(own) * arm[own[scored]]
+    train = rows.take(others)
+    scored = np.flatnonzero(rows.weight[members])[: 5 * settings.enough_rows]
+    if arm is None:
+        held = rows.take(members)
+    else:
+        train = with_arm(train, arm[others])
+        under = np.arange(2).repeat(len(members))
+        held = with_arm(rows.take(np.tile(members, 2)), under)
+        held = replace(held, weight=held.weight * (np.tile(arm[members], 2) == under))
+        scored = scored + len(members) * arm[members[scored]]
     constant = loss.constant(train.response, train.weight)
-    fold = Fold(train, held, scored, loss, arm is not None)
+    fold = Fold(train, held, scored, loss, arm is not None, settings)
     return fold.starting_from(np.full(len(others) + len(held.start), constant))
-
-
-def _with_arm(rows: Rows, arm: Ints) -> Rows:
-    return replace(rows, x=np.vstack([rows.x, (2 * arm - 1).astype(np.float32)]))
-
-
-def _start(fold: Fold) -> Floats:
-    return np.append(fold.train.start, fold.held.start)

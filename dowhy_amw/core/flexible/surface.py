@@ -12,16 +12,8 @@ import numpy as np
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.folds import Fold, Rows, Strengths
 from dowhy_amw.core.flexible.losses import Loss
-from dowhy_amw.core.flexible.ridge import RidgePath, equations, solved
-
-_MOST_COLUMNS = 10
-_METRIC_ROWS, _METRIC_CENTRES, _METRIC_ROUNDS, _METRIC_PENALTY = 3000, 80, 4, 0.003
-# A little under the square root, so that a weak direction survives to the next round.
-_STRETCH = 0.4
-_CENTRES, _MOST_ROWS = 150, 100_000
-# The rows' mean squared distance from their centre, in length scales.
-_SPREAD = 0.8
-_PENALTIES = np.geomspace(1e2, 1e-5, 15)
+from dowhy_amw.core.flexible.ridge import RidgePath, ridge_solution, weighted_equations
+from dowhy_amw.core.flexible.settings import StackSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +38,19 @@ class Surface(RidgePath):
     """A sum of kernels around some training rows, in the columns that have proved useful."""
 
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
-        chosen = fold.most_useful(useful, _MOST_COLUMNS)
-        rows = fold.train.first(_METRIC_ROWS)
-        z = softened(rows.x[chosen])
-        root = _learnt_root(z, rows, fold.loss)
-        self.kernels = KernelBasis(chosen, root, spread_out(root @ z, _CENTRES))
-        self._fit(fold, _PENALTIES, usual=1.0, most_rows=_MOST_ROWS)
+        settings = fold.settings
+        columns = fold.most_useful(useful, settings.surface_columns)
+        rows = fold.train.first(settings.metric_rows)
+        z = softened(rows.x[columns])
+        root = _learnt_root(z, rows, fold.loss, settings)
+        self.kernels = KernelBasis(columns, root, _spread_out(root @ z, settings.surface_centres))
+        self._fit(fold, np.geomspace(*settings.surface_penalties), 1.0, settings.surface_rows)
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
-        stretch = np.square(self.kernels.root).sum(axis=0) * bool(step)
-        return {(int(j),): float(own) for j, own in zip(self.kernels.columns, stretch, strict=True)}
+        stretches = np.square(self.kernels.root).sum(axis=0) * bool(step)
+        pairs = zip(self.kernels.columns, stretches, strict=True)
+        return {(int(column),): float(stretch) for column, stretch in pairs}
 
     def _basis(self, x: Floats) -> Floats:
         return np.vstack([self.kernels.at(x), x[self.kernels.columns], np.ones_like(x[:1])])
@@ -68,14 +62,14 @@ def softened(x: Floats) -> Floats:
 
 
 def _kernel(centres: Floats, points: Floats) -> Floats:
-    """Return the Cauchy kernel, shape (centres, points). It mixes Gaussians of every width."""
-    found: Floats = (-2 * centres.T) @ points
-    found += 1 + np.square(centres).sum(axis=0)[:, None]
-    found += np.square(points).sum(axis=0)
-    return np.reciprocal(found, out=found)
+    """Return 1 / (1 + distance²), shape (centres, points). It mixes Gaussians of every width."""
+    denominator: Floats = (-2 * centres.T) @ points
+    denominator += 1 + np.square(centres).sum(axis=0)[:, None]
+    denominator += np.square(points).sum(axis=0)
+    return np.reciprocal(denominator, out=denominator)
 
 
-def spread_out(points: Floats, count: int) -> Floats:
+def _spread_out(points: Floats, count: int) -> Floats:
     """Return some points, with more of those in thin regions than chance would give."""
     pool = points[:, : 4 * count]
     crowding = (_kernel(3 * pool[:, : 2 * count], 3 * pool) ** 2).sum(axis=0)
@@ -83,24 +77,26 @@ def spread_out(points: Floats, count: int) -> Floats:
     return pool[:, np.argsort(turn * crowding, kind="stable")[:count]]
 
 
-def _learnt_root(z: Floats, rows: Rows, loss: Loss) -> Floats:
+def _learnt_root(z: Floats, rows: Rows, loss: Loss, settings: StackSettings) -> Floats:
     """Return the matrix that takes columns into the metric."""
-    pull, weight = loss.newton(rows.response, rows.weight, rows.start)
-    root = _normalised(np.eye(len(z)), z)
-    for _ in range(_METRIC_ROUNDS):
+
+    def normalised(root: Floats) -> Floats:
+        spread = (root @ z).var(axis=1).sum() or 1.0
+        return np.asarray(root * np.sqrt(settings.kernel_spread / spread), dtype=np.float32)
+
+    gradient, curvature = loss.newton(rows.response, rows.weight, rows.start)
+    root = normalised(np.eye(len(z)))
+    for _ in range(settings.metric_rounds):
         points = root @ z
-        centres = points[:, :_METRIC_CENTRES]
+        centres = points[:, : settings.metric_centres]
         kernels = _kernel(centres, points)
-        heights = solved(*equations(kernels, pull, weight), _METRIC_PENALTY).astype(np.float32)
+        gram, moments = weighted_equations(kernels, gradient, curvature)
+        heights = ridge_solution(gram, moments, settings.metric_penalty).astype(np.float32)
+        # A kernel's slope is its square times the way to its centre.
         kernels *= kernels
-        gradients = root.T @ ((centres * heights) @ kernels - points * (heights @ kernels))
-        strength, directions = np.linalg.eigh((gradients * weight) @ gradients.T)
-        if strength[-1] <= 0:
+        slopes = root.T @ ((centres * heights) @ kernels - points * (heights @ kernels))
+        sizes, axes = np.linalg.eigh((slopes * curvature) @ slopes.T)
+        if sizes[-1] <= 0:
             break
-        root = _normalised((directions * (strength.clip(min=0) / strength[-1]) ** _STRETCH).T, z)
+        root = normalised((axes * (sizes.clip(min=0) / sizes[-1]) ** settings.metric_stretch).T)
     return root
-
-
-def _normalised(root: Floats, z: Floats) -> Floats:
-    spread = (root @ z).var(axis=1).sum()
-    return np.asarray(root * np.sqrt(_SPREAD / (spread or 1.0)), dtype=np.float32)

@@ -1,5 +1,6 @@
 """The last part of the stack: boosted trees, on what the others leave."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -8,58 +9,23 @@ import numpy as np
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths, unchanged
 
-_SETTINGS = {
-    "num_leaves": 8,
-    "learning_rate": 0.1,
-    "min_data_in_leaf": 10,
-    "lambda_l2": 5.0,
-    "feature_fraction": 0.5,
-    "metric": "none",
-    "enable_bundle": False,
-    # One thread and one layout make the trees the same on any machine and number of workers.
-    "num_threads": 1,
-    "force_col_wise": True,
-    "deterministic": True,
-    "seed": 0,
-    "verbose": -1,
-}
-_MOST_COLUMNS = 24
-_TREES_PER_STEP, _MOST_STEPS, _PATIENCE = 5, 60, 3
+# One thread and one layout make the trees the same on any machine and number of workers.
+_REPEATABLE = {"num_threads": 1, "force_col_wise": True, "deterministic": True, "seed": 0}
 
 
 class Trees(Path):
     """LightGBM, which splits the large factors by their labels."""
 
-    def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
-        import lightgbm
+    starts_others = False
 
-        train, judges = fold.train, fold.judges
-        settings = _SETTINGS | {"objective": fold.loss.objective}
-        self._columns, factors = (
-            fold.most_useful(useful, _MOST_COLUMNS),
-            np.arange(len(train.labels)),
-        )
-        self._numbers = np.append(self._columns, len(train.x) + factors)
-        data = lightgbm.Dataset(
-            self._matrix(train),
-            train.response,
-            weight=train.weight,
-            init_score=train.start,
-            categorical_feature=(len(self._columns) + factors).tolist(),
-            params=settings,
-        )
-        self._booster: Any = lightgbm.Booster(settings, data)
-        matrix, predicted = self._matrix(judges), judges.start
-        losses = [fold.held_loss(predicted)]
-        for step in range(_MOST_STEPS if last is None else last):
-            if len(losses) - np.argmin(losses) > _PATIENCE or not len(matrix):
-                break
-            if any(self._booster.update() for _ in range(_TREES_PER_STEP)):
-                break
-            predicted = predicted + self._added(matrix, step, 1)
-            losses.append(fold.held_loss(predicted))
-        self._booster.free_dataset()
-        self.losses = np.array(losses)
+    def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
+        self._trees_per_step = fold.settings.trees_per_step
+        self._columns = fold.most_useful(useful, fold.settings.tree_columns)
+        factors = len(fold.train.x) + np.arange(len(fold.train.labels))
+        self._positions = np.append(self._columns, factors)
+        # LightGBM keeps its verbosity for each thread, and offers no way to restore the user's.
+        with ThreadPoolExecutor(1) as apart:
+            self.losses = apart.submit(self._grow, fold, last).result()
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
         """See `Path`."""
@@ -68,17 +34,62 @@ class Trees(Path):
 
     def strengths(self, step: int) -> Strengths:
         """See `Path`."""
-        if not (step := min(step, len(self.losses) - 1)):
+        step = min(step, len(self.losses) - 1)
+        if not step:
             return {}
-        gains = self._booster.feature_importance("gain", step * _TREES_PER_STEP)
-        return {(int(j),): float(gain) for j, gain in zip(self._numbers, gains, strict=True)}
+        gains = self._booster.feature_importance("gain", step * self._trees_per_step)
+        return {(int(j),): float(gain) for j, gain in zip(self._positions, gains, strict=True)}
+
+    def _grow(self, fold: Fold, last: int | None) -> Floats:
+        """Add trees while they help, and return the held loss at each step."""
+        import lightgbm
+
+        train = fold.train
+        judges = fold.judges
+        settings = fold.settings
+        parameters = _REPEATABLE | {
+            "objective": fold.loss.objective,
+            "num_leaves": settings.leaves,
+            "learning_rate": settings.learning_rate,
+            "min_data_in_leaf": settings.least_rows_of_leaf,
+            "lambda_l2": settings.leaf_penalty,
+            "feature_fraction": settings.columns_per_tree,
+            "metric": "none",
+            "enable_bundle": False,
+            "verbose": -1,
+        }
+        data = lightgbm.Dataset(
+            self._matrix(train),
+            train.response,
+            weight=train.weight,
+            init_score=train.start,
+            categorical_feature=list(range(len(self._columns), len(self._positions))),
+            params=parameters,
+        )
+        self._booster: Any = lightgbm.Booster(parameters, data)
+        matrix = self._matrix(judges)
+        predicted = judges.start
+        losses = [fold.held_loss(predicted)]
+        for step in range(settings.most_steps if last is None else last):
+            has_stalled = len(losses) - np.argmin(losses) > settings.steps_of_patience
+            if has_stalled or not len(matrix):
+                break
+            cannot_split = any(self._booster.update() for _ in range(self._trees_per_step))
+            if cannot_split:
+                break
+            predicted = predicted + self._added(matrix, first_step=step, num_steps=1)
+            losses.append(fold.held_loss(predicted))
+        self._booster.free_dataset()
+        return np.array(losses)
 
     def _predicted(self, step: int, rows: Rows) -> Floats:
-        return rows.start + self._added(self._matrix(rows), 0, step)
+        return rows.start + self._added(self._matrix(rows), first_step=0, num_steps=step)
 
-    def _added(self, matrix: Floats, first: int, count: int) -> Floats:
-        trees = first * _TREES_PER_STEP, count * _TREES_PER_STEP
-        return np.asarray(self._booster.predict(matrix, *trees, raw_score=True, num_threads=1))
+    def _added(self, matrix: Floats, first_step: int, num_steps: int) -> Floats:
+        first, count = first_step * self._trees_per_step, num_steps * self._trees_per_step
+        return np.asarray(
+            self._booster.predict(matrix, first, count, raw_score=True, num_threads=1)
+        )
 
     def _matrix(self, rows: Rows) -> Floats:
         return np.asarray(np.vstack([rows.x[self._columns], rows.labels.astype(rows.x.dtype)])).T

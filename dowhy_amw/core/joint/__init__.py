@@ -1,5 +1,6 @@
 """One regression for both arms: a generous baseline, and an effect that is shrunk to a constant.
 
-In: the score, and an outcome model's held-out predictions. Out: each row's outcome under each
-arm, and the errors of any total of those. See "The joint model" in docs/method.md.
+Each file is one step from arrays to a frozen record, and `regression.fit_joint` runs them in turn:
+the `noise`, the `basis`, the normal `equations`, the `priors` and the `posterior`. The symbols are
+those of "The joint model" in docs/method.md.
 """

@@ -1,38 +1,125 @@
-"""The joint model as a score adjustment, with the cautious one that it is checked against."""
+"""The joint model as a score adjustment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.kinds import Adjustment
+from dowhy_amw.core.adjustment.adjustment import (
+    AdjustedFit,
+    Adjustment,
+    ArmFit,
+    Linearised,
+    Predictors,
+)
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.stack import Stack
-from dowhy_amw.core.joint.basis import Inputs
-from dowhy_amw.core.joint.model import JointFit
-from dowhy_amw.core.models.predictors import finite_logits
-from dowhy_amw.core.models.scores import Scores, without_separation
+from dowhy_amw.core.joint.basis import build_basis
+from dowhy_amw.core.joint.noise import fit_noise
+from dowhy_amw.core.joint.regression import JointRegression, fit_joint
+from dowhy_amw.core.joint.rows import RowModel
+from dowhy_amw.core.joint.settings import JointSettings
+from dowhy_amw.core.models.model import OutcomeFit
+from dowhy_amw.core.models.scores import Scores, finite_logits, without_separation
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(AdjustedFit):
+    """Both arms' predictions from one regression."""
+
+    # The regression has a curve in the score for both arms, whose error is counted as bias.
+    leaves_trend: ClassVar[bool] = False
+    regression: JointRegression
+    sample: Sample
+
+    @property
+    def expected(self) -> dict[int, Floats]:
+        """See `AdjustedFit`."""
+        return dict(enumerate(self.regression.predicted))
+
+    @cached_property
+    def effect_model(self) -> RowModel:
+        """See `AdjustedFit`."""
+        return RowModel.of(self.regression, self.sample)
+
+    @property
+    def shapes(self) -> dict[str, float]:
+        """See `AdjustedFit`."""
+        return {shape.value: weight for shape, weight in self.regression.posterior.weights.items()}
+
+    def passed_back(
+        self, sample: Sample, weights: Floats, shares: Mapping[int, Floats]
+    ) -> Linearised:
+        """Follow the outcomes through any groups' lines, and then through the regression."""
+        direct, through_lines, residuals = np.zeros((3, len(weights)))
+        by_prediction = np.zeros((2, len(weights)))
+        predicted = self.expected | self.predicted
+        for arm in ARMS:
+            members = sample.members(arm)
+            residuals[members] = sample.outcome[members] - predicted[arm][members]
+        for arm, share in shares.items():
+            members = sample.members(arm)
+            direct[members] = share[members] * weights[members]
+            if arm in self.arms:
+                slope = share * sample.in_target - direct * (sample.arm == arm)
+                by_prediction[arm] = self.arms[arm].before_last_steps(slope)[1]
+                through_lines += slope - by_prediction[arm]
+        by_outcome, bias = self.regression.passed_back(by_prediction)
+        by_outcome += direct + through_lines
+        influence = (by_outcome / np.sqrt(1 - self.regression.leverage) - direct) * residuals
+        return Linearised(influence, np.empty(0), bias, by_outcome)
+
+    def noise(self, sample: Sample, arm: int) -> tuple[Floats, Floats]:
+        """See `AdjustedFit`."""
+        members = sample.members(arm)
+        residuals = sample.outcome[members] - self.regression.predicted[arm][members]
+        return residuals, self.regression.noise.precision[members]
+
+    def with_drawn_bias(self, rng: np.random.Generator) -> "JointFit":
+        """See `AdjustedFit`."""
+        errors = self.regression.drawn_bias(rng)
+        arms = {
+            arm: replace(fit, predicted=fit.predicted + errors[arm])
+            for arm, fit in self.arms.items()
+        }
+        return replace(self, arms=arms)
 
 
 @dataclass(frozen=True, eq=False)
 class Joint(Adjustment):
     """The covariates of the full sample, and the adjustment that takes each arm by itself."""
 
+    allows_for_bias: ClassVar[bool] = True
+    pools_strata: ClassVar[bool] = True
     covariates: Standardised
-    cautious: Adjustment
+    arm_by_arm: Adjustment
+    settings: JointSettings
 
-    def arms(self, sample: Sample) -> list[int]:
+    @property
+    def cautious(self) -> Adjustment:
+        """See `Adjustment`."""
+        return self.arm_by_arm
+
+    def arms_needed(self, sample: Sample) -> list[int]:
         """See `Adjustment`."""
         return list(ARMS)
 
-    def fit(
-        self, sample: Sample, scores: Scores, predicted: Floats, of_outcome: Sequence[Stack]
-    ) -> JointFit:
-        """Fit it, given the outcome model's held-out predictions of shape (2, n)."""
-        own = self.covariates.take(sample.rows)
-        shapes = [stack.shapes for stack in (*scores.stacks, *of_outcome)]
-        logits = np.array([without_separation(row) for row in finite_logits(scores.logits)])
-        inputs = Inputs(own.x, own.labels, logits, predicted, [each.x for each in shapes])
-        return JointFit(sample, inputs, shapes)
+    def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> JointFit:
+        """See `Adjustment`. The model's predictions must be held out."""
+        covariates = self.covariates.take(sample.rows)
+        features = [*scores.fit.learnt.features, *model_fit.learnt.features]
+        rows = Predictors(
+            x=covariates.x,
+            labels=covariates.labels,
+            logits=np.array([without_separation(row) for row in finite_logits(scores.logits)]),
+            predicted=np.array([model_fit.predicted[arm] for arm in ARMS]),
+            x_of_features=[found.x for found in features],
+        )
+        noise = fit_noise(sample, rows, self.settings)
+        basis = build_basis(sample, rows, features, noise.unit, self.settings)
+        regression = fit_joint(sample, rows, covariates.without_rows(), basis, noise, self.settings)
+        arms = {arm: ArmFit(regression.predicted[arm]) for arm in scores.by_arm}
+        return JointFit("joint", model_fit, arms, regression, sample)

@@ -1,30 +1,30 @@
-"""The joint model's columns, in groups that share a prior. They can be formed for any rows."""
+"""The columns F and G, in groups that share a prior. They can be formed for any rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.interpolation import Hats
-from dowhy_amw.core.adjustment.kernels import matern
-from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.flexible.shapes import Shapes
+from dowhy_amw.core.adjustment.adjustment import Predictors
+from dowhy_amw.core.adjustment.interpolation import Hats, distinct_knots
+from dowhy_amw.core.adjustment.process import matern
+from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, with_short_tails
+from dowhy_amw.core.flexible.features import Features
+from dowhy_amw.core.joint.noise import compared_mass
+from dowhy_amw.core.joint.settings import JointSettings
+from dowhy_amw.core.joint.shapes import LinkSlope, Shape, overlap_weights, possible_shapes
+from dowhy_amw.core.regression.projection import Columns
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
-# What a fitted model missed of a column has a t statistic of about this, so the prior is that wide.
-_MISSED_T = 5.0
-# The prior sd of a kernel column's coefficient, and of a free one, in sds of the noise.
-_KERNEL_SCALE, _FREE_SCALE = 3.0, 100.0
-# With fewer rows the found terms' priors narrow, because a refit then costs more than it saves.
-_AFFORDABLE_FROM = 1000
-# Length scales in standard deviations: the baseline's two, a slow curve's, and the allowance's.
-_SHORT, _LONG, _SLOW, _ALLOWED = 0.5, 2.0, 1.5, 1.0
-_KNOTS_OF_EACH_KIND, _VARIANCE_KEPT = 16, 0.9999
-# The effect may turn at these many sds of the logit, on either side, and go on up to the last.
-_TURNS, _FURTHEST = np.array([0.0, 0.5, 1.0]), 3.0
-HINGES = "hinges in the score"
+HINGES = "effect: hinges in the score"
+# So many rows settle a column's mean and spread.
 _ROWS_TO_SCALE = 20_000
+# Factors beyond the largest get levels while their labels number at most this.
+_MOST_FURTHER_LABELS = 2000
+
+_Columns = Callable[[Predictors], Floats]
 
 
 class Prior(Enum):
@@ -37,132 +37,252 @@ class Prior(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """What the joint model knows of some rows.
+class Group:
+    """Some columns of the baseline or of the effect. Its name begins with which.
 
-    Attributes
-    ----------
-    x : ndarray of shape (p, m)
-        The standardised covariates.
-    labels : ndarray of shape (factors, m)
-    logits : ndarray of shape (levels - 1, m)
-    predicted : ndarray of shape (2, m)
-        The outcome model's, under each arm.
-    of_stacks : sequence of ndarray
-        The standardised covariates of each flexible model.
+    It belongs to the regression of each of its ``shapes``.
     """
 
-    x: Floats
-    labels: Ints
-    logits: Floats
-    predicted: Floats
-    of_stacks: Sequence[Floats]
+    name: str
+    prior: Prior
+    columns: _Columns
+    shapes: tuple[Shape, ...] = tuple(Shape)
 
-    def take(self, rows: slice | Ints) -> "Inputs":
-        """Return some rows."""
-        own = self.x[:, rows], self.labels[:, rows], self.logits[:, rows], self.predicted[:, rows]
-        return Inputs(*own, [x[:, rows] for x in self.of_stacks])
+    @property
+    def is_effect(self) -> bool:
+        """Whether it belongs to G."""
+        return self.name.startswith("effect")
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
-    """Some columns of the baseline or of the effect."""
+class Basis:
+    """The columns of all shapes, so that one pass over the rows serves them all.
 
-    name: str
-    is_effect: bool
-    prior: Prior
-    columns: Callable[[Inputs], Floats]
+    Attributes
+    ----------
+    groups : list of Group
+    group_of_column : ndarray of shape (q,)
+    shapes : dict
+        Their prior chances.
+    link_slope : LinkSlope or None
+        What multiplies the columns of a ratio.
+    treated_share : float
+    factors, num_labels : ndarray of shape (factors,)
+        The large factors that get levels, the largest first, and their numbers of labels.
+    """
 
+    groups: list[Group]
+    group_of_column: Ints
+    shapes: dict[Shape, float]
+    link_slope: LinkSlope | None
+    treated_share: float
+    factors: Ints
+    num_labels: Ints
 
-def groups(rows: Inputs, shapes: Sequence[Shapes], treated: float, size: float) -> list[Group]:
-    """Return the basis for some rows, of which a share is treated and which count for ``size``."""
-    some = rows.take(slice(None, None, 1 + rows.x.shape[1] // _ROWS_TO_SCALE))
-    scaled, curve = partial(_scaled, some), partial(_curve, some, rows)
-    missed, found = _MISSED_T / np.sqrt(size), min(1.0, size / _AFFORDABLE_FROM)
+    def __len__(self) -> int:
+        return len(self.group_of_column)
 
-    def logit(own: Inputs) -> Floats:
-        return own.logits[:1]
+    @cached_property
+    def is_effect(self) -> Bools:
+        """Marks the columns of G."""
+        return np.array([group.is_effect for group in self.groups])[self.group_of_column]
 
-    def prognosis(own: Inputs) -> Floats:
-        return np.asarray(np.array([[1 - treated, treated]]) @ own.predicted)
+    @cached_property
+    def arm_factors(self) -> Floats:
+        """What each column is multiplied by under each arm, shape (2, q): 1, or A less its mean."""
+        return np.where(self.is_effect, np.arange(2)[:, None] - self.treated_share, 1.0)
 
-    def untreated(own: Inputs) -> Floats:
-        return own.predicted[:1]
-
-    baseline: list[tuple[str, Prior, _Columns]] = [
-        ("score", Prior.FIXED, scaled(lambda own: own.logits, _FREE_SCALE / 10)),
-        ("predictions", Prior.FIXED, scaled(lambda own: own.predicted, missed)),
-        ("covariates", Prior.FIXED, lambda own: missed * own.x),
-        ("short curve in the score", Prior.DENSE, curve(logit, _SHORT)),
-        ("long curve in the score", Prior.DENSE, curve(logit, _LONG)),
-        ("curve in the prediction", Prior.DENSE, curve(prognosis, _SLOW)),
-    ]
-    effect: list[tuple[str, Prior, _Columns]] = [
-        ("constant", Prior.FIXED, lambda own: np.full((1, own.x.shape[1]), _FREE_SCALE)),
-        ("covariates", Prior.SPARSE, lambda own: own.x),
-        (HINGES, Prior.SPARSE, scaled(partial(_hinges, scaled(logit)))),
-        ("line in the prediction", Prior.DENSE, scaled(untreated)),
-        ("curve in the prediction", Prior.DENSE, curve(untreated, _SLOW)),
-        ("allowance", Prior.ALLOWED_FOR, partial(_at, *_matern(rows, logit, _ALLOWED), logit)),
-    ]
-    for j, own in enumerate(shapes):
-        terms, kernels, modifiers = (
-            partial(_of_stack, part, j) for part in (own.terms_at, own.kernels_at, own.modifiers_at)
+    def columns_with(self, shape: Shape, *priors: Prior) -> Ints:
+        """Return the positions of a shape's columns that have one of these priors."""
+        is_chosen = np.array(
+            [shape in group.shapes and group.prior in priors for group in self.groups]
         )
-        baseline.append(("terms", Prior.FIXED, scaled(terms, found * missed)))
-        baseline.append(("kernels", Prior.FIXED, partial(_times, found * _KERNEL_SCALE, kernels)))
-        effect.append(("interactions", Prior.SPARSE, scaled(modifiers)))
-    parts = (False, baseline), (True, effect)
-    return [Group(name, kind, prior, own) for kind, part in parts for name, prior, own in part]
+        return np.flatnonzero(is_chosen[self.group_of_column])
+
+    def at(self, rows: Predictors) -> Floats:
+        """Return the columns at some rows, shape (q, m), before the arm multiplies any."""
+        return np.vstack([group.columns(rows) for group in self.groups], dtype=np.float64)
+
+    def offset(self, rows: Predictors) -> Floats:
+        """Return m, the outcome model's prediction at the mean treatment."""
+        return np.asarray(np.array([1 - self.treated_share, self.treated_share]) @ rows.predicted)
+
+    def levels(self, rows: Predictors) -> Columns:
+        """Return the unpenalised part: the large factors, or without any a constant."""
+        sizes = self.num_labels
+        firsts = sizes.cumsum() - sizes
+        labels = rows.labels[self.factors].clip(max=sizes[:, None] - 1) + firsts[:, None]
+        constant = np.ones((0 if len(sizes) else 1, len(rows)))
+        return Columns(constant, tuple(labels), tuple(sizes.tolist()))
 
 
-_Columns = Callable[[Inputs], Floats]
+def build_basis(
+    sample: Sample,
+    rows: Predictors,
+    features: Sequence[Features],
+    unit: float,
+    settings: JointSettings,
+) -> Basis:
+    """Return the basis that suits a sample's rows, what its models found, and the noise's unit."""
+    mass = compared_mass(sample)
+    treated_share = mass @ np.minimum(sample.arm, TREATED) / mass.sum()
+    every_group = _groups(rows, features, treated_share, effective_size(mass), settings)
+    usual = [group for group in every_group if group.name not in settings.left_out]
+    # The baseline and the allowance serve every shape.
+    effect = [group for group in usual if group.is_effect and group.prior is not Prior.ALLOWED_FOR]
+    groups = [group for group in usual if group not in effect]
+    groups += [replace(group, shapes=(Shape.DIFFERENCE, Shape.LINE)) for group in effect]
+
+    shapes = possible_shapes(sample, settings)
+    link_slope = None
+    if Shape.RATIO in shapes:
+        link_slope = LinkSlope.of(sample, rows, treated_share, settings)
+        for group in effect:
+            columns = partial(_under_a_ratio, link_slope, group)
+            groups.append(replace(group, columns=columns, shapes=(Shape.RATIO,)))
+    if Shape.LINE in shapes:
+        centre = np.average(rows.predicted[CONTROL], weights=overlap_weights(mass, rows))
+        line = partial(_line, centre, settings.line_sd / unit)
+        groups.append(Group("effect: slope", Prior.FIXED, line, (Shape.LINE,)))
+
+    widths = [len(group.columns(rows.take(slice(1)))) for group in groups]
+
+    # A spare label stands for any that the fitted rows lack.
+    sizes = rows.labels.max(axis=1, initial=0) + 2
+    factors = np.argsort(-sizes, kind="stable")
+    factors = factors[sizes[factors].cumsum() <= sizes.max(initial=0) + _MOST_FURTHER_LABELS]
+    group_of_column = np.arange(len(groups)).repeat(widths)
+    return Basis(
+        groups, group_of_column, shapes, link_slope, treated_share, factors, sizes[factors]
+    )
 
 
-def _of_stack(columns: Callable[[Floats], Floats], position: int, rows: Inputs) -> Floats:
-    return columns(rows.of_stacks[position])
+def _groups(
+    fitted: Predictors,
+    features: Sequence[Features],
+    treated_share: float,
+    size: float,
+    settings: JointSettings,
+) -> list[Group]:
+    """Return the table of groups in docs/method.md, for rows that count for ``size``."""
+    some = fitted.take(slice(None, None, 1 + len(fitted) // _ROWS_TO_SCALE))
+    scaled = partial(_scaled, some)
+    curve = partial(_centred_curve, some, fitted, settings)
+    missed_sd = settings.missed_t / np.sqrt(size)
+    affordable = min(1.0, size / settings.affordable_from)
+
+    def logit(rows: Predictors) -> Floats:
+        return rows.logits[:1]
+
+    def prognosis(rows: Predictors) -> Floats:
+        return np.asarray(np.array([[1 - treated_share, treated_share]]) @ rows.predicted)
+
+    def untreated(rows: Predictors) -> Floats:
+        return rows.predicted[:1]
+
+    def constant(rows: Predictors) -> Floats:
+        return np.full((1, len(rows)), settings.free_sd)
+
+    fixed = Prior.FIXED
+    dense = Prior.DENSE
+    sparse = Prior.SPARSE
+    slow = settings.prediction_length
+    baseline = [
+        Group("baseline: score", fixed, scaled(lambda rows: rows.logits, settings.free_sd / 10)),
+        Group("baseline: predictions", fixed, scaled(lambda rows: rows.predicted, missed_sd)),
+        Group("baseline: covariates", fixed, lambda rows: missed_sd * rows.x),
+        Group("baseline: curve in the score", dense, curve(logit, settings.score_length)),
+        Group("baseline: curve in the prediction", dense, curve(prognosis, slow)),
+    ]
+    allowance = _matern_curve(fitted, settings, logit, settings.allowance_length)
+    effect = [
+        Group("effect: constant", fixed, constant),
+        Group("effect: covariates", sparse, lambda rows: rows.x),
+        Group(HINGES, sparse, scaled(partial(_hinges, scaled(logit), settings))),
+        Group("effect: line in the prediction", dense, scaled(untreated)),
+        Group("effect: curve in the prediction", dense, curve(untreated, slow)),
+        Group("effect: allowance", Prior.ALLOWED_FOR, allowance),
+    ]
+    for position, found in enumerate(features):
+        terms = partial(_of_features, found.terms_at, position, 1)
+        kernels = partial(_of_features, found.kernels_at, position, affordable * settings.kernel_sd)
+        modifiers = partial(_of_features, found.modifiers_at, position, 1)
+        baseline.append(Group("baseline: terms", fixed, scaled(terms, affordable * missed_sd)))
+        baseline.append(Group("baseline: kernels", fixed, kernels))
+        effect.append(Group("effect: interactions", sparse, scaled(modifiers)))
+    return baseline + effect
 
 
-def _times(factor: float, columns: _Columns, rows: Inputs) -> Floats:
-    return factor * columns(rows)
+def _under_a_ratio(link_slope: LinkSlope, group: Group, rows: Predictors) -> Floats:
+    columns = group.columns(rows)
+    if group.prior is not Prior.FIXED:
+        # The slope has a long tail already, and a second one would multiply it.
+        columns = with_short_tails(columns)
+    return columns * link_slope(rows)
 
 
-def _scaled(some: Inputs, columns: _Columns, spread: float = 1.0) -> _Columns:
-    """Return the columns that vary, with mean zero and this standard deviation."""
+def _line(centre: float, factor: float, rows: Predictors) -> Floats:
+    return factor * (rows.predicted[:1] - centre)
+
+
+def _of_features(
+    columns: Callable[[Floats], Floats], position: int, factor: float, rows: Predictors
+) -> Floats:
+    values = columns(rows.x_of_features[position])
+    return values if factor == 1 else factor * values
+
+
+def _scaled(some: Predictors, columns: _Columns, sd: float = 1.0) -> _Columns:
+    """Return the columns that vary in some rows, with a mean of zero and this sd there."""
     values = columns(some)
-    centre, own = values.mean(axis=1, dtype=np.float64), values.std(axis=1, dtype=np.float64)
-    kept = np.flatnonzero(own > 1e-6 * np.abs(centre) + 1e-300)
-    return lambda rows: (columns(rows)[kept] - centre[kept, None]) * (spread / own[kept, None])
+    centre = values.mean(axis=1, dtype=np.float64)
+    spread = values.std(axis=1, dtype=np.float64)
+    varying = np.flatnonzero(spread > 1e-6 * np.abs(centre) + 1e-300)
+    factor = sd / spread[varying, None]
+    return lambda rows: (columns(rows)[varying] - centre[varying, None]) * factor
 
 
-def _hinges(along: _Columns, rows: Inputs) -> Floats:
+def _hinges(along: _Columns, settings: JointSettings, rows: Predictors) -> Floats:
     """Return lines that start at each turn, and rise towards either end."""
-    values = along(rows).clip(-_FURTHEST, _FURTHEST)
-    both = np.vstack([values, -values])[:, None] - _TURNS[:, None]
-    return np.asarray(both.clip(min=0).reshape(-1, values.shape[1]))
+    values = along(rows).clip(-settings.furthest_turn, settings.furthest_turn)
+    beyond = np.vstack([values, -values])[:, None] - np.array(settings.turns)[:, None]
+    return np.asarray(beyond.clip(min=0).reshape(-1, len(rows)))
 
 
-def _matern(rows: Inputs, along: _Columns, length: float) -> tuple[Floats, Floats]:
-    """Return knots, and the heights there whose standard normal sum is a Matérn process."""
-    [values], shares = along(rows), np.linspace(0, 1, _KNOTS_OF_EACH_KIND)
-    if (spread := values.std()) <= 1e-6 * np.abs(values).max():
-        return np.arange(2.0), np.empty((0, 2))
-    knots = np.sort(np.append(np.quantile(values, shares), values.min() + shares * np.ptp(values)))
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-3 * spread]
-    sizes, axes = np.linalg.eigh(matern(knots / spread, np.array([(length, 0.0)]))[0])
-    kept = sizes.cumsum() > (1 - _VARIANCE_KEPT) * sizes.sum()
-    return knots, (axes[:, kept] * np.sqrt(sizes[kept])).T
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """Columns whose standard normal sum is a curve. ``heights`` has the shape (columns, knots)."""
+
+    along: _Columns
+    knots: Floats
+    heights: Floats
+
+    def __call__(self, rows: Predictors) -> Floats:
+        return Hats.of(self.along(rows)[0], self.knots).at(self.heights)
 
 
-def _at(knots: Floats, heights: Floats, along: _Columns, rows: Inputs) -> Floats:
-    """Interpolate between knots. Beyond the last, a curve stays level."""
-    hats = Hats.of(along(rows)[0], knots)
-    return heights[:, hats.left] + hats.way * np.diff(heights)[:, hats.left]
+def _matern_curve(
+    fitted: Predictors, settings: JointSettings, along: _Columns, length: float
+) -> _Curve:
+    """Return the principal components of a Matérn process, or none along a constant."""
+    [values] = along(fitted)
+    spread = values.std()
+    if spread <= 1e-6 * np.abs(values).max():
+        return _Curve(along, np.arange(2.0), np.empty((0, 2)))
+    shares = np.linspace(0, 1, settings.knots_of_each_kind)
+    knots = np.append(np.quantile(values, shares), values.min() + shares * np.ptp(values))
+    knots = distinct_knots(np.sort(knots), 1e-3 * spread)
+    [kernel] = matern(knots / spread, np.array([(length, 0.0)]))
+    variances, axes = np.linalg.eigh(kernel)
+    is_kept = variances.cumsum() > (1 - settings.variance_kept) * variances.sum()
+    return _Curve(along, knots, (axes[:, is_kept] * np.sqrt(variances[is_kept])).T)
 
 
-def _curve(some: Inputs, rows: Inputs, along: _Columns, length: float) -> _Columns:
-    """Return such a process with mean zero, and a total variance of one, over some rows."""
-    knots, heights = _matern(rows, along, length)
-    values = _at(knots, heights, along, some)
-    heights = (heights - values.mean(axis=1)[:, None]) / (np.sqrt(values.var(axis=1).sum()) or 1.0)
-    return partial(_at, knots, heights, along)
+def _centred_curve(
+    some: Predictors, fitted: Predictors, settings: JointSettings, along: _Columns, length: float
+) -> _Curve:
+    """Return such a process with a mean of zero, and a total variance of one, over some rows."""
+    curve = _matern_curve(fitted, settings, along, length)
+    values = curve(some)
+    spread = np.sqrt(values.var(axis=1).sum()) or 1.0
+    return replace(curve, heights=(curve.heights - values.mean(axis=1)[:, None]) / spread)

@@ -1,28 +1,30 @@
-"""Whether predictions that never saw a row's outcome tell how large its effect is."""
+"""Whether predictions that never saw a row's outcome tell how large its effect is.
+
+See "The test of heterogeneity" in docs/method.md.
+"""
 
 import numpy as np
 from scipy.special import expit, stdtr
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.regression.projection import Columns, Projection
-from dowhy_amw.core.sample import TREATED, Sample
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
-# Each fold's outcomes rank the other folds, which can double the variance of the statistic.
-_BETWEEN_FOLDS = 2.0
+# Each fold's outcomes rank the other folds, which can double the variance of a statistic.
+BETWEEN_FOLDS = 2.0
 
 
-def standardised_by_fold(effects: Floats, fold: Ints, mass: Floats) -> Floats:
-    """Return predicted effects with mean 0 and variance 1 in each fold, whose levels differ."""
+def means_by_fold(values: Floats, fold: Ints, mass: Floats) -> Floats:
+    """Return, for each row, the weighted mean of its fold."""
     sizes = np.bincount(fold, mass).clip(min=1e-300)
-    centred = effects - (np.bincount(fold, mass * effects) / sizes)[fold]
-    spread = np.sqrt(np.bincount(fold, mass * centred**2) / sizes)
-    return np.asarray(centred / np.where(spread > 0, spread, np.inf)[fold])
+    return np.asarray((np.bincount(fold, mass * values) / sizes)[fold])
 
 
 def ranked_groups(effects: Floats, fold: Ints, mass: Floats, count: int) -> Ints:
     """Cut each fold into groups of about equal weight, by rising effect. Ties stay together."""
     groups = np.zeros(len(effects), dtype=np.intp)
-    for rows in (np.flatnonzero(fold == own) for own in np.unique(fold)):
+    for which in np.unique(fold):
+        rows = np.flatnonzero(fold == which)
         tie = np.unique(effects[rows], return_inverse=True)[1]
         weights = np.bincount(tie, mass[rows])
         middles = (weights.cumsum() - weights / 2) / (weights.sum() or 1.0)
@@ -30,12 +32,14 @@ def ranked_groups(effects: Floats, fold: Ints, mass: Floats, count: int) -> Ints
     return groups
 
 
-def p_value(sample: Sample, logit: Floats, held_out: Floats, fold: Ints, weights: Floats) -> float:
+def heterogeneity_p_value(
+    sample: Sample, logit: Floats, held_out: Floats, fold: Ints, weights: Floats
+) -> float:
     """Test that the effect does not rise with its held-out prediction.
 
-    It is the best linear predictor of Chernozhukov, Demirer, Duflo and Fernández-Val: a
-    regression of the outcome's residual on the treatment's residual times the prediction. Only
-    rows that could have had either arm have a say, so a bend where one is absent has none.
+    It is adapted from the best linear predictor of Chernozhukov, Demirer, Duflo and Fernández-Val:
+    a regression of the outcome's residual on the treatment's residual times the prediction.
+    Only rows that could have had either arm have a say, so a bend where one is absent has none.
 
     Parameters
     ----------
@@ -45,18 +49,21 @@ def p_value(sample: Sample, logit: Floats, held_out: Floats, fold: Ints, weights
         Each row's outcome under both arms, from the other folds.
     fold, weights : ndarray of shape (n,)
     """
-    effects, chance = held_out[1] - held_out[0], expit(logit)
-    surprise = (sample.arm == TREATED) - chance
-    ranking = standardised_by_fold(effects, fold, weights * chance * (1 - chance))
-    others = Columns(np.array([np.ones(len(fold)), surprise, ranking]))
-    fit = Projection(others, np.arange(len(fold)), weights / weights.mean())
-    residual, product = (
-        own - others.at(fit.coefficients(own))
-        for own in (sample.outcome - held_out[0] - chance * effects, surprise * ranking)
-    )
-    pulls = weights * product * residual
+    effects = held_out[TREATED] - held_out[CONTROL]
+    chance = expit(logit)
+    treatment_residual = (sample.arm == TREATED) - chance
+    outcome_residual = sample.outcome - held_out[CONTROL] - chance * effects
+
+    overlap = weights * chance * (1 - chance)
+    centred = effects - means_by_fold(effects, fold, overlap)
+    spread = np.sqrt(means_by_fold(centred**2, fold, overlap))
+    ranking = centred / np.where(spread > 0, spread, np.inf)
+
+    controls = Columns(np.array([np.ones(len(fold)), treatment_residual, ranking]))
+    fit = Projection(controls, np.arange(len(fold)), weights / weights.mean())
+    regressor = fit.residuals(treatment_residual * ranking)
+    scores = weights * regressor * fit.residuals(outcome_residual)
     if sample.cluster is not None:
-        pulls = np.bincount(sample.cluster, pulls)[np.bincount(sample.cluster, weights) > 0]
-    if (spread := np.sqrt(_BETWEEN_FOLDS * len(pulls) * pulls.var(ddof=1))) == 0:
-        return 1.0
-    return float(stdtr(len(pulls) - 1, -pulls.sum() / spread))
+        scores = totals_by(sample.cluster, scores)[np.bincount(sample.cluster, weights) > 0]
+    error = np.sqrt(BETWEEN_FOLDS * len(scores) * scores.var(ddof=1))
+    return float(stdtr(len(scores) - 1, -scores.sum() / error)) if error else 1.0

@@ -1,4 +1,4 @@
-"""Exact K-nearest matching on a score, with ties shared."""
+"""Exact K-nearest matching on a score. See "Matching and ties" in docs/method.md."""
 
 from dataclasses import dataclass
 
@@ -57,14 +57,17 @@ class Matcher:
         self._line = np.concatenate(([-np.inf], copies, [np.inf]))
         self._demand = np.ascontiguousarray(demand, dtype=np.float64)
 
-        self._reach, lowest, highest = _UNUSED, copies[0], copies[-1]
+        self._reach = _UNUSED
+        lowest = copies[0]
+        highest = copies[-1]
         if reach is not None:
             self._reach = self._edges[np.array([self._tie[reach[0]], self._tie[reach[1] - 1] + 1])]
             lowest, highest = copies[self._reach[0]], copies[self._reach[1] - 1]
         # Beyond the last donor the neighbours no longer change, but precision would be lost.
         self._focal = np.minimum(np.maximum(focal_scores, lowest), highest)
 
-        self._weight_before, self._heaviest = np.empty(0), 1.0
+        self._weight_before = np.empty(0)
+        self._heaviest = 1.0
         if donor_weights is not None:
             of_tie = np.bincount(self._tie, self._mass) / self._tie_sizes
             self._weight_before = np.append(0.0, of_tie[self._tie_of_copy].cumsum())
@@ -177,7 +180,10 @@ def _mark_windows(
 
     ``weight_before``, ``reach`` and ``ends``, which receives each window, may be empty.
     """
-    start, floor, ceiling, k = 0, 0, len(tie_of_copy), most
+    start = 0
+    floor = 0
+    ceiling = len(tie_of_copy)
+    k = most
     for i in range(len(focal)):
         focal_row, wanted = focal[i], demand[i]
         if len(reach):
@@ -195,7 +201,10 @@ def _mark_windows(
         right = stop - (ahead >= radius - slack)
         low, high = line[left + 1], line[right + 1]
         # A tie on one side only is shared out when its total is divided by its size.
-        first, inner_start, last, fraction = start, start, stop, 0.0
+        first = start
+        inner_start = start
+        last = stop
+        fraction = 0.0
         is_split = (
             (focal_row - low <= radius + slack)
             & (high - focal_row <= radius + slack)
@@ -213,7 +222,10 @@ def _mark_windows(
         elif k < most:
             wanted *= most / k
         if len(ends):
-            ends[0, i], ends[1, i], ends[2, i], ends[3, i] = first, inner_start, stop, last
+            ends[0, i] = first
+            ends[1, i] = inner_start
+            ends[2, i] = stop
+            ends[3, i] = last
         if fraction:
             steps[first] += wanted * fraction
             steps[last] -= wanted * fraction

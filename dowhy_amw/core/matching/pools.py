@@ -75,7 +75,8 @@ def build_pools(
         reach = reaches.get(arm)
         if sample.unmatched is not None and reach is not None:
             stays = ~sample.unmatched[focal.rows]
-            reach, focal = reach[:, stays], Side._make(part[stays] for part in focal)
+            reach = reach[:, stays]
+            focal = Side._make(part[stays] for part in focal)
         matcher = Matcher(
             on_scale(donors.logits, match_on),
             donors.counts,
@@ -96,10 +97,10 @@ def on_scale(logits: Floats, match_on: MatchScale) -> Floats:
 
 def caliper_width(sample: Sample, logit: Floats, caliper: float) -> float:
     """Return a caliper in logits, given in standard deviations of the logit."""
-    logit, size = without_separation(logit), sample.size(None)
-    variance = np.average(
-        (logit - np.average(logit, weights=sample.mass)) ** 2, weights=sample.mass
-    )
+    logit = without_separation(logit)
+    size = sample.size(None)
+    mean = np.average(logit, weights=sample.mass)
+    variance = np.average((logit - mean) ** 2, weights=sample.mass)
     return float(caliper * np.sqrt(variance * size / (size - 1)))
 
 
@@ -126,11 +127,11 @@ def _reach(sample: Sample, donors: Side, focal: Side, width: float | None) -> In
         edges = np.append(
             0, np.bincount(stratum[donors.rows], minlength=stratum.max() + 1).cumsum()
         )
-        own = stratum[focal.rows]
-        return np.array([edges[own], edges[own + 1]])
+        wanted = stratum[focal.rows]
+        return np.array([edges[wanted], edges[wanted + 1]])
     # Complex numbers sort by their real part first.
-    line, centres = (stratum[side.rows] + 1j * side.logits for side in (donors, focal))
+    keys, centres = (stratum[side.rows] + 1j * side.logits for side in (donors, focal))
     margin = 1j * (width + TIE_TOLERANCE)
     return np.array(
-        [line.searchsorted(centres - margin), line.searchsorted(centres + margin, "right")]
+        [keys.searchsorted(centres - margin), keys.searchsorted(centres + margin, "right")]
     )

@@ -1,14 +1,12 @@
 """The stage that all outcomes share: fit the score, trim, and sort the rows for matching."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.flexible.stack import Stack
 from dowhy_amw.core.matching.pools import MatchScale, Pool, build_pools
 from dowhy_amw.core.matching.trimming import Trim, Trimming
-from dowhy_amw.core.models.cross_fitting import check_arms, cross_fit
-from dowhy_amw.core.models.flexible import Flexible
-from dowhy_amw.core.models.predictors import BuiltIn, Model
+from dowhy_amw.core.models.model import FOLDS, Model, ScoreFit, require_arms
 from dowhy_amw.core.models.scores import Scores
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
@@ -33,6 +31,21 @@ class Matches:
     pools: dict[int, Pool]
     trimming: Trimming | None
 
+    @property
+    def untrimmed(self) -> Sample:
+        """The sample before any trimming."""
+        return self.sample if self.trimming is None else self.trimming.before
+
+    @property
+    def untrimmed_logits(self) -> Floats:
+        """The logits of that sample."""
+        return self.scores.logits if self.trimming is None else self.trimming.logits
+
+    def score_fits(self) -> list[ScoreFit]:
+        """Return the fits of the score in turn, with which `ScoreModel.match` repeats itself."""
+        before = [] if self.trimming is None else [ScoreFit(self.trimming.logits)]
+        return [*before, self.scores.fit]
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreModel:
@@ -44,39 +57,38 @@ class ScoreModel:
     trim: Trim | None = None
     caliper: float | None = None
 
-    def match(self, sample: Sample, runner: Runner) -> Matches:
-        """Return the matches. The runner seeds the folds and the learners, and runs the folds.
+    def match(self, sample: Sample, runner: Runner, known: Sequence[ScoreFit] = ()) -> Matches:
+        """Return the matches. ``known`` may hold the `Matches.score_fits` of the same sample.
 
         Raises
         ------
         FitError
             If an arm is empty, or the arms do not overlap at all.
         """
-        check_arms(sample)
+        require_arms(sample)
         trimming = None
         if self.trim is not None:
-            trimming = Trimming.of(self.trim, sample, self.logits(sample, runner)[0])
+            first = known[0] if known else self.model.fit_score(sample, self.folds, runner)
+            trimming = Trimming.of(self.trim, sample, first.logits)
             sample = sample.resampled(sample.counts * trimming.kept)
-        scores = Scores.of(sample, *self.logits(sample, runner))
+        fit = known[-1] if known else self.model.fit_score(sample, self.folds, runner)
+        scores = Scores.of(sample, fit)
         sample, pools = build_pools(sample, scores, self.match_on, self.caliper)
         return Matches(sample, scores, pools, trimming)
 
-    def logits(self, sample: Sample, runner: Runner) -> tuple[Floats, tuple[Stack, ...]]:
-        """Return each level's log odds against control, and any stacks behind them."""
-        if isinstance(self.model, Flexible):
-            return self.model.stacked_logits(sample, self.folds, runner)
-        return cross_fit(self.model.logits, sample, self.folds, runner), ()
+    def held_out_logits(self, matches: Matches, runner: Runner) -> Floats:
+        """Return logits from models that did not see the row, which may take more fits."""
+        fit = matches.scores.fit
+        if self.folds == 1:
+            fit = self.model.fit_score(matches.sample, FOLDS, runner)
+        held_out = fit.learnt.held_out
+        return fit.logits if held_out is None else held_out
 
     def tuned_as(self, earlier: Matches) -> "ScoreModel":
         """Return the model with the tuning of an earlier fit, perhaps of other data."""
-        if not isinstance(self.model, Flexible):
-            return self
-        return replace(self, model=self.model.tuned_as(earlier.scores.stacks))
+        return replace(self, model=self.model.tuned_as(earlier.scores.fit.learnt))
 
     def warmed(self, full: Matches) -> "ScoreModel":
         """Return the model for resamples, which start from the full sample's fit."""
-        if not isinstance(self.model, BuiltIn):
-            return self.tuned_as(full)
-        before = full.sample if full.trimming is None else full.trimming.before
-        logits = (full.trimming or full.scores).logits
-        return replace(self, model=self.model.warmed_score(before, logits))
+        model = self.tuned_as(full).model
+        return replace(self, model=model.warmed_score(full.untrimmed, full.untrimmed_logits))

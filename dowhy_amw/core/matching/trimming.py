@@ -34,7 +34,8 @@ class Trimming:
         score = logits[0]
         if trim == "common":
             arms = [score[sample.arm == arm] for arm in ARMS]
-            low, high = max(own.min() for own in arms), min(own.max() for own in arms)
+            low = max(scores.min() for scores in arms)
+            high = min(scores.max() for scores in arms)
         elif trim == "crump":
             high = _crump_bound(score, sample.mass)
             low = -high
@@ -48,7 +49,8 @@ class Trimming:
 
     def entry_rates(self) -> Floats:
         """Return the rate at which rows like each kept one enter, as their logit rises."""
-        score, rates = self.logits[0, self.kept], np.zeros(int(self.kept.sum()))
+        score = self.logits[0, self.kept]
+        rates = np.zeros(int(self.kept.sum()))
         width = _NEAR_A_BOUND * np.ptp(score.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
         if self.has_fixed_bounds and width > TIE_TOLERANCE and not self.kept.all():
             low, high = self.bounds
@@ -59,7 +61,8 @@ class Trimming:
 def _crump_bound(score: Floats, mass: Floats) -> float:
     """Return the size of logit at which trimming gives the ATE its least variance bound."""
     order = np.abs(score).argsort()
-    sizes, mass = np.abs(score[order]), mass[order]
+    sizes = np.abs(score[order])
+    mass = mass[order]
     # 2 + 2 cosh(s) is 1 / (e (1 - e)).
     totals = np.cumsum(mass * (2 + 2 * np.cosh(sizes.clip(max=_LARGEST_LOGIT))))
     variance = totals / mass.cumsum() ** 2

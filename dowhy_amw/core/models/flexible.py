@@ -1,138 +1,213 @@
-"""The flexible models as a source of predictions: from a sample to stacks, and back."""
+"""The flexible models: from a sample to stacks, and back. No stack leaves this file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.flexible.folds import Rows
-from dowhy_amw.core.flexible.losses import Link, LogLoss, SquaredError
-from dowhy_amw.core.flexible.ridge import MOST_ROWS
+from dowhy_amw.core.flexible.features import Features
+from dowhy_amw.core.flexible.folds import Part, Rows, added_up
+from dowhy_amw.core.flexible.links import Link, link_for
+from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
+from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.flexible.stack import Stack, fit_stack
-from dowhy_amw.core.models.cross_fitting import FOLDS, check_arms
+from dowhy_amw.core.models.model import (
+    FOLDS,
+    Learnt,
+    Method,
+    Model,
+    OutcomeFit,
+    ScoreFit,
+    require_arms,
+)
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
-
-# The rows that the smaller arm needs for each parameter of a score that has seen them.
-_ROWS_PER_PARAMETER = 5
-# Bends found in a random treatment fit about five times as much noise as signal, and weak real
-# ones once or twice as much. Those still need the balance that the mean gives.
-_NOISE_PER_SIGNAL = 2.5
+from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 
 
 @dataclass(frozen=True, eq=False)
-class Flexible:
-    """Models that tune themselves, on the full sample's covariates.
+class Flexible(Model):
+    """Models that tune themselves. See "The flexible models" in docs/method.md.
 
     Attributes
     ----------
     covariates : Standardised
+    settings : StackSettings
     tuning : tuple of mappings
         That of each stack of an earlier fit, to use again.
     """
 
     is_learner: ClassVar[bool] = True
+    shrinks_labels: ClassVar[bool] = True
     covariates: Standardised
+    settings: StackSettings
     tuning: tuple[Mapping[str, int], ...] = ()
 
-    def tuned_as(self, stacks: Sequence[Stack]) -> "Flexible":
-        """Return the models that use these stacks' tuning."""
-        return replace(self, tuning=tuple(stack.steps for stack in stacks))
-
-    def stacked_logits(
-        self, sample: Sample, folds: int, runner: Runner
-    ) -> tuple[Floats, tuple[Stack, ...]]:
-        """Return each level's log odds against control, from a stack on those two levels' rows."""
-        fold, logits, stacks = _folds(sample, folds, runner), [], []
+    def fit_score(self, sample: Sample, folds: int, runner: Runner) -> ScoreFit:
+        """Fit a stack for each level against control, on those two levels' rows."""
+        fold = _folds(sample, folds, runner)
+        stacks = []
+        logits = []
+        is_averaged = []
         for level in range(1, sample.num_levels):
             is_level = sample.arm == level
             if not is_level.any():
                 raise FitError("a level of the treatment has no rows")
             rows = self._rows(sample, 1.0 * is_level, is_level | (sample.arm == CONTROL))
-            stacks.append(fit_stack(rows, None, fold, LogLoss(), runner, self._steps(level - 1)))
-            logits.append(_steady_logits(stacks[-1], rows))
-        return np.array(logits), tuple(stacks)
+            tuning = self._tuning(level - 1)
+            stack = fit_stack(rows, None, fold, LogLoss(), runner, self.settings, tuning)
+            mean = _mean_of_folds(stack, rows, self.settings)
+            stacks.append(stack)
+            logits.append(stack.held_out[0] if mean is None else mean)
+            is_averaged.append(mean is not None)
+        learnt = _Stacks(tuple(stacks), self._scale, Link(SquaredError()), tuple(is_averaged))
+        return ScoreFit(np.array(logits), learnt)
 
-    def stacked_outcomes(self, sample: Sample, folds: int, runner: Runner) -> tuple[Floats, Stack]:
-        """Return the outcome predicted under both arms, shape (2, n), from one stack for both."""
-        compared = (sample.arm <= TREATED) & (sample.mass > 0)
-        known, mass = sample.outcome[compared], sample.mass[compared]
-        if sample.outcome_levels is None:
-            origin = known[0] + np.average(known - known[0], weights=mass)
-            unit = np.sqrt(np.average((known - origin) ** 2, weights=mass)) or 1.0
-            loss = SquaredError((known.min() - origin) / unit, (known.max() - origin) / unit)
-        else:
-            origin, unit, loss = sample.outcome_levels[0], np.ptp(sample.outcome_levels), LogLoss()
-        rows = self._rows(sample, (sample.outcome - origin) / unit, compared)
-        arm, fold = np.minimum(sample.arm, TREATED), _folds(sample, folds, runner)
-        stack = fit_stack(rows, arm, fold, loss, runner, self._steps(0))
-        stack = replace(stack, link=Link(origin, unit, not loss.is_quadratic))
-        return stack.link.outcomes(stack.held_out), stack
+    def fit_outcomes(
+        self, sample: Sample, arms: list[int], folds: int, runner: Runner
+    ) -> OutcomeFit:
+        """Fit one stack, which predicts under both arms whichever are asked for."""
+        is_compared = (sample.arm <= TREATED) & (sample.mass > 0)
+        x = self.covariates.take(sample.rows).x
+        link = link_for(sample, x, is_compared)
+        rows = self._rows(sample, link.response(sample.outcome), is_compared)
+        rows = replace(rows, x=link.covariates(x))
+        arm = np.minimum(sample.arm, TREATED)
+        fold = _folds(sample, folds, runner)
+        stack = fit_stack(rows, arm, fold, link.loss, runner, self.settings, self._tuning(0))
+        stack = replace(stack, features=replace(stack.features, x=x, prepared=link.covariates))
+        return OutcomeFit.of_learnt(_Stacks((stack,), self._scale, link, is_averaged=(False,)))
 
-    def if_not_linear(self, sample: Sample, runner: Runner) -> tuple[Floats, Stack] | None:
+    def if_not_linear(self, sample: Sample, runner: Runner) -> tuple[Floats, Learnt] | None:
         """Return each row's held-out outcome under its own arm, unless a line does as well."""
         try:
-            both, stack = self.stacked_outcomes(sample, FOLDS, runner)
+            fit = self.fit_outcomes(sample, list(ARMS), FOLDS, runner)
         except FitError:
             return None
-        own = np.where(sample.arm == CONTROL, both[CONTROL], both[TREATED])
-        return None if stack.is_linear else (own, stack)
+        [method] = self.describe(fit.learnt, FOLDS)
+        if not method.parts:
+            return None
+        predicted = np.where(sample.arm == CONTROL, fit.predicted[CONTROL], fit.predicted[TREATED])
+        return predicted, fit.learnt
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
-        """Return the log odds of rows that may lie outside the training sample."""
+        """See `Model`."""
         sample = _with_weightless(train, rows)
-        logits, _ = self.stacked_logits(sample, FOLDS, Runner(seed))
-        return logits[:, sample.rows.searchsorted(rows)]
+        return self.fit_score(sample, FOLDS, Runner(seed)).logits[:, sample.rows.searchsorted(rows)]
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
-        """Return their outcomes under ``arm``."""
+        """See `Model`."""
         sample = _with_weightless(train, rows)
-        predicted, _ = self.stacked_outcomes(sample, FOLDS, Runner(seed))
-        return np.asarray(predicted[arm, sample.rows.searchsorted(rows)])
+        fit = self.fit_outcomes(sample, [arm], FOLDS, Runner(seed))
+        return fit.predicted[arm][sample.rows.searchsorted(rows)]
 
-    def _rows(self, sample: Sample, response: Floats, counted: np.ndarray) -> Rows:
-        weight = sample.mass * counted
+    def describe(self, learnt: Learnt, folds: int) -> list[Method]:
+        """See `Model`."""
+        assert isinstance(learnt, _Stacks)
+        return [
+            Method(
+                "flexible", "flexible", folds, stack.parts_in_use(), is_averaged, learnt.link.is_log
+            )
+            for stack, is_averaged in zip(learnt.stacks, learnt.is_averaged, strict=True)
+        ]
+
+    def tuned_as(self, learnt: Learnt) -> "Flexible":
+        """See `Model`."""
+        stacks = learnt.stacks if isinstance(learnt, _Stacks) else ()
+        return replace(self, tuning=tuple(stack.tuning for stack in stacks))
+
+    @property
+    def _scale(self) -> Standardised:
+        return self.covariates.without_rows()
+
+    def _rows(self, sample: Sample, response: Floats, is_counted: Bools) -> Rows:
+        weight = sample.mass * is_counted
         # Scaled so that unequal weights, and copies of a row, do not pass for more evidence.
         weight *= weight.sum() / (weight @ weight)
-        own = self.covariates.take(sample.rows)
-        return Rows(own.x, own.labels, response, weight, np.zeros(len(weight)))
+        covariates = self.covariates.take(sample.rows)
+        return Rows(covariates.x, covariates.labels, response, weight, np.zeros(len(weight)))
 
-    def _steps(self, position: int) -> Mapping[str, int]:
+    def _tuning(self, position: int) -> Mapping[str, int]:
         return self.tuning[position] if position < len(self.tuning) else {}
 
 
-def _steady_logits(stack: Stack, rows: Rows) -> Floats:
-    """Return the mean of the folds' scores, unless that overfits, and then the held-out ones.
+@dataclass(frozen=True, eq=False)
+class _Stacks(Learnt):
+    """A score's stack for each level, or an outcome's only one."""
+
+    stacks: tuple[Stack, ...]
+    standardised: Standardised
+    link: Link
+    is_averaged: tuple[bool, ...]
+    can_predict = True
+
+    @property
+    def features(self) -> list[Features]:
+        return [stack.features for stack in self.stacks]
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        position = self.standardised.given_positions(self.stacks[0].ensemble.has_arm)
+        averaged = {}
+        for name in self.stacks[0].parts:
+            by_stack = [stack.parts[name] for stack in self.stacks]
+            strengths = added_up(
+                (tuple(sorted(position[list(columns)].tolist())), strength)
+                for part in by_stack
+                for columns, strength in part.strengths.items()
+            )
+            loss = self.link.loss_unit * np.mean([part.loss for part in by_stack])
+            share = np.mean([part.share for part in by_stack])
+            averaged[name] = Part(float(loss), float(share), strengths)
+        return averaged
+
+    @property
+    def held_out(self) -> Floats:
+        return self.link.outcomes(np.vstack([stack.held_out for stack in self.stacks]))
+
+    @property
+    def scale(self) -> Standardised:
+        return self.standardised
+
+    def predict(self, rows: Standardised) -> Floats:
+        x = self.link.covariates(rows.x)
+        predicted = [stack.ensemble.predict(x, rows.labels) for stack in self.stacks]
+        return self.link.outcomes(np.vstack(predicted))
+
+
+def _mean_of_folds(stack: Stack, rows: Rows, settings: StackSettings) -> Floats | None:
+    """Return the mean of the folds' scores, unless that overfits.
 
     The mean hardly depends on the folds, and it balances the rows' chance differences. It has
     seen no outcome, so it cannot favour an answer.
     """
-    [held_out], loss = stack.held_out, LogLoss()
-    if len(held_out) > MOST_ROWS:
-        return np.asarray(held_out)
+    [held_out] = stack.held_out
+    if len(held_out) > settings.most_rows:
+        return None
     [mean] = stack.ensemble.predict(rows.x, rows.labels)
+    loss = LogLoss()
+
+    def total_loss(logits: Floats) -> float:
+        return float(rows.weight @ loss.of_rows(rows.response, logits))
+
     constant = np.full(len(mean), loss.constant(rows.response, rows.weight))
-    of_constant, of_held_out, of_mean = (
-        rows.weight @ loss.of_rows(rows.response, own) for own in (constant, held_out, mean)
-    )
+    signal = total_loss(constant) - total_loss(held_out)
     # What a fit gains on its own rows is about its number of parameters.
-    signal, parameters = of_constant - of_held_out, of_held_out - of_mean
+    num_parameters = total_loss(held_out) - total_loss(mean)
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
-    # Matching on bends that are mostly chance, as in a trial, would only add variance.
-    is_mostly_chance = not stack.is_linear and parameters > _NOISE_PER_SIGNAL * signal
-    overfits = is_mostly_chance or _ROWS_PER_PARAMETER * parameters > smaller_arm
-    return np.asarray(held_out if overfits else mean)
+    is_mostly_chance = not stack.is_linear and num_parameters > settings.noise_per_signal * signal
+    has_few_rows = settings.rows_per_parameter * num_parameters > smaller_arm
+    return None if is_mostly_chance or has_few_rows else np.asarray(mean)
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:
     fold = deal(sample, count, runner.generator(Stream.FOLDS))
-    for own in np.unique(fold):
-        check_arms(sample.resampled(sample.counts * (fold != own) * (sample.mass > 0)))
+    for which in np.unique(fold):
+        require_arms(sample.resampled(sample.counts * (fold != which) * (sample.mass > 0)))
     return fold
 
 
@@ -141,14 +216,20 @@ def _with_weightless(train: Sample, rows: Ints) -> Sample:
     every = np.union1d(train.rows, rows)
     nearest = train.rows.searchsorted(every).clip(max=len(train.rows) - 1)
     return Sample(
-        train.arm[nearest],
-        train.num_levels,
-        train.target_arm,
-        train.outcome[nearest],
-        train.outcome_levels,
-        None,
-        np.ones(len(every), dtype=np.intp),
-        every,
-        train.mass[nearest] * (train.rows[nearest] == every),
+        arm=train.arm[nearest],
+        num_levels=train.num_levels,
+        target_arm=train.target_arm,
+        outcome=train.outcome[nearest],
+        outcome_levels=train.outcome_levels,
+        cluster=None,
+        counts=np.ones(len(every), dtype=np.intp),
+        rows=every,
+        weight=train.mass[nearest] * (train.rows[nearest] == every),
         together=None if train.together is None else train.together[nearest],
+        outcome_bounds=train.outcome_bounds,
     )
+
+
+def find_features(rows: Rows, fold: Ints, runner: Runner) -> Features:
+    """Return what a stack finds in a standardised response that has no arms."""
+    return fit_stack(rows, None, fold, SquaredError(), runner, StackSettings(), {}).features

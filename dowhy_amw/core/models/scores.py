@@ -1,15 +1,15 @@
-"""Propensity scores, on the scale that is matched."""
+"""Propensity scores: as probabilities, as logits, and on the scale that is matched."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.errors import SeparationError
-from dowhy_amw.core.flexible.stack import Stack
-from dowhy_amw.core.models.predictors import as_probabilities, finite_logits
-from dowhy_amw.core.regression.glm import log_probabilities
+from dowhy_amw.core.models.model import ScoreFit
+from dowhy_amw.core.regression.logistic import log_probabilities
 from dowhy_amw.core.sample import TREATED, Sample
 
 # A logit beyond this comes from a label that separates the arms, and its size means nothing.
@@ -23,32 +23,66 @@ class Scores:
 
     Attributes
     ----------
-    logits : ndarray of shape (levels - 1, n)
-        Each level's log odds against control. A learner's may be infinite.
+    fit : ScoreFit
     by_arm : dict
         For each donor arm, the finite logit that it is matched on, shape (n,). It rises
         towards the treated side. With two levels both arms share one array.
-    stacks : tuple of Stack
-        Those of a flexible model, one for each row of logits.
     """
 
-    logits: Floats
+    fit: ScoreFit
     by_arm: dict[int, Floats]
-    stacks: tuple[Stack, ...] = ()
 
     @classmethod
-    def of(cls, sample: Sample, logits: Floats, stacks: tuple[Stack, ...]) -> "Scores":
+    def of(cls, sample: Sample, fit: ScoreFit) -> "Scores":
         """Return the scores, unless they tell donors from focal rows perfectly."""
-        by_arm = _match_scores(sample, finite_logits(logits))
+        by_arm = _match_scores(sample, finite_logits(fit.logits))
         for arm, score in by_arm.items():
-            own, focal = sample.arm == arm, sample.focal(arm)
-            if separates(score, *((own, focal) if arm == TREATED else (focal, own))):
+            donors = sample.arm == arm
+            focal = sample.focal(arm)
+            upper, lower = (donors, focal) if arm == TREATED else (focal, donors)
+            if separates(score, upper, lower):
                 raise SeparationError("the covariates predict the treatment perfectly")
-        return cls(logits, by_arm, stacks)
+        return cls(fit, by_arm)
+
+    @property
+    def logits(self) -> Floats:
+        """Each level's log odds against control, shape (levels - 1, n)."""
+        return self.fit.logits
 
     def probabilities(self) -> Floats:
         """Return each level's probability, shape (levels, n)."""
         return as_probabilities(self.logits)
+
+
+def as_logits(probabilities: Floats) -> Floats:
+    """Return logits against the first class, from probabilities of shape (classes, n)."""
+    if len(probabilities) > 2:
+        # Two zeros in one row would have no ratio.
+        probabilities = np.maximum(probabilities, probabilities[probabilities > 0].min() / 2)
+    with np.errstate(divide="ignore"):
+        logs = np.log(probabilities)
+    return np.asarray(logs[1:] - logs[0])
+
+
+def logits_of_chance(chance: Floats) -> Floats:
+    """Return the logits, shape (1, n), of each row's chance of treatment."""
+    return as_logits(np.array([1 - chance, chance]))
+
+
+def as_probabilities(logits: Floats) -> Floats:
+    """Undo `as_logits`."""
+    if len(logits) == 1:
+        return np.asarray(expit(logits * np.array([[-1.0], [1.0]])))
+    return np.exp(log_probabilities(logits))
+
+
+def finite_logits(logits: Floats) -> Floats:
+    """Put scores of exactly 0 or 1 one halving of the odds beyond all others, still tied."""
+    finite = np.isfinite(logits)
+    if finite.all():
+        return logits
+    low, high = logits[finite].min(initial=0.0), logits[finite].max(initial=0.0)
+    return np.asarray(np.clip(logits, low - math.log(2), high + math.log(2)))
 
 
 def without_separation(score: Floats) -> Floats:
@@ -74,8 +108,9 @@ def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
         return dict.fromkeys(sample.donor_arms(), logits[0])
     # The odds of a donor against its focal rows balance the two. For the whole population that is
     # the level's own score; for the ATT, the own score would not do.
-    logs, scores = log_probabilities(logits), {}
+    logs = log_probabilities(logits)
+    scores = {}
     for arm in sample.donor_arms():
-        odds = logs[arm] - logsumexp(logs[sample.focal_arms(arm)], axis=0)
-        scores[arm] = odds if arm == TREATED else -odds
+        log_odds = logs[arm] - logsumexp(logs[sample.focal_arms(arm)], axis=0)
+        scores[arm] = log_odds if arm == TREATED else -log_odds
     return scores

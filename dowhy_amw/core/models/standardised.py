@@ -39,20 +39,34 @@ class Standardised:
     @classmethod
     def of(cls, design: Floats, factors: Sequence[Ints], rows: Ints) -> "Standardised":
         """Prepare a design of shape (n, p) and some factors' codes, as these rows have them."""
-        # The order follows the values alone, and so neither the names nor the units.
+        # The order follows a random projection of the values, and so neither names nor units.
         probe = np.random.default_rng(0).standard_normal(len(rows))
-        centre, spread, keys = np.zeros((3, design.shape[1]))
+        centre, spread, sort_key = np.zeros((3, design.shape[1]))
         for j, column in enumerate(design.T):
             seen = pick(column, rows)
             centre[j] = seen[0] + (seen - seen[0]).mean()
             centred = seen - centre[j]
-            if (own := np.sqrt(centred @ centred / len(rows))) > _CONSTANT_TOLERANCE * abs(seen[0]):
-                spread[j], keys[j] = own, abs(centred @ probe) / own
-        columns = np.argsort(keys, kind="stable")
+            sd = np.sqrt(centred @ centred / len(rows))
+            if sd > _CONSTANT_TOLERANCE * abs(seen[0]):
+                spread[j] = sd
+                sort_key[j] = abs(centred @ probe) / sd
+        columns = np.argsort(sort_key, kind="stable")
         columns = columns[spread[columns] > 0]
-        by_label = [np.square(np.bincount(own[rows], probe)).sum() for own in factors]
-        described = columns, np.argsort(by_label), design.shape[1], centre[columns], spread[columns]
-        return cls(np.empty(0), np.empty(0, np.intp), *described).at(design, factors)
+        factor_keys = [np.square(np.bincount(codes[rows], probe)).sum() for codes in factors]
+        scale = cls(
+            x=np.empty(0),
+            labels=np.empty(0, np.intp),
+            columns=columns,
+            factors=np.argsort(factor_keys),
+            width=design.shape[1],
+            centre=centre[columns],
+            spread=spread[columns],
+        )
+        return scale.at(design, factors)
+
+    def without_rows(self) -> "Standardised":
+        """Return the scale alone."""
+        return replace(self, x=self.x[:, :0].copy(), labels=self.labels[:, :0].copy())
 
     def at(self, design: Floats, factors: Sequence[Ints]) -> "Standardised":
         """Return other rows, on the same scale."""

@@ -8,13 +8,9 @@ from scipy.special import logit
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.regression.basis import orthonormal_basis
-from dowhy_amw.core.regression.glm import (
-    GAIN_TOLERANCE,
-    LOSS_ROUNDING,
-    MAX_HALVINGS,
-    MAX_STEPS,
-    Regression,
-)
+from dowhy_amw.core.regression.glm import Regression
+from dowhy_amw.core.regression.logistic import GAIN_TOLERANCE
+from dowhy_amw.core.regression.newton import Objective, Step, minimise
 from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.regression.rare_labels import SEPARATED
 
@@ -44,7 +40,8 @@ class AbsorbedRegression:
     @classmethod
     def of(cls, design: Floats, label: Ints, *more: Ints) -> "AbsorbedRegression":
         """Prepare a design of shape (n, p), and factors numbered from zero, the largest first."""
-        sizes, within = np.bincount(label), np.empty(design.shape, order="F")
+        sizes = np.bincount(label)
+        within = np.empty(design.shape, order="F")
         first = np.empty(len(sizes), dtype=np.intp)
         first[label] = np.arange(len(label))
         for column, out in zip(design.T, within.T, strict=True):
@@ -54,8 +51,8 @@ class AbsorbedRegression:
             if np.abs(out).max() <= 8 * np.spacing(np.abs(column).max()):
                 out[:] = 0.0
         basis = orthonormal_basis(within, np.arange(len(label)), np.ones(len(label)))
-        counts = (len(sizes), *(int(own.max()) + 1 for own in more))
-        further = (own + start for own, start in zip(more, np.cumsum(counts), strict=False))
+        counts = (len(sizes), *(int(codes.max()) + 1 for codes in more))
+        further = (codes + start for codes, start in zip(more, np.cumsum(counts), strict=False))
         whole = Columns(basis[1:], (label, *further), counts)
         if not more:
             return cls(whole, len(whole.dense) + len(sizes))
@@ -80,10 +77,11 @@ class AbsorbedRegression:
 
     def open_columns(self, rows: Ints, mass: Floats) -> Columns | None:
         """Return the labels that these rows lack, and the combinations that are zero in them."""
-        fit, whole = Projection(self.whole, rows, mass), self.whole
+        fit = Projection(self.whole, rows, mass)
+        whole = self.whole
         if fit.rank == self.rank:
             return None
-        absent = np.bincount(fit.own.labels[0], minlength=whole.sizes[0]) == 0
+        absent = np.bincount(fit.fitted_columns.labels[0], minlength=whole.sizes[0]) == 0
         label = (absent.cumsum() * absent)[whole.labels[0]]
         # The constant gives the directions a size to be judged against.
         dense = np.vstack([np.ones(len(label)), whole.at(fit.open_directions())])
@@ -99,38 +97,55 @@ class AbsorbedRegression:
         self, rows: Ints, mass: Floats, classes: Ints, num_classes: int = 2
     ) -> tuple[Floats, int]:
         """Fit logistic regression with two classes. Labels of one class are set aside first."""
-        whole, width, first = self.whole, len(self.whole.dense), self.whole.sizes[0]
-        own = whole.take(rows)
-        used, rounds, (zeros, ones) = _set_aside(own, mass, classes)
-        mixed, coefficients = (zeros > 0) & (ones > 0), np.zeros(width + whole.num_labels)
-        levels = coefficients[width:]
-        levels[:first][mixed[:first]] = np.log(ones[mixed] / zeros[mixed])[: mixed[:first].sum()]
-        if self.start is not None:
-            usable = np.append(
-                np.ones(width, dtype=bool), np.abs(self.start[width:]) < _USUAL_LOGIT
-            )
-            coefficients[usable] = self.start[usable]
-        levels[~mixed], rank = 0.0, 0
-        if used.any():
-            kept, shares = own.take(np.flatnonzero(used)), mass[used] / mass.sum()
+        whole = self.whole
+        columns = whole.take(rows)
+        is_used, rounds, by_class = _set_aside(columns, mass, classes)
+        coefficients = self._start(by_class)
+        rank = 0
+        if is_used.any():
+            kept = columns.take(np.flatnonzero(is_used))
+            loss = _AbsorbedLoss(kept, mass[is_used] / mass.sum(), classes[is_used] > 0)
             try:
-                rank = _newton(kept, shares, classes[used] > 0, coefficients)
+                at_start = loss.move_to(coefficients)
+                coefficients = minimise(loss, coefficients, at_start, "a logistic regression")
             except FitError:
                 if whole.num_labels > _MOST_INDICATORS:
                     raise
                 # Where the other columns separate too, the levels must follow them a long way.
-                indicators = sum(label[:, None] == np.arange(len(levels)) for label in whole.labels)
-                design = np.column_stack([whole.dense.T, indicators])
-                return Regression.of(design).logistic(rows, mass, classes)
+                return self._with_indicators().logistic(rows, mass, classes)
+            rank = loss.rank
+
+        levels = coefficients[len(whole.dense) :]
         for positions, label in reversed(rounds):
             # Far enough for each of the label's rows, whatever its other columns say.
-            sign, against = 2.0 * classes[positions] - 1, np.zeros(len(levels))
-            np.maximum.at(against, label, -sign * own.take(positions).at(coefficients))
+            sign = 2.0 * classes[positions] - 1
+            against = np.zeros(len(levels))
+            np.maximum.at(against, label, -sign * columns.take(positions).at(coefficients))
             levels[label] = sign * (SEPARATED + against[label])
             rank += len(np.unique(label))
-        absent = np.bincount(own.labels[0], minlength=first) == 0
-        levels[:first][absent] = logit(np.clip(mass @ classes / mass.sum(), 1e-9, 1 - 1e-9))
+        absent = np.flatnonzero(np.bincount(columns.labels[0], minlength=whole.sizes[0]) == 0)
+        levels[absent] = logit(np.clip(mass @ classes / mass.sum(), 1e-9, 1 - 1e-9))
         return whole.at(coefficients)[None], rank
+
+    def _start(self, by_class: Floats) -> Floats:
+        """Return where a fit begins, given each label's total of each class."""
+        width = len(self.whole.dense)
+        zeros, ones = by_class
+        is_mixed = (zeros > 0) & (ones > 0)
+        coefficients = np.zeros(width + self.whole.num_labels)
+        levels = coefficients[width:]
+        of_first = np.flatnonzero(is_mixed[: self.whole.sizes[0]])
+        levels[of_first] = np.log(ones[of_first] / zeros[of_first])
+        if self.start is not None:
+            is_usable = np.append(np.ones(width, bool), np.abs(self.start[width:]) < _USUAL_LOGIT)
+            coefficients[is_usable] = self.start[is_usable]
+        levels[~is_mixed] = 0.0
+        return coefficients
+
+    def _with_indicators(self) -> Regression:
+        whole = self.whole
+        indicators = sum(label[:, None] == np.arange(whole.num_labels) for label in whole.labels)
+        return Regression.of(np.column_stack([whole.dense.T, indicators]))
 
 
 AnyRegression = Regression | AbsorbedRegression
@@ -151,44 +166,48 @@ def _set_aside(
         is_pure = (totals > 0).sum(axis=0) == 1
         if not is_pure.any():
             return used, rounds, totals
-        label = next(own for own in columns.labels if (used & is_pure[own]).any())
+        label = next(codes for codes in columns.labels if (used & is_pure[codes]).any())
         positions = np.flatnonzero(used & is_pure[label])
         rounds.append((positions, label[positions]))
         used[positions] = False
 
 
-def _newton(columns: Columns, shares: Floats, events: Bools, coefficients: Floats) -> int:
-    """Move the coefficients to the optimum, and return how many of them it determines."""
-    everyone, sign = np.arange(len(shares)), 1.0 - 2.0 * events
+class _AbsorbedLoss(Objective):
+    """The mean negative log-likelihood, and the ``rank`` of its Hessian at the start."""
 
-    def loss_and_misses(at: Floats) -> tuple[float, Floats]:
-        against = sign * columns.at(at)
+    def __init__(self, columns: Columns, shares: Floats, events: Bools) -> None:
+        self._columns = columns
+        self._shares = shares
+        self._sign = 1.0 - 2.0 * events
+        self._hessian: Projection | None = None
+        self._gain = np.inf
+        self.rank = 0
+
+    def move_to(self, coefficients: Floats) -> float:
+        against = self._sign * self._columns.at(coefficients)
         small = np.exp(-np.abs(against))
-        loss = shares @ (np.log1p(small) + np.maximum(against, 0))
-        return float(loss), np.where(against > 0, 1.0, small) / (1 + small)
+        self._missed = np.where(against > 0, 1.0, small) / (1 + small)
+        return float(self._shares @ (np.log1p(small) + np.maximum(against, 0)))
 
-    loss, missed = loss_and_misses(coefficients)
-    rank, last_gain, hessian, is_costly = 0, np.inf, None, len(columns.labels) > 1
-    for _ in range(MAX_STEPS):
-        gradient = columns.totals(shares * sign * missed)
-        # Near the optimum the last Hessian serves as well as a new one.
-        if hessian is None or (last_gain > np.sqrt(GAIN_TOLERANCE) and not is_costly):
-            hessian = Projection(columns, everyone, shares * missed * (1 - missed))
-            rank = rank or hessian.rank
-        step = hessian.solve(gradient)
-        gain, longest = float(gradient @ step), np.abs(hessian.by_label(gradient)).max()
+    def step(self) -> Step:
+        columns = self._columns
+        shares = self._shares
+        missed = self._missed
+        # The last Hessian serves near the optimum, and with several factors a new one is costly.
+        is_costly = len(columns.labels) > 1
+        is_far = self._gain > np.sqrt(GAIN_TOLERANCE)
+        hessian = self._hessian
+        if hessian is None or (is_far and not is_costly):
+            hessian = Projection(columns, np.arange(len(shares)), shares * missed * (1 - missed))
+            self.rank = self.rank or hessian.rank
+        gradient = columns.totals(shares * self._sign * missed)
+        change = hessian.solve(gradient)
+        gain = float(gradient @ change)
+        is_slow = gain > self._gain / (5 if is_costly else 100)
+        self._hessian = None if is_slow else hessian
+        self._gain = gain
         if gain < GAIN_TOLERANCE:
-            coefficients -= step
-            return rank
-        if gain > last_gain / (5 if is_costly else 100):
-            hessian = None
+            return Step(change, is_last=True)
         # One small label can overshoot without showing in the loss of all.
-        step /= max(1.0, longest / _LONGEST_STEP)
-        for _ in range(MAX_HALVINGS):
-            new_loss, missed = loss_and_misses(coefficients - step)
-            if new_loss <= loss + LOSS_ROUNDING:
-                break
-            step /= 2
-        coefficients -= step
-        loss, last_gain = new_loss, gain
-    raise FitError("a logistic regression did not converge")
+        longest = np.abs(hessian.by_label(gradient)).max()
+        return Step(change / max(1.0, longest / _LONGEST_STEP), is_last=False)

@@ -21,7 +21,8 @@ class OneFactor:
     """
 
     def __init__(self, label: Ints, size: int, weights: Floats) -> None:
-        self._label, self._sizes = label, np.bincount(label, weights, size)
+        self._label = label
+        self._sizes = np.bincount(label, weights, size)
         is_present = self._sizes > LEAST_INFORMATION * weights.max(initial=0.0)
         self._per_size = 1 / np.where(is_present, self._sizes, np.inf)
         self.rank = int(is_present.sum())
@@ -53,35 +54,36 @@ class SeveralFactors(OneFactor):
 
     def __init__(self, labels: Sequence[Ints], sizes: Sequence[int], weights: Floats) -> None:
         super().__init__(labels[0], sizes[0], weights)
-        self._others, width = [own - sizes[0] for own in labels[1:]], sum(sizes[1:])
+        self._others = [further - sizes[0] for further in labels[1:]]
+        width = sum(sizes[1:])
 
         def crossed(label: Ints, size: int) -> Floats:
             cells = (
-                np.bincount(label * width + own, weights, size * width) for own in self._others
+                np.bincount(label * width + further, weights, size * width)
+                for further in self._others
             )
             return np.asarray(sum(cells, next(cells)), dtype=np.float64).reshape(size, width)
 
         self._crossed = crossed(labels[0], sizes[0])
-        products: Floats
+        gram: Floats
         if len(self._others) == 1:
-            products = np.diag(np.bincount(self._others[0], weights, width).astype(np.float64))
+            gram = np.diag(np.bincount(self._others[0], weights, width).astype(np.float64))
         else:
-            products = np.sum([crossed(own, width) for own in self._others], axis=0)
-        totals = products.diagonal().copy()
+            gram = np.sum([crossed(further, width) for further in self._others], axis=0)
+        totals = gram.diagonal().copy()
         is_present = totals > LEAST_INFORMATION * weights.max()
         self._scale = 1 / np.sqrt(np.where(is_present, totals, np.inf))
         scaled = self._crossed * np.sqrt(self._per_size)[:, None]
-        products -= scaled.T @ scaled
-        products *= self._scale
-        products *= self._scale[:, None]
+        gram -= scaled.T @ scaled
+        gram *= self._scale
+        gram *= self._scale[:, None]
         # Pivoting leaves the labels that the others determine for last, and they get zero.
-        triangle, order, rank, _ = lapack.dpstrf(products.T, LEAST_INFORMATION, overwrite_a=True)
+        triangle, order, rank, _ = lapack.dpstrf(gram.T, LEAST_INFORMATION, overwrite_a=True)
         rank *= bool(rank and triangle[0, 0] ** 2 > LEAST_INFORMATION)
-        self._free, self._fixed = order[:rank] - 1, order[rank:] - 1
-        self._triangle, self._beside = (
-            np.asfortranarray(triangle[:rank, :rank]),
-            triangle[:rank, rank:],
-        )
+        self._free = order[:rank] - 1
+        self._fixed = order[rank:] - 1
+        self._triangle = np.asfortranarray(triangle[:rank, :rank])
+        self._beside = triangle[:rank, rank:]
         self.rank += rank
 
         # A constant can move from any further factor to the first.
@@ -108,8 +110,8 @@ class SeveralFactors(OneFactor):
         levels[np.arange(len(levels)), self._fixed] = 1.0
         if len(self._free):
             through = lapack.dtrtrs(self._triangle, self._beside)[0].T * self._scale[self._free]
-            own = self._scale[self._fixed]
-            levels[:, self._free] = -through / np.where(own > 0, own, np.inf)[:, None]
+            scale = self._scale[self._fixed]
+            levels[:, self._free] = -through / np.where(scale > 0, scale, np.inf)[:, None]
         return np.hstack([-super().solve(levels @ self._crossed.T), levels])
 
     @cached_property
@@ -122,9 +124,10 @@ class SeveralFactors(OneFactor):
         means = self._crossed * self._per_size[:, None]
         mixed = means @ inverse
         found = super().leverage() + (mixed * means).sum(axis=1)[self._label]
-        for own in self._others:
+        for further in self._others:
             found += (
-                sum(inverse[own, other] for other in self._others) - 2 * mixed[self._label, own]
+                sum(inverse[further, other] for other in self._others)
+                - 2 * mixed[self._label, further]
             )
         return np.asarray(found)
 

@@ -1,4 +1,7 @@
-"""Choosing covariates by a lasso whose penalty needs no cross-validation, and so no seed."""
+"""Choosing covariates by a lasso whose penalty needs no cross-validation, and so no seed.
+
+See "Covariate selection" in docs/method.md.
+"""
 
 import warnings
 
@@ -29,11 +32,12 @@ def lasso_support(design: Floats, response: Floats, mass: Floats, group: Ints) -
     root = np.sqrt(mass)
     columns = np.column_stack([design, response])
     for label in np.unique(group):
-        own = group == label
-        columns[own] -= columns[own][0]
-        columns[own] -= np.average(columns[own], axis=0, weights=mass[own])
+        members = group == label
+        columns[members] -= columns[members][0]
+        columns[members] -= np.average(columns[members], axis=0, weights=mass[members])
     columns *= root[:, None]
-    sizes, chosen = np.linalg.norm(columns, axis=0), np.zeros(design.shape[1], dtype=bool)
+    sizes = np.linalg.norm(columns, axis=0)
+    chosen = np.zeros(design.shape[1], dtype=bool)
     varies = np.flatnonzero(sizes[:-1])
     if not sizes[-1] or not len(varies):
         return chosen
@@ -52,7 +56,8 @@ def lasso_support(design: Floats, response: Floats, mass: Floats, group: Ints) -
             model = Lasso(quantile * scale / len(y), fit_intercept=False).fit(
                 x * (scale / noise), y
             )
-        support, last = np.flatnonzero(model.coef_), support
+        last = support
+        support = np.flatnonzero(model.coef_)
         if np.array_equal(support, last):
             break
     chosen[varies[support]] = True

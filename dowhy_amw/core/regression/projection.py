@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.regression.basis import blocks, gram, pick
+from dowhy_amw.core.regression.basis import blocks, pick, weighted_gram
 from dowhy_amw.core.regression.factors import LEAST_INFORMATION, OneFactor, SeveralFactors
 
 
@@ -38,7 +38,8 @@ class Columns:
         """Return some rows, in rising order."""
         if len(rows) == self.dense.shape[1]:
             return self
-        return Columns(pick(self.dense, rows), tuple(own[rows] for own in self.labels), self.sizes)
+        labels = tuple(label[rows] for label in self.labels)
+        return Columns(pick(self.dense, rows), labels, self.sizes)
 
     def with_more(self, more: list[Floats]) -> "Columns":
         """Return these columns and some others, standardised."""
@@ -47,7 +48,7 @@ class Columns:
 
     def by_label(self, values: Floats) -> Floats:
         """Return the total of ``values`` for each label."""
-        parts = (np.bincount(own, values, self.num_labels) for own in self.labels)
+        parts = (np.bincount(label, values, self.num_labels) for label in self.labels)
         return np.asarray(sum(parts, np.zeros(self.num_labels)))
 
     def totals(self, values: Floats) -> Floats:
@@ -67,8 +68,8 @@ class Columns:
         """Return the predictions, shape (..., n), of coefficients of shape (..., p + labels)."""
         width = len(self.dense)
         found = coefficients[..., :width] @ self.dense
-        for own in self.labels:
-            found += coefficients[..., width:].take(own, axis=-1)
+        for label in self.labels:
+            found += coefficients[..., width:].take(label, axis=-1)
         return found
 
 
@@ -83,31 +84,32 @@ class Projection:
     Attributes
     ----------
     columns, weights
-    own : Columns
+    fitted_columns : Columns
         At the fitted rows.
     rank : int
     """
 
     def __init__(self, columns: Columns, rows: Ints, weights: Floats) -> None:
-        self.columns, self.weights = columns, weights
-        self.own = own = columns.take(rows)
-        products = gram(own.dense, weights)
-        floor = LEAST_INFORMATION * products.diagonal().max(initial=0.0)
-        self._means = np.empty((len(products), own.num_labels))
+        self.columns = columns
+        self.weights = weights
+        self.fitted_columns = fitted = columns.take(rows)
+        gram = weighted_gram(fitted.dense, weights)
+        floor = LEAST_INFORMATION * gram.diagonal().max(initial=0.0)
+        self._means = np.empty((len(gram), fitted.num_labels))
         self._factors: OneFactor | None = None
-        if len(own.labels) == 1:
-            self._factors = OneFactor(own.labels[0], own.num_labels, weights)
-        elif own.labels:
-            self._factors = SeveralFactors(own.labels, own.sizes, weights)
+        if len(fitted.labels) == 1:
+            self._factors = OneFactor(fitted.labels[0], fitted.num_labels, weights)
+        elif fitted.labels:
+            self._factors = SeveralFactors(fitted.labels, fitted.sizes, weights)
         if self._factors:
             sums = self._means
-            for j, column in enumerate(own.dense):
-                sums[j] = own.by_label(weights * column)
+            for j, column in enumerate(fitted.dense):
+                sums[j] = fitted.by_label(weights * column)
             self._means = self._factors.solve(sums)
-            products -= self._means @ sums.T
-        strength, directions = np.linalg.eigh(products)
-        known = strength > floor
-        self._inverse = (directions[:, known] / strength[known]) @ directions[:, known].T
+            gram -= self._means @ sums.T
+        eigenvalues, directions = np.linalg.eigh(gram)
+        known = eigenvalues > floor
+        self._inverse = (directions[:, known] / eigenvalues[known]) @ directions[:, known].T
         self.rank = int(known.sum()) + (self._factors.rank if self._factors else 0)
         self._unknown = directions[:, ~known].T
 
@@ -123,7 +125,7 @@ class Projection:
         return np.vstack([found, np.pad(levels, ((0, 0), (len(self._inverse), 0)))])
 
     def solve(self, totals: Floats) -> Floats:
-        """Apply the inverse of the weighted products to totals of shape (..., p + labels)."""
+        """Apply the inverse of the Gram matrix to totals of shape (..., p + labels)."""
         dense, by_label = totals[..., : len(self._inverse)], totals[..., len(self._inverse) :]
         slopes = (dense - by_label @ self._means.T) @ self._inverse
         return np.concatenate([slopes, self.by_label(totals) - slopes @ self._means], axis=-1)
@@ -135,7 +137,12 @@ class Projection:
 
     def coefficients(self, response: Floats) -> Floats:
         """Return the fit to the values of the fitted rows."""
-        return self.solve(self.own.totals(self.weights * response))
+        return self.solve(self.fitted_columns.totals(self.weights * response))
+
+    def residuals(self, values: Floats) -> Floats:
+        """Return what the fit leaves of the fitted rows' values, of shape (m,) or (q, m)."""
+        totals = self.fitted_columns.products(np.atleast_2d(values), self.weights)
+        return values - self.fitted_columns.at(self.solve(totals)).reshape(values.shape)
 
     def passed_back(self, gradient: Floats) -> Floats:
         """Return x_i' (X'WX)^-1 sum_j x_j gradient_j for each fitted row i.
@@ -143,14 +150,15 @@ class Projection:
         Times the row's weight, that is the slope of a total in the row's response, if
         ``gradient`` is the slope of the total in each prediction.
         """
-        return self.own.at(self.solve(self.columns.totals(gradient)))
+        return self.fitted_columns.at(self.solve(self.columns.totals(gradient)))
 
     def leverage(self) -> Floats:
         """Return the weight of each fitted row in its own prediction."""
-        own, found = self.own, np.empty(len(self.weights))
+        fitted = self.fitted_columns
+        found = np.empty(len(self.weights))
         for block in blocks(len(found)):
-            part = own.dense[:, block]
-            for label in own.labels:
+            part = fitted.dense[:, block]
+            for label in fitted.labels:
                 part = part - self._means.take(label[block], axis=1)
             found[block] = np.einsum("ij,ij->j", self._inverse @ part, part)
         if self._factors:

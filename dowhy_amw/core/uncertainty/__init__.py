@@ -1,4 +1,1 @@
-"""Standard errors and intervals.
-
-In: a fitted sample, or bootstrap draws. Out: the law of an estimate.
-"""
+"""Standard errors and intervals. Whatever their source, they come as `estimates.Estimates`."""

@@ -1,29 +1,87 @@
 """The test that several correlated estimates have the same expected value."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import fdtrc
 
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.arrays import Floats, Ints
 
 
-def same_in_all(
-    estimates: Floats, covariance: Floats, freedom: Floats, units: float = np.inf
-) -> float:
+class Comparison(NamedTuple):
+    """Some groups' effects, their covariance and degrees of freedom, and the number of clusters."""
+
+    estimates: Floats
+    covariance: Floats
+    degrees_of_freedom: Floats
+    num_clusters: float = np.inf
+
+    def take(self, groups: Ints) -> "Comparison":
+        """Return some of the groups."""
+        covariance = self.covariance[np.ix_(groups, groups)]
+        freedom = self.degrees_of_freedom[groups]
+        return Comparison(self.estimates[groups], covariance, freedom, self.num_clusters)
+
+
+def same_in_all(groups: Comparison) -> float:
     """Return the p-value of Wald's test, with Welch's correction for estimated variances.
 
-    ``freedom`` holds the degrees of freedom of each estimate's standard error. The covariance
-    comes from ``units`` clusters, and with few of those Hotelling's law is the stricter one.
+    With few clusters Hotelling's distribution may be stricter, and is then used.
     """
-    count, contrasts = len(estimates), np.diff(np.eye(len(estimates)), axis=0)
-    gaps, spread = contrasts @ estimates, contrasts @ covariance @ contrasts.T
-    if not (rank := int(np.linalg.matrix_rank(spread, hermitian=True))):
-        return float(np.allclose(estimates, estimates[0]))
-    statistic = gaps @ np.linalg.pinv(spread, hermitian=True) @ gaps
-    precision = 1 / covariance.diagonal().clip(min=1e-12 * covariance.max())
-    doubt = ((1 - precision / precision.sum()) ** 2 / freedom).sum() / (count**2 - 1)
-    welch = float(fdtrc(rank, 1 / (3 * doubt), statistic / rank / (1 + 2 * (count - 2) * doubt)))
-    if units == np.inf:
-        return welch
-    return max(
-        welch, float(fdtrc(rank, units - rank, statistic / rank * (units - rank) / (units - 1)))
+    statistic, rank = _wald_statistic(groups.estimates, groups.covariance)
+    if not rank:
+        return float(np.allclose(groups.estimates, groups.estimates[0]))
+    count = len(groups.estimates)
+    clusters = groups.num_clusters
+    precision = 1 / groups.covariance.diagonal().clip(min=1e-12 * groups.covariance.max())
+    shares = precision / precision.sum()
+    correction = ((1 - shares) ** 2 / groups.degrees_of_freedom).sum() / (count**2 - 1)
+    f_ratio = statistic / rank
+    welch = fdtrc(rank, 1 / (3 * correction), f_ratio / (1 + 2 * (count - 2) * correction))
+    if clusters == np.inf:
+        return float(welch)
+    hotelling = fdtrc(rank, clusters - rank, f_ratio * (clusters - rank) / (clusters - 1))
+    return float(max(welch, hotelling))
+
+
+def same_in_all_pooled(imputations: Sequence[Comparison]) -> float:
+    """Return that p-value from several imputations, or from the only data set.
+
+    It is adapted from Li, Raghunathan and Rubin (1991), who take the missing values to cost each
+    difference the same share of its information.
+    """
+    count = len(imputations)
+    if count == 1:
+        return same_in_all(imputations[0])
+    estimates = np.array([groups.estimates for groups in imputations])
+    within = np.mean([groups.covariance for groups in imputations], axis=0)
+    contrasts = np.diff(np.eye(len(within)), axis=0)
+    rank = len(contrasts)
+    between = np.atleast_2d(np.cov(contrasts @ estimates.T))
+    relative = between @ np.linalg.pinv(contrasts @ within @ contrasts.T)
+    increase = (1 + 1 / count) * max(np.trace(relative) / rank, 1e-12)
+
+    size = rank * (count - 1)
+    if size > 4:
+        of_imputations = 4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
+    else:
+        of_imputations = size * (1 + 1 / rank) * (1 + 1 / increase) ** 2 / 2
+    pooled = Comparison(
+        estimates.mean(axis=0),
+        within * (1 + increase),
+        np.mean([groups.degrees_of_freedom for groups in imputations], axis=0),
+        imputations[0].num_clusters,
     )
+    statistic, _ = _wald_statistic(pooled.estimates, pooled.covariance)
+    # The stricter of the two limits holds: few rows, or few imputations.
+    return max(same_in_all(pooled), float(fdtrc(rank, of_imputations, statistic / rank)))
+
+
+def _wald_statistic(estimates: Floats, covariance: Floats) -> tuple[float, int]:
+    """Return the chi-squared statistic of the estimates' differences, and its rank."""
+    contrasts = np.diff(np.eye(len(estimates)), axis=0)
+    differences = contrasts @ estimates
+    spread = contrasts @ covariance @ contrasts.T
+    statistic = differences @ np.linalg.pinv(spread, hermitian=True) @ differences
+    return float(statistic), int(np.linalg.matrix_rank(spread, hermitian=True))

@@ -4,68 +4,54 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.estimator.outcomes import OutcomeFit
-from dowhy_amw.core.estimator.support import effective_size
-from dowhy_amw.core.joint.model import JointFit
+from dowhy_amw.core.adjustment.adjustment import AdjustedFit
+from dowhy_amw.core.arrays import Floats, effective_size, totals_by
 from dowhy_amw.core.sample import Sample
 
 
 def noise_of(
-    sample: Sample,
-    outcomes: Mapping[int, OutcomeFit],
-    arms: Iterable[int],
-    joint: JointFit | None = None,
+    sample: Sample, adjusted: AdjustedFit, arms: Iterable[int]
 ) -> tuple[Floats, dict[int, Floats]]:
     """Return each row's sd of noise, and each of these arms' centred residuals.
 
-    The noise is even within an arm, unless an adjustment has measured how it varies.
-    An arm with no model takes the other's predictions.
+    The noise is even within an arm, unless the adjustment has measured how it varies.
     """
-    noise, residuals = np.zeros(len(sample.arm)), {}
+    sds = np.zeros(len(sample.arm))
+    centred = {}
     for arm in arms:
-        fit, own = outcomes.get(arm) or next(iter(outcomes.values())), sample.members(arm)
-        left = sample.outcome[own] - (fit.predicted if joint is None else joint.predicted[arm])[own]
-        left -= left.mean()
-        residuals[arm], precision = left, np.ones(1)
-        if joint is not None:
-            precision = joint.precision[own]
-        elif arm in outcomes and fit.curve is not None:
-            precision = fit.curve.precision
-        shape = 1 / np.sqrt(precision * np.mean(1 / precision))
-        noise[own] = shape * np.sqrt(left @ left / len(left))
-    return noise, residuals
+        residuals, precision = adjusted.noise(sample, arm)
+        centred[arm] = residuals - residuals.mean()
+        relative = 1 / np.sqrt(precision * np.mean(1 / precision))
+        sds[sample.members(arm)] = relative * np.sqrt(centred[arm] @ centred[arm] / len(residuals))
+    return sds, centred
 
 
-def satterthwaite(sample: Sample, spread: Floats, loading: Floats) -> float:
+def satterthwaite(sample: Sample, row_sds: Floats, loading: Floats) -> float:
     """Return the degrees of freedom, given the sd that each row's noise gives the estimate.
 
     When a few heavy donors carry the variance, their residuals estimate it poorly.
     """
-    parts = spread**2 if spread.any() else loading * sample.in_target
+    variances = row_sds**2 if row_sds.any() else loading * sample.in_target
     if sample.cluster is not None:
-        parts = np.asarray(np.bincount(sample.cluster, parts), dtype=np.float64)
-    return max(1.0, effective_size(parts / parts.max()) - 1)
+        variances = totals_by(sample.cluster, variances)
+    return max(1.0, effective_size(variances / variances.max()) - 1)
 
 
-def skewness(spread: Floats, residuals: Mapping[int, Floats]) -> float:
+def skewness(row_sds: Floats, residuals: Mapping[int, Floats]) -> float:
     """Return the estimate's skewness, given each row's signed sd and each arm's residuals.
 
     The arms are pooled for the shape of the noise: a small one seldom shows its own long tail.
     """
-    sizes = {arm: len(own) for arm, own in residuals.items() if own.any()}
-    if not sizes or not spread.any():
+    noisy = [values for values in residuals.values() if values.any()]
+    if not noisy or not row_sds.any():
         return 0.0
-    shapes = [np.sqrt(size) * _third_moment(residuals[arm]) for arm, size in sizes.items()]
-    of_noise = np.average(shapes, weights=list(sizes.values()))
-    return float(np.clip(of_noise * _third_moment(spread), -1, 1))
+    sizes = [len(values) for values in noisy]
+    by_arm = np.sqrt(sizes) * [skewness_of_sum(values) for values in noisy]
+    of_noise = np.average(by_arm, weights=sizes)
+    return float(np.clip(of_noise * skewness_of_sum(row_sds), -1, 1))
 
 
-def clustered_skewness(influence: Floats, cluster: Ints) -> float:
-    """Return the estimate's skewness from its clusters' influences."""
-    return _third_moment(np.asarray(np.bincount(cluster, influence), dtype=np.float64))
-
-
-def _third_moment(values: Floats) -> float:
-    scaled = values / (np.linalg.norm(values) or 1.0)
+def skewness_of_sum(parts: Floats) -> float:
+    """Return the sum of the cubes over the sum of the squares to the power of 3/2."""
+    scaled = parts / (np.linalg.norm(parts) or 1.0)
     return float((scaled * scaled) @ scaled)

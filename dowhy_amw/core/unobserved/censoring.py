@@ -9,16 +9,17 @@ It has the right mean if either w or m is right. With no covariates each w_k ave
 mean is Kaplan and Meier's, or Aalen and Johansen's, however few the knots are.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.errors import FollowUpError
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, Sample
-from dowhy_amw.core.unobserved.completion import HEAVIEST, Completion
+from dowhy_amw.core.unobserved.completion import HEAVIEST, Completer, Completion
 from dowhy_amw.core.unobserved.cox import Covariates
 from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
 from dowhy_amw.core.unobserved.hazards import Hazard, LearntHazard
@@ -26,10 +27,11 @@ from dowhy_amw.core.unobserved.hazards import Hazard, LearntHazard
 # Knots at this many quantiles of the events' times, and as many of the censoring's.
 _QUANTILES = 12
 _BLOCK_ROWS = 2048
+_ENDINGS = ("censoring", "the event", "competing events")
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring:
+class Censoring(Completer):
     """The full sample's follow-up, what is measured, and the covariates of each model.
 
     ``learnt`` holds any flexible hazards: of censoring, of the event and of competing events.
@@ -43,26 +45,31 @@ class Censoring:
     learnt: tuple[LearntHazard | None, ...] = (None, None, None)
 
     def complete(self, sample: Sample, runner: Runner) -> tuple[Floats, tuple[Completion, ...]]:
-        """Return the completed outcome, and its step in each arm that has censored rows."""
-        outcome, steps = sample.outcome.copy(), []
+        """Complete the outcome in each arm that has censored rows."""
         position = np.full(len(self.follow_up.time), -1)
         position[sample.rows] = np.arange(len(sample.rows))
         by_time = position[self.follow_up.order]
         by_time = by_time[by_time >= 0]
+        outcome = sample.outcome.copy()
+        steps = []
         for arm in ARMS:
-            own = by_time[sample.arm[by_time] == arm]
-            follow_up = self.follow_up.take(sample.rows[own])
+            members = by_time[sample.arm[by_time] == arm]
+            follow_up = self.follow_up.take(sample.rows[members])
             censored = follow_up.is_censored(self.horizon)
             if censored[follow_up.time == follow_up.time[-1]].any():
                 raise FollowUpError(f"no {ARM_NAMES[arm]} row is followed up to the horizon")
             if censored.any():
-                steps.append(CensoredArm(self, sample, own, follow_up))
-                outcome[own] = steps[-1].values
+                steps.append(_CensoredArm(self, sample, members, follow_up))
+                outcome[members] = steps[-1].values
         return outcome, tuple(steps)
 
+    def flexible_models(self, steps: tuple[Completion, ...]) -> tuple[str, ...]:
+        """See `Completer`."""
+        return tuple(name for name, hazard in zip(_ENDINGS, self.learnt, strict=True) if hazard)
 
-class _Block(NamedTuple):
-    """Some rows at each knot, shape (knots, rows); hazards are up to the next knot."""
+
+class _AtKnots(NamedTuple):
+    """Some rows at each knot, shape (knots, rows). Hazards and survival are up to the next."""
 
     hazards: list[Floats]
     surviving: Floats
@@ -71,137 +78,159 @@ class _Block(NamedTuple):
     weights: Floats
 
     def handed_over(self) -> Floats:
-        """Return the weight on the expected outcome at each knot."""
+        """Return w_(k-1) - w_k, the weight on the expected outcome at each knot."""
         return -np.diff(self.weights, axis=0, prepend=1.0)
 
 
-class CensoredArm(Completion):
-    """One arm's rows, in order of time. It works on the loss: the event, or the time lost to it.
-
-    Attributes
-    ----------
-    out_of_reach : ndarray of shape (m,)
-        Marks the rows that had almost no chance of being followed to the horizon.
-    """
+class _CensoredArm(Completion):
+    """One arm's rows, in order of time. It works on the loss: the event, or the time lost to it."""
 
     def __init__(self, model: Censoring, sample: Sample, rows: Ints, follow_up: FollowUp) -> None:
-        self.rows, time, horizon, mass = rows, follow_up.time, model.horizon, sample.mass[rows]
-        self._censored, event = follow_up.is_censored(horizon), follow_up.has_event(horizon)
-        own = sample.rows[rows]
-        x = model.of_censoring.centred_at(own, mass)
-        self._lost = lost = Hazard(x, model.learnt[0], own, time, self._censored, mass, False)
-        if model.of_events is not model.of_censoring:
-            x = model.of_events.centred_at(own, mass)
-        causes = zip(model.learnt[1:], (event, follow_up.has_competing(horizon)), strict=True)
-        self._causes = [
-            Hazard(x, learnt, own, time, ended, mass, True)
-            for learnt, ended in causes
-            if event.any() and ended.any()
-        ]
+        self.rows = rows
+        time = follow_up.time
+        horizon = model.horizon
+        mass = sample.mass[rows]
+        censored = follow_up.is_censored(horizon)
+        event = follow_up.has_event(horizon)
+        self._censoring, self._causes = _fit_hazards(model, sample.rows[rows], mass, follow_up)
 
-        any_event = time[~self._censored & (time <= horizon)]
-        knots = _knots(any_event, time[self._censored], horizon)
+        any_event = time[~censored & (time <= horizon)]
+        knots = _knots(any_event, time[censored], horizon)
         self._spans = [knots.searchsorted(cause.times) - 1 for cause in self._causes]
         self._baselines = [
             cause.baselines(span + 1, len(knots) + 1)[1:]
             for span, cause in zip(self._spans, self._causes, strict=True)
         ]
-        self._knot_of_time = _nearest(lost.times, knots, any_event, horizon)
-        self._cumulative = lost.baselines(self._knot_of_time, len(knots)).cumsum(axis=0)
-        self._own_cumulative = lost.accumulated()
-        self._censored_at = np.full(len(rows), len(knots))
-        when = lost.times.searchsorted(time[self._censored])
-        self._censored_at[self._censored] = self._knot_of_time[when]
-        self._most = np.log(HEAVIEST) - lost.log_survival
-        self.out_of_reach: Bools = self._cumulative[-1] @ lost.risks > self._most
 
-        origin, self._sign, self._worth = 0.0, 1.0, np.ones((len(knots), 1))
+        censoring = self._censoring
+        self._knot_of_time = _nearest(censoring.times, knots, any_event, horizon)
+        self._cumulative = censoring.baselines(self._knot_of_time, len(knots)).cumsum(axis=0)
+        self._cumulative_at_exit = censoring.accumulated()
+        self._censored_at = np.full(len(rows), len(knots))
+        self._censored_at[censored] = self._knot_of_time[
+            censoring.times.searchsorted(time[censored])
+        ]
+        self._largest_log_weight = np.log(HEAVIEST) - censoring.log_survival
+        self.out_of_reach = self._cumulative[-1] @ censoring.risks > self._largest_log_weight
+
+        # The outcome is origin + sign * loss, and an event between two knots costs this much.
+        origin = 0.0
+        self._sign = 1.0
+        self._cost = np.ones((len(knots), 1))
         if model.measure == "rmst":
-            span = knots.searchsorted(time[event])
-            totals = (
-                np.bincount(span, mass[event] * v, len(knots) + 1)[1:]
-                for v in (horizon - time[event], 1)
-            )
-            lost_time, count = totals
-            origin, self._sign, self._worth = (
-                horizon,
-                -1.0,
-                (lost_time / np.where(count, count, 1))[:, None],
-            )
+            origin = horizon
+            self._sign = -1.0
+            self._cost = _mean_time_lost(time[event], mass[event], knots)
         self._loss = self._sign * (sample.outcome[rows] - origin)
-        self.values, self.weights = np.empty((2, len(rows)))
-        for some in self._slices():
-            block = self._block(some)
-            self.weights[some] = block.weights[-1]
-            self.values[some] = (block.handed_over() * block.expected).sum(axis=0)
-        self.values = origin + self._sign * (self.values + self.weights * self._loss)
+
+        self.weights, expected = np.empty((2, len(rows)))
+        for block in self._blocks():
+            at_knots = self._at_knots(block)
+            self.weights[block] = at_knots.weights[-1]
+            expected[block] = (at_knots.handed_over() * at_knots.expected).sum(axis=0)
+        self.values = origin + self._sign * (expected + self.weights * self._loss)
 
     def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """See `Completion`."""
-        plain = [own.cox for own in (self._lost, *self._causes) if own.cox is not None]
-        if len(plain) <= len(self._causes):
-            # Each model is then nearly right, so that the other's errors have no effect.
+        models = [hazard.cox for hazard in (self._censoring, *self._causes) if hazard.cox]
+        if len(models) <= len(self._causes):
+            # With a flexible hazard each model is nearly right, so the other's errors cancel.
             return gradient * self.weights, np.zeros(len(gradient))
-        (lost, *causes), slope, size = plain, self._sign * gradient, len(self._cumulative)
-        own_cumulative = lost.accumulated(lost.steps)
-        by_log_risk = np.zeros((1 + len(self._causes), len(slope)))
-        by_knot, by_own = np.zeros((len(by_log_risk), size)), np.zeros(len(slope))
-        for some in self._slices():
-            block = self._block(some)
-            by_log_weight = np.diff(block.expected, axis=0, append=self._loss[None, some])
-            by_log_weight *= block.weights * (block.log_weights < self._most)
-            by_log_risk[0, some] = np.einsum("ij,ij->j", by_log_weight, block.log_weights)
+        censoring, *causes = models
+        slope = self._sign * gradient
+        at_exit = censoring.accumulated(censoring.steps)
+        by_log_risk = np.zeros((len(models), len(slope)))
+        by_knot = np.zeros((len(models), len(self._cumulative)))
+        by_exit = np.zeros(len(slope))
+        for block in self._blocks():
+            at_knots = self._at_knots(block)
+            by_log_weight = np.diff(at_knots.expected, axis=0, append=self._loss[None, block])
+            by_log_weight *= at_knots.weights * (at_knots.log_weights < self._largest_log_weight)
+            by_log_risk[0, block] = np.einsum("ij,ij->j", by_log_weight, at_knots.log_weights)
             # A row's weight follows the knots up to its own time, and stays there.
-            before = by_log_weight * (self._cumulative < own_cumulative[some])
-            by_knot[0] += before @ (slope[some] * lost.risk[some])
-            by_own[some] = by_log_weight.sum(axis=0) - before.sum(axis=0)
-            for j, by_hazard in enumerate(self._by_hazards(block)):
-                by_log_risk[1 + j, some] = np.einsum("ij,ij->j", by_hazard, block.hazards[j])
-                by_knot[1 + j] += by_hazard @ (slope[some] * causes[j].risk[some])
+            before_exit = by_log_weight * (self._cumulative < at_exit[block])
+            by_knot[0] += before_exit @ (slope[block] * censoring.risk[block])
+            by_exit[block] = by_log_weight.sum(axis=0) - before_exit.sum(axis=0)
+            for j, by_hazard in enumerate(self._by_hazards(at_knots)):
+                by_log_risk[1 + j, block] = np.einsum("ij,ij->j", by_hazard, at_knots.hazards[j])
+                by_knot[1 + j] += by_hazard @ (slope[block] * causes[j].risk[block])
+
         by_step = by_knot[0, ::-1].cumsum()[::-1][self._knot_of_time]
-        by_step += lost.at_risk(slope * lost.risk * by_own)
-        influence = lost.influence(slope * by_log_risk[0], by_step)
-        for j, (cox, span) in enumerate(zip(causes, self._spans, strict=True), start=1):
-            influence += cox.influence(slope * by_log_risk[j], by_knot[j, span] * (span >= 0))
+        by_step += censoring.at_risk(slope * censoring.risk * by_exit)
+        influence = censoring.influence(slope * by_log_risk[0], by_step)
+        for j, (cause, span) in enumerate(zip(causes, self._spans, strict=True), start=1):
+            influence += cause.influence(slope * by_log_risk[j], by_knot[j, span] * (span >= 0))
         return gradient * self.weights, influence
 
-    def _slices(self) -> list[slice]:
-        return [
+    def _blocks(self) -> Iterator[slice]:
+        return (
             slice(start, start + _BLOCK_ROWS) for start in range(0, len(self.rows), _BLOCK_ROWS)
-        ]
+        )
 
-    def _block(self, some: slice) -> _Block:
-        logs = np.minimum(self._cumulative @ self._lost.risks[:, some], self._own_cumulative[some])
-        weights = np.exp(np.minimum(logs, self._most, out=logs))
-        weights *= np.arange(len(logs))[:, None] < self._censored_at[some]
+    def _at_knots(self, block: slice) -> _AtKnots:
+        logs = self._cumulative @ self._censoring.risks[:, block]
+        np.minimum(logs, self._cumulative_at_exit[block], out=logs)
+        np.minimum(logs, self._largest_log_weight, out=logs)
+        weights = np.exp(logs)
+        weights *= np.arange(len(logs))[:, None] < self._censored_at[block]
         hazards = [
-            own @ cause.risks[:, some]
-            for own, cause in zip(self._baselines, self._causes, strict=True)
+            baseline @ cause.risks[:, block]
+            for baseline, cause in zip(self._baselines, self._causes, strict=True)
         ]
         if not hazards:
-            return _Block(hazards, np.ones(logs.shape), np.zeros(logs.shape), logs, weights)
+            return _AtKnots(hazards, np.ones(logs.shape), np.zeros(logs.shape), logs, weights)
         surviving = np.exp(-sum(hazards[1:], hazards[0]))
-        expected = (1 - surviving) * self._worth
+        expected = (1 - surviving) * self._cost
         if len(hazards) > 1:
             expected *= _first_share(hazards)
         for k in reversed(range(len(logs) - 1)):
             expected[k] += surviving[k] * expected[k + 1]
-        return _Block(hazards, surviving, expected, logs, weights)
+        return _AtKnots(hazards, surviving, expected, logs, weights)
 
-    def _by_hazards(self, block: _Block) -> list[Floats]:
+    def _by_hazards(self, at_knots: _AtKnots) -> list[Floats]:
         """Return the completed loss's slope in each cause's hazard between knots."""
-        if not block.hazards:
+        hazards, surviving = at_knots.hazards, at_knots.surviving
+        if not hazards:
             return []
-        reach, surviving = block.handed_over(), block.surviving
+        # The weight that reaches each knot, from those before it too.
+        reach = at_knots.handed_over()
         for k in range(1, len(reach)):
             reach[k] += surviving[k - 1] * reach[k - 1]
-        later = np.vstack([block.expected[1:], np.zeros_like(reach[:1])])
-        if len(block.hazards) == 1:
-            return [reach * surviving * (self._worth - later)]
-        share, total = _first_share(block.hazards), block.hazards[0] + block.hazards[1]
-        shared = reach * surviving * (self._worth * share - later)
-        by_share = reach * self._worth * (1 - surviving) / np.where(total > 0, total, 1.0)
-        return [shared + by_share * (1 - share), shared - by_share * share]
+        later = np.vstack([at_knots.expected[1:], np.zeros_like(reach[:1])])
+        if len(hazards) == 1:
+            return [reach * surviving * (self._cost - later)]
+        share = _first_share(hazards)
+        total = hazards[0] + hazards[1]
+        by_total = reach * surviving * (self._cost * share - later)
+        by_share = reach * self._cost * (1 - surviving) / np.where(total > 0, total, 1.0)
+        return [by_total + by_share * (1 - share), by_total - by_share * share]
+
+
+def _fit_hazards(
+    model: Censoring, rows: Ints, mass: Floats, follow_up: FollowUp
+) -> tuple[Hazard, list[Hazard]]:
+    """Return the hazard of censoring, and if there are events, that of each kind which occurs."""
+    time, horizon = follow_up.time, model.horizon
+    x = model.of_censoring.centred_at(rows, mass)
+    censored = follow_up.is_censored(horizon)
+    censoring = Hazard(x, model.learnt[0], rows, time, censored, mass, comes_first=False)
+    endings = follow_up.has_event(horizon), follow_up.has_competing(horizon)
+    if not endings[0].any():
+        return censoring, []
+    if model.of_events is not model.of_censoring:
+        x = model.of_events.centred_at(rows, mass)
+    return censoring, [
+        Hazard(x, learnt, rows, time, ended, mass, comes_first=True)
+        for learnt, ended in zip(model.learnt[1:], endings, strict=True)
+        if ended.any()
+    ]
+
+
+def _mean_time_lost(times: Floats, mass: Floats, knots: Floats) -> Floats:
+    """Return the mean time from the events after each knot to the horizon, shape (knots, 1)."""
+    span = knots.searchsorted(times)
+    lost = totals_by(span, mass * (knots[-1] - times), len(knots) + 1)[1:]
+    count = totals_by(span, mass, len(knots) + 1)[1:]
+    return (lost / np.where(count, count, 1))[:, None]
 
 
 def _first_share(hazards: list[Floats]) -> Floats:
@@ -212,13 +241,11 @@ def _first_share(hazards: list[Floats]) -> Floats:
 def _knots(events: Floats, losses: Floats, horizon: float) -> Floats:
     """Return times from zero to the horizon, with few of some sorted times between any two."""
     knots = [np.linspace(0, horizon, 3)]
+    shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     for times in (events, losses):
-        if len(distinct := np.unique(times)) <= _QUANTILES:
-            knots.append(distinct)
-        else:
-            knots.append(
-                times[((np.arange(_QUANTILES) + 0.5) / _QUANTILES * len(times)).astype(np.intp)]
-            )
+        distinct = np.unique(times)
+        is_few = len(distinct) <= _QUANTILES
+        knots.append(distinct if is_few else times[(shares * len(times)).astype(np.intp)])
     return np.unique(np.concatenate(knots))
 
 

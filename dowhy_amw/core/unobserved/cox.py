@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.regression.basis import gram
-from dowhy_amw.core.regression.glm import MAX_HALVINGS, MAX_STEPS
+from dowhy_amw.core.arrays import Bools, Floats, Ints, totals_by
+from dowhy_amw.core.regression.basis import weighted_gram
+from dowhy_amw.core.regression.newton import Objective, Step, minimise
 
 # The ridge is a standard normal prior on each standardised coefficient, and grows by one for this
 # many endings. That hardly shrinks, and keeps the fit finite where a closing date decides them.
@@ -43,7 +42,7 @@ class Covariates:
     def at(self, coefficients: Floats) -> Floats:
         """Return each row's linear predictor."""
         slopes, levels = np.split(coefficients, [len(self.dense)])
-        return np.asarray(sum((levels[own] for own in self.labels), slopes @ self.dense))
+        return np.asarray(sum((levels[label] for label in self.labels), slopes @ self.dense))
 
     def totals(self, values: Floats) -> Floats:
         """Return the product of each column and indicator with ``values``."""
@@ -51,11 +50,11 @@ class Covariates:
 
     def by_label(self, values: Floats) -> Floats:
         """Return the total of ``values`` for each label."""
-        parts = (np.bincount(own, values, self.num_labels) for own in self.labels)
+        parts = (np.bincount(label, values, self.num_labels) for label in self.labels)
         return np.asarray(sum(parts, np.zeros(self.num_labels)))
 
 
-class Cox:
+class Cox(Objective):
     """The hazard of one way in which follow-up ends. A row is exposed for half of its own ending.
 
     Parameters
@@ -72,8 +71,6 @@ class Cox:
         The baseline cumulative hazard's jumps. With no covariates they are Kaplan and Meier's.
     risk : ndarray of shape (n,)
         Each row's relative hazard.
-    passed : ndarray of shape (n,)
-        How many of the times each row outlasted.
     log_survival : float
         Kaplan and Meier's, after the last time.
     """
@@ -81,33 +78,37 @@ class Cox:
     def __init__(
         self, covariates: Covariates, time: Floats, ended: Bools, mass: Floats, comes_first: bool
     ) -> None:
-        self.times, self._x, self._ended, self._mass = (
-            np.unique(time[ended]),
-            covariates,
-            ended,
-            mass,
-        )
-        self.passed = self.times.searchsorted(time, "right" if comes_first else "left")
-        self.passed -= ended & comes_first
-        self._halves = 2 * self.passed + ended
-        self._lost = np.asarray(np.bincount(self.passed[ended], mass[ended]), dtype=np.float64)
-        self._ridge = max(1.0, self._lost.sum() / _ENDINGS_PER_RIDGE)
-        self._fit()
+        self._x = covariates
+        self._ended = ended
+        self._mass = mass
+        self.times = np.unique(time[ended])
+        # How many of those times each row outlasted, and the same in halves of an exposure.
+        self._outlasted = self.times.searchsorted(time, "right" if comes_first else "left")
+        self._outlasted -= ended & comes_first
+        self._halves = 2 * self._outlasted + ended
+        self._endings = totals_by(self._outlasted[ended], mass[ended])
+        self._ridge = max(1.0, self._endings.sum() / _ENDINGS_PER_RIDGE)
+        self._observed = covariates.totals(mass * ended)
+
+        start = np.zeros(len(self._observed))
+        minimise(self, start, self.move_to(start), "a model of the follow-up")
+
         exposed = self.at_risk(mass)
-        plain = -np.log1p(-np.minimum(self._lost / (exposed + self._lost / 2), _NEARLY_ALL))
-        self.steps, self.log_survival = plain * exposed / self._total_risk, -float(plain.sum())
+        share_ending = np.minimum(self._endings / (exposed + self._endings / 2), _NEARLY_ALL)
+        unadjusted = -np.log1p(-share_ending)
+        self.steps = unadjusted * exposed / self._total_risk
+        self.log_survival = -float(unadjusted.sum())
 
     def influence(self, by_log_risk: Floats, by_step: Floats) -> Floats:
         """Return each row's influence on a total with these slopes in `risk`'s log and `steps`."""
-        moved = by_step * self.steps
-        through_steps = self._weighted * self.accumulated(moved / self._total_risk)
+        by_log_step = by_step * self.steps
+        through_steps = self._weighted * self.accumulated(by_log_step / self._total_risk)
         by_row = self._x.at(self._solve(self._x.totals(by_log_risk - through_steps)))
-
         # The integral, against each row's martingale, of a part by time and a part by row.
-        by_time = moved / self._lost - self._mean(by_row)
-        jumps = self._ended * (by_row + np.append(by_time, 0.0)[self.passed])
+        by_time = by_log_step / self._endings - self._mean(by_row)
+        jumps = self._ended * (by_row + np.append(by_time, 0.0)[self._outlasted])
         expected = by_row * self._expected
-        expected += self._weighted * self.accumulated(by_time * self._lost / self._total_risk)
+        expected += self._weighted * self.accumulated(by_time * self._endings / self._total_risk)
         return np.asarray(self._mass * jumps - expected)
 
     def at_risk(self, values: Floats) -> Floats:
@@ -119,67 +120,64 @@ class Cox:
         """Return each row's total of ``by_time`` over the times at which it was exposed."""
         return np.asarray(np.append(0.0, (by_time / 2).repeat(2).cumsum())[self._halves])
 
-    def _fit(self) -> None:
-        x, observed = self._x, self._x.totals(self._mass * self._ended)
-        coefficients, predictor = np.zeros(len(observed)), np.zeros(len(self._mass))
-        loss = self._loss(coefficients, predictor, observed)
-        for _ in range(MAX_STEPS):
-            self._expected = self._weighted * self.accumulated(self._lost / self._total_risk)
-            means = np.reshape([self._mean(column) for column in x.dense], (-1, len(self.times)))
-            self._hessian: Floats = gram(x.dense, self._expected) - gram(means, self._lost)
-            self._hessian += self._ridge * np.eye(len(means))
-            gradient = x.totals(self._expected) - observed + self._penalty(coefficients)
-            step = self._solve(gradient)
-            if gradient @ step < _GAIN_TOLERANCE * self._lost.sum():
-                return
-            # A rare label's first step could overflow its rows' hazard.
-            change = x.at(step)
-            length = min(1.0, max(_LONGEST_STEP, np.abs(predictor).max()) / np.abs(change).max())
-            for _ in range(MAX_HALVINGS):
-                moved = coefficients - length * step, predictor - length * change
-                if (new_loss := self._loss(*moved, observed)) <= loss:
-                    break
-                length /= 2
-            (coefficients, predictor), loss = moved, new_loss
-        raise FitError("a model of the follow-up did not converge")
-
-    def _loss(self, coefficients: Floats, predictor: Floats, observed: Floats) -> float:
+    def move_to(self, coefficients: Floats) -> float:
         """Return the penalised partial likelihood's negative log, and keep the risks behind it."""
+        self._coefficients = coefficients
         with np.errstate(all="ignore"):
+            predictor = self._x.at(coefficients)
+            self._largest_predictor = np.abs(predictor).max()
             self.risk = np.exp(predictor)
             self._weighted = self._mass * self.risk
             self._total_risk = self.at_risk(self._weighted)
-            loss = self._lost @ np.log(self._total_risk)
-        loss += coefficients @ (self._penalty(coefficients) / 2 - observed)
+            loss = self._endings @ np.log(self._total_risk)
+        loss += coefficients @ (self._penalty(coefficients) / 2 - self._observed)
         return float(loss) if np.isfinite(loss) else np.inf
+
+    def step(self) -> Step:
+        """See `Objective`. The fit stays where it is, once the step is negligible."""
+        x = self._x
+        self._expected = self._weighted * self.accumulated(self._endings / self._total_risk)
+        means = np.reshape([self._mean(column) for column in x.dense], (-1, len(self.times)))
+        self._hessian: Floats = weighted_gram(x.dense, self._expected) - weighted_gram(
+            means, self._endings
+        )
+        self._hessian += self._ridge * np.eye(len(means))
+        gradient = x.totals(self._expected) - self._observed + self._penalty(self._coefficients)
+        change = self._solve(gradient)
+        if gradient @ change < _GAIN_TOLERANCE * self._endings.sum():
+            return Step(0 * change, is_last=True)
+        # A rare label's first step could overflow its rows' hazard.
+        longest = max(_LONGEST_STEP, self._largest_predictor)
+        return Step(change * min(1.0, longest / np.abs(x.at(change)).max()), is_last=False)
 
     def _penalty(self, coefficients: Floats) -> Floats:
         """Return the ridge's gradient. A label's log hazard ratio has a standard normal prior."""
-        return np.append(
-            self._ridge * coefficients[: len(self._x.dense)], coefficients[len(self._x.dense) :]
-        )
+        slopes, levels = np.split(coefficients, [len(self._x.dense)])
+        return np.append(self._ridge * slopes, levels)
 
     def _mean(self, values: Floats) -> Floats:
+        """Return the mean of the rows at risk at each time, weighted by their hazards."""
         return self.at_risk(self._weighted * values) / self._total_risk
 
     def _solve(self, totals: Floats) -> Floats:
         """Apply the inverse Hessian: directly, or with labels by conjugate gradients."""
-        x, width = self._x, len(self._x.dense)
+        x = self._x
         if not x.num_labels:
             return np.asarray(np.linalg.solve(self._hessian, totals), dtype=np.float64)
-        inverse, sizes = np.linalg.inv(self._hessian), x.by_label(self._expected) + 1
+        inverse = np.linalg.inv(self._hessian)
+        label_information = x.by_label(self._expected) + 1
 
         def times_hessian(direction: Floats) -> Floats:
             by_row = x.at(direction)
-            shared = self.accumulated(self._mean(by_row) * self._lost / self._total_risk)
+            shared = self.accumulated(self._mean(by_row) * self._endings / self._total_risk)
             within = self._expected * by_row - self._weighted * shared
             return x.totals(within) + self._penalty(direction)
 
-        def roughly_solved(own: Floats) -> Floats:
-            return np.append(inverse @ own[:width], own[width:] / sizes)
+        def roughly_solved(values: Floats) -> Floats:
+            of_slopes, of_levels = np.split(values, [len(x.dense)])
+            return np.append(inverse @ of_slopes, of_levels / label_information)
 
-        hessian, rough = (
-            LinearOperator((len(totals),) * 2, own, dtype=float)
-            for own in (times_hessian, roughly_solved)
-        )
-        return np.asarray(cg(hessian, totals, rtol=1e-3, M=rough)[0])
+        shape = len(totals), len(totals)
+        hessian = LinearOperator(shape, times_hessian, dtype=float)
+        preconditioner = LinearOperator(shape, roughly_solved, dtype=float)
+        return np.asarray(cg(hessian, totals, rtol=1e-3, M=preconditioner)[0])

@@ -1,81 +1,167 @@
 """Rows that drop out, one visit after another, by their arm, covariates and earlier outcomes."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.errors import TooFewRowsError
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.regression.absorbed import AnyRegression
+from dowhy_amw.core.regression.logistic import logistic_influence
+from dowhy_amw.core.regression.projection import Projection
 from dowhy_amw.core.runner import Runner
-from dowhy_amw.core.sample import ARMS, TREATED, Sample
-from dowhy_amw.core.unobserved.completion import HEAVIEST, Completion, Visit, logistic_influence
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, TREATED, Sample
+from dowhy_amw.core.unobserved.completion import HEAVIEST, Completer, Completion
 
 
 @dataclass(frozen=True, eq=False)
-class GapModel:
-    """A regression on what was known before a visit, and perhaps a stack that may do better."""
+class VisitModel:
+    """A regression on what was known before a visit, and a flexible model that may do better."""
 
     regression: AnyRegression
     flexible: Flexible | None = None
 
     def learnt(self, sample: Sample, runner: Runner) -> Floats | None:
-        """Return the stack's held-out predictions, unless a line does as well."""
+        """Return the flexible model's held-out predictions, unless a line does as well."""
         if self.flexible is None or not sample.mass.any():
             return None
-        found = self.flexible.if_not_linear(sample, runner)
-        return None if found is None else found[0]
+        fit = self.flexible.if_not_linear(sample, runner)
+        return None if fit is None else fit[0]
+
+
+class Visit(NamedTuple):
+    """The full sample's rows that were seen at a visit and at all before, and its two models."""
+
+    seen: Bools
+    of_staying: VisitModel
+    of_outcome: VisitModel
 
 
 @dataclass(frozen=True, eq=False)
-class Dropout:
-    """The models of each visit at which rows drop out.
+class Dropout(Completer):
+    """The visits at which rows drop out."""
 
-    Attributes
-    ----------
-    visits : tuple
-        For each, the rows of the full sample that were seen at it and at all before, the model of
-        the chance of staying, and that of the outcome.
-    """
-
-    visits: tuple[tuple[Bools, GapModel, GapModel], ...]
+    visits: tuple[Visit, ...]
 
     def complete(self, sample: Sample, runner: Runner) -> tuple[Floats, tuple[Completion, ...]]:
-        """Return the completed outcome, and its steps from the last visit back to the first."""
-        outcome, steps = sample.outcome.copy(), []
-        for visit, (seen, of_staying, of_outcome) in reversed(list(enumerate(self.visits))):
+        """Complete the outcome from the last visit back to the first."""
+        outcome = sample.outcome.copy()
+        steps = []
+        for position in reversed(range(len(self.visits))):
             is_due = sample.arm <= TREATED
-            if visit:
-                is_due &= self.visits[visit - 1][0][sample.rows]
-            due, positions = sample.resampled(sample.counts * is_due), np.flatnonzero(is_due)
-            if (stayed := seen[due.rows]).all():
-                continue
-            staying = replace(due, outcome=stayed.astype(np.float64), outcome_levels=(0.0, 1.0))
-            chances = of_staying.learnt(staying, runner)
-            known = replace(due, outcome=outcome[positions], weight=due.mass / due.counts * stayed)
-            expected = of_outcome.learnt(known, runner)
-            for own in map(due.members, ARMS):
-                if stayed[own].all():
-                    continue
-                rows, stays = positions[own], stayed[own]
-                if chances is None:
-                    fitted = of_staying.regression, due.rows[own], due.mass[own], stays
-                    chance = _logistic_chance(*fitted)
-                    through = partial(_through_chance, *fitted, chance)
-                else:
-                    chance = chances[own].clip(min=stays.mean() / HEAVIEST)
-                    through = None
-                weights = stays / np.where(stays, chance, 1.0)
-                model = of_outcome.regression, [] if expected is None else [expected[own]]
-                steps.append(Visit(sample, rows, outcome[rows], weights, *model, through))
-                outcome[rows] = steps[-1].values
+            if position:
+                is_due &= self.visits[position - 1].seen[sample.rows]
+            for step in _steps(self.visits[position], sample, is_due, outcome, runner):
+                outcome[step.rows] = step.values
+                steps.append(step)
         return outcome, tuple(steps)
 
+    def flexible_models(self, steps: tuple[Completion, ...]) -> tuple[str, ...]:
+        """See `Completer`."""
+        is_learnt = any(cast(_VisitStep, step).is_learnt for step in steps)
+        return ("dropout",) if is_learnt else ()
 
-def _logistic_chance(regression: AnyRegression, rows: Ints, mass: Floats, stayed: Bools) -> Floats:
-    return np.asarray(expit(regression.logistic(rows, mass, stayed.astype(np.intp))[0][0, rows]))
+
+class _VisitStep(Completion):
+    """The step for one visit in one arm.
+
+    Parameters
+    ----------
+    sample : Sample
+    rows, outcome, weights : ndarray of shape (m,)
+    regression : Regression or AbsorbedRegression
+    learnt : ndarray of shape (m,), or None
+        A flexible model's predictions, which join the regression's columns.
+    through_weights : callable or None
+        From a total's slope in each row's log weight to each row's influence on that total. A
+        flexible model of the weights has none.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        rows: Ints,
+        outcome: Floats,
+        weights: Floats,
+        regression: AnyRegression,
+        learnt: Floats | None,
+        through_weights: Callable[[Floats], Floats] | None,
+    ) -> None:
+        self.rows = rows
+        self.weights = weights
+        self.is_learnt = learnt is not None or through_weights is None
+        self._through_weights = through_weights or np.zeros_like
+        self._seen = seen = weights.nonzero()[0]
+        mass = (sample.mass[rows] * weights)[seen]
+        if len(seen):
+            columns = regression.columns(sample.rows[rows[seen]], mass).take(sample.rows[rows])
+            if learnt is not None:
+                columns = columns.with_more([learnt])
+            self._fit = Projection(columns, seen, mass)
+        if not len(seen) or len(seen) <= self._fit.rank:
+            raise TooFewRowsError(
+                f"the {ARM_NAMES[sample.arm[rows[0]]]} arm has too few rows with a known outcome "
+                f"({len(seen)}) to model it, which needs more rows than coefficients"
+            )
+        mean = mass @ outcome[seen] / mass.sum()
+        expected = mean + columns.at(self._fit.coefficients(outcome[seen] - mean))
+        self._residuals = np.zeros(len(rows))
+        self._residuals[seen] = outcome[seen] - expected[seen]
+        self.values = expected + weights * self._residuals
+
+    def passed_back(self, gradient: Floats) -> tuple[Floats, Floats]:
+        direct = gradient * self.weights
+        through_regression = np.zeros(len(gradient))
+        through_regression[self._seen] = self._fit.weights * self._fit.passed_back(
+            gradient - direct
+        )
+        by_outcome = direct + through_regression
+        through_weights = self._through_weights(by_outcome * self._residuals)
+        return by_outcome, through_regression * self._residuals + through_weights
+
+
+def _steps(
+    visit: Visit, sample: Sample, is_due: Bools, outcome: Floats, runner: Runner
+) -> Iterator[_VisitStep]:
+    """Yield a step for each arm that lost some of the rows which were due at a visit."""
+    due = sample.resampled(sample.counts * is_due)
+    stayed = visit.seen[due.rows]
+    if stayed.all():
+        return
+    positions = np.flatnonzero(is_due)
+    staying = replace(due, outcome=stayed.astype(np.float64), outcome_levels=(0.0, 1.0))
+    learnt_chance = visit.of_staying.learnt(staying, runner)
+    known = replace(due, outcome=outcome[positions], weight=due.mass / due.counts * stayed)
+    learnt_outcome = visit.of_outcome.learnt(known, runner)
+
+    for members in map(due.members, ARMS):
+        stays = stayed[members]
+        if stays.all():
+            continue
+        through_weights = None
+        if learnt_chance is None:
+            regression = visit.of_staying.regression
+            rows = due.rows[members]
+            mass = due.mass[members]
+            logits, _ = regression.logistic(rows, mass, stays.astype(np.intp))
+            chance = expit(logits[0, rows])
+            through_weights = partial(_through_chance, regression, rows, mass, stays, chance)
+        else:
+            chance = learnt_chance[members].clip(min=stays.mean() / HEAVIEST)
+        yield _VisitStep(
+            sample,
+            positions[members],
+            outcome[positions[members]],
+            weights=stays / np.where(stays, chance, 1.0),
+            regression=visit.of_outcome.regression,
+            learnt=None if learnt_outcome is None else learnt_outcome[members],
+            through_weights=through_weights,
+        )
 
 
 def _through_chance(

@@ -6,7 +6,6 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.models.flexible import Flexible
-from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import TREATED, Sample
 from dowhy_amw.core.unobserved.cox import Covariates, Cox
@@ -33,53 +32,69 @@ class LearntHazard:
 
     @classmethod
     def of(
-        cls, covariates: Standardised, sample: Sample, time: Floats, ended: Bools, runner: Runner
+        cls, model: Flexible, sample: Sample, time: Floats, ended: Bools, runner: Runner
     ) -> "LearntHazard | None":
         """Fit it on a row for each person and period. Return None if a line fits as well.
 
         ``time`` and ``ended`` are given for the full sample.
         """
-        rng = runner.generator(Stream.FOLDS, 2)
-        is_chosen = rng.permutation(len(sample.rows)) < _MOST_PEOPLE
-        people = sample.resampled(sample.counts * is_chosen * (sample.arm <= TREATED))
+        is_compared = sample.arm <= TREATED
+        is_chosen = runner.generator(Stream.FOLDS, 2).permutation(len(sample.rows)) < _MOST_PEOPLE
+        people = sample.resampled(sample.counts * is_chosen * is_compared)
         endings = time[people.rows][ended[people.rows]]
-        if not (count := min(_MOST_PERIODS, len(endings) // _LEAST_ENDINGS)):
+        num_periods = min(_MOST_PERIODS, len(endings) // _LEAST_ENDINGS)
+        if not num_periods:
             return None
-        ends = np.unique(np.quantile(endings, np.arange(1, count + 1) / count, method="lower"))
-        periods, own = _person_periods(people, time[people.rows], ended[people.rows], ends)
+        shares = np.arange(1, num_periods + 1) / num_periods
+        ends = np.unique(np.quantile(endings, shares, method="lower"))
+
+        periods, person = _person_periods(people, time[people.rows], ended[people.rows], ends)
+        # A trend in the period, and an indicator of each but the first.
         clock = np.vstack([np.linspace(-1.5, 1.5, len(ends)), 2 * np.eye(len(ends))[1:]])
-        by_period = replace(
-            covariates,
-            x=covariates.x[:, people.rows[own]],
-            labels=covariates.labels[:, people.rows[own]],
-        ).with_columns(np.tile(clock, len(people.rows)))
-        if (found := Flexible(by_period).if_not_linear(periods, runner)) is None:
+        covariates = model.covariates
+        rows = people.rows[person]
+        by_period = replace(covariates, x=covariates.x[:, rows], labels=covariates.labels[:, rows])
+        by_period = by_period.with_columns(np.tile(clock, len(people.rows)))
+        fit = replace(model, covariates=by_period).if_not_linear(periods, runner)
+        if fit is None:
             return None
+        held_out, learnt = fit
+
         chances = np.full((len(ends), len(time)), 0.5)
-        chances[:, people.rows] = found[0].reshape(-1, len(ends)).T
-        rest = sample.resampled(sample.counts * ~is_chosen * (sample.arm <= TREATED))
+        chances[:, people.rows] = held_out.reshape(-1, len(ends)).T
+        rest = sample.resampled(sample.counts * ~is_chosen * is_compared)
         for of_period, column in zip(chances, clock.T, strict=True):
             others = covariates.take(rest.rows).with_columns(
                 np.tile(column[:, None], len(rest.rows))
             )
-            both = found[1].outcomes_at(others.x, others.labels)
-            of_period[rest.rows] = both[rest.arm, np.arange(len(rest.rows))]
-        return cls(np.append(ends[:-1], np.inf), np.log(-np.log1p(-chances.clip(1e-4, 1 - 1e-4))))
+            of_period[rest.rows] = np.choose(rest.arm, learnt.predict(others))
+        log_hazards = np.log(-np.log1p(-chances.clip(1e-4, 1 - 1e-4)))
+        return cls(np.append(ends[:-1], np.inf), log_hazards)
 
 
 def _person_periods(
     people: Sample, time: Floats, ended: Bools, ends: Floats
 ) -> tuple[Sample, Ints]:
     """Return a row for each person and period, weighted by its exposure, and each one's person."""
-    starts, person = np.append(0.0, ends[:-1]), np.arange(len(time)).repeat(len(ends))
-    last = ends.searchsorted(time)[:, None] - np.arange(len(ends))
+    starts = np.append(0.0, ends[:-1])
+    periods_left = ends.searchsorted(time)[:, None] - np.arange(len(ends))
     exposure = ((time[:, None] - starts) / np.maximum(ends - starts, 1e-300)).clip(0, 1)
-    has_ended = (last == 0) & ended[:, None]
-    weight = people.mass[person] * np.where(has_ended | (last > 0), 1.0, exposure).ravel()
-    together = person if people.together is None else people.together[person]
-    every = np.arange(len(person))
-    described = people.arm[person], 2, None, 1.0 * has_ended.ravel(), (0.0, 1.0), None
-    return Sample(*described, np.ones_like(every), every, weight, together=together), person
+    has_ended = (periods_left == 0) & ended[:, None]
+    exposure[has_ended | (periods_left > 0)] = 1.0
+    person = np.arange(len(time)).repeat(len(ends))
+    periods = Sample(
+        arm=people.arm[person],
+        num_levels=2,
+        target_arm=None,
+        outcome=1.0 * has_ended.ravel(),
+        outcome_levels=(0.0, 1.0),
+        cluster=None,
+        counts=np.ones_like(person),
+        rows=np.arange(len(person)),
+        weight=people.mass[person] * exposure.ravel(),
+        together=person if people.together is None else people.together[person],
+    )
+    return periods, person
 
 
 class Hazard:
@@ -118,21 +133,26 @@ class Hazard:
         self._periods = [plain] if learnt is None else []
         if learnt is not None:
             period = learnt.ends.searchsorted(time)
-            for own in np.unique(period[ended]):
-                both = np.array([np.log(plain.risk.clip(min=1e-30)), learnt.log_hazards[own, rows]])
+            for which in np.unique(period[ended]):
+                both = np.array(
+                    [np.log(plain.risk.clip(min=1e-30)), learnt.log_hazards[which, rows]]
+                )
                 both -= both.mean(axis=1, keepdims=True)
                 both /= both.std(axis=1, keepdims=True).clip(min=1e-6)
                 columns = Covariates(both, np.empty((0, len(rows)), np.intp), 0)
-                self._periods.append(Cox(columns, time, ended & (period == own), mass, comes_first))
-        self.times, self.log_survival = plain.times, plain.log_survival
-        self.risks = np.array([own.risk for own in self._periods])
+                self._periods.append(
+                    Cox(columns, time, ended & (period == which), mass, comes_first)
+                )
+        self.times = plain.times
+        self.log_survival = plain.log_survival
+        self.risks = np.array([cox.risk for cox in self._periods])
 
     def baselines(self, bins: Ints, size: int) -> Floats:
         """Return each period's baseline hazard in some bins of `times`, shape (size, periods)."""
-        parts = np.split(bins, np.cumsum([len(own.times) for own in self._periods])[:-1])
+        parts = np.split(bins, np.cumsum([len(cox.times) for cox in self._periods])[:-1])
         pairs = zip(parts, self._periods, strict=True)
-        return np.array([np.bincount(part, own.steps, size) for part, own in pairs], np.float64).T
+        return np.array([np.bincount(part, cox.steps, size) for part, cox in pairs], np.float64).T
 
     def accumulated(self) -> Floats:
         """Return each row's cumulative hazard at its own time."""
-        return np.asarray(sum(own.risk * own.accumulated(own.steps) for own in self._periods))
+        return np.asarray(sum(cox.risk * cox.accumulated(cox.steps) for cox in self._periods))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.checks.confounding import strength
-from dowhy_amw.core.models.predictors import finite_logits
-from dowhy_amw.core.models.scores import without_separation
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.bias.confounding import strength
+from dowhy_amw.core.models.scores import finite_logits, without_separation
 from dowhy_amw.core.sample import ARM_NAMES, SIGNS
 from dowhy_amw.diagnostics.plots.style import (
     ARM_COLOURS,
@@ -20,10 +20,12 @@ from dowhy_amw.diagnostics.plots.style import (
     shortened,
 )
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.diagnostics.tables.balance import sides
+from dowhy_amw.diagnostics.tables.balance import Side, stages
 from dowhy_amw.diagnostics.tables.propensity import propensity
 from dowhy_amw.diagnostics.text.wording import outcome_name
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.formatting import percent
 from dowhy_amw.inputs.options.arguments import check_choice
 
 if TYPE_CHECKING:
@@ -37,31 +39,18 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
     check_choice("scale", scale, ["logit", "probability"])
     from matplotlib.ticker import FuncFormatter
 
-    ax, chances = axes(ax), propensity(fit)
-    score = chances
-    if scale == "logit":
-        logits = np.zeros(len(chances))
-        logits[fit.given.rows] = finite_logits((fit.matched.trimming or fit.matched.scores).logits)[
-            0
-        ]
-        score = without_separation(logits[fit.given.rows])
-        for side, x in (("left", 0.01), ("right", 0.99)):
-            beyond = (logits[fit.given.rows] - score) * (x - 0.5) > 0
-            if beyond.any():
-                text = f"{beyond.sum()} rows with a score of {round(x)}\nare piled at this edge"
-                ax.text(x, 0.02, text, ha=side, fontsize=8, transform=ax.transAxes)
-        score = logits.clip(score.min(), score.max())
+    ax = axes(ax)
+    score = _drawable_logits(fit, ax) if scale == "logit" else propensity(fit)
     score = score.round(9)
-    edges, (before, after) = (
-        np.histogram_bin_edges(score[fit.given.rows], _NUM_BINS),
-        sides(fit, fit.subgroup),
-    )
+    edges = np.histogram_bin_edges(score[fit.given.rows], _NUM_BINS)
+    before, after = stages(fit, fit.subgroup)
+
+    def shares(side: Side) -> Floats:
+        return np.histogram(score[side.rows], edges, weights=side.weights / side.weights.sum())[0]
+
     for arm, colour in ARM_COLOURS.items():
         name = ARM_NAMES[arm].capitalize()
-        was, now = (
-            SIGNS[arm] * np.histogram(score[rows], edges, weights=weights / weights.sum())[0]
-            for rows, weights in (before[arm], after[arm])
-        )
+        was, now = SIGNS[arm] * shares(before[arm]), SIGNS[arm] * shares(after[arm])
         ax.stairs(was, edges, fill=True, color=colour, alpha=0.3, label=f"{name}, before")
         ax.stairs(now, edges, color=colour, linewidth=1.5, label=f"{name}, after")
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -73,10 +62,24 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def _drawable_logits(fit: Fit, ax: "Axes") -> Floats:
+    """Return each row's logit. Scores of 0 and 1 are moved to the edges, with a note there."""
+    logit = finite_logits(fit.matched.untrimmed_logits)[0]
+    bounded = without_separation(logit)
+    for side, x, moved in (("left", 0.01, logit < bounded), ("right", 0.99, logit > bounded)):
+        if moved.any():
+            text = f"{moved.sum()} rows with a score of {round(x)}\nare piled at this edge"
+            ax.text(x, 0.02, text, ha=side, fontsize=8, transform=ax.transAxes)
+    of_study = np.zeros(len(fit.study.index))
+    of_study[fit.given.rows] = bounded
+    return of_study
+
+
 def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw the frame from `AMWResults.tidy`."""
-    ax, visits = axes(ax), np.arange(len(table))
-    level = f"{100 * table.confidence_level.iloc[0]:g}%"
+    ax = axes(ax)
+    visits = np.arange(len(table))
+    level = percent(table.confidence_level.iloc[0])
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.vlines(
         visits,
@@ -106,13 +109,13 @@ def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
 
 
 def groups_plot(
-    table: pd.DataFrame, column: object, fit: Fit, overall: float, ax: "Axes | None"
+    table: pd.DataFrame, column: object, findings: Findings, ax: "Axes | None"
 ) -> "Axes":
     """Draw the frame from `GroupEffects.tidy`."""
     table, rows = table.iloc[::-1], np.arange(len(table))
     ax = axes(ax, 1.5 + 0.3 * len(table))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.axvline(overall, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
+    ax.axvline(findings.estimate, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
     ax.hlines(rows, table.conf_low, table.conf_high, colors=BLUE)
     ax.scatter(table.estimate, rows, color=BLUE, zorder=3)
     label_rows(ax, table.group)
@@ -122,24 +125,27 @@ def groups_plot(
     counts.tick_params(length=0)
     counts.set_ylabel("Treated / control rows", size=8)
     ax.set_ylabel(shortened(column), parse_math=False)
-    level = f"{100 * fit.options.confidence_level:g}%"
-    names = shortened(fit.study.treatment.name), shortened(outcome_name(fit))
-    ax.set_xlabel("Effect of {} on {}, with {} intervals".format(*names, level), parse_math=False)
+    record = findings.record
+    effect = f"{shortened(record.estimand.treatment)} on {shortened(outcome_name(record.estimand))}"
+    level = percent(record.inferred.level)
+    ax.set_xlabel(f"Effect of {effect}, with {level} intervals", parse_math=False)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     return ax
 
 
-def ranking_plot(table: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
+def ranking_plot(table: pd.DataFrame, findings: Findings, ax: "Axes | None") -> "Axes":
     """Draw the frame from `Heterogeneity.tidy`."""
-    ax, ranks = axes(ax), table.group
-    level = f"{100 * fit.options.confidence_level:g}%"
-    ax.axhline(fit.estimate, color=GREY, linestyle="--", linewidth=1, label="Overall effect")
+    ax = axes(ax)
+    ranks = table.group
+    record = findings.record
+    level = percent(record.inferred.level)
+    ax.axhline(findings.estimate, color=GREY, linestyle="--", linewidth=1, label="Overall effect")
     ax.plot(ranks, table.predicted, "D-", color=ORANGE, ms=5, linewidth=1, label="Predicted")
     ax.vlines(ranks, table.conf_low, table.conf_high, colors=BLUE)
     ax.plot(ranks, table.estimate, "o", color=BLUE, label=f"Estimated, with {level} interval")
     ax.set_xticks(ranks)
     ax.set_xlabel("Group, from the lowest predicted effect to the highest")
-    ax.set_ylabel(f"Effect on {shortened(outcome_name(fit))}", parse_math=False)
+    ax.set_ylabel(f"Effect on {shortened(outcome_name(record.estimand))}", parse_math=False)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     return ax
 
@@ -164,11 +170,8 @@ def k_plot(selection: pd.DataFrame | None, chosen: int, ax: "Axes | None") -> "A
 
 def sensitivity_plot(found: Sensitivity, ax: "Axes | None") -> "Axes":
     """Draw contours of the bound that moves towards zero."""
-    ax, marks, value = (
-        axes(ax, 5.2 + 0.2 * len(found.benchmarks)),
-        found.benchmarks,
-        found.robustness_value,
-    )
+    marks, value = found.benchmarks, found.robustness_value
+    ax = axes(ax, 5.2 + 0.2 * len(marks))
     tops = (
         min(most, max(0.05, 2 * value, 1.25 * marks[column].to_numpy().max(initial=0.0)))
         for column, most in (("treatment_share", 0.99), ("outcome_share", 1.0))
@@ -188,9 +191,10 @@ def sensitivity_plot(found: Sensitivity, ax: "Axes | None") -> "Axes":
     ax.plot(value, value, "o", color=RED, label=f"Robustness value, {value:.1%}")
     for row, marker in zip(marks.itertuples(), "D^sv<>PX" * len(marks), strict=False):
         position = row.treatment_share, row.outcome_share
-        ax.plot(
-            *position, marker, clip_on=False, zorder=3, label=f"As strong as {shortened(row.Index)}"
-        )
+        label = f"As strong as {shortened(row.Index)}"
+        if not all(position):
+            label += " (too weak to measure)"
+        ax.plot(*position, marker, clip_on=False, zorder=3, label=label)
     ax.set(
         xlabel="Share of the treatment that the confounder explains",
         ylabel="Share of the outcome that it explains",

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.diagnostics.plots.style import BLUE, GREY, ORANGE, axes, label_rows
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.options.arguments import check_choice, check_integer, column_names
-from dowhy_amw.inputs.values.columns import list_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BALANCED = 0.1
+BALANCED = 0.1
 _INCHES_PER_ROW = 0.17
 _MOST_ROWS = 400
 
@@ -42,34 +42,33 @@ def love_plot(
         table[stage].abs() if absolute else table[stage] for stage in ("before", "after")
     )
 
-    ax, rows = axes(ax, max(3.0, 1.2 + _INCHES_PER_ROW * len(table))), np.arange(len(table))
-    ax.axvspan(0 if absolute else -_BALANCED, _BALANCED, color="0.93", zorder=0)
+    ax = axes(ax, max(3.0, 1.2 + _INCHES_PER_ROW * len(table)))
+    rows = np.arange(len(table))
+    ax.axvspan(0 if absolute else -BALANCED, BALANCED, color="0.93", zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, before, after, color="0.8", linewidth=0.8, zorder=1)
     ax.plot(before, rows, "o", color=ORANGE, fillstyle="none", ms=5, label="Before")
     ax.plot(after, rows, "o", color=BLUE, ms=5, label="After")
     label_rows(ax, table.label)
     what = "Absolute standardised" if absolute else "Standardised"
-    ax.set_xlabel(f"{what} mean difference (shaded: within {_BALANCED})")
+    ax.set_xlabel(f"{what} mean difference (shaded: within {BALANCED})")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax
 
 
 def _rows(balance: pd.DataFrame, design: Design, labels: Mapping[Hashable, str]) -> pd.DataFrame:
     _require_known("labels", labels, [*design.covariates, *design.labels])
-    rows, numbers = [], iter(zip(balance.smd_before, balance.smd_after, strict=True))
+    smds = zip(balance.smd_before, balance.smd_after, strict=True)
+    rows = []
     for position, block in enumerate(design.blocks):
         name = str(block.source)
-        own = [
-            (
-                position,
-                labels.get(label, label.replace(name, labels.get(block.source, name), 1)),
-                *next(numbers),
-            )
-            for label in block.labels
-        ]
+        of_block = []
+        for label in block.labels:
+            shown = labels.get(label, label.replace(name, labels.get(block.source, name), 1))
+            of_block.append((position, shown, *next(smds)))
         # The first of two labels only mirrors the second.
-        rows += own[1:] if block.codes is not None and len(own) == 2 else own
+        is_binary = block.codes is not None and len(of_block) == 2
+        rows += of_block[1:] if is_binary else of_block
     return pd.DataFrame(rows, columns=["block", "label", "before", "after"])
 
 

@@ -1,6 +1,5 @@
 """The adjusted curves, with the numbers at risk under them."""
 
-from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,69 +7,55 @@ import pandas as pd
 
 from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.diagnostics.plots.style import ARM_COLOURS, axes, shortened
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Below the axes, in points: the heading of the numbers at risk, and each further line.
-_FIRST_LINE, _LINE = 44, 13
+_FIRST_LINE = 44
+_LINE = 13
 
 
-def survival_plot(curves: pd.DataFrame, fit: Fit, ax: "Axes | None") -> "Axes":
+def survival_plot(curves: pd.DataFrame, findings: Findings, ax: "Axes | None") -> "Axes":
     """Draw each arm's survival, or with competing events its cumulative incidence, and its band."""
-    ax, follow_up = axes(ax, 4.6), fit.study.outcome.follow_up
-    assert follow_up is not None
-    is_incidence = "cumulative_incidence" in curves
+    ax = axes(ax, 4.6)
+    estimand = findings.record.estimand
+    timed = estimand.timed
+    assert timed is not None
     for arm, colour in ARM_COLOURS.items():
-        own = curves[curves.arm == ARM_NAMES[arm]]
-        time = np.append(0.0, own.time)
-        heights = np.vstack([np.ones(3), own[["survival", "conf_low", "conf_high"]]]).T
-        curve, *band = 1 - heights if is_incidence else heights
-        label = f"{ARM_NAMES[arm].capitalize()} ({shortened(fit.arm_values[arm])})"
-        ax.fill_between(
-            time,
-            band[0],
-            band[1],
-            step="post",
-            color=colour,
-            alpha=0.2,
-            linewidth=0,
-        )
-        ax.plot(
-            time,
-            curve,
-            drawstyle="steps-post",
-            color=colour,
-            label=label,
-        )
-    unit = " (days)" * isinstance(fit.options.horizon, timedelta)
-    ax.set_xlabel(shortened(fit.study.outcome.name) + unit, parse_math=False)
-    what = (
-        f"cumulative incidence of {shortened(fit.options.event_value)}"
-        if is_incidence
-        else "survival"
-    )
-    ax.set_ylabel(f"Adjusted {what}", parse_math=False)
+        of_arm = curves[curves.arm == ARM_NAMES[arm]]
+        time = np.append(0.0, of_arm.time)
+        heights = np.vstack([np.ones(3), of_arm[["survival", "conf_low", "conf_high"]]]).T
+        curve, low, high = 1 - heights if timed.has_competing else heights
+        label = f"{ARM_NAMES[arm].capitalize()} ({shortened(findings.fit.arm_values[arm])})"
+        ax.fill_between(time, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
+        ax.plot(time, curve, drawstyle="steps-post", color=colour, label=label)
+    unit = " (days)" if timed.is_duration else ""
+    ax.set_xlabel(shortened(estimand.outcome) + unit, parse_math=False)
+    incidence = f"cumulative incidence of {shortened(timed.event_value)}"
+    ax.set_ylabel(f"Adjusted {incidence if timed.has_competing else 'survival'}", parse_math=False)
     for text in ax.legend(frameon=False).get_texts():
         text.set_parse_math(False)
+    _write_numbers_at_risk(ax, findings.fit, curves.time.max())
+    return ax
 
-    def write(text: str, x: float, line: int, colour: str, side: str = "center") -> None:
-        place = (0, -_FIRST_LINE - line * _LINE)
+
+def _write_numbers_at_risk(ax: "Axes", fit: Fit, last_time: float) -> None:
+    follow_up = fit.study.outcome.follow_up
+    assert follow_up is not None
+
+    def write(text: str, time: float, line: int, colour: str, side: str = "center") -> None:
+        offset = (0, -_FIRST_LINE - line * _LINE)
+        coordinates = ("data", "axes fraction")
         ax.annotate(
-            text,
-            (x, 0),
-            place,
-            ("data", "axes fraction"),
-            "offset points",
-            ha=side,
-            color=colour,
-            size=9,
+            text, (time, 0), offset, coordinates, "offset points", ha=side, color=colour, size=9
         )
 
     write("Number at risk", 0, 0, "black", "left")
-    for tick in (own for own in ax.get_xticks() if 0 <= own <= curves.time.max()):
-        counts = fit.count(follow_up.time >= tick)
-        for line, (arm, colour) in enumerate(ARM_COLOURS.items(), start=1):
-            write(f"{counts[arm]:,}", tick, line, colour)
-    return ax
+    for tick in ax.get_xticks():
+        if 0 <= tick <= last_time:
+            counts = fit.count(follow_up.time >= tick)
+            for line, (arm, colour) in enumerate(ARM_COLOURS.items(), start=1):
+                write(f"{counts[arm]:,}", tick, line, colour)

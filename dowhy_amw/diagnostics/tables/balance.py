@@ -1,54 +1,73 @@
 """Covariate balance before and after matching."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts import warn
+from dowhy_amw.alerts.results import Groups
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.checks.distance import ks_distance
-from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED
+from dowhy_amw.core.bias.distance import ks_distance
+from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Block, Design
-from dowhy_amw.inputs.encoding.encoder import encode
-from dowhy_amw.inputs.encoding.formula import expand, variables_of
+from dowhy_amw.inputs.encoding.encoder import Encoder
+from dowhy_amw.inputs.encoding.formula import expand
 from dowhy_amw.inputs.options.arguments import check_choice, column_names
 from dowhy_amw.inputs.roles.groups import group_labels
-from dowhy_amw.inputs.values.columns import list_values
 
 _NUM_QUANTILES = 5
 
-# Some of the study's rows, and their weights.
-Side = tuple[Ints, Floats]
+
+class Side(NamedTuple):
+    """Some of the study's rows, and their weights."""
+
+    rows: Ints
+    weights: Floats
+
+
+class Stages(NamedTuple):
+    """Each arm's `Side`, before trimming and matching and after."""
+
+    before: list[Side]
+    after: list[Side]
+
+
+class Moments(NamedTuple):
+    """Each column's weighted mean and unbiased weighted variance."""
+
+    mean: Floats
+    variance: Floats
 
 
 def balance_table(
-    fit: Fit, denominator: str = "estimand", columns: Any = None, by: Hashable = None
+    findings: Findings, denominator: str = "estimand", columns: Any = None, by: Hashable = None
 ) -> pd.DataFrame:
-    """Return the table that `AMWResult.balance` describes."""
+    """Return the table that `AMWResult.balance` describes, or `PooledResult.balance`."""
     check_choice("denominator", denominator, ["estimand", "whole"])
-    design = with_columns(fit, columns)
-    if by is None:
-        return balance_of(fit, design, denominator, fit.subgroup)
-    groups = group_labels(fit.study.further([by], "column"), by, _NUM_QUANTILES, True, "column")
-    tables, one_sided = {}, []
-    for label, rows in groups.groupby(groups, observed=True, dropna=False).indices.items():
-        inside = np.zeros(len(groups), dtype=bool)
-        inside[rows] = True if fit.subgroup is None else fit.subgroup[rows]
-        if all(len(own) for own, _ in sides(fit, inside)[1]):
-            tables[label] = balance_of(fit, design, denominator, inside)
-        elif inside.any():
-            one_sided.append(label)
-    problem = (
-        f"{len(one_sided)} groups of {by!r} lack matched rows of an arm ({list_values(one_sided)})"
+    tables = [_table_of(fit, denominator, columns, by) for fit in findings.fits]
+    if not findings.is_pooled:
+        return tables[0]
+    levels = list(range(tables[0].index.nlevels))
+    by_row = pd.concat(tables).groupby(level=levels, sort=False, dropna=False, observed=True)
+    low, high = by_row.min(), by_row.max()
+    is_higher_worse = high.variance_ratio_after * low.variance_ratio_after > 1
+    return by_row.mean().assign(
+        smd_after_worst=high.smd_after.where(high.smd_after > -low.smd_after, low.smd_after),
+        variance_ratio_after_worst=high.variance_ratio_after.where(
+            is_higher_worse, low.variance_ratio_after
+        ),
+        ks_after_worst=high.ks_after,
     )
-    if not tables:
-        raise ValueError(f"All {problem}. Split by a column that both arms share.")
-    if one_sided:
-        warn(f"{problem}, and are left out of the table.")
-    return pd.concat(tables, names=[by])
+
+
+def listed_balance(findings: Findings, denominator: str = "estimand") -> pd.DataFrame:
+    """Return that balance in the rows that the first analysis has, in its order."""
+    table = balance_table(findings, denominator)
+    return table.loc[findings.fit.study.listed.labels] if findings.is_pooled else table
 
 
 def with_columns(fit: Fit, columns: Any) -> Design:
@@ -56,78 +75,115 @@ def with_columns(fit: Fit, columns: Any) -> Design:
     study = fit.study
     if columns is None:
         return study.listed
-    names = expand(column_names(columns), study.source.columns)
-    frame = study.further(variables_of(names), "column")
-    return study.listed.with_blocks(encode(frame, names, fill=True).blocks)
+    encoder = Encoder(expand(column_names(columns), study.source.columns), missing="indicator")
+    further = encoder.fit_transform(study.further(encoder.variables, "column"))
+    return study.listed.with_blocks(further.blocks)
 
 
-def sides(fit: Fit, inside: Bools | None) -> tuple[list[Side], list[Side]]:
-    """Return each arm before trimming and matching, and after."""
-    found = []
-    for sample, weights in ((fit.given, fit.given.mass), (fit.sample, fit.weights)):
-        counted = (weights > 0) & (True if inside is None else inside[sample.rows])
-        marks = (counted & (sample.arm == arm) for arm in ARMS)
-        found.append([(sample.rows[own], weights[own]) for own in marks])
-    return found[0], found[1]
+def stages(fit: Fit, inside: Bools | None) -> Stages:
+    """Return the arms among some of the study's rows."""
+
+    def sides(sample: Sample, weights: Floats) -> list[Side]:
+        is_counted = (weights > 0) & sample.inside(inside)
+        by_arm = (is_counted & (sample.arm == arm) for arm in ARMS)
+        return [Side(sample.rows[marks], weights[marks]) for marks in by_arm]
+
+    return Stages(sides(fit.given, fit.given.mass), sides(fit.sample, fit.weights))
 
 
-def moments(design: Design, side: Side) -> Floats:
-    """Return each column's weighted mean and unbiased weighted variance, shape (2, p)."""
-    rows, weights = side
-    if not len(rows):
+def moments(blocks: Sequence[Block], side: Side) -> Moments:
+    """Return those of some blocks' columns."""
+    if not len(side.rows):
         raise ValueError("An arm has no matched rows in the subgroup. Widen it, or raise k.")
-    shares = weights / weights.sum()
-    found = np.hstack(
-        [np.empty((2, 0)), *(_moments(block, rows, shares) for block in design.blocks)]
-    )
+    shares = side.weights / side.weights.sum()
+    by_block = (_biased_moments(block, side.rows, shares) for block in blocks)
+    mean, variance = np.hstack([np.empty((2, 0)), *by_block])
     room = 1 - shares @ shares
-    found[1] *= 1 / room if room > 0 else 0.0
-    return found
+    return Moments(mean, variance * (1 / room if room > 0 else 0.0))
 
 
 def balance_of(fit: Fit, design: Design, denominator: str, inside: Bools | None) -> pd.DataFrame:
     """Return the balance of a design's columns in some rows."""
-    arms = sides(fit, inside)
-    before, after = ([moments(design, side) for side in own] for own in arms)
-    given, target_arm = fit.given, fit.given.target_arm
-    everyone = slice(None) if inside is None else inside[given.rows]
-    whole = moments(design, (given.rows[everyone], given.mass[everyone]))[1]
-    pooled = (before[CONTROL][1] + before[TREATED][1]) / 2
-    variance = (
-        whole if denominator == "whole" else pooled if target_arm is None else before[target_arm][1]
-    )
+    arms = stages(fit, inside)
+    before = [moments(design.blocks, side) for side in arms.before]
+    after = [moments(design.blocks, side) for side in arms.after]
+    everyone = fit.given.inside(inside)
+    whole = moments(
+        design.blocks, Side(fit.given.rows[everyone], fit.given.mass[everyone])
+    ).variance
+    pooled = (before[CONTROL].variance + before[TREATED].variance) / 2
+    variance = pooled if fit.given.target_arm is None else before[fit.given.target_arm].variance
+    if denominator == "whole":
+        variance = whole
     # A label that the target never shows has no spread there, yet may be out of balance.
     for other in (pooled, whole, 1.0):
         variance = np.where(variance > 0, variance, other)
-    table = {"mean_treated": before[TREATED][0], "mean_control": before[CONTROL][0]}
-    stages = {"before": before, "after": after}
-    for stage, (control, treated) in stages.items():
-        table[f"smd_{stage}"] = (treated[0] - control[0]) / np.sqrt(variance)
-    for stage, (control, treated) in stages.items():
-        without_spread = np.where(treated[1] > 0, np.inf, 1.0)
-        ratio = np.divide(treated[1], control[1], out=without_spread, where=control[1] > 0)
-        table[f"variance_ratio_{stage}"] = ratio
-    shares = [treated[0] - control[0] for control, treated in stages.values()]
-    table["ks_before"], table["ks_after"] = _distances(design, arms, np.abs(shares))
+
+    differences = np.array([treated.mean - control.mean for control, treated in (before, after)])
+    distances = _distances(design, arms, np.abs(differences))
+    table = {
+        "mean_treated": before[TREATED].mean,
+        "mean_control": before[CONTROL].mean,
+        "smd_before": differences[0] / np.sqrt(variance),
+        "smd_after": differences[1] / np.sqrt(variance),
+        "variance_ratio_before": _variance_ratio(*before),
+        "variance_ratio_after": _variance_ratio(*after),
+        "ks_before": distances[0],
+        "ks_after": distances[1],
+    }
     return pd.DataFrame(table, pd.Index(design.labels, name="covariate"), dtype=float)
 
 
-def _distances(design: Design, stages: Sequence[list[Side]], of_labels: Floats) -> Floats:
+def _table_of(fit: Fit, denominator: str, columns: Any, by: Hashable) -> pd.DataFrame:
+    design = with_columns(fit, columns)
+    if by is None:
+        return balance_of(fit, design, denominator, fit.subgroup)
+    groups = group_labels(fit.study.further([by], "column"), by, _NUM_QUANTILES, True, "column")
+    tables = {}
+    one_sided = []
+    for label, rows in groups.groupby(groups, observed=True, dropna=False).indices.items():
+        inside = np.zeros(len(groups), dtype=bool)
+        inside[rows] = True if fit.subgroup is None else fit.subgroup[rows]
+        if all(len(side.rows) for side in stages(fit, inside).after):
+            tables[label] = balance_of(fit, design, denominator, inside)
+        elif inside.any():
+            one_sided.append(label)
+    if not tables:
+        raise ValueError(
+            f"All {len(one_sided)} groups of {by!r} lack matched rows of an arm "
+            f"({list_values(one_sided)}). Split by a column that both arms share."
+        )
+    if one_sided:
+        Groups.NO_BALANCE(count=len(one_sided), column=by, groups=one_sided).issue()
+    return pd.concat(tables, names=[by])
+
+
+def _variance_ratio(control: Moments, treated: Moments) -> Floats:
+    without_spread = np.where(treated.variance > 0, np.inf, 1.0)
+    return np.divide(
+        treated.variance, control.variance, out=without_spread, where=control.variance > 0
+    )
+
+
+def _distances(design: Design, arms: Stages, of_labels: Floats) -> Floats:
     """Return each column's distance at each stage. A label's is the difference in its share."""
-    contrasts, found, start = np.zeros((len(stages), design.num_rows)), of_labels.copy(), 0
-    for contrast, arms in zip(contrasts, stages, strict=True):
-        for arm, (rows, weights) in enumerate(arms):
-            contrast[rows] = SIGNS[arm] * weights / weights.sum()
+    contrasts = np.zeros((len(arms), design.num_rows))
+    for contrast, sides in zip(contrasts, arms, strict=True):
+        for arm, side in enumerate(sides):
+            contrast[side.rows] = SIGNS[arm] * side.weights / side.weights.sum()
     used = contrasts.any(axis=0)
     contrasts = contrasts[:, used]
+    distances = of_labels.copy()
+    start = 0
     for block in design.blocks:
-        for j, column in enumerate(() if block.values is None else block.values.T):
-            found[:, start + j] = ks_distance(column[used], contrasts)
+        if block.codes is None:
+            for j, column in enumerate(block.columns, start):
+                distances[:, j] = ks_distance(column[used], contrasts)
         start += len(block.labels)
-    return found
+    return distances
 
 
-def _moments(block: Block, rows: Ints, shares: Floats) -> Floats:
+def _biased_moments(block: Block, rows: Ints, shares: Floats) -> Floats:
     if block.codes is not None:
         totals = np.bincount(block.codes[rows], shares, len(block.labels))
         means = totals / totals.sum()

@@ -3,29 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.estimator.support import Support, effective_size
-from dowhy_amw.core.matching.pools import build_pools
+from dowhy_amw.core.arrays import Floats, effective_size
+from dowhy_amw.core.matching.pools import Pool, build_pools
+from dowhy_amw.core.matching.support import Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS
 from dowhy_amw.estimation.fit import Fit
 
 
 def overlap_table(fit: Fit) -> pd.DataFrame:
     """Return the table that `AMWResult.overlap` describes."""
-    matched, pools, table = fit.matched, fit.matched.pools, []
-    if fit.options.match_on != "logit":
-        pools = build_pools(fit.sample, matched.scores, "logit", fit.options.caliper)[1]
+    pools = fit.matched.pools
+    if fit.score.match_on != "logit":
+        _, pools = build_pools(fit.sample, fit.matched.scores, "logit", fit.score.caliper)
+    rows = []
     for arm in ARMS:
         weights = fit.weights[fit.inside & (fit.sample.arm == arm)]
-        support, distances = None, np.zeros(1)
-        if pool := pools.get(arm):
-            support, logit = Support.of(matched, arm, fit.subgroup), matched.scores.by_arm[arm]
-            windows = pool.matcher.windows(fit.k)
-            ends = logit[pool.donors.rows[[windows.start, windows.stop - 1]]]
-            furthest = np.abs(ends - logit[pool.focal.rows]).max(axis=0)[
-                fit.inside[pool.focal.rows]
-            ]
-            distances = furthest if len(furthest) else distances
-        table.append(
+        support = Support.of(fit.matched, arm, fit.subgroup) if arm in pools else None
+        distances = _furthest_matches(fit, arm, pools[arm]) if support else np.zeros(1)
+        rows.append(
             {
                 "num_rows": len(weights),
                 "effective_size": effective_size(weights) if weights.any() else 0.0,
@@ -37,4 +32,14 @@ def overlap_table(fit: Fit) -> pd.DataFrame:
                 "largest_distance": distances.max(),
             }
         )
-    return pd.DataFrame(table, pd.Index(ARM_NAMES, name="arm"))
+    return pd.DataFrame(rows, pd.Index(ARM_NAMES, name="arm"))
+
+
+def _furthest_matches(fit: Fit, arm: int, pool: Pool) -> Floats:
+    """Return the distance from each focal row to its furthest match, or a zero if there is none."""
+    logit = fit.matched.scores.by_arm[arm]
+    windows = pool.matcher.windows(fit.k)
+    ends = logit[pool.donors.rows[[windows.start, windows.stop - 1]]]
+    distances = np.abs(ends - logit[pool.focal.rows]).max(axis=0)
+    distances = distances[fit.inside[pool.focal.rows]]
+    return distances if len(distances) else np.zeros(1)

@@ -3,32 +3,43 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
-from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
-from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty, Wald
-from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.diagnostics.tables import risks
+from dowhy_amw.checks.k import has_small_k
+from dowhy_amw.checks.overlap import unseen_labels
+from dowhy_amw.checks.restrictions import alternatives
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
+from dowhy_amw.core.uncertainty.estimates import Distribution
+from dowhy_amw.diagnostics.tables.balance import balance_table
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
 from dowhy_amw.diagnostics.tables.overlap import overlap_table
+from dowhy_amw.diagnostics.tables.risks import has_risks, point_risks
 from dowhy_amw.diagnostics.tables.survival import event_counts
 from dowhy_amw.diagnostics.text.counterparts import counterparts
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
-from dowhy_amw.diagnostics.text.wording import extrapolation_text, p_value_text, population, title
+from dowhy_amw.diagnostics.text.wording import (
+    extrapolation_text,
+    p_value_text,
+    population,
+    shapes_text,
+    title,
+)
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.blind import alternatives
-from dowhy_amw.estimation.checks.fit import has_small_k
-from dowhy_amw.estimation.checks.overlap import num_unmatched, unseen_labels
+from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.options.learners import model_name
-from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.estimation.record import Modelled, Record
+from dowhy_amw.formatting import list_values, listed, percent
 
-_CURVES = {
-    True: "a line",
-    "spline": "a spline",
-    "gp": "a Gaussian process",
-    "joint": "a Gaussian process",
+_ADJUSTMENTS = {
+    "none": "",
+    "line": ", with a line in the score",
+    "spline": ", with a spline in the score",
+    "gp": ", with a Gaussian process in the score",
+    "joint": ", with a joint model of both arms",
+}
+_K_CHOICES = {
+    "cv": "chosen by cross-validation",
+    "rule": "set by the sample size",
+    "fixed": "fixed",
 }
 
 
@@ -36,122 +47,146 @@ def summarise(
     analysis: Analysis, level: float | None = None, more: Iterable[Line] = (), heading: str = ""
 ) -> Summary:
     """Return what `AMWResult.summary` describes, with ``more`` findings as labels and texts."""
-    fit, findings = analysis.fit, Findings([analysis])
+    findings = Findings([analysis])
+    fit, record = findings.fit, findings.record
+    level = findings.level(level)
     lines = [
-        *_effect(findings, findings.law(), findings.level(level)),
-        *_inference(analysis),
+        *_effect(findings, findings.effect(), level),
+        _inference(analysis, record),
+        *_extrapolation(findings, level),
+        *_small_k(fit, record),
         *_arms(findings),
         *more,
-        *_matching(fit),
-        *_models(fit),
-        *_model_fit(fit),
-        *_rows(fit),
-        *_checks(findings),
+        _matching(record),
+        *_models(fit, record),
+        _model_fit(fit),
+        *_rows(fit, record),
+        *_weights(findings),
     ]
     # Last, because the bootstrap can add to them.
-    return Summary.of(heading or title(fit), [*lines, *_warnings(findings)])
+    return Summary.of(heading or title(record.estimand), [*lines, *_warnings(findings)])
 
 
 def summarise_pooled(findings: Findings) -> Summary:
     """Return what `PooledResult.summary` describes."""
-    rubin, estimates = findings.rubin(), [own.fit.estimate for own in findings.analyses]
+    rubin = findings.rubin()
+    estimates = [fit.estimate for fit in findings.fits]
+    imputations = (
+        f"{rubin.count}, with estimates from {min(estimates):.4g} to {max(estimates):.4g}; "
+        f"another set would move their mean by about {np.sqrt(rubin.between / rubin.count):.2g}"
+    )
     lines = [
-        *_effect(findings, findings.law(), findings.level()),
-        ("Inference", f"Rubin's rules, {_distribution(rubin.law)}"),
-        *_extrapolation(findings),
+        *_effect(findings, findings.effect(), findings.level()),
+        ("Inference", f"Rubin's rules, {_distribution(rubin.pooled.freedom)}"),
+        *_extrapolation(findings, findings.level()),
         *_arms(findings),
-        (
-            "Imputations",
-            f"{rubin.count}, with estimates from {min(estimates):.4g} to {max(estimates):.4g}; "
-            f"another set would move their mean by about "
-            f"{np.sqrt(rubin.between / rubin.count):.2g}",
-        ),
+        ("Imputations", imputations),
         ("Missing", f"{rubin.missing_information:.0%} of the information about the effect"),
         *_balance(findings),
     ]
-    return Summary.of(title(findings.fit), [*lines, *_warnings(findings)])
+    return Summary.of(title(findings.record.estimand), [*lines, *_warnings(findings)])
 
 
 def summarise_design(findings: Findings) -> Summary:
     """Return what `StudyDesign.summary` describes."""
-    fit = findings.fit
-    choices = [
-        (
-            "" if j else "Choices",
-            f"{name}: {row.target_rows:,.0f} rows, {row.share_stranded:.0%} without a counterpart; "
-            f"effective sizes {row.effective_treated:.0f} and {row.effective_control:.0f}",
+    fit, record = findings.fit, findings.record
+    lines = [
+        _matching(record),
+        ("Score", _model_name(record.score)),
+        ("Seed", str(record.seed)),
+        *_rows(fit, record),
+        *_weights(findings),
+        ("Counterparts", counterparts(fit)),
+    ]
+    for j, (name, kept) in enumerate(alternatives(fit).iterrows()):
+        text = (
+            f"{name}: {kept.target_rows:,.0f} rows, {kept.share_stranded:.0%} without a "
+            f"counterpart; effective sizes {kept.effective_treated:.0f} and "
+            f"{kept.effective_control:.0f}"
         )
-        for j, (name, row) in enumerate(alternatives(fit).iterrows())
-    ]
-    lines = [*_matching(fit), ("Score", _score_name(fit)), ("Seed", str(fit.options.random_state))]
-    lines += [
-        *_rows(fit),
-        *_checks(findings),
-        ("Counterparts", " ".join(counterparts(fit))),
-        *choices,
-    ]
-    heading = f"Design for {fit.study.treatment.name}, over {population(fit)} ({fit.target})"
+        lines.append(("" if j else "Choices", text))
+    estimand = record.estimand
+    heading = f"Design for {estimand.treatment}, over {population(estimand)} ({estimand.target})"
     return Summary.of(heading, [*lines, *_warnings(findings)])
 
 
 def at_a_glance(findings: Findings) -> Summary:
     """Return the little that a notebook shows unasked. It starts no bootstrap."""
-    fit, level = findings.fit, findings.fit.options.confidence_level
-    if (law := findings.at_hand()) is None:
+    record = findings.record
+    level = record.inferred.level
+    if (effect := findings.effect_at_hand()) is None:
         lines = [
             ("Estimate", f"{findings.estimate:.6g}"),
-            (f"{100 * level:g}% interval", "not computed yet; conf_int() runs the bootstrap"),
+            (f"{percent(level)} interval", "not computed yet; conf_int() runs the bootstrap"),
         ]
     else:
-        lines = [*_effect(findings, law, level)]
+        lines = list(_effect(findings, effect, level))
     if findings.is_pooled:
         lines.append(("Imputations", str(len(findings.analyses))))
     else:
-        lines += [("Matches per row", str(fit.k)), next(_rows(fit))]
-    return Summary.of(title(fit), [*lines, *_warnings(findings)])
+        lines += [("Matches per row", str(record.matched.k)), _row_counts(findings.fit)]
+    return Summary.of(title(record.estimand), [*lines, *_warnings(findings)])
 
 
-def _effect(findings: Findings, law: Uncertainty, level: float) -> Iterator[Line]:
+def _effect(findings: Findings, effect: Distribution, level: float) -> Iterator[Line]:
+    low, high = effect.interval(level)
     yield "Estimate", f"{findings.estimate:.6g}"
-    yield "Standard error", f"{law.std_error():.6g}"
-    yield f"{100 * level:g}% interval", "{:.6g} to {:.6g}".format(*law.interval(level))
-    yield "p-value", p_value_text(law, law.p_value())
+    yield "Standard error", f"{effect.std_error():.6g}"
+    yield f"{percent(level)} interval", f"{low:.6g} to {high:.6g}"
+    yield "p-value", p_value_text(effect, effect.p_value())
 
 
 def _warnings(findings: Findings) -> list[Line]:
-    return [("Warning", message) for message in findings.warnings()] or [("Warnings", "none")]
+    reader = findings.analyses[0].alerts.reader
+    return [("Warning", alert.worded(reader)) for alert in findings.alerts()] or [
+        ("Warnings", "none")
+    ]
 
 
-def _distribution(law: Wald) -> str:
-    return "normal distribution" if law.freedom > 1000 else f"{law.freedom:.0f} degrees of freedom"
+def _distribution(freedom: float) -> str:
+    return "normal distribution" if freedom > 1000 else f"{freedom:.0f} degrees of freedom"
 
 
-def _inference(analysis: Analysis) -> Iterator[Line]:
-    fit, options, law = analysis.fit, analysis.fit.options, analysis.inference.uncertainty()
-    if isinstance(law, Wald):
-        method = f"analytic, {_distribution(law)}"
-        method += ", for the effect in these very rows" * options.sample_effect
+def _inference(analysis: Analysis, record: Record) -> Line:
+    inferred = record.inferred
+    if inferred.num_draws:
+        parts = [
+            "percentile bootstrap",
+            f"{inferred.num_draws} draws",
+            f"{analysis.num_redrawn()} redrawn",
+            "K chosen again in each" if inferred.reselects_k else "the same K in each",
+        ]
     else:
-        method = (
-            f"percentile bootstrap, {options.num_simulations} draws, {law.redrawn} redrawn, "
-            + ("K chosen again in each" if options.reselect_k else "the same K in each")
+        parts = ["analytic", _distribution(analysis.wald.freedom)]
+    if inferred.is_for_sample:
+        parts.append("for the effect in these very rows")
+    if inferred.cluster is not None:
+        parts.append(f"clustered by {inferred.cluster}")
+    return "Inference", ", ".join(parts)
+
+
+def _extrapolation(findings: Findings, level: float) -> Iterator[Line]:
+    adjusted = findings.record.adjusted
+    if (cautious := findings.cautious()) is not None:
+        low, high = cautious.interval(level)
+        yield "Extrapolation", extrapolation_text(findings)
+        yield (
+            "Arm by arm",
+            f"{cautious.estimate:.6g} ({low:.6g} to {high:.6g}), without that assumption",
         )
-    yield (
-        "Inference",
-        method + ("" if options.cluster is None else f", clustered by {options.cluster}"),
-    )
-    if fit.matched.joint is not None:
-        yield from _extrapolation(Findings([analysis]))
-    elif options.extrapolates:
-        wald = analysis.inference.wald()
-        share = 1 - np.sqrt(max(0.0, 1 - wald.bias_variance / wald.scale**2)) if wald.scale else 0.0
-        bends = any(len(own.processes) > 1 for own in fit.matched.outcomes.values())
-        along = "the score and the covariates" if bends else "the score"
+    elif adjusted.allows_for_bias and not findings.is_pooled:
+        wald = findings.analyses[0].wald
+        sampling_share = max(0.0, 1 - wald.bias_variance / wald.scale**2) if wald.scale else 1.0
+        along = "the score and the covariates" if adjusted.bends_covariates else "the score"
+        share = 1 - np.sqrt(sampling_share)
         yield (
             "Extrapolation",
             f"{share:.0%} of the interval's width allows for extrapolation along {along}",
         )
-    if isinstance(law, Draws) and options.k == "cv" and has_small_k(fit):
+
+
+def _small_k(fit: Fit, record: Record) -> Iterator[Line]:
+    if record.inferred.num_draws and record.matched.k_choice == "cv" and has_small_k(fit):
         yield (
             "Note",
             f"K = {fit.k} is small for the bootstrap's theory, but its coverage held in "
@@ -159,145 +194,123 @@ def _inference(analysis: Analysis) -> Iterator[Line]:
         )
 
 
-def _extrapolation(findings: Findings) -> Iterator[Line]:
-    if (law := findings.cautious()) is not None:
-        yield "Extrapolation", extrapolation_text(findings)
-        low, high = law.interval(findings.fit.options.confidence_level)
-        yield "Arm by arm", f"{law.estimate:.6g} ({low:.6g} to {high:.6g}), without that assumption"
-
-
 def _arms(findings: Findings) -> Iterator[Line]:
-    outcome, fits = findings.fit.study.outcome, [own.fit for own in findings.analyses]
-    if all(fit.study.outcome.levels is not None for fit in fits):
-        control, treated = np.mean([risks.point_risks(fit) for fit in fits], axis=0)
-        event = "" if outcome.event_label is None else f"; the event is {outcome.event_label!r}"
+    estimand = findings.record.estimand
+    if has_risks(findings):
+        control, treated = np.mean([point_risks(fit) for fit in findings.fits], axis=0)
+        event = "" if estimand.event_label is None else f"; the event is {estimand.event_label!r}"
         yield "Risks", f"{treated:.3g} if treated, {control:.3g} if not{event}"
-    elif outcome.horizon is not None:
-        control, treated = np.mean([fit.means for fit in fits], axis=0)
+    elif estimand.timed is not None:
+        control, treated = findings.means
         yield "Mean times", f"{treated:.4g} if treated, {control:.4g} if not"
 
 
-def _matching(fit: Fit) -> Iterator[Line]:
-    options = fit.options
-    chosen = {"cv": "chosen by cross-validation", "rule": "set by the sample size"}.get(
-        str(options.k), "fixed"
-    )
-    matching = f"{fit.k}, {chosen}, matched on the {options.match_on}"
-    if fit.sample.stratum is not None:
-        strata = np.count_nonzero(np.bincount(fit.sample.stratum))
-        matching += f", within {strata} exact strata of {', '.join(map(str, options.exact or ()))}"
-    if options.caliper is not None:
-        matching += f", with a caliper of {options.caliper:g} sd"
-    yield "K", matching
+def _matching(record: Record) -> Line:
+    matched = record.matched
+    text = f"{matched.k}, {_K_CHOICES[matched.k_choice]}, matched on the {matched.scale}"
+    if matched.exact:
+        text += (
+            f", within {matched.num_strata} exact strata of {', '.join(map(str, matched.exact))}"
+        )
+    if matched.caliper is not None:
+        text += f", with a caliper of {matched.caliper:g} sd"
+    return "K", text
 
 
-def _fitted_name(model: object, folds: int) -> str:
-    return model_name(model) + (f" in {folds} folds" if folds > 1 else "")
+def _model_name(model: Modelled) -> str:
+    method = model.methods[0]
+    if method.kind == "supplied":
+        return f"supplied in {model.terms[0]}"
+    name = f"{method.name} on the log scale" if method.is_log else method.name
+    return f"{name} in {method.folds} folds" if method.folds > 1 else name
 
 
-def _score_name(fit: Fit) -> str:
-    if fit.options.propensity_score is not None:
-        return f"supplied in {fit.options.propensity_score}"
-    return _fitted_name(fit.options.propensity_model, fit.score.folds)
-
-
-def _models(fit: Fit) -> Iterator[Line]:
-    options, score = fit.options, _score_name(fit)
-    outcome = _fitted_name(options.outcome_model, fit.outcome.folds)
-    if fit.matched.joint is not None:
-        outcome += ", with a joint model of both arms"
-    elif options.score_adjustment:
-        outcome += f", with {_CURVES[options.score_adjustment]} in the score"
-        if options.score_adjustment == "joint" or (options.preset, options.cross_fit) == (
-            "flexible",
-            1,
-        ):
-            outcome += ", because the joint model needs covariates and cross-fitting"
-    yield "Models", f"score {score}; outcome {outcome}"
-    if len(fit.repeats) > 1:
+def _models(fit: Fit, record: Record) -> Iterator[Line]:
+    outcome = _model_name(record.outcome) + _ADJUSTMENTS[record.adjusted.kind]
+    if record.adjusted.joint_needed:
+        outcome += f", because the joint model needs {record.adjusted.joint_needed}"
+    yield "Models", f"score {_model_name(record.score)}; outcome {outcome}"
+    if record.adjusted.shapes:
+        yield "Shape", f"the effect is shrunk towards {shapes_text(record.adjusted.shapes)}"
+    if record.num_repeats > 1:
         estimates = [terms.effect(fit.subgroup) for terms in fit.repeated_terms]
-        yield (
-            "Repeats",
-            f"the mean of {len(estimates)} draws of the folds, which gave {min(estimates):.4g} to "
-            f"{max(estimates):.4g}",
-        )
-    if (selected := fit.study.selected) is not None:
-        yield (
-            "Selected",
-            f"{len(selected)} covariates by {options.covariate_selection} lasso: "
-            f"{list_values(selected) or 'none'}",
-        )
-    if options.sample_weight is not None:
-        yield "Survey weights", str(options.sample_weight)
-    yield "Seed", str(options.random_state)
+        spread = f"{min(estimates):.4g} to {max(estimates):.4g}"
+        yield "Repeats", f"the mean of {record.num_repeats} draws of the folds, which gave {spread}"
+    if record.selection is not None:
+        names = list_values(record.selected) or "none"
+        yield "Selected", f"{len(record.selected)} covariates by {record.selection} lasso: {names}"
+    if record.sample_weight is not None:
+        yield "Survey weights", str(record.sample_weight)
+    yield "Seed", str(record.seed)
 
 
-def _model_fit(fit: Fit) -> Iterator[Line]:
+def _model_fit(fit: Fit) -> Line:
     try:
         table = model_fit(fit)
     except ValueError:
-        yield "Model fit", "unknown, because there are too few rows to hold some out"
-        return
-    said, supplied = [], ""
-    for (model, rows), what in zip(
-        table.groupby("model", sort=False), ("treatment", "outcome"), strict=True
-    ):
-        if rows.part.iloc[0] == "supplied":
-            share = max(0.0, rows.explained.iloc[0])
-            supplied = f"the supplied score explains {share:.0%} of the treatment; "
+        return "Model fit", "unknown, because there are too few rows to hold some out"
+    of_supplied = ""
+    of_models = []
+    for model, response in (("propensity", "treatment"), ("outcome", "outcome")):
+        whole, *parts = table[table.model == model].itertuples()
+        explains = f"explains {max(0.0, whole.explained):.0%} of the {response}"
+        if whole.part == "supplied":
+            of_supplied = f"the supplied score {explains}; "
             continue
-        said.append(
-            f"the {model} model explains {max(0.0, rows.explained.iloc[0]):.0%} of the {what}"
-        )
-        if used := [f"{r.part} {r.share:.0%}" for r in rows[1:].itertuples() if r.share >= 0.005]:
-            said[-1] += f" ({', '.join(used)})"
-    yield "Model fit", f"{supplied}in held-out rows, {' and '.join(said)}"
+        shares = ", ".join(f"{part.part} {part.share:.0%}" for part in parts if part.share >= 0.005)
+        of_models.append(f"the {model} model {explains}" + (f" ({shares})" if shares else ""))
+    return "Model fit", f"{of_supplied}in held-out rows, {listed(of_models)}"
 
 
-def _rows(fit: Fit) -> Iterator[Line]:
-    study, sample, (control, treated) = fit.study, fit.sample, fit.arm_values
-    rows = f"{sample.size(TREATED)} treated ({treated}), {sample.size(CONTROL)} control ({control})"
+def _row_counts(fit: Fit) -> Line:
+    study, sample = fit.study, fit.sample
+    control, treated = fit.arm_values
+    parts = [
+        f"{sample.size(TREATED)} treated ({treated}), {sample.size(CONTROL)} control ({control})"
+    ]
     if others := study.treatment.other_levels(fit.arm_values):
         named = ", ".join(f"{level}: {size}" for level, size in others.items())
-        rows += f"; {sum(others.values())} at other levels ({named})"
-    unknown = (
-        0 if study.outcome.known is None else np.count_nonzero(~study.outcome.known[sample.rows])
-    )
-    for count, where in [
-        (0 if fit.subgroup is None else fit.inside.sum(), "in the subgroup"),
-        (study.num_dropped, "dropped"),
-        (len(study.index) - len(fit.given.rows), "of weight zero"),
-        (num_unmatched(fit), "left the target without a match"),
-        (
-            unknown,
-            "without the outcome, for whom similar rows stand in"
-            if study.outcome.horizon is None
-            else "censored before the horizon",
-        ),
-    ]:
-        rows += f"; {count} {where}" if count else ""
-    yield "Rows", rows
+        parts.append(f"{sum(others.values())} at other levels ({named})")
+    counts = {
+        "in the subgroup": 0 if fit.subgroup is None else fit.inside.sum(),
+        "dropped": study.num_dropped,
+        "of weight zero": len(study.index) - len(fit.given.rows),
+        "left the target without a match": fit.num_unmatched,
+    }
+    if study.outcome.known is not None:
+        unknown = "censored before the horizon"
+        if study.outcome.horizon is None:
+            unknown = "without the outcome, for whom similar rows stand in"
+        counts[unknown] = np.count_nonzero(~study.outcome.known[sample.rows])
+    parts += [f"{count} {where}" for where, count in counts.items() if count]
+    return "Rows", "; ".join(parts)
+
+
+def _rows(fit: Fit, record: Record) -> Iterator[Line]:
+    yield _row_counts(fit)
     if counts := event_counts(fit):
-        for label, arm in (("Events, treated", TREATED), ("Events, control", CONTROL)):
-            said = ", ".join(f"{own[arm]} {what}" for what, own in counts.items())
-            yield label, said + " at the horizon" * (study.outcome.horizon is not None)
-    if (trimming := fit.matched.trimming) is not None:
-        low, high = expit(trimming.bounds)
-        gone = np.bincount(trimming.before.arm[~trimming.kept], minlength=2)
-        text = f"{gone[TREATED]} treated and {gone[CONTROL]} control rows"
-        text += f" with a score outside {low:.3g} to {high:.3g}"
-        yield (
-            "Trimmed",
-            text + ("; the estimand has changed to the effect in the rest" if gone.any() else ""),
+        when = "" if record.estimand.timed is None else " at the horizon"
+        for arm in (TREATED, CONTROL):
+            text = ", ".join(f"{by_arm[arm]} {what}" for what, by_arm in counts.items())
+            yield f"Events, {ARM_NAMES[arm]}", text + when
+    if record.matched.trim_bounds is not None:
+        low, high = record.matched.trim_bounds
+        control, treated = (fit.given.size(arm) - fit.sample.size(arm) for arm in ARMS)
+        text = (
+            f"{treated} treated and {control} control rows with a score outside {low:.3g} to "
+            f"{high:.3g}"
         )
-    for name, arm, labels, count in unseen_labels(fit):
-        yield (
-            "Unseen labels",
-            f"{len(labels)} of {name} have no {ARM_NAMES[arm]} row; {count} target rows have them",
+        if record.estimand.is_trimmed:
+            text += "; the estimand has changed to the effect in the rest"
+        yield "Trimmed", text
+    for factor, arm, labels, count in unseen_labels(fit):
+        text = (
+            f"{len(labels)} of {factor} have no {ARM_NAMES[arm]} row; {count} target rows have them"
         )
+        yield "Unseen labels", text
 
 
-def _checks(findings: Findings) -> Iterator[Line]:
+def _weights(findings: Findings) -> Iterator[Line]:
     control, treated = overlap_table(findings.fit).effective_size
     yield "Effective sizes", f"{treated:.0f} treated, {control:.0f} control"
     if control and treated:
@@ -305,13 +318,14 @@ def _checks(findings: Findings) -> Iterator[Line]:
 
 
 def _balance(findings: Findings) -> Iterator[Line]:
-    if not len(balance := findings.balance()):
+    balance = balance_table(findings)
+    if balance.empty:
         return
     for label, measure, unit in (
         ("Worst imbalance", "smd", "standard deviations"),
         ("Worst distance", "ks", "(Kolmogorov-Smirnov)"),
     ):
-        worst: pd.Series = balance.iloc[balance[f"{measure}_after"].abs().argmax()]
+        worst = balance.iloc[balance[f"{measure}_after"].abs().argmax()]
         before, after = worst[f"{measure}_before"], worst[f"{measure}_after"]
         text = f"{worst.name}: {after:.3f} {unit}, from {before:.3f} before matching"
         if findings.is_pooled:

@@ -1,19 +1,24 @@
 """The phrases that every account of an analysis shares."""
 
 import re
-from collections.abc import Callable, Iterable
-from datetime import timedelta
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.uncertainty.laws import Draws, Uncertainty
-from dowhy_amw.diagnostics.findings import Findings
-from dowhy_amw.estimation.checks.overlap import num_unmatched
-from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.inputs.values.columns import significant
+from dowhy_amw.core.uncertainty.estimates import Distribution
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.record import Estimand
+from dowhy_amw.formatting import listed, p_text, significant
 
 _SIGNIFICANT = 0.05
+_PLURAL_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years")
+_SHAPES = {
+    "difference": "a constant difference",
+    "ratio": "a constant ratio",
+    "odds ratio": "a constant odds ratio",
+    "line": "a line in the untreated outcome",
+}
 _POPULATIONS = {
     "ate": "all rows",
     "att": "the treated rows",
@@ -22,76 +27,89 @@ _POPULATIONS = {
 }
 
 
-def title(fit: Fit, treatment: str | None = None, outcome: str | None = None) -> str:
+def title(estimand: Estimand, treatment: str | None = None, outcome: str | None = None) -> str:
     """Name the effect, perhaps with other names for the treatment and the outcome."""
     return (
-        f"AMW effect of {treatment or fit.study.treatment.name} on {outcome or measure(fit)}, "
-        f"over {population(fit)} ({fit.target})"
+        f"AMW effect of {treatment or estimand.treatment} on {outcome or measure(estimand)}, over "
+        f"{population(estimand)} ({estimand.target})"
     )
 
 
-def outcome_name(fit: Fit) -> str:
+def outcome_name(estimand: Estimand) -> str:
     """Name the outcome, or for a follow-up time the event."""
-    event, label = fit.options.event, fit.options.event_value
-    if event is None:
-        return str(fit.study.outcome.name)
-    return str(event) if label is None else f"{event} = {label}"
+    timed = estimand.timed
+    if timed is None:
+        return str(estimand.outcome)
+    return str(timed.event) if timed.event_value is None else f"{timed.event} = {timed.event_value}"
 
 
-def measure(fit: Fit) -> str:
+def measure(estimand: Estimand) -> str:
     """Name what the effect is on."""
-    outcome, options = fit.study.outcome, fit.options
-    if outcome.horizon is None:
-        return str(outcome.name)
-    event, when = outcome_name(fit), horizon_text(fit)
-    by = f"by {'' if time_unit(fit) else 'time '}{when}"
-    if outcome.follow_up is not None and outcome.follow_up.competing.any():
-        if options.measure == "rmst":
-            return f"the {outcome.name} up to {when} not lost to {event}"
-        return f"the cumulative incidence of {event} {by}"
-    if options.measure == "rmst":
-        return f"the restricted mean of {outcome.name} up to {when}"
-    return f"the risk of {event} {by}"
+    timed = estimand.timed
+    event = outcome_name(estimand)
+    if timed is None:
+        return event
+    when = horizon_text(estimand)
+    if timed.measure == "rmst" and timed.has_competing:
+        return f"the {estimand.outcome} up to {when} not lost to {event}"
+    if timed.measure == "rmst":
+        return f"the restricted mean of {estimand.outcome} up to {when}"
+    chance = "cumulative incidence" if timed.has_competing else "risk"
+    by = "by" if time_unit(estimand) else "by time"
+    return f"the {chance} of {event} {by} {when}"
 
 
-def time_unit(fit: Fit) -> str | None:
+def time_unit(estimand: Estimand) -> str | None:
     """Return the unit of follow-up: days for a duration, or what ends its name in brackets."""
-    if isinstance(fit.options.horizon, timedelta):
+    if estimand.timed is not None and estimand.timed.is_duration:
         return "days"
-    found = re.search(r" \(([^()]+)\)$", str(fit.study.outcome.name))
+    found = re.search(r" \(([^()]+)\)$", str(estimand.outcome))
     return found[1] if found else None
 
 
-def horizon_text(fit: Fit) -> str:
+def horizon_text(estimand: Estimand) -> str:
     """Write the horizon, with its unit if that is known."""
-    horizon, unit = fit.study.outcome.horizon, time_unit(fit) or ""
-    return f"{horizon:g} {unit.removesuffix('s') if horizon == 1 else unit}".strip()
+    assert estimand.timed is not None
+    unit = time_unit(estimand) or ""
+    if estimand.timed.horizon == 1 and unit.lower() in _PLURAL_UNITS:
+        unit = unit[:-1]
+    return f"{estimand.timed.horizon:g} {unit}".strip()
 
 
-def population(fit: Fit) -> str:
+def population(estimand: Estimand) -> str:
     """Name the rows that the effect is averaged over."""
-    limits = ["trimming kept"] * bool(fit.num_trimmed) + ["have a match"] * bool(num_unmatched(fit))
-    return " that ".join([_POPULATIONS[fit.target], *[" and ".join(limits)] * bool(limits)])
+    limits = []
+    if estimand.is_trimmed:
+        limits.append("trimming kept")
+    if estimand.lost_unmatched:
+        limits.append("have a match")
+    rows = _POPULATIONS[estimand.target]
+    return f"{rows} that {listed(limits)}" if limits else rows
 
 
-def p_value_text(law: Uncertainty, p_value: float) -> str:
+def shapes_text(weights: dict[str, float]) -> str:
+    """List the shapes of the effect with their weights, the heaviest first."""
+    ranked = sorted(weights, key=lambda shape: -weights[shape])
+    return listed(f"{_SHAPES[shape]} ({weights[shape]:.0%})" for shape in ranked)
+
+
+def p_value_text(effect: Distribution, p_value: float) -> str:
     """Word a p-value. The bootstrap's smallest is a bound."""
-    is_floor = isinstance(law, Draws) and p_value <= 2 / (len(law.values) + 1)
-    return f"at most {p_value:.2g}" if is_floor else f"{p_value:.3g}"
+    return f"at most {p_value:.2g}" if effect.is_smallest(p_value) else f"{p_value:.3g}"
 
 
 def interval_at_hand(findings: Findings) -> str:
     """Return the end of a repr: the interval, if no bootstrap must be started for it."""
-    if (law := findings.at_hand()) is None:
+    effect = findings.effect_at_hand()
+    if effect is None:
         return ""
-    return ", conf_int=({:.6g}, {:.6g})".format(
-        *law.interval(findings.fit.options.confidence_level)
-    )
+    low, high = effect.interval(findings.fit.options.confidence_level)
+    return f", conf_int=({low:.6g}, {high:.6g})"
 
 
 def extrapolation_text(findings: Findings) -> str:
     """Say how much of the target rests on the joint model's assumption."""
-    share = np.mean([own.fit.share_extrapolated for own in findings.analyses])
+    share = np.mean([fit.share_extrapolated for fit in findings.fits])
     amount = "Under 1%" if share < 0.005 else f"{share:.0%}"
     return (
         f"{amount} of the target has almost no similar rows in the other arm. There the effect is "
@@ -111,20 +129,9 @@ def heterogeneity_text(
         )
     groups, drivers = details()
     strong = drivers.covariate[drivers.importance > drivers.importance.max() / 3][:3]
-    low, high = (significant(own, 3) for own in groups.estimate.iloc[[0, -1]])
+    low, high = (significant(estimate, 3) for estimate in groups.estimate.iloc[[0, -1]])
     return (
         f"The effect differs between rows ({p_text(p_value)}). It is {low} in the group with the "
         f"lowest predicted effect and {high} in the one with the highest. It varies most with "
         f"{listed(strong)}."
     )
-
-
-def p_text(p_value: float) -> str:
-    """Write a p-value as a paper does."""
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
-
-
-def listed(names: Iterable[object]) -> str:
-    """Join some names as a sentence does."""
-    words = [*map(str, names)]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.regression.absorbed import AbsorbedRegression, AnyRegression
 from dowhy_amw.core.regression.glm import Regression
+from dowhy_amw.labels import TIMES
 
 MAX_ENCODED_COLUMNS = 2000
 MISSING_LABEL = "(missing)"
@@ -47,6 +49,11 @@ class Block:
     has_missing_label: bool = False
     is_time: bool = False
 
+    @property
+    def columns(self) -> list[Any]:
+        """Its columns of numbers, or its codes."""
+        return [self.codes] if self.values is None else list(self.values.T)
+
     def uses(self, names: Collection[Hashable]) -> bool:
         """Say whether it is, or is made from, one of these."""
         return any(name in names for name in (self.source, *self.variables))
@@ -62,20 +69,16 @@ class Design:
     blocks : tuple of Block
     raw : DataFrame or None
         The covariates before encoding, if a learner wants them.
-    doubts : tuple of str
-        Warnings for the user.
+    alerts : tuple of Alert
     numbers : ndarray or None
         One matrix of which the blocks' values are views, in order, to save a copy.
-    names : tuple
-        The columns and terms that were asked for, by which further rows can be read.
     """
 
     num_rows: int
     blocks: tuple[Block, ...] = ()
     raw: pd.DataFrame | None = None
-    doubts: tuple[str, ...] = ()
+    alerts: tuple[Alert, ...] = ()
     numbers: Floats | None = None
-    names: tuple[Hashable, ...] = ()
 
     @property
     def covariates(self) -> list[Hashable]:
@@ -90,7 +93,7 @@ class Design:
     def names_of(self, columns: Iterable[int]) -> str:
         """Name a product of some columns, by the covariates that they come from."""
         sources = [block.source for block in self.blocks for _ in block.labels]
-        return " × ".join(dict.fromkeys(str(sources[j]) for j in columns))
+        return TIMES.join(dict.fromkeys(str(sources[j]) for j in columns))
 
     @cached_property
     def matrix(self) -> Floats:
@@ -103,9 +106,8 @@ class Design:
         largest = max(factors, key=lambda block: len(block.labels), default=None)
         if largest is None or len(largest.labels) <= ABSORB_FROM:
             return self.matrix, None
-        return self._stacked(
-            [block for block in self.blocks if block is not largest]
-        ), largest.codes
+        others = [block for block in self.blocks if block is not largest]
+        return self._stacked(others), largest.codes
 
     def can_stack(self) -> bool:
         """Say whether the columns that `split` would form are within the limit."""
@@ -161,15 +163,21 @@ class Design:
 
     def unfilled(self) -> "Design":
         """Return the design with NaN where a number was filled in, and no indicators of that."""
-        gaps, blocks = self.gaps, []
-        marks, raw = [*map(indicator_name, gaps)], self.raw
+        gaps = self.gaps
+        indicators = [indicator_name(name) for name in gaps]
+        raw = self.raw
+        blocks = []
         if raw is not None:
-            raw = raw.drop(columns=marks, errors="ignore")
+            raw = raw.drop(columns=indicators, errors="ignore")
             for name in (b.source for b in self.blocks if b.has_missing_label and b.source in raw):
                 raw[name] = raw[name].mask(raw[name] == MISSING_LABEL)
-        for block in (own for own in self.blocks if own.source not in marks):
+        for block in self.blocks:
+            if block.source in indicators:
+                continue
             if block.values is not None and block.uses(gaps):
-                rows = np.any([own for name, own in gaps.items() if block.uses([name])], axis=0)
+                rows = np.any(
+                    [filled for name, filled in gaps.items() if block.uses([name])], axis=0
+                )
                 kept = slice(None if block.variables else 1)
                 values = np.where(rows[:, None], np.nan, block.values[:, kept])
                 block = replace(block, labels=block.labels[kept], values=values)
@@ -183,7 +191,8 @@ class Design:
             return self.numbers
         width = sum(len(block.labels) for block in blocks)
         check_width({block.source: len(block.labels) for block in blocks})
-        matrix, start = np.zeros((self.num_rows, width), order="F"), 0
+        matrix = np.zeros((self.num_rows, width), order="F")
+        start = 0
         for block in blocks:
             if block.codes is None:
                 matrix[:, start : start + len(block.labels)] = block.values

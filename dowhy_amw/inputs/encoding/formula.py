@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.terms import Term
-from dowhy_amw.inputs.values.columns import list_values
 
 _EXAMPLE = 'Write one such as "~ age + I(age**2) + sex:age"'
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
@@ -24,7 +24,7 @@ def expand(names: Collection[Hashable], columns: list[Hashable]) -> list[Hashabl
 def variables_of(names: Collection[Hashable]) -> list[Hashable]:
     """Return the frame's columns that some columns and terms use, each once."""
     used = (name.variables if isinstance(name, Term) else [name] for name in names)
-    return list(dict.fromkeys(variable for own in used for variable in own))
+    return list(dict.fromkeys(variable for variables in used for variable in variables))
 
 
 def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
@@ -46,7 +46,8 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
         )
     for operation in operations:
         _reject_idle(text, operation)
-    nested = [term for own in operations if own.operator.symbol == "/" for term in own.to_terms()]
+    slashes = [operation for operation in operations if operation.operator.symbol == "/"]
+    nested = [term for slash in slashes for term in slash.to_terms()]
 
     found: list[Hashable] = []
     for term in formula:
@@ -54,7 +55,8 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
         if len(term.factors) == 1 and _is_name(term.factors[0]):
             found += variables
         elif variables:
-            factors, is_nested = tuple(map(_code, term.factors)), term in nested
+            factors = tuple(map(_code, term.factors))
+            is_nested = term in nested
             found.append(
                 Term(factors, (*dict.fromkeys(variables),), is_nested and len(factors) > 1)
             )
@@ -67,7 +69,8 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
 
 
 def _reject_r_spellings(text: str) -> None:
-    bare, (left, _, right) = re.sub(_QUOTED, "q", text), text.partition("~")
+    bare = re.sub(_QUOTED, "q", text)
+    left, _, right = text.partition("~")
     if left.strip():
         remedy = (
             "The treatment and the outcome are arguments of their own, so leave out the left "
@@ -99,7 +102,8 @@ def _operations(node: Any) -> Iterator[Any]:
 
 def _reject_idle(text: str, operation: Any) -> None:
     """Raise where a formula's algebra of sets would silently drop what looks like arithmetic."""
-    symbol, (left, right) = operation.operator.symbol, ([*o.to_terms()] for o in operation.args)
+    symbol = operation.operator.symbol
+    left, right = (list(operand.to_terms()) for operand in operation.args)
     if symbol in ("**", "^") and len(left) == 1 and str(right[0]) != "1":
         base = " * ".join(map(_code, left[0].factors))
         base = f"({base})" if len(left[0].factors) > 1 else base
@@ -143,7 +147,8 @@ def _names_in(factor: Any, columns: list[Hashable]) -> list[str]:
     """Return the columns that a factor names. formulaic's own list misses those inside bs()."""
     if _is_name(factor):
         return [factor.expr]
-    code, nodes = factor.expr, list(ast.walk(_tree(factor.expr)))
+    code = factor.expr
+    nodes = list(ast.walk(_tree(factor.expr)))
     for node in nodes:
         # Between two conditions it is Python's "exclusive or", which may be meant.
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Block, check_width
-from dowhy_amw.inputs.values.columns import check_range, is_number, is_time, list_values
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
+from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Block, Design, check_width, indicator_name
+from dowhy_amw.inputs.values.columns import check_range, is_number, is_time
 from dowhy_amw.inputs.values.labels import as_categories
 
 _R_FUNCTIONS = {
@@ -54,7 +57,7 @@ class Term:
         return repr(self.text)
 
 
-def evaluate(terms: Sequence[Term], frame: pd.DataFrame) -> dict[Term, Block]:
+def _evaluate(terms: Sequence[Term], frame: pd.DataFrame) -> dict[Term, Block]:
     """Return each term's columns. ``frame`` holds their variables, checked and without gaps."""
     blocks, widths = {}, {}
     for term in terms:
@@ -71,20 +74,14 @@ def evaluate(terms: Sequence[Term], frame: pd.DataFrame) -> dict[Term, Block]:
     return blocks | {term: _dense(term, frame) for term in widths}
 
 
-def check_terms(blocks: dict[Term, Block], frame: pd.DataFrame) -> Iterator[str]:
-    """Yield a warning for each term that probably does not do what was meant."""
+def _check_terms(blocks: dict[Term, Block], frame: pd.DataFrame) -> Iterator[Alert]:
+    """Yield an alert for each term that probably does not do what was meant."""
     for term, block in blocks.items():
         if block.values is not None and (block.values == block.values[0]).all():
-            yield (
-                f"The term {term!r} is the same in every row, so it adds nothing to the models. "
-                "Check its condition and its units, or leave it out."
-            )
-        names = term.variables
-        if term.is_nested and all(is_number(frame[n]) and frame[n].nunique() > 2 for n in names):
-            yield (
-                f"A slash in a formula means nesting, so it gave the product {term!r}. For a "
-                f"ratio, write I({' / '.join(term.factors)})."
-            )
+            yield Column.CONSTANT_TERM(term=term.text)
+        columns = (frame[name] for name in term.variables)
+        if term.is_nested and all(is_number(column) and column.nunique() > 2 for column in columns):
+            yield Column.NESTED_TERM(term=term.text, ratio=" / ".join(term.factors))
 
 
 def _dense(term: Term, frame: pd.DataFrame) -> Block:
@@ -185,3 +182,26 @@ def _plain(column: pd.Series, is_label: bool) -> Any:
     if is_number(column):
         return column.to_numpy(dtype=np.float64)
     return column.array if is_time(column) else pd.Categorical(column).remove_unused_categories()
+
+
+def with_terms(design: Design, names: list[Hashable], keep_raw: bool) -> Design:
+    """Return the design of some columns and terms, given that of the variables which they use."""
+    assert design.raw is not None
+    plain = {block.source: block for block in design.blocks}
+    evaluated = _evaluate([name for name in names if isinstance(name, Term)], design.raw)
+    blocks = [evaluated[name] if isinstance(name, Term) else plain[name] for name in names]
+    for name, block in plain.items():
+        # A variable that was filled in for a term needs its indicator too.
+        if name not in names and block.values is not None and len(block.labels) > 1:
+            indicator = block.values[:, 1:]
+            blocks.append(Block(block.labels[1], block.labels[1:], indicator, variables=(name,)))
+    raw = None
+    if keep_raw:
+        of_terms = Design(design.num_rows, tuple(block for block in blocks if block.variables))
+        wanted = [column for name in names for column in (name, indicator_name(name))]
+        of_columns = design.raw[[column for column in wanted if column in design.raw]]
+        raw = pd.concat(
+            [of_columns, pd.DataFrame(of_terms.matrix, columns=of_terms.labels)], axis=1
+        )
+    alerts = (*design.alerts, *_check_terms(evaluated, design.raw))
+    return Design(design.num_rows, tuple(blocks), raw, alerts)

@@ -1,6 +1,8 @@
 """Checks of single arguments."""
 
 import difflib
+import math
+import re
 from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -22,13 +24,32 @@ _OTHER_SPELLINGS = {
     "seed": "random_state",
     "groups": "cluster",
 }
+_ENTRY_NAMES = re.compile(
+    r"(delayed_)?(entry|enter|start|tstart|t0|left_trunc\w*)(_?(time|col|age))?"
+)
+# Far above any real use. Beyond these a run would seem to hang.
+MOST_DRAWS = 1_000_000
+MOST_FOLDS = 10_000
+MOST_REPEATS = 1000
+MOST_WORKERS = MOST_CANDIDATES = MOST_COVARIATES = 10_000
+
+
+def reject_delayed_entry(name: str) -> None:
+    """Raise if an argument's name asks for left truncation."""
+    if _ENTRY_NAMES.fullmatch(name.lower()):
+        raise ValueError(
+            f"Delayed entry is not offered, so there is no option {name!r}, and ignoring it would "
+            "bias the risks. Count time from each row's own entry, or use a landmark: keep the "
+            "rows that have entered and are still at risk at one time, and count from there."
+        )
 
 
 def reject_unknown(given: Iterable[str], known: list[str]) -> None:
     """Raise for the first name that is not known, and offer the nearest that is."""
     for name in given:
         if name not in known:
-            ours = [own for own in known if own == _OTHER_SPELLINGS.get(name.lower())]
+            reject_delayed_entry(name)
+            ours = [option for option in known if option == _OTHER_SPELLINGS.get(name.lower())]
             nearest = ours or difflib.get_close_matches(name.lower(), known, n=1)
             hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
             if name.lower() == "estimand":
@@ -53,7 +74,7 @@ def check_level(level: Any) -> float:
 
 def check_num_simulations(count: Any) -> int:
     """Return a number of bootstrap draws as an int, or raise."""
-    return check_integer("num_simulations", count, least=2)
+    return check_integer("num_simulations", count, least=2, most=MOST_DRAWS)
 
 
 def check_num_quantiles(count: Any) -> int:
@@ -72,10 +93,12 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_integer(name: str, value: Any, least: int) -> int:
-    """Return an integer of at least ``least``, or raise."""
+def check_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return an integer from ``least`` to ``most``, or raise."""
     if not is_integer(value) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
+    if value > most:
+        raise ValueError(f"{name} is limited to {most:,}; got {value:,}. Use a smaller number.")
     return int(value)
 
 

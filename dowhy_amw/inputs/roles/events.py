@@ -5,17 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options
-from dowhy_amw.inputs.values.columns import is_number, list_values, read_labels
+from dowhy_amw.inputs.values.columns import is_number, read_labels
 from dowhy_amw.inputs.values.labels import as_flag, is_gap_mark, is_misspelling, reject_twins
 
 _MOST_LABELS = 50
 
 
-def read_events(frame: pd.DataFrame, options: Options) -> tuple[Bools, Bools, tuple[str, ...]]:
-    """Mark the rows with the event and those with a competing one, and return any warnings."""
-    name, column = options.event, read_labels(frame, options.event, "event")
+def read_events(frame: pd.DataFrame, options: Options) -> tuple[Bools, Bools, tuple[Alert, ...]]:
+    """Mark the rows with the event and those with a competing one, and return any alerts."""
+    name = options.event
+    column = read_labels(frame, name, "event")
     codes, found = pd.factorize(column)
     labels = found.tolist()
     start = f"The event {name!r} has the values {list_values(sorted(labels, key=str))}"
@@ -23,67 +27,58 @@ def read_events(frame: pd.DataFrame, options: Options) -> tuple[Bools, Bools, tu
         raise ValueError(f"{start}, too many to be kinds of event. Name the column of the status.")
     if not is_number(column):
         reject_twins(column, labels, "event")
+
     named = options.censored_value
     named = named if isinstance(named, tuple) else (named or 0,)
-    censored = [own for own in labels if any(_is(own, value) for value in named)]
-    others = [own for own in labels if own not in censored]
+    censored = [label for label in labels if any(_is(label, value) for value in named)]
+    endings = [label for label in labels if label not in censored]
+    absent = [value for value in named if value and not any(_is(label, value) for label in labels)]
     # A subset of the rows may lack one reason among several, but a slip must not pass for that.
-    for value in named:
-        is_slip = not censored or any(is_misspelling(value, own) for own in others)
-        if value and is_slip and not any(_is(own, value) for own in labels):
+    for value in absent:
+        if not censored or any(is_misspelling(value, label) for label in endings):
             raise ValueError(
-                f"{start}, and censored_value={value!r} is not among them. Check its "
-                "spelling, or leave it out if no row is censored."
+                f"{start}, and censored_value={value!r} is not among them. Check its spelling, or "
+                "leave it out if no row is censored."
             )
-    wanted = _of_interest(start, others, options)
-    competing = [own for own in others if own not in wanted]
-    doubts = []
-    if competing and (absent := [v for v in named if v and not any(_is(o, v) for o in labels)]):
-        doubts.append(
-            f"No row of the event {name!r} has the censored_value {list_values(absent)}, and rows "
-            f"with {list_values(competing)} count as having had a competing event. Check the "
-            "labels."
-        )
+    wanted = _of_interest(start, endings, options)
+    competing = [label for label in endings if label not in wanted]
+
+    alerts = []
+    if competing and absent:
+        alerts.append(Column.CENSORED_VALUE_ABSENT(event=name, absent=absent, competing=competing))
     if competing and not censored:
-        doubts.append(
-            f"No row of the event {name!r} is marked as censored, so rows with "
-            f"{list_values(competing)} count as having had a competing event. If such a label "
-            "means censored, give it as censored_value."
-        )
+        alerts.append(Column.NONE_CENSORED(event=name, competing=competing))
     for label in competing:
-        if is_gap_mark(label, labels) or any(is_misspelling(label, o) for o in wanted + censored):
-            doubts.append(
-                f"The event {name!r} is {label!r} in some rows, which count as having had a "
-                "competing event. If that is a slip or marks a missing value, correct it."
-            )
-    event, other = (
-        np.array([own in kind for own in labels])[codes] for kind in (wanted, competing)
-    )
-    return event, other, tuple(doubts)
+        is_slip = any(is_misspelling(label, other) for other in wanted + censored)
+        if is_slip or is_gap_mark(label, labels):
+            alerts.append(Column.STRAY_EVENT(event=name, label=label))
+    has_event = np.array([label in wanted for label in labels])[codes]
+    has_competing = np.array([label in competing for label in labels])[codes]
+    return has_event, has_competing, tuple(alerts)
 
 
-def _of_interest(start: str, others: list[Any], options: Options) -> list[Any]:
+def _of_interest(start: str, endings: list[Any], options: Options) -> list[Any]:
     """Return the label of the event of interest among the uncensored ones, if any row has it."""
     if options.event_value is not None:
-        if not (wanted := [own for own in others if _is(own, options.event_value)]):
+        if not (wanted := [label for label in endings if _is(label, options.event_value)]):
             raise ValueError(
                 f"{start}, and there are no events: event_value={options.event_value!r} is not "
                 "among them, or is the censored_value. Check both."
             )
         return wanted
-    if len(others) > 1:
+    if len(endings) > 1:
         raise ValueError(
             f"{start}, so more than one may be an event. Name the one of interest with "
             "event_value, and the censored one with censored_value unless it is 0. Any other then "
             "competes with the event, and the effect is on its cumulative incidence. To count "
             "every kind as one event, code it 1 or True and the censored rows 0 or False."
         )
-    if others and not options.censored_value and not _is(others[0], 1):
+    if endings and not options.censored_value and not _is(endings[0], 1):
         raise ValueError(
             f"{start}. Name the event with event_value, or code it 1 or True and the censored "
             "rows 0 or False."
         )
-    return others
+    return endings
 
 
 def _is(label: Any, value: Any) -> bool:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.arrays import Bools
 from dowhy_amw.inputs.options.arguments import check_integer
 from dowhy_amw.inputs.values.columns import as_floats, find_column, is_number, is_time, read_column
+from dowhy_amw.inputs.values.table import as_pandas
 
 Bins = int | tuple[float, ...]
 
@@ -52,3 +54,32 @@ def group_labels(
     if edges[-2] == highest:
         edges.append(column[column < highest].max())
     return pd.cut(column, sorted(set(edges)), include_lowest=True)
+
+
+def row_values(values: Any, source_index: pd.Index, kept: Bools | None, what: str) -> pd.Series:
+    """Return a value for each of a study's rows, from a Series by its index or else by position.
+
+    ``kept`` marks the rows of the data that are in the study. Values for all the data serve too.
+    """
+    index = source_index if kept is None else source_index[kept]
+    is_indexed, values = isinstance(values, pd.Series), as_pandas(values)
+    if np.ndim(values) != 1:
+        raise ValueError(f"{what} must be one column; got a {type(values).__name__}.")
+    column = pd.Series(values).copy()
+    if not is_indexed and len(column) in (len(index), len(source_index)):
+        column.index = index if len(column) == len(index) else source_index
+    elif not is_indexed:
+        raise ValueError(
+            f"{what} has {len(column)} values, and the study has {len(index)} rows. Give one for "
+            "each row."
+        )
+    if column.index.equals(index):
+        return column
+    if column.index.equals(source_index):
+        return column[kept]
+    if not (column.index.is_unique and index.is_unique and index.isin(column.index).all()):
+        raise ValueError(
+            f"{what} is a Series whose index is not that of the study's rows. Give it the data's "
+            "index, or pass .to_numpy() to go by position."
+        )
+    return column.loc[index]

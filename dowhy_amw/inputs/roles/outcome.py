@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.sample import UNBOUNDED
 from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.roles.events import read_events
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_column,
     is_number,
-    list_values,
     read_column,
     require_a_value,
     without_blanks,
@@ -44,7 +46,7 @@ class Outcome:
     follow_up : FollowUp or None
     horizon : float or None
     measure : {"risk", "rmst"}
-    doubts : tuple of str
+    alerts : tuple of Alert
     """
 
     name: Hashable
@@ -55,12 +57,21 @@ class Outcome:
     follow_up: FollowUp | None = None
     horizon: float | None = None
     measure: Measure = "risk"
-    doubts: tuple[str, ...] = ()
+    alerts: tuple[Alert, ...] = ()
 
     @property
     def model_levels(self) -> tuple[float, float] | None:
         """The two values, if a logistic model applies: both occur, and none is unknown."""
         return self.levels if self.known is None and np.ptp(self.values) > 0 else None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What it can be. One that is never negative in the data is taken for an amount."""
+        if self.levels is not None:
+            return self.levels
+        if self.horizon is not None:
+            return 0.0, self.horizon
+        return (0.0, np.inf) if self.values.min() >= 0 else UNBOUNDED
 
     @property
     def largest_effect(self) -> float:
@@ -99,7 +110,8 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, options: Options) -> Outco
     if options.missing_outcomes == "weight":
         require_a_value(given := without_blanks(find_column(frame, name, "outcome")), "outcome")
         if (gaps := np.asarray(given.array.isna())).any():
-            frame, known = frame[[name]][~gaps], ~gaps
+            frame = frame[[name]][~gaps]
+            known = ~gaps
     column, event_label = _as_numbers(read_column(frame, name, "outcome"))
     values = seen = as_floats(column, "outcome").copy()
     if known is not None:
@@ -108,7 +120,7 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, options: Options) -> Outco
     low, high = float(seen.min()), float(seen.max())
     levels = (low, high) if low < high and ((seen == low) | (seen == high)).all() else None
     return Outcome(
-        name, values, known, levels, event_label, doubts=(*check_codes(seen, name, "outcome"),)
+        name, values, known, levels, event_label, alerts=(*check_codes(seen, name, "outcome"),)
     )
 
 
@@ -141,7 +153,8 @@ def _as_numbers(column: pd.Series) -> tuple[pd.Series, str | None]:
 
 
 def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Outcome:
-    column, horizon = read_column(frame, name, "outcome"), options.horizon
+    column = read_column(frame, name, "outcome")
+    horizon = options.horizon
     is_duration = column.dtype.kind == "m"
     if is_duration != isinstance(horizon, datetime.timedelta) or not (
         is_duration or is_number(column)
@@ -159,9 +172,9 @@ def _read_follow_up(frame: pd.DataFrame, name: Hashable, options: Options) -> Ou
             f"The follow-up time {name!r} is negative in {negative} of {len(time)} rows. Count it "
             "from the start of treatment, and replace any code for a missing value."
         )
-    event, competing, doubts = read_events(frame, options)
+    event, competing, alerts = read_events(frame, options)
     outcome = Outcome.at_horizon(
         name, FollowUp(time, event, competing), float(horizon), options.measure
     )
     label = None if options.event_value is None else str(options.event_value)
-    return replace(outcome, event_label=label, doubts=doubts)
+    return replace(outcome, event_label=label, alerts=alerts)

@@ -5,13 +5,15 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.roles.treatment import Treatment
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_column,
     is_number,
-    list_values,
     read_column,
     read_labels,
 )
@@ -26,8 +28,8 @@ def read_cluster(frame: pd.DataFrame, name: Hashable, treatment: Treatment) -> I
     """Return each row's cluster, numbered from zero."""
     cluster = _numbered(frame, name, "cluster")
     for position, level in enumerate(treatment.levels):
-        own = cluster[treatment.level_of_row == position]
-        if len(own) > 1 and own.min() == own.max():
+        of_level = cluster[treatment.level_of_row == position]
+        if len(of_level) > 1 and of_level.min() == of_level.max():
             raise ValueError(
                 f"All rows with the treatment {level!r} lie in one cluster of {name!r}, so its "
                 "effect cannot be told from that cluster's. Use data with more clusters."
@@ -44,18 +46,15 @@ def read_strata(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
     return strata
 
 
-def check_group_labels(frame: pd.DataFrame, name: Hashable, role: str) -> Iterator[str]:
-    """Yield a warning if one group may have been split in two, or several merged."""
+def check_group_labels(frame: pd.DataFrame, name: Hashable, role: str) -> Iterator[Alert]:
+    """Yield an alert if one group may have been split in two, or several merged."""
     column = frame[name]
     if column.dtype.kind in "OUT" and len(labels := column.unique()) <= _MOST_LABELS_TO_COMPARE:
         yield from check_lookalikes(name, [*map(str, labels)], role)
     if column.dtype.kind == "f":
         limit = 2.0 ** (24 if column.dtype.itemsize <= 4 else 53)
         if column.abs().max() > limit:
-            yield (
-                f"The {role} {name!r} is stored as floats beyond {limit:.3g}, where different "
-                "identifiers round to one. Read it as text or as integers."
-            )
+            yield Column.ROUNDED_IDENTIFIERS(role=role, column=name, limit=limit)
 
 
 def check_weights(frame: pd.DataFrame, name: Hashable) -> None:

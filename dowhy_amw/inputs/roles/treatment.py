@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Ints
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_labels,
     is_blank,
     is_number,
-    list_values,
     without_blanks,
     without_gaps,
 )
@@ -38,7 +40,8 @@ class Treatment:
     @classmethod
     def read(cls, labels: pd.Series) -> "Treatment":
         """Check the column that `treatment_labels` gave."""
-        column, name = without_gaps(labels, "treatment").infer_objects(), labels.name
+        column = without_gaps(labels, "treatment").infer_objects()
+        name = labels.name
         level_of_row, found = pd.factorize(column)
         if is_number(column):
             as_floats(column, "treatment")
@@ -107,22 +110,17 @@ class Treatment:
         sizes = zip(self.levels, np.bincount(self.level_of_row).tolist(), strict=True)
         return {level: size for level, size in sizes if level not in arm_values}
 
-    def doubts(self, arm_values: tuple[Any, Any]) -> Iterator[str]:
-        """Yield a warning for each further level that may be no treatment at all."""
+    def check_other_levels(self, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
+        """Yield an alert for each further level that may be no treatment at all."""
         for level, size in self.other_levels(arm_values).items():
+            fields = {"treatment": self.name, "level": level, "count": size}
             twins = [other for other in self.levels if is_misspelling(level, other)]
             if is_gap_mark(level, self.levels):
-                guess = 'marks a missing value, replace it by NaN and use missing="drop"'
+                yield Column.LEVEL_MARKS_MISSING(**fields)
             elif twins:
-                guess = f"is another spelling of {twins[0]!r}, unify the two"
+                yield Column.LEVEL_MISSPELT(**fields, twin=twins[0])
             elif size < min(_STRAY_ROWS, _STRAY_SHARE * len(self.level_of_row)):
-                guess = "is a slip, correct it"
-            else:
-                continue
-            yield (
-                f"The treatment {self.name!r} is {level!r} in {size} rows, which count as a "
-                f"further level. If that {guess}."
-            )
+                yield Column.LEVEL_RARE(**fields)
 
     def _has(self, value: Any) -> bool:
         return isinstance(value, Hashable) and value is not pd.NA and value in self.levels

@@ -1,7 +1,7 @@
 """Reading one column of a frame as checked numbers."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,16 @@ import pandas as pd
 from pandas.api import types
 
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.formatting import list_values
 
-_LISTED_VALUES = 8
 _INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
 _MAX_MAGNITUDE = 1e100
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
 _ROWS_TO_JUDGE_RANGE = 1000
-_ROUNDING, _DIGITS_LEFT, _VALUES_LEFT = 1e-8, 12, 20
+_ROUNDING = 1e-8
+_DIGITS_LEFT = 12
+_VALUES_LEFT = 20
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -191,16 +193,3 @@ def check_range(values: Floats, name: Hashable) -> None:
             f"it lies between {low:g} and {high:g}, and cannot be fitted reliably. Replace any "
             "code for a missing value, or transform the column, as with a logarithm."
         )
-
-
-def list_values(values: Iterable[Any]) -> str:
-    """Quote the first few of some values, for a message."""
-    listed = list(values)
-    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in listed[:_LISTED_VALUES]]
-    rest = len(listed) - len(shown)
-    return ", ".join(shown) + (f" and {rest} more" if rest else "")
-
-
-def significant(value: float, digits: int = 2) -> str:
-    """Write a number to some significant digits, with no exponent unless it is huge or tiny."""
-    return f"{float(f'{value:.{digits}g}'):,.12g}"

@@ -5,12 +5,15 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Iterator
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.inputs.values.columns import is_blank, list_values
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
+from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.values.columns import is_blank
 from dowhy_amw.inputs.values.missing_codes import is_code
 
 # Up to this many labels, whole numbers written as text are taken to be codes.
@@ -58,8 +61,8 @@ def as_categories(column: pd.Series) -> pd.Categorical:
         _reject_misread(column, found.astype(str))
     reject_twins(column, found, "covariate")
     if len(found) > max(_FEW_LABELS, len(column) / 2):
-        if dates := _dates_as_text(column, found.astype(str)):
-            raise ValueError(dates)
+        if _are_written_dates(found.astype(str)):
+            _reject_dates(column, found.astype(str))
         raise ValueError(
             f"The covariate {column.name!r} has {len(found)} labels in {len(column)} rows, like "
             "an identifier. If it is one, leave it out; otherwise convert it to numbers or group "
@@ -68,47 +71,34 @@ def as_categories(column: pd.Series) -> pd.Categorical:
     return labels
 
 
-def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[str]:
-    """Yield warnings for a covariate's labels that may be numbers, dates or slips."""
-    name, text = column.name, labels.astype(str)
-    if dates := _dates_as_text(column, text):
-        yield dates
-    numbers = np.asarray(text.str.fullmatch(_NUMBER))
-    is_mixed = any(isinstance(label, Real) for label in labels[numbers][:1])
+def check_labels(column: pd.Series, labels: pd.Index) -> Iterator[Alert]:
+    """Yield alerts for a covariate's labels that may be numbers, dates or slips."""
+    name = column.name
+    text = labels.astype(str)
+    if _are_written_dates(text):
+        yield Column.DATES_AS_TEXT(column=name, labels=text)
+    is_numeric = np.asarray(text.str.fullmatch(_NUMBER))
+    is_mixed = any(isinstance(label, Real) for label in labels[is_numeric][:1])
     most_words = len(text) / 4 if is_mixed else 2
-    if numbers.sum() > _FEW_LABELS / 2 and 0 < (~numbers).sum() <= most_words:
-        yield (
-            f"The covariate {name!r} has {numbers.sum()} labels that are numbers, beside "
-            f"{list_values(text[~numbers])}, and each gets an indicator. If it is a measurement, "
-            "convert it to numbers; read_stata does with convert_categoricals=False."
-        )
+    if is_numeric.sum() > _FEW_LABELS / 2 and 0 < (~is_numeric).sum() <= most_words:
+        yield Column.NUMBERS_AS_LABELS(column=name, count=is_numeric.sum(), words=text[~is_numeric])
     if blanks := [label for label in labels.tolist() if is_blank(label)]:
-        yield (
-            f"The covariate {name!r} is blank in {column.isin(blanks).sum()} rows, which count as "
-            f"a "
-            'label. If they are missing, say what to do with missing="drop" or "indicator".'
-        )
+        yield Column.BLANK_LABEL(column=name, count=column.isin(blanks).sum())
     yield from check_lookalikes(name, text.tolist(), "covariate")
 
 
-def check_lookalikes(name: Hashable, labels: list[str], role: str) -> Iterator[str]:
-    """Yield a warning if two of a column's labels are probably one."""
+def check_lookalikes(name: Hashable, labels: list[str], role: str) -> Iterator[Alert]:
+    """Yield an alert if two of a column's labels are probably one."""
     if pair := next(_lookalikes(labels), None):
-        yield (
-            f"The {role} {name!r} has the labels {pair[0]!r} and {pair[1]!r}, which count as two. "
-            "If they are one, unify them."
-        )
+        yield Column.LOOKALIKES(role=role, column=name, first=pair[0], second=pair[1])
 
 
 def _lookalikes(labels: list[str]) -> Iterator[tuple[str, str]]:
     seen: dict[str, str] = {}
     for label in labels:
         # Short labels, and those with signs or digits, are codes in which every mark may count.
-        if (
-            len(key := _letters(label)) > 3
-            and key.isalpha()
-            and seen.setdefault(key, label) != label
-        ):
+        key = _letters(label)
+        if len(key) > 3 and key.isalpha() and seen.setdefault(key, label) != label:
             yield seen[key], label
     damaged = [label for label in labels if _DAMAGE.search(label)]
     for label in damaged[:_FEW_LABELS]:
@@ -172,7 +162,7 @@ def is_misspelling(label: Any, other: Any) -> bool:
         or abs(len(one) - len(two)) > 1
     ):
         return False
-    one, two = ("".join(sorted(own & differing)) for own in words)
+    one, two = ("".join(sorted(of_label & differing)) for of_label in words)
     return bool(differing) and difflib.SequenceMatcher(None, one, two).ratio() >= _ALIKE
 
 
@@ -182,20 +172,14 @@ def _letters(text: str) -> str:
     return re.sub(r"(?![+<>=]|-$|(?<=\d)\.\d|^-\d)[\W_]", "", plain)
 
 
-def _dates_as_text(column: pd.Series, text: pd.Index) -> str | None:
-    if (
-        len(text) > _FEW_LABELS
-        and np.mean([bool(re.fullmatch(_WRITTEN_DATE, t)) for t in text[:200]]) > 0.5
-    ):
-        return _dates_message(column, text)
-    return None
+def _are_written_dates(text: pd.Index) -> bool:
+    if len(text) <= _FEW_LABELS:
+        return False
+    return bool(np.mean([bool(re.fullmatch(_WRITTEN_DATE, label)) for label in text[:200]]) > 0.5)
 
 
-def _dates_message(column: pd.Series, text: pd.Index) -> str:
-    return (
-        f"The covariate {column.name!r} looks like dates stored as text "
-        f"({list_values(text)}). Convert it with pandas.to_datetime."
-    )
+def _reject_dates(column: pd.Series, text: pd.Index) -> NoReturn:
+    raise ValueError(Column.DATES_AS_TEXT(column=column.name, labels=text).worded())
 
 
 def reject_twins(column: pd.Series, labels: Iterable[Any], role: str) -> None:
@@ -213,32 +197,32 @@ def reject_twins(column: pd.Series, labels: Iterable[Any], role: str) -> None:
             )
 
 
-def check_identifier(column: pd.Series) -> str | None:
+def check_identifier(column: pd.Series) -> Iterator[Alert]:
     """Raise for a numeric covariate that is named and filled like an identifier.
 
-    Return a warning for a row number under another name, which may be a time trend.
+    Yield an alert for a row number under another name, which may be a time trend.
     """
     size = len(column)
-    named = bool(_IDENTIFIER_NAME.fullmatch(str(column.name)))
+    is_named = bool(_IDENTIFIER_NAME.fullmatch(str(column.name)))
     is_run = column.dtype.kind in "iu" and int(column.max()) - int(column.min()) == size - 1
-    if size <= _FEW_LABELS or not (named or is_run):
-        return None
+    if size <= _FEW_LABELS or not (is_named or is_run):
+        return
     if not column.is_unique or (column.to_numpy(dtype=float) % 1).any():
-        return None
-    problem = (
-        f"The covariate {column.name!r} has a different whole number in each of {size} rows, "
-        "like an identifier. Leave it out"
-    )
-    if named:
-        raise ValueError(f"{problem}, or if it is a measurement, rename it.")
-    return f"{problem}, or if it is a measurement, convert it to float."
+        return
+    if is_named:
+        raise ValueError(
+            f"The covariate {column.name!r} has a different whole number in each of {size} rows, "
+            "like an identifier. Leave it out, or if it is a measurement, rename it."
+        )
+    yield Column.ROW_NUMBER(column=column.name, total=size)
 
 
 def _reject_misread(column: pd.Series, text: pd.Index) -> None:
     many = len(text) > _FEW_LABELS
     if many and text.str.fullmatch(_DATE).mean() > 0.5:
-        raise ValueError(_dates_message(column, text))
-    numbers, gaps = text.str.fullmatch(_NUMBER), text.str.strip().str.lower().isin(_GAP_MARKS)
+        _reject_dates(column, text)
+    numbers = text.str.fullmatch(_NUMBER)
+    gaps = text.str.strip().str.lower().isin(_GAP_MARKS)
     formatted = numbers & ~text.str.fullmatch(_CODE)
     if numbers.sum() > (~gaps).sum() / 2 and (many or gaps.any() or formatted.any()):
         raise ValueError(

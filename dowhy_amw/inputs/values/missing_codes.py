@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Floats
 
 _NINES = [int("9" * length) for length in range(2, 10)]
@@ -32,8 +34,8 @@ def is_code(value: float) -> bool:
     return round(value, 2) in _CODES and abs(round(value, 2) - value) < 1e-4
 
 
-def check_codes(values: Floats, name: Hashable, role: str) -> Iterator[str]:
-    """Yield a warning if a column ends in such numbers, well apart from its other values."""
+def check_codes(values: Floats, name: Hashable, role: str) -> Iterator[Alert]:
+    """Yield an alert if a column ends in such numbers, well apart from its other values."""
     for sign, end in ((1, float(values.max())), (-1, float(values.min()))):
         if sign * end <= 0 or not is_code(end):
             continue
@@ -41,21 +43,27 @@ def check_codes(values: Floats, name: Hashable, role: str) -> Iterator[str]:
         for size in range(1, min(_MOST_CODES, len(distinct) - 2) + 1):
             if not is_code(sign * distinct[-size]):
                 break
-            rest, count = distinct[:-size], int(counts[-size:].sum())
+            rest = distinct[:-size]
+            count = int(counts[-size:].sum())
             if _stands_apart(sign, distinct[-size], count, rest, counts[-size - 1]):
-                codes = " or ".join(f"{code:.10g}" for code in sign * distinct[-size:])
+                codes = [f"{code:.10g}" for code in sign * distinct[-size:]]
                 low, high = sorted(sign * rest[[0, -1]] + 0.0)
-                yield (
-                    f"The {role} {name!r} is {codes} in {count} of {len(values)} rows, and "
-                    f"otherwise from {low:g} to {high:g}. If that is a code for a missing value, "
-                    "replace it by NaN."
+                yield Column.MISSING_CODE(
+                    role=role,
+                    column=name,
+                    codes=codes,
+                    count=count,
+                    total=len(values),
+                    low=low,
+                    high=high,
                 )
                 break
 
 
 def _stands_apart(sign: int, code: float, count: int, rest: Floats, next_count: int) -> bool:
     """Judge a code above the other values, which rise; a negative code comes mirrored."""
-    gap, is_heap = (code - rest[-1]) / np.ptp(rest), count >= _HEAP and count > next_count
+    gap = (code - rest[-1]) / np.ptp(rest)
+    is_heap = count >= _HEAP and count > next_count
     if sign < 0 and rest[-1] <= 0:
         # The only negative value. But -1 is also an ordinary point on a short scale.
         return code > 10 or (count > 1 and (code > 3 or len(rest) > _MANY_VALUES))

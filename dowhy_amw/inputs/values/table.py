@@ -29,7 +29,8 @@ class Table:
         if isinstance(data, pd.DataFrame):
             self._data: Any = data.copy(deep=not _COPIES_ON_WRITE)
         elif isinstance(found := nw.from_native(data, pass_through=True), nw.LazyFrame):
-            self._data, self._query = found.collect(), data
+            self._data = found.collect()
+            self._query = data
         elif isinstance(found, nw.DataFrame):
             self._data = found.select(nw.all())
         else:
@@ -87,7 +88,8 @@ def as_pandas(values: Any) -> Any:
 
 def as_series(column: Any) -> pd.Series:
     """Return a narwhals series as pandas would hold it, with no integer passing through a float."""
-    dtype, has_gaps = column.dtype, column.null_count() > 0
+    dtype = column.dtype
+    has_gaps = column.null_count() > 0
     if dtype.is_float() or (not has_gaps and (dtype.is_integer() or dtype == nw.Boolean)):
         return pd.Series(column.to_numpy(), copy=True)
     if dtype == nw.Enum:

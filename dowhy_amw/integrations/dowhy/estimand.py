@@ -6,9 +6,16 @@ from typing import Any
 
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
-from dowhy_amw.inputs.values.columns import list_values
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Host
+from dowhy_amw.formatting import list_values
 
 _GENERAL = "general_adjustment"
+_NOT_OFFERED = {
+    "nonparametric-cde": "the controlled direct effect",
+    "nonparametric-nde": "the natural direct effect",
+    "nonparametric-nie": "the natural indirect effect",
+}
 
 
 def copy_estimand(estimand: IdentifiedEstimand) -> IdentifiedEstimand:
@@ -26,6 +33,13 @@ def _copy_containers(value: Any) -> Any:
 
 def check_identifier(estimand: IdentifiedEstimand) -> None:
     """Raise unless the effect is to be identified by adjustment."""
+    kind = str(getattr(estimand.estimand_type, "value", estimand.estimand_type))
+    if kind in _NOT_OFFERED:
+        raise ValueError(
+            f"AMW estimates total effects, and does not offer {_NOT_OFFERED[kind]} "
+            f"(estimand_type={kind!r}), alone or as a stage of another estimator. Identify the "
+            "effect without estimand_type, or use one of DoWhy's estimators for mediation."
+        )
     method = estimand.identifier_method
     if method != _GENERAL and not method.startswith("backdoor"):
         raise ValueError(
@@ -33,6 +47,13 @@ def check_identifier(estimand: IdentifiedEstimand) -> None:
             "'backdoor.amw' or 'general_adjustment.amw'; in direct use, first call "
             "estimand.set_identifier_method('backdoor')."
         )
+
+
+def warn_if_unidentified(estimand: IdentifiedEstimand) -> None:
+    """Warn now if the optimised search found no set, since DoWhy then returns None unfitted."""
+    is_optimised = getattr(estimand.identifier, "optimize_backdoor", False)
+    if is_optimised and (estimand.estimands or {}).get(estimand.identifier_method, True) is None:
+        Host.NO_OPTIMISED_SET().issue()
 
 
 def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, list[Hashable], list[Hashable]]:
@@ -49,22 +70,18 @@ def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, list[Hashable
         raise ValueError(
             f"DoWhy found no {method} adjustment set for the effect of {treatments[0]!r} on "
             f"{outcomes[0]!r}. Check the graph for a path between them and for unobserved "
-            "confounders."
+            "confounders. AMW is not offered as a stage of two_stage_regression."
         )
     return treatments[0], list(outcomes), sorted(_valid_set(estimand), key=repr)
 
 
-def about_adjustment_set(estimand: IdentifiedEstimand) -> Iterator[str]:
-    """Yield a warning if the set that is adjusted for is not the one that DoWhy shows."""
-    shown, used = (
-        sorted(own, key=repr) for own in (current_adjustment_set(estimand), _valid_set(estimand))
-    )
+def check_adjustment_set(estimand: IdentifiedEstimand) -> Iterator[Alert]:
+    """Yield an alert if the set that is adjusted for is not the one that DoWhy shows."""
+    shown = sorted(current_adjustment_set(estimand), key=repr)
+    used = sorted(_valid_set(estimand), key=repr)
     if shown != used:
-        yield (
-            f"With optimize_backdoor=True, DoWhy's backdoor set ({list_values(shown) or 'empty'}) "
-            "may leave a back door open or hold a mediator. The estimate adjusts for its general "
-            f"adjustment set ({list_values(used) or 'empty'}) instead. Call identify_effect() "
-            "without optimize_backdoor."
+        yield Host.OPTIMISED_SET_REPLACED(
+            shown=list_values(shown) or "empty", used=list_values(used) or "empty"
         )
 
 

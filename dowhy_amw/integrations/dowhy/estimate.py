@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate
 
+from dowhy_amw.effects.by_group import ByGroup
+from dowhy_amw.effects.grouping import group_keys, named_modifier
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.group_effects import ConditionalEffects, group_keys
 from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.results.several import AMWResults
@@ -28,8 +29,9 @@ class AMWEstimate(CausalEstimate):
 
     def __init__(self, estimator: Any, analyses: list[Analysis], frame: pd.DataFrame) -> None:
         estimand = estimator._target_estimand
-        self._analyses, values = analyses, [analysis.fit.estimate for analysis in analyses]
-        self._groupings: dict[tuple[tuple[Hashable, ...], int], ConditionalEffects] = {}
+        self._analyses = analyses
+        values = [analysis.fit.estimate for analysis in analyses]
+        self._groupings: dict[tuple[tuple[Hashable, ...], int], ByGroup] = {}
         super().__init__(
             data=frame,
             treatment_name=estimand.treatment_variable,
@@ -50,9 +52,9 @@ class AMWEstimate(CausalEstimate):
             return {self._outcome_name[0]: self}
         found = {}
         for position, analysis in enumerate(self._analyses):
-            own = AMWEstimate(self._estimator._for_outcome(position), [analysis], self._data)
-            own.add_params(**self.params)
-            found[analysis.fit.study.outcome.name] = own
+            of_outcome = AMWEstimate(self._estimator._for_outcome(position), [analysis], self._data)
+            of_outcome.add_params(**self.params)
+            found[analysis.fit.study.outcome.name] = of_outcome
         return found
 
     @property
@@ -131,7 +133,7 @@ class AMWEstimate(CausalEstimate):
             lines.append("For intervals by effect modifier, call get_conditional_intervals().")
         return "\n".join(lines) + "\n"
 
-    def _grouping(self, modifiers: Any, num_quantiles: int | None) -> ConditionalEffects:
+    def _grouping(self, modifiers: Any, num_quantiles: int | None) -> ByGroup:
         estimator = self.estimator
         names = column_names(estimator._effect_modifier_names if modifiers is None else modifiers)
         if not names:
@@ -147,9 +149,9 @@ class AMWEstimate(CausalEstimate):
             # Of another library's frame, only the columns in use were converted.
             is_here = all(name in self._data for name in names)
             source = Table(self._data) if is_here else analysis.fit.study.source
-            self._groupings[key] = ConditionalEffects(
-                analysis, group_keys(analysis.fit, source, *key)
-            )
+            modifiers = (named_modifier(analysis.fit, source, name) for name in names)
+            keys = [group_keys(analysis.fit, [modifier], key[1])[0] for modifier in modifiers]
+            self._groupings[key] = ByGroup.of(analysis, keys)
         return self._groupings[key]
 
 

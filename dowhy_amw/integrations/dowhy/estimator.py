@@ -12,28 +12,28 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy.utils.encoding import one_hot_encode
 from sklearn import config_context
 
-from dowhy_amw.alerts import warn
+from dowhy_amw.alerts.data import Host
 from dowhy_amw.core.estimator.terms import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.text.wording import p_value_text
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.question import Question
 from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations, column_names
-from dowhy_amw.inputs.options.declared import require_analytic
+from dowhy_amw.inputs.options.parsing import require_analytic
+from dowhy_amw.inputs.question import Question, Target
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.roles.treatment import OneArmError, names_a_blank
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.target import Target
-from dowhy_amw.inputs.values.columns import GapError, list_values
+from dowhy_amw.inputs.values.columns import GapError
 from dowhy_amw.inputs.values.labels import as_flag
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import (
-    about_adjustment_set,
+    check_adjustment_set,
     check_identifier,
     copy_estimand,
     current_adjustment_set,
     read_estimand,
+    warn_if_unidentified,
 )
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.interpreter import INTERPRETER_NAME
@@ -48,7 +48,7 @@ from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _FittedData:
     """What `fit` saw, copied so that later changes to the frame or the estimand do not reach it.
 
     ``position`` picks one of the studies, or is None if the estimate is of them all.
@@ -65,7 +65,7 @@ class _Fit:
     def study(self) -> Study:
         return self.studies[self.position or 0]
 
-    def of_table(self, table: Table) -> "_Fit":
+    def of_table(self, table: Table) -> "_FittedData":
         """Return the fit with a table that may have gained columns, as for a target function."""
         if table is self.study.source:
             return self
@@ -113,6 +113,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             # On the caller's object, because that is the one that the refuters are given.
             identified_estimand.set_identifier_method("backdoor")
         check_identifier(identified_estimand)
+        warn_if_unidentified(identified_estimand)
         super().__init__(
             identified_estimand,
             test_significance=test_significance,
@@ -123,7 +124,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self.interpret_method = [INTERPRETER_NAME]
         self._effect_modifier_names: list[Hashable] = []
         self.update_input(treatment_value=1, control_value=0, target_units="ate")
-        self._fit: _Fit | None = None
+        self._fit: _FittedData | None = None
         self._analyses: list[Analysis] = []
         self._role = FirstFit()
 
@@ -141,7 +142,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         data : DataFrame
             Of any library that narwhals reads. It is not changed.
         effect_modifier_names : list of column names, optional
-            They enter the outcome models, and define the conditional effects.
+            They define the conditional effects. They also enter the outcome models, unless they
+            predict the treatment given the adjustment set.
         outcome_names : list, optional
             For ``CausalModel.do`` only, which calls ``fit(data, treatment, outcome)``.
         **fit_params
@@ -152,14 +154,15 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         self
         """
         reject_fit_params(fit_params)
-        self._fit, self._analyses = None, []
+        self._fit = None
+        self._analyses = []
         estimand = self._role.private(self._target_estimand)
         treatment, outcomes, adjustment_set = read_estimand(estimand)
         table = Table(data)
         has_modifiers = effect_modifier_names is not None and outcome_names is None
         modifiers = column_names(effect_modifier_names) if has_modifiers else ()
         if absent := [name for name in modifiers if name not in table.columns]:
-            warn(f"Effect modifiers that are not in the data are left out: {list_values(absent)}.")
+            Host.MODIFIERS_ABSENT(columns=absent).issue()
         self._effect_modifier_names = sorted(set(modifiers).difference(absent), key=repr)
 
         # DoWhy's sets follow the hash seed, so they take the frame's order.
@@ -168,7 +171,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             outcomes,
             frozenset(self._covariates(adjustment_set)),
             table.in_order(self._effect_modifier_names),
-            doubts=tuple(about_adjustment_set(estimand)),
+            alerts=tuple(check_adjustment_set(estimand)),
         )
         variables, position = self._role.variables(variables, self._options)
         try:
@@ -180,8 +183,19 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 f"{error} DoWhy's default placebo for a float treatment is all zeros: pass "
                 'placebo_type="permute" to refute_estimate.'
             ) from None
-        frame = studies[0].source.frame(dict.fromkeys(studies[0].columns_read, "column"))
-        self._fit = _Fit(frame, estimand, adjustment_set, variables, studies, position)
+        if left_out := self._role.modifiers_to_leave_out(studies[0]):
+            variables = replace(
+                variables,
+                modifiers=[name for name in variables.modifiers if name not in left_out],
+                alerts=(
+                    *variables.alerts,
+                    Host.MODIFIERS_LEFT_OUT(treatment=treatment, columns=left_out),
+                ),
+            )
+            variables, studies = self._read(table, variables)
+        columns = [*studies[0].columns_read, *self._effect_modifier_names]
+        frame = studies[0].source.frame(dict.fromkeys(columns, "column"))
+        self._fit = _FittedData(frame, estimand, adjustment_set, variables, studies, position)
         self._role.check_values(self._fit.study, self._options)
         return self
 
@@ -213,15 +227,18 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         check_inference_method(confidence_intervals)
         self._fit = fit = self._fitted(data)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
-        own = copy.copy(self)
-        own._target_estimand = self._role.private(fit.estimand)
+        copied = copy.copy(self)
+        copied._target_estimand = self._role.private(fit.estimand)
         if confidence_intervals is not None:
-            own._confidence_intervals = confidence_intervals
-        own._analyses = self._analyses = own._analyse(target_units, treatment_value, control_value)
-        self._fit, (control, treated) = own._fit, own._analyses[0].fit.arm_values
-        for estimator in (self, own):
+            copied._confidence_intervals = confidence_intervals
+        copied._analyses = self._analyses = copied._analyse(
+            target_units, treatment_value, control_value
+        )
+        self._fit = copied._fit
+        control, treated = copied._analyses[0].fit.arm_values
+        for estimator in (self, copied):
             estimator.update_input(treated, control, target_units)
-        return self._estimate_class(own, own._estimated(), fit.frame)
+        return self._estimate_class(copied, copied._estimated(), fit.frame)
 
     def get_new_estimator_object(
         self,
@@ -272,7 +289,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 **options.given(),
             )
         original = None if self._fit is None else self._fit.study
-        fresh._role = Refit(added, original, siblings, tuple(own.fit for own in self._analyses))
+        fresh._role = Refit(
+            added, original, siblings, tuple(analysis.fit for analysis in self._analyses)
+        )
         return fresh
 
     def estimate_confidence_intervals(
@@ -286,13 +305,13 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         """Return the latest estimate's interval; see `AMWResult.conf_int`."""
         wanted = self._requested(method, params, self._confidence_intervals)
         level = self.confidence_level if confidence_level is None else confidence_level
-        return _one_or_array([own.inference.interval(level, *wanted) for own in self._estimated()])
+        return _one_or_array([analysis.interval(level, *wanted) for analysis in self._estimated()])
 
     def estimate_std_error(self, data: Any = None, method: Any = None, **params: Any) -> Any:
         """Return the latest estimate's standard error; see `AMWResult.std_error`."""
         wanted = self._requested(method, params, self._confidence_intervals)
-        laws = [own.inference.uncertainty(*wanted) for own in self._estimated()]
-        return _one_or_array([float(law.std_error()) for law in laws])
+        effects = [analysis.effect(*wanted) for analysis in self._estimated()]
+        return _one_or_array([float(effect.std_error()) for effect in effects])
 
     def test_significance(
         self,
@@ -303,14 +322,14 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
     ) -> dict[str, Any]:
         """Return ``{"p_value": p}`` for the latest estimate; see `AMWResult.p_value`."""
         wanted = self._requested(method, params, self._significance_test)
-        laws = [own.inference.uncertainty(*wanted) for own in self._estimated()]
-        return {"p_value": _one_or_array([law.p_value() for law in laws])}
+        effects = [analysis.effect(*wanted) for analysis in self._estimated()]
+        return {"p_value": _one_or_array([effect.p_value() for effect in effects])}
 
     def signif_results_tostr(self, signif_results: dict[str, Any]) -> str:
         """Word the p-value. The bootstrap's smallest is a bound."""
         wanted = self._requested(None, {}, self._significance_test)
-        pairs = zip(self._estimated(), np.ravel(signif_results["p_value"]), strict=True)
-        return ", ".join(p_value_text(own.inference.uncertainty(*wanted), p) for own, p in pairs)
+        effects = [analysis.effect(*wanted) for analysis in self._estimated()]
+        return ", ".join(map(p_value_text, effects, np.ravel(signif_results["p_value"])))
 
     def estimate_effect_naive(self, data: Any = None) -> CausalEstimate:
         """Return the raw difference in means, to which DoWhy's effect strength is relative."""
@@ -348,7 +367,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
 
     def construct_symbolic_estimator(self, estimand: IdentifiedEstimand) -> str:
         """Return the two models as formulas."""
-        study, outcomes = self._fitted().study, ", ".join(map(str, estimand.outcome_variable))
+        study = self._fitted().study
+        outcomes = ", ".join(map(str, estimand.outcome_variable))
         score, outcome = (
             " + ".join(map(str, design.covariates)) or "1"
             for design in (study.score_design, study.outcome_design)
@@ -363,23 +383,26 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         other = treatment.levels[treatment.position(x, "x") == 0]
         # A supplied score is the probability of 1, so 1 must stay the treated arm.
         arm, values = (CONTROL, (other, x)) if as_flag(other) == 1 else (TREATED, (x, other))
-        return _one_or_array([float(own.fit.means[arm]) for own in self._analyse("ate", *values)])
+        return _one_or_array(
+            [float(analysis.fit.means[arm]) for analysis in self._analyse("ate", *values)]
+        )
 
     @property
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates for DoWhy's non-parametric sensitivity analysis."""
         fit = self._fitted()
-        check_plain_ate([own.fit for own in self._estimated()])
+        check_plain_ate([analysis.fit for analysis in self._estimated()])
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
 
     def _for_outcome(self, position: int) -> "AugmentedMatchWeightingEstimator":
         """Return a copy that has estimated only one of several outcomes."""
-        own, fit = copy.copy(self), self._fitted()
-        own._target_estimand = copy_estimand(fit.estimand)
-        own._target_estimand.outcome_variable = [fit.variables.outcomes[position]]
-        own._fit = replace(fit, estimand=own._target_estimand, position=position)
-        return own
+        fit = self._fitted()
+        copied = copy.copy(self)
+        copied._target_estimand = copy_estimand(fit.estimand)
+        copied._target_estimand.outcome_variable = [fit.variables.outcomes[position]]
+        copied._fit = replace(fit, estimand=copied._target_estimand, position=position)
+        return copied
 
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         return adjustment_set
@@ -393,7 +416,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             return variables, read_studies(table, variables, self._options)
 
     def _analyse(self, target: Target, treatment_value: Any, control_value: Any) -> list[Analysis]:
-        fit, arms = self._fitted(), (treatment_value, control_value)
+        fit = self._fitted()
+        arms = (treatment_value, control_value)
         if names_a_blank(arms) != names_a_blank(fit.variables.arms):
             variables = replace(fit.variables, arms=arms)
             studies = read_studies(fit.study.source, variables, self._options)
@@ -414,7 +438,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         default = named_method(flag, self._estimated()[0].fit.options.inference)
         return requested_inference(method, params, default)
 
-    def _fitted(self, data: Any = None) -> _Fit:
+    def _fitted(self, data: Any = None) -> _FittedData:
         if self._fit is None:
             raise ValueError(
                 "This AMW estimator is not fitted. Call fit(data) first; in "

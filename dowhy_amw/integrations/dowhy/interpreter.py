@@ -7,6 +7,8 @@ from dowhy.interpreters.visual_interpreter import VisualInterpreter
 
 from dowhy_amw.diagnostics.text.wording import measure, population
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.record import record_of
+from dowhy_amw.formatting import percent
 from dowhy_amw.integrations.dowhy.estimate import analysis_of
 from dowhy_amw.results.single import AMWResult
 
@@ -29,7 +31,8 @@ class BalanceInterpreter(VisualInterpreter):
 
     def __init__(self, instance: Any, **arguments: Any) -> None:
         super().__init__(instance)
-        self._result, self._arguments = AMWResult(analysis_of(instance, BALANCE_NAME)), arguments
+        self._result = AMWResult(analysis_of(instance, BALANCE_NAME))
+        self._arguments = arguments
 
     def interpret(self, data: Any = None) -> Any:
         """Draw the love plot and return its axes."""
@@ -37,16 +40,19 @@ class BalanceInterpreter(VisualInterpreter):
 
 
 def _sentence(analysis: Analysis) -> str:
-    fit, (control, treated) = analysis.fit, analysis.fit.arm_values
-    change, outcome = "a decrease" if fit.estimate < 0 else "an increase", fit.study.outcome
-    what = f"the mean outcome [{outcome.name}]" if outcome.horizon is None else measure(fit)
+    record = record_of(analysis.fit)
+    estimand, estimate = record.estimand, analysis.fit.estimate
+    change = "a decrease" if estimate < 0 else "an increase"
+    what = measure(estimand) if estimand.timed else f"the mean outcome [{estimand.outcome}]"
     text = (
-        f"Changing the treatment [{fit.study.treatment.name}] from {control} to {treated} causes "
-        f"{change} of {abs(fit.estimate):.6g} in {what}, over {population(fit)}."
+        f"Changing the treatment [{estimand.treatment}] from {estimand.control_value} to "
+        f"{estimand.treatment_value} causes {change} of {abs(estimate):.6g} in {what}, over "
+        f"{population(estimand)}."
     )
-    if (law := analysis.inference.at_hand()) is None:
+    effect = analysis.effect_at_hand()
+    if effect is None:
         return text
-    level = fit.options.confidence_level
-    low, high = law.interval(level)
+    level = record.inferred.level
+    low, high = effect.interval(level)
     zero = ", which includes no effect" if low <= 0 <= high else ""
-    return f"{text} The {100 * level:g}% interval for the change is {low:.6g} to {high:.6g}{zero}."
+    return f"{text} The {percent(level)} interval for the change is {low:.6g} to {high:.6g}{zero}."

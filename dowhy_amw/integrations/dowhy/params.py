@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dowhy_amw.alerts import warn
+from dowhy_amw.alerts.data import Host
 from dowhy_amw.inputs.options.arguments import check_choice, check_num_quantiles, reject_unknown
-from dowhy_amw.inputs.options.declared import Options, parse_options
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.options.parsing import parse_options
 
 _BASE_NAMES = [
     "need_conditional_estimates",
@@ -70,7 +71,8 @@ def requested_inference(
     check_inference_method(method)
     reject_unknown(params, _INFERENCE_NAMES)
     _check_resampling(params)
-    kind, count = named_method(method, default), params.get("num_simulations")
+    kind = named_method(method, default)
+    count = params.get("num_simulations")
     if kind == "analytic" and count is not None:
         raise ValueError('Analytic inference makes no draws. For those, pass method="bootstrap".')
     return kind, count
@@ -83,7 +85,4 @@ def _check_resampling(params: Mapping[str, Any]) -> None:
             "another study. To save time, lower num_simulations or set n_jobs."
         )
     if params.get("num_null_simulations") is not None:
-        warn(
-            "num_null_simulations has no effect: the p-value comes from the same draws as the "
-            "interval. Set num_simulations."
-        )
+        Host.NULL_SIMULATIONS().issue()

@@ -14,7 +14,8 @@ class _Counter:
     """One bar for refits that follow each other, which closes once they stop."""
 
     def __init__(self) -> None:
-        self._lock, self._open = threading.Lock(), ExitStack()
+        self._lock = threading.Lock()
+        self._open = ExitStack()
         self._bar: Any = None
         self._timer: threading.Timer | None = None
 

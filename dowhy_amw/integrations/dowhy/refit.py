@@ -8,13 +8,16 @@ from typing import Any, NoReturn
 import numpy as np
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
+from dowhy_amw.alerts.alert import DOWHY_USER
+from dowhy_amw.analyse import analyse, analyse_quietly
+from dowhy_amw.checks.modifiers import modifiers_of_treatment
 from dowhy_amw.core.arrays import Bools
-from dowhy_amw.estimation.analysis import Analysis, analyse, answer
+from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.question import Question
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options, Trait
+from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.values.columns import list_values
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
@@ -31,6 +34,10 @@ class FirstFit:
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the data that were read do not suit this fit."""
 
+    def modifiers_to_leave_out(self, study: Study) -> list[Hashable]:
+        """Name the effect modifiers that would change what the average effect means."""
+        return modifiers_of_treatment(study)
+
     def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
         """Return an estimand that nothing else can change."""
         return copy_estimand(estimand)
@@ -41,7 +48,7 @@ class FirstFit:
 
     def analyse(self, question: Question, options: Options) -> list[Analysis]:
         """Estimate the effect on each outcome."""
-        return analyse(question, options)
+        return analyse(question, options, DOWHY_USER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +66,8 @@ class Refit(FirstFit):
 
     def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
         """Refuse a new column in the place of one that an option is tied to."""
-        outcome, asked = asked.outcomes[0], replace(asked, added=self.added_causes)
+        outcome = asked.outcomes[0]
+        asked = replace(asked, added=self.added_causes)
         if self.original is None:
             return replace(asked, outcomes=[outcome]), 0
         if options.propensity_score is not None and asked.treatment != self.original.treatment.name:
@@ -69,6 +77,13 @@ class Refit(FirstFit):
         position = self.siblings.index(self.original.outcome.name)
         outcomes = [*self.siblings[:position], outcome, *self.siblings[position + 1 :]]
         return replace(asked, outcomes=outcomes), position
+
+    def modifiers_to_leave_out(self, study: Study) -> list[Hashable]:
+        """Keep the original's choice, so that the refuter tests the same models."""
+        if self.original is None:
+            return modifiers_of_treatment(study)
+        kept = self.original.variables.modifiers
+        return [name for name in study.variables.modifiers if name not in kept]
 
     def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
         """Return it as it is, since a refit was given a copy."""
@@ -81,7 +96,7 @@ class Refit(FirstFit):
     def analyse(self, question: Question, options: Options) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
         with counting_refit() if options.runner().progress else nullcontext():
-            return answer(question, replace(options, progress=False), self.earlier)
+            return analyse_quietly(question, replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""
@@ -101,14 +116,11 @@ class Refit(FirstFit):
             if not np.isin(after.follow_up.time, before.follow_up.time).all():
                 _refuse_new_times(options)
         elif before.levels not in (None, (0.0, 1.0)) and after.name == before.name:
-            levels, values = (
-                np.array(before.levels),
-                after.values[... if after.known is None else after.known],
-            )
-            if (
-                np.isin(values, [*levels, *(1 - levels)]).all()
-                and not np.isin(values, levels).all()
-            ):
+            levels = np.array(before.levels)
+            values = after.values if after.known is None else after.values[after.known]
+            is_kept = np.isin(values, levels)
+            is_flipped = np.isin(values, 1 - levels)
+            if (is_kept | is_flipped).all() and not is_kept.all():
                 raise ValueError(
                     f"This refuter flips the outcome as if it were 0 or 1, and {before.name!r} is "
                     f"{levels[0]:g} or {levels[1]:g}. Code it as 0 and 1."
@@ -117,18 +129,22 @@ class Refit(FirstFit):
 
 def check_plain_ate(fits: list[Fit]) -> None:
     """Raise unless DoWhy's non-parametric sensitivity analysis would bound this very estimate."""
-    fit, name = fits[0], "DoWhy's non-parametric-partial-R2 analysis"
+    fit = fits[0]
+    name = "DoWhy's non-parametric-partial-R2 analysis"
     if fit.target != "ate":
         raise ValueError(
             f"{name} bounds the ATE only, and would mix that bound with this estimate. Estimate "
             "with target_units='ate' for it."
         )
+    complications = {
+        "other treatment levels": len(fit.study.treatment.levels) > 2,
+        "dropped rows": fit.study.kept is not None,
+        "a list of outcomes": len(fits) > 1,
+        "arms other than control 0 and treated 1": fit.arm_values != (0, 1),
+        "an outcome given as text": fit.study.outcome.event_label is not None,
+    }
     found = fit.options.in_use(Trait.DESIGN)
-    found += ["other treatment levels"] * (len(fit.study.treatment.levels) > 2)
-    found += ["dropped rows"] * (fit.study.kept is not None)
-    found += ["a list of outcomes"] * (len(fits) > 1)
-    found += ["arms other than control 0 and treated 1"] * (fit.arm_values != (0, 1))
-    found += ["an outcome given as text"] * (fit.study.outcome.event_label is not None)
+    found += [complication for complication, applies in complications.items() if applies]
     if found:
         raise ValueError(
             f'{name} knows nothing of {" or ".join(found)}. Use method_name="amw_sensitivity".'
@@ -151,7 +167,7 @@ def _check_score(original: Study, study: Study, options: Options) -> None:
 
 def _rows_at(study: Study, level: object) -> Bools:
     treatment = study.treatment
-    return np.array([own == level for own in treatment.levels])[treatment.level_of_row]
+    return np.array([known == level for known in treatment.levels])[treatment.level_of_row]
 
 
 def _refuse_new_treatment(options: Options) -> NoReturn:

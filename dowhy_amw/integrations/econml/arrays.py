@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts import warn
-from dowhy_amw.inputs.values.columns import is_number, list_values
+from dowhy_amw.alerts.data import Host
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.values.columns import is_number
 from dowhy_amw.inputs.values.table import as_pandas
 
 _GLANCE_ROWS = 20
@@ -46,7 +48,9 @@ def join_arrays(Y: Any, T: Any, X: Any, W: Any, groups: Any, sample_weight: Any)
         if key == "Y" and tables[key].shape[1] > 1:
             if not tables[key].columns.is_unique:
                 raise ValueError("Y has two columns of one name. Rename one.")
-            names[key] = [_add(columns, own, name, f"{name}_") for name, own in tables[key].items()]
+            names[key] = [
+                _add(columns, column, name, f"{name}_") for name, column in tables[key].items()
+            ]
         elif key in tables:
             names[key].append(_add_single(columns, tables[key], key))
     for outcome in names["Y"]:
@@ -73,7 +77,8 @@ def as_table(values: Any, argument: str) -> pd.DataFrame:
 
 def new_modifiers(X: Any, fitted: list[Hashable]) -> pd.DataFrame:
     """Return rows of X under the fitted names: a frame's by name, and an array's by position."""
-    table, unnamed = as_table(X, "X"), [f"X{j}" for j in range(len(fitted))]
+    table = as_table(X, "X")
+    unnamed = [f"X{j}" for j in range(len(fitted))]
     if not len(table):
         raise ValueError("X has no rows. Check the filters that produced it.")
     if set(fitted) <= set(table.columns) and (fitted != unnamed or table.shape[1] == len(fitted)):
@@ -108,18 +113,20 @@ def _reject_outcome_copy(
     columns: dict[Hashable, pd.Series], outcome: Hashable, covariates: list[Hashable]
 ) -> None:
     for name in covariates:
-        pair = columns[name], columns[outcome]
-        if (
-            len(pair[0])
-            and all(map(is_number, pair))
-            and all(
-                np.array_equal(*(c[:size].to_numpy(np.float64, na_value=np.nan) for c in pair))
-                for size in (_GLANCE_ROWS, None)
-            )
-        ):
+        if _are_equal_numbers(columns[name], columns[outcome]):
             raise ValueError(
                 f"The outcome is also listed as a covariate: {name!r} equals Y. Remove it there."
             )
+
+
+def _are_equal_numbers(first: pd.Series, second: pd.Series) -> bool:
+    def floats(column: pd.Series, size: int | None) -> Floats:
+        return np.asarray(column[:size].to_numpy(np.float64, na_value=np.nan))
+
+    if first.empty or not (is_number(first) and is_number(second)):
+        return False
+    # The first few rows nearly always settle it.
+    return all(np.array_equal(floats(first, n), floats(second, n)) for n in (_GLANCE_ROWS, None))
 
 
 def _index(given: dict[str, Any], size: int) -> pd.Index:
@@ -127,8 +134,5 @@ def _index(given: dict[str, Any], size: int) -> pd.Index:
     first_key, first = next(iter(indexed.items()), ("", pd.RangeIndex(size)))
     for key, index in indexed.items():
         if not index.equals(first) and index.is_unique and index.isin(first).all():
-            warn(
-                f"{first_key} and {key} have the same index in different orders, and rows are "
-                "paired by position. If that is wrong, sort them alike."
-            )
+            Host.INDEX_ORDER(first=first_key, second=key).issue()
     return first

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.text.labelled import Summary
+from dowhy_amw.core.uncertainty.estimates import Distribution, ManyEstimates
+from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.summary import summarise
 from dowhy_amw.diagnostics.text.wording import p_value_text, title
+from dowhy_amw.effects.final_stage import FinalStage
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.effect_function import EffectFunction, Effects
-from dowhy_amw.estimation.flexible_effect import FlexibleEffect
+from dowhy_amw.estimation.record import record_of
 from dowhy_amw.integrations.econml.inference import CoefficientResults
 
 _INTERCEPT, _SLOPES = slice(1), slice(1, None)
@@ -21,9 +22,9 @@ class CoefficientsMixin:
     """The methods that ``LinearDRLearner`` has for its coefficients."""
 
     _d_y: tuple[int, ...]
-    _functions: list[EffectFunction | FlexibleEffect]
+    _stages: list[FinalStage]
     _fitted: Callable[[], list[Analysis]]
-    _effects: Callable[[Any], list[Effects]]
+    _effects: Callable[[Any], list[ManyEstimates]]
     _level: Callable[[float], float]
 
     def coef_(self, T: Any = None) -> Any:
@@ -37,7 +38,7 @@ class CoefficientsMixin:
     def coef__inference(self, T: Any = None) -> Any:
         """Return EconML's ``InferenceResults`` for `coef_`."""
         slopes = self._coefficients(T, _SLOPES)
-        if not self._functions:
+        if not self._stages:
             raise AttributeError("The learner was fitted without X. Use intercept__inference.")
         return CoefficientResults(self, slopes, self.cate_feature_names())
 
@@ -56,7 +57,7 @@ class CoefficientsMixin:
     def cate_feature_names(self, feature_names: Any = None) -> list[str] | None:
         """Return the names of the final model's features, given those of X if they are new."""
         self._fitted()
-        return self._functions[0].features.names(feature_names) if self._functions else None
+        return self._stages[0].features.names(feature_names) if self._stages else None
 
     def coefficients(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the linear final model.
@@ -72,16 +73,12 @@ class CoefficientsMixin:
             ``conf_low``, ``conf_high`` and ``p_value``. With several outcomes, the index has the
             outcome first.
         """
-        level, names, tables = self._level(alpha), self.cate_feature_names() or [], {}
-        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
-        for analysis, found in zip(self._fitted(), self._coefficients(None), strict=True):
-            law = found.law
-            numbers = np.column_stack(
-                [found.values, law.std_error(), *law.interval(level), law.p_value()]
-            )
-            tables[analysis.fit.study.outcome.name] = pd.DataFrame(
-                numbers, ["intercept", *names], columns
-            )
+        level = self._level(alpha)
+        names = ["intercept", *(self.cate_feature_names() or [])]
+        tables = {
+            analysis.fit.study.outcome.name: pd.DataFrame(coefficients.table(level), names)
+            for analysis, coefficients in zip(self._fitted(), self._coefficients(None), strict=True)
+        }
         return pd.concat(tables, names=["outcome"]) if len(tables) > 1 else tables.popitem()[1]
 
     def summary(
@@ -113,40 +110,28 @@ class CoefficientsMixin:
         -------
         str
         """
-        level, parts = self._level(alpha), []
+        level = self._level(alpha)
         self._check_treatment(T)
         names = ["intercept", *(self.cate_feature_names(feature_names) or [])]
         form = ".4g" if decimals is None else f".{decimals}f"
         [treatment] = _names(treatment_names, "treatment_names", 1)
         outcomes = _names(output_names, "output_names", len(self._fitted()))
+        parts = []
         for position, analysis in enumerate(self._fitted()):
             lines = []
-            if self._functions and self._functions[position].is_linear:
-                found = self._functions[position].coefficients()
-                law = found.law_of(slice(None))
-                rows = zip(
-                    names, found.values, *law.interval(level), law.p_value(value), strict=True
-                )
-                lines = [
-                    (
-                        "Coefficient",
-                        f"{name}: {mid:{form}} ({low:{form}} to {high:{form}}), p {_p(law, p)}",
-                    )
-                    for name, mid, low, high, p in rows
-                ]
-            parts.append(
-                summarise(
-                    analysis, level, lines, title(analysis.fit, treatment, outcomes[position])
-                )
-            )
+            if self._stages and self._stages[position].has_coefficients:
+                coefficients = self._stages[position].coefficients().of_block(slice(None))
+                lines = _lines(names, coefficients, level, value, form)
+            heading = title(record_of(analysis.fit).estimand, treatment, outcomes[position])
+            parts.append(summarise(analysis, level, lines, heading))
         return Summary.joined(parts)
 
-    def _coefficients(self, T: Any, part: slice = slice(None)) -> list[Effects]:
+    def _coefficients(self, T: Any, part: slice = slice(None)) -> list[ManyEstimates]:
         self._check_treatment(T)
-        return [own.coefficients(part) for own in self._functions] or self._effects(None)
+        return [stage.coefficients(part) for stage in self._stages] or self._effects(None)
 
     def _point(self, T: Any, part: slice) -> Any:
-        values = np.array([own.values[part] for own in self._coefficients(T)])
+        values = np.array([found.estimate[part] for found in self._coefficients(T)])
         return values.reshape(self._d_y + (values.shape[1:] if part is _SLOPES else ()))[()]
 
     def _check_treatment(self, T: Any) -> None:
@@ -162,6 +147,20 @@ def _names(given: Any, argument: str, count: int) -> list[Any]:
     return names
 
 
-def _p(law: Any, p_value: float) -> str:
-    text = p_value_text(law, p_value)
-    return text if text.startswith("at most") else f"= {text}"
+def _lines(
+    names: list[str], coefficients: Distribution, level: float, null: float, form: str
+) -> list[Line]:
+    lines = []
+    columns = (
+        names,
+        coefficients.estimate,
+        *coefficients.interval(level),
+        coefficients.p_value(null),
+    )
+    for name, estimate, low, high, p_value in zip(*columns, strict=True):
+        equals = "" if coefficients.is_smallest(p_value) else "= "
+        test = f"p {equals}{p_value_text(coefficients, p_value)}"
+        lines.append(
+            ("Coefficient", f"{name}: {estimate:{form}} ({low:{form}} to {high:{form}}), {test}")
+        )
+    return lines

@@ -7,8 +7,7 @@ import numpy as np
 from econml.inference._inference import Inference, NormalInferenceResults, PopulationSummaryResults
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.uncertainty.laws import Uncertainty
-from dowhy_amw.estimation.effect_function import Effects
+from dowhy_amw.core.uncertainty.estimates import Distribution, ManyEstimates
 
 
 class AMWInference(Inference):
@@ -21,7 +20,7 @@ class AMWInference(Inference):
     def const_marginal_effect_inference(self, X: Any) -> "EffectResults":
         """Return the inference for treatment against control, with an axis for the treatment."""
         effects = self._learner._effects(X)
-        return EffectResults(self._learner, effects, np.ones(len(effects[0].values)), d_t=1)
+        return EffectResults(self._learner, effects, np.ones(len(effects[0].estimate)), d_t=1)
 
     def const_marginal_effect_interval(self, X: Any, *, alpha: float) -> tuple[Floats, Floats]:
         """Return its intervals."""
@@ -42,7 +41,8 @@ class AMWInference(Inference):
 
     def ate_inference(self, X: Any = None, *, T0: Any, T1: Any) -> "MeanResults":
         """Return the inference for its mean."""
-        effects, signs = self._learner._effects(X, overall=True), self._learner._signs(X, T0, T1)
+        effects = self._learner._effects(X, overall=True)
+        signs = self._learner._signs(X, T0, T1)
         return EffectResults(self._learner, effects, signs).population_summary()
 
     def ate_interval(self, X: Any = None, *, T0: Any, T1: Any, alpha: float = 0.05) -> Any:
@@ -57,14 +57,14 @@ class _Results(NormalInferenceResults):
     shape. One estimate may stand for many rows.
     """
 
-    def __init__(self, learner: Any, effects: list[Effects], gains: Floats, **described: Any):
-        self._learner, self._effects = learner, effects
+    def __init__(self, learner: Any, effects: list[ManyEstimates], gains: Floats, **described: Any):
+        self._learner = learner
+        self._effects = effects
         self._gains = np.broadcast_to(gains.reshape(len(gains), -1), (len(gains), len(effects)))
-        self._values = np.column_stack([own.values for own in effects])
-        errors = np.column_stack([own.law.std_error() for own in effects])
-        pred, errors = map(
-            self._arranged, (self._gains * self._values, np.abs(self._gains) * errors)
-        )
+        self._values = np.column_stack([effect.estimate for effect in effects])
+        errors = np.column_stack([effect.std_error() for effect in effects])
+        pred = self._arranged(self._gains * self._values)
+        errors = self._arranged(np.abs(self._gains) * errors)
         super().__init__(
             d_y=len(effects), pred=pred, pred_stderr=errors, mean_pred_stderr=None, **described
         )
@@ -72,20 +72,21 @@ class _Results(NormalInferenceResults):
     def conf_int(self, alpha: float = 0.05) -> tuple[Floats, Floats]:
         """Return each estimate's interval."""
         level = self._learner._level(alpha)
-        ends = np.stack([own.law.interval(level) for own in self._effects], axis=-1)
+        ends = np.stack([effect.interval(level) for effect in self._effects], axis=-1)
         low, high = np.sort(self._gains * ends + self._offsets(), axis=0)
         return self._arranged(low), self._arranged(high)
 
     def pvalue(self, value: float = 0) -> Floats:
         """Return each estimate's two-sided p-value for ``value``."""
-        wanted, moves = value - self._offsets(), self._gains != 0
-        found = [
-            (own.law if len(nulls) == len(own.values) else own.law_of(slice(None))).p_value(nulls)
-            for own, nulls in zip(
-                self._effects, (wanted / np.where(moves, self._gains, 1.0)).T, strict=True
-            )
-        ]
-        return np.asarray(self._arranged(np.where(moves, np.column_stack(found), wanted == 0)))[()]
+        wanted = value - self._offsets()
+        moves = self._gains != 0
+        nulls = wanted / np.where(moves, self._gains, 1.0)
+        found = np.empty(nulls.shape)
+        for j, effect in enumerate(self._effects):
+            stands_for_many = len(effect.estimate) != len(nulls)
+            tested = effect.of_block(slice(None)) if stands_for_many else effect
+            found[:, j] = tested.p_value(nulls[:, j])
+        return np.asarray(self._arranged(np.where(moves, found, wanted == 0)))[()]
 
     def scale(self, factor: Any) -> None:
         """Multiply the estimates, in place."""
@@ -105,7 +106,9 @@ class _Results(NormalInferenceResults):
 class EffectResults(_Results):
     """Effects, with a row for each row of X."""
 
-    def __init__(self, learner: Any, effects: list[Effects], gains: Floats, d_t: int | None = None):
+    def __init__(
+        self, learner: Any, effects: list[ManyEstimates], gains: Floats, d_t: int | None = None
+    ):
         self._shape = (len(gains), *learner._d_y, *([d_t] if d_t else []))
         names = {**learner._input_names, "feature_names": None}
         super().__init__(learner, effects, gains, d_t=d_t, inf_type="effect", **names)
@@ -115,9 +118,9 @@ class EffectResults(_Results):
         weights = self._gains / len(self._gains)
         if len(weights) != len(self._values):
             weights = weights.sum(axis=0, keepdims=True)
-        laws = [own.law_of_total(w) for own, w in zip(self._effects, weights.T, strict=True)]
+        means = [effect.of_total(w) for effect, w in zip(self._effects, weights.T, strict=True)]
         summary = super().population_summary(*arguments, **named)
-        return MeanResults(summary, laws, self._offsets().mean(axis=0), self._learner._level)
+        return MeanResults(summary, means, self._offsets().mean(axis=0), self._learner._level)
 
     def _expand_outputs(self, n_rows: int) -> "EffectResults":
         return EffectResults(self._learner, self._effects, self._gains.repeat(n_rows, 0), self.d_t)
@@ -132,12 +135,12 @@ class EffectResults(_Results):
 class CoefficientResults(_Results):
     """Slopes with these names, or with None the intercept, with a row for each outcome."""
 
-    def __init__(self, learner: Any, effects: list[Effects], names: list[str] | None):
+    def __init__(self, learner: Any, effects: list[ManyEstimates], names: list[str] | None):
         self._shape = (*learner._d_y, *([] if names is None else [len(names)]))
         super().__init__(
             learner,
             effects,
-            np.ones(len(effects[0].values)),
+            np.ones(len(effects[0].estimate)),
             d_t=None,
             inf_type="intercept" if names is None else "coefficient",
             feature_names=learner._input_names["feature_names"],
@@ -158,25 +161,27 @@ class MeanResults(PopulationSummaryResults):
     def __init__(
         self,
         summary: PopulationSummaryResults,
-        laws: list[Uncertainty],
+        means: list[Distribution],
         offsets: Floats,
         level_of: Callable[[float], float],
     ) -> None:
         self.__dict__.update(vars(summary))
-        self._laws, self._offsets, self._level_of = laws, offsets, level_of
-        self.mean_pred_stderr = self._shaped([law.std_error() for law in laws])
+        self._means = means
+        self._offsets = offsets
+        self._level_of = level_of
+        self.mean_pred_stderr = self._shaped([mean.std_error() for mean in means])
 
     def conf_int_mean(self, *, alpha: float | None = None) -> tuple[Any, Any]:
         """Return the mean's interval."""
         level = self._level_of(self.alpha if alpha is None else alpha)
-        low, high = np.hstack([law.interval(level) for law in self._laws]) + self._offsets
+        low, high = np.hstack([mean.interval(level) for mean in self._means]) + self._offsets
         return self._shaped(low), self._shaped(high)
 
     def pvalue(self, *, value: float | None = None) -> Any:
         """Return the mean's two-sided p-value for ``value``."""
         nulls = (self.value if value is None else value) - self._offsets
         return self._shaped(
-            [law.p_value(null) for law, null in zip(self._laws, nulls, strict=True)]
+            [mean.p_value(null) for mean, null in zip(self._means, nulls, strict=True)]
         )
 
     def _shaped(self, by_outcome: Any) -> Any:

@@ -8,16 +8,18 @@ from econml._cate_estimator import BaseCateEstimator, LinearCateEstimator, Treat
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from dowhy_amw.analyse import analyse, retargeted
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.models.learners import takes_weights
-from dowhy_amw.estimation.analysis import Analysis, analyse, retargeted
-from dowhy_amw.estimation.effect_function import EffectFunction, Effects, overall_effect
-from dowhy_amw.estimation.flexible_effect import FlexibleEffect
-from dowhy_amw.estimation.question import Question
-from dowhy_amw.inputs.options.declared import parse_options
+from dowhy_amw.core.uncertainty.estimates import ManyEstimates
+from dowhy_amw.effects.final_stage import FinalStage, LearnedStage, LinearStage, overall_effect
+from dowhy_amw.effects.flexible_stage import FlexibleStage
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.learners import checked_learner, is_flexible
+from dowhy_amw.inputs.options.parsing import parse_options
+from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.reading import read_studies
-from dowhy_amw.inputs.values.columns import is_number, list_values
+from dowhy_amw.inputs.values.columns import is_number
 from dowhy_amw.inputs.values.labels import as_flag
 from dowhy_amw.inputs.values.table import Table, as_pandas
 from dowhy_amw.inputs.variables import Variables
@@ -68,7 +70,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
     """
 
     _att: list[Analysis] | None
-    _functions: list[EffectFunction | FlexibleEffect]
+    _stages: list[FinalStage]
 
     def __init__(
         self,
@@ -111,22 +113,43 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.model_propensity, self.model_regression = model_propensity, model_regression
-        self.model_final, self.featurizer, self.cv = model_final, featurizer, cv
+        self.model_propensity = model_propensity
+        self.model_regression = model_regression
+        self.model_final = model_final
+        self.featurizer = featurizer
+        self.cv = cv
         self.cross_fit_repeats = cross_fit_repeats
-        self.categories, self.discrete_outcome = categories, discrete_outcome
-        self.treatment_value, self.control_value = treatment_value, control_value
-        self.k, self.k_grid, self.k_criterion, self.reselect_k = k, k_grid, k_criterion, reselect_k
-        self.match_on, self.score_adjustment, self.missing = match_on, score_adjustment, missing
+        self.categories = categories
+        self.treatment_value = treatment_value
+        self.control_value = control_value
+        self.discrete_outcome = discrete_outcome
+        self.preset = preset
+        self.k = k
+        self.k_grid = k_grid
+        self.k_criterion = k_criterion
+        self.reselect_k = reselect_k
+        self.match_on = match_on
+        self.score_adjustment = score_adjustment
+        self.missing = missing
         self.propensity_covariates = propensity_covariates
-        self.outcome_covariates, self.propensity_score = outcome_covariates, propensity_score
-        self.preset, self.covariate_selection = preset, covariate_selection
-        self.exact, self.trim, self.caliper = exact, trim, caliper
-        self.event, self.horizon, self.measure = event, horizon, measure
-        self.event_value, self.censored_value = event_value, censored_value
-        self.missing_outcomes, self.censoring_covariates = missing_outcomes, censoring_covariates
-        self.num_simulations, self.random_state = num_simulations, random_state
-        self.n_jobs, self.progress, self.sample_effect = n_jobs, progress, sample_effect
+        self.outcome_covariates = outcome_covariates
+        self.propensity_score = propensity_score
+        self.covariate_selection = covariate_selection
+        self.exact = exact
+        self.trim = trim
+        self.caliper = caliper
+        self.event = event
+        self.event_value = event_value
+        self.censored_value = censored_value
+        self.censoring_covariates = censoring_covariates
+        self.horizon = horizon
+        self.measure = measure
+        self.missing_outcomes = missing_outcomes
+        self.sample_effect = sample_effect
+        self.num_simulations = num_simulations
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(
         self,
@@ -166,7 +189,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         # A failed fit must not leave the last one's answers behind.
         self.__dict__.pop("_analyses", None)
         econml_params.reject_unsupported(unsupported)
-        params, arrays = self.get_params(deep=False), join_arrays(Y, T, X, W, groups, sample_weight)
+        params = self.get_params(deep=False)
+        arrays = join_arrays(Y, T, X, W, groups, sample_weight)
         given = econml_params.as_options(params, inference)
         options = parse_options(
             given | {"cluster": arrays.cluster, "sample_weight": arrays.sample_weight}
@@ -274,7 +298,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
                 f"{list_values(others)}. Encode those before fitting, as with pandas.get_dummies."
             )
         is_named = isinstance(as_pandas(X), pd.DataFrame)
-        names = self._functions[0].features.columns if self._fitted() and self._functions else []
+        names = self._stages[0].features.columns if self._fitted() and self._stages else []
         rows = new_modifiers(X, names)[names].astype(float) if is_named and names else X
         return super().shap_values(rows, **arguments)
 
@@ -293,18 +317,13 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         if is_flexible(model) and featurizer is not None:
             raise ValueError('model_final="flexible" finds its own features. Leave out featurizer.')
 
-    def _final_stage(
-        self, analysis: Analysis, rows: pd.DataFrame
-    ) -> EffectFunction | FlexibleEffect:
-        if is_flexible(model := econml_params.final_model(self.model_final)):
-            return FlexibleEffect(analysis, rows)
-        is_weighted = analysis.fit.options.sample_weight is not None
-        if is_weighted and model is not None and not takes_weights(model):
-            raise ValueError(
-                f"The model_final, {type(model).__name__}, cannot take a sample_weight. Use a "
-                "model whose fit can, or the default."
-            )
-        return EffectFunction(analysis, rows, self.featurizer, model, self._kind)
+    def _final_stage(self, analysis: Analysis, rows: pd.DataFrame) -> FinalStage:
+        model = econml_params.final_model(self.model_final)
+        if model is None:
+            return LinearStage(analysis, rows, self.featurizer, self._kind)
+        if is_flexible(model):
+            return FlexibleStage(analysis, rows)
+        return LearnedStage(analysis, rows, self.featurizer, model, self._kind)
 
     def _adopt(
         self,
@@ -328,10 +347,11 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         self._is_named = (
             is_spelt_out or econml_params.named_arms(self.get_params(deep=False)) is not None
         )
-        self._att, self._functions = None, []
+        self._att = None
+        self._stages = []
         if modifiers.shape[1]:
             rows = first.study.rows_of(modifiers)
-            self._functions = [self._final_stage(own, rows) for own in analyses]
+            self._stages = [self._final_stage(analysis, rows) for analysis in analyses]
         self._analyses = analyses
         if inference is not None and not econml_params.is_foreign(inference):
             inference = AMWInference()
@@ -347,7 +367,7 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         first = self._analyses[0].fit
         self._input_names = {
             "feature_names": None if X is None else [str(name) for name in X.columns],
-            "output_names": [str(own.fit.study.outcome.name) for own in self._analyses],
+            "output_names": [str(analysis.fit.study.outcome.name) for analysis in self._analyses],
             "treatment_names": [f"{first.study.treatment.name}_{first.arm_values[1]}"],
         }
 
@@ -356,7 +376,8 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         return [] if self.missing == "raise" else ["W"]
 
     def _expand_treatments(self, X: Any = None, *Ts: Any, transform: bool = True) -> Any:
-        (control, treated), X = self._fitted()[0].fit.arm_values, as_pandas(X)
+        control, treated = self._fitted()[0].fit.arm_values
+        X = as_pandas(X)
         indicators = []
         for T in Ts:
             values = np.asarray(T, dtype=object).ravel()
@@ -380,21 +401,22 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
         _, before, after = self._expand_treatments(X, *self._contrast(T0, T1).values())
         return np.asarray(after - before).ravel()
 
-    def _effects(self, X: Any, overall: bool = False) -> list[Effects]:
-        analyses, functions = self._fitted(), self._functions
-        if X is None and (not functions or overall):
+    def _effects(self, X: Any, overall: bool = False) -> list[ManyEstimates]:
+        analyses = self._fitted()
+        stages = self._stages
+        if X is None and (not stages or overall):
             return [overall_effect(analysis, self._kind) for analysis in analyses]
         if X is None:
             raise ValueError("The learner was fitted with X, so pass X. For the mean, use ate().")
-        if not functions:
+        if not stages:
             raise ValueError("The learner was fitted without X, so leave X out, or fit with it.")
-        rows = new_modifiers(X, functions[0].features.columns)
-        return [function.at(rows) for function in functions]
+        rows = new_modifiers(X, stages[0].features.columns)
+        return [stage.at(rows) for stage in stages]
 
     def _level(self, alpha: float) -> float:
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha}.")
-        return self._fitted()[0].inference.level(1 - alpha)
+        return self._fitted()[0].level(1 - alpha)
 
     def _use_inference_method(self, name: str, *arguments: Any, **named: Any) -> Any:
         self._fitted()
@@ -416,5 +438,5 @@ def _result(analyses: list[Analysis]) -> AMWResult | AMWResults:
     return AMWResult(analyses[0]) if len(analyses) == 1 else AMWResults(analyses)
 
 
-def _values(effects: list[Effects]) -> Floats:
-    return np.column_stack([own.values for own in effects])
+def _values(effects: list[ManyEstimates]) -> Floats:
+    return np.column_stack([effect.estimate for effect in effects])

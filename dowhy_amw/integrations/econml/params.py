@@ -8,13 +8,13 @@ from econml.inference._inference import BootstrapInference, Inference
 from econml.sklearn_extensions.linear_model import StatsModelsLinearRegression
 from sklearn.linear_model import LinearRegression
 
-from dowhy_amw.alerts import warn
-from dowhy_amw.estimation.effect_function import BootstrapKind
-from dowhy_amw.inputs.options.arguments import check_choice
+from dowhy_amw.alerts.data import Host
+from dowhy_amw.core.uncertainty.estimates import IntervalType
+from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.options.arguments import check_choice, reject_delayed_entry
 from dowhy_amw.inputs.options.declared import PRESETS, Options
 from dowhy_amw.inputs.options.learners import checked_model
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.values.columns import list_values
 from dowhy_amw.inputs.values.labels import as_flag
 
 _UNSUPPORTED = {
@@ -79,17 +79,18 @@ def reject_unsupported(arguments: Mapping[str, Any]) -> None:
     """Raise for an argument of ``fit`` that would change the answer and cannot be honoured."""
     for name, value in arguments.items():
         if name not in _UNSUPPORTED:
+            reject_delayed_entry(name)
             raise TypeError(f"fit got the unknown argument {name!r}. Options go in AMWLearner().")
         if value is not None and value is not False:
             raise ValueError(f"AMWLearner cannot honour {name}: {_UNSUPPORTED[name]}")
 
 
-def bootstrap_kind(inference: Any) -> BootstrapKind:
+def bootstrap_kind(inference: Any) -> IntervalType:
     """Return how draws are to make an interval."""
     if type(inference) is not BootstrapInference:
         return "percentile"
-    kind: BootstrapKind = inference._bootstrap_type
-    check_choice("bootstrap_type", kind, get_args(BootstrapKind))
+    kind: IntervalType = inference._bootstrap_type
+    check_choice("bootstrap_type", kind, get_args(IntervalType))
     return kind
 
 
@@ -139,10 +140,7 @@ def default_arms(study: Study) -> tuple[Any, Any]:
         return study.treatment.arm_values(1, 0)
     control, treated = sorted(levels, key=lambda level: (isinstance(level, str), level))
     if (control, treated) != (0, 1):
-        warn(
-            f"Taking {control!r} as control and {treated!r} as the treatment, in sorted order. "
-            "Name the arms with treatment_value and control_value."
-        )
+        Host.SORTED_ARMS(control=control, treated=treated).issue()
     return control, treated
 
 

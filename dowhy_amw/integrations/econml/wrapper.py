@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from dowhy_amw.analyse import retargeted
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.estimation.analysis import retargeted
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.integrations.dowhy.refit import Refit
@@ -27,7 +27,8 @@ class LearnerEstimate(AMWEstimate):
     @cached_property
     def _estimator_object(self) -> AMWLearner:
         estimator, frame = self.estimator, self._data
-        study, learner = self._analyses[0].fit.study, AMWLearner(**estimator._learner_params)
+        study = self._analyses[0].fit.study
+        learner = AMWLearner(**estimator._learner_params)
         learner.set_params(
             categories=self._analyses[0].fit.arm_values, control_value=None, treatment_value=None
         )
@@ -47,9 +48,12 @@ class LearnerEstimate(AMWEstimate):
 
     @property
     def cate_estimates(self) -> Floats:
-        """The learner's effect in each row of the analysis."""
-        learner, rows = self._estimator_object, self._analyses[0].fit.study.rows_of(self._data)
-        X = rows[learner._functions[0].features.columns] if learner._functions else None
+        """The learner's effect in each row of the analysis, or in those of its subgroup."""
+        learner, fit = self._estimator_object, self._analyses[0].fit
+        rows = fit.study.rows_of(self._data)
+        if fit.subgroup is not None:
+            rows = rows[fit.subgroup]
+        X = rows[learner._stages[0].features.columns] if learner._stages else None
         return learner.const_marginal_effect(X)
 
 

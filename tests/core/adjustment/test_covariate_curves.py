@@ -8,9 +8,10 @@ from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_amw import BiasWarning
-from tests.helpers import X, amw
+from dowhy_amw.alerts.estimate import Bias, Events, Matching
+from tests.helpers import X, allowing, amw
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Bias.ALONG_SCORE, Bias.MISSED_TERMS, Events.FEW, Matching.UNMATCHED)
 TREE = DecisionTreeRegressor(max_depth=2)
 
 
@@ -31,7 +32,7 @@ def test_the_fit_equals_dense_algebra():
     frame = bent(160)
     result = robust(frame, target="att")
     matched, own = result._analysis.fit.matched, (frame.a == 0).to_numpy()
-    curve, curves = matched.outcomes[0].processes
+    curve, curves = matched.adjusted.processes[0]
     score = logit(result.propensity)
     flat = np.column_stack([np.ones(160), frame[X], score, *matched.unadjusted.values()])
     root = np.sqrt(curve.precision)
@@ -58,9 +59,9 @@ def test_the_fit_equals_dense_algebra():
 def test_its_weights_and_leverages_are_those_of_its_fit():
     frame = bent(200)
     result = robust(frame)
-    weights = result._analysis.inference.influence.of_means()[2].outcome_weights
+    weights = result._analysis.error.outcome_weights
     assert weights @ frame.y == pytest.approx(result.estimate)
-    curves = result._analysis.fit.matched.outcomes[1].processes[1]
+    curves = result._analysis.fit.matched.adjusted.processes[1][1]
     diagonal = [curves.row_weights(np.eye(200)[row])[j] for j, row in enumerate(curves.rows)]
     assert curves.leverage() == pytest.approx(diagonal)
 

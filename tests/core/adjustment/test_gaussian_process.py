@@ -9,12 +9,23 @@ from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.designs.shapes import DEVELOPED_ON, NAMES
 from dowhy_amw import AMWLearner
+from dowhy_amw.alerts.estimate import Bias, Events, Interval, Matching, Overlap
 from dowhy_amw.core.adjustment.noise import local_precision
-from dowhy_amw.core.uncertainty.laws import Wald
-from tests.helpers import EFFECT, Host, X, amw, confounded, with_modifiers
+from dowhy_amw.core.uncertainty.estimates import Wald
+from tests.helpers import EFFECT, Host, X, allowing, amw, confounded, with_modifiers
 from tests.naive import gaussian_process
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Bias.ALONG_SCORE,
+    Bias.STEEP_CURVE,
+    Events.FEW,
+    Events.NO_RESIDUALS,
+    Interval.FEW_CARRY,
+    Interval.REDRAWN,
+    Interval.SKEWED,
+    Matching.UNSEEN_LABELS,
+    Overlap.POOR,
+)
 
 
 def draw(design, n=1000, seed=0):
@@ -31,10 +42,12 @@ def test_the_fit_and_its_bias_variance_equal_dense_algebra():
     fit, own = result._analysis.fit, (frame.a == 0).to_numpy()
     flat = np.column_stack([np.ones(len(frame)), frame[NAMES]])
     score, y = logit(result.propensity.to_numpy()), frame.y.to_numpy()
-    predicted, bias = gaussian_process(flat, score, own, y, fit.matched.outcomes[0].curve.precision)
+    predicted, bias = gaussian_process(
+        flat, score, own, y, fit.matched.adjusted.processes[0][0].precision
+    )
     signed = result.weights.to_numpy() * (2 * frame.a.to_numpy() - 1) / frame.a.sum()
     assert result.estimate == pytest.approx(signed @ (y - predicted), rel=1e-5)
-    found = result._analysis.inference.wald().bias_variance
+    found = result._analysis.wald.bias_variance
     assert found == pytest.approx(signed @ bias @ signed, rel=1e-3)
 
 
@@ -42,7 +55,7 @@ def test_the_fit_and_its_bias_variance_equal_dense_algebra():
 def test_the_outcome_weights_give_the_estimate_and_balance_the_covariates(target):
     frame = draw("saturating", 400)
     result = robust(frame, target=target)
-    weights = result._analysis.inference.influence.of_means()[2].outcome_weights
+    weights = result._analysis.error.outcome_weights
     assert weights @ frame.y == pytest.approx(result.estimate)
     assert weights @ frame[NAMES].to_numpy() == pytest.approx(0, abs=1e-8)
 
@@ -81,7 +94,7 @@ def test_both_kinds_of_inference_hold_the_bias():
     frame = draw("bump")
     analytic = robust(frame, target="att")
     drawn = robust(frame, target="att", inference="bootstrap", num_simulations=200)
-    law = analytic._analysis.inference.wald()
+    law = analytic._analysis.wald
     assert law.bias_variance > 0.3 * law.scale**2
     assert drawn.std_error() == pytest.approx(analytic.std_error(), rel=0.25)
     share = 1 - np.sqrt(1 - law.bias_variance / law.scale**2)

@@ -6,11 +6,9 @@ import pytest
 from scipy.special import expit
 
 from dowhy_amw.core.flexible import stack
-from dowhy_amw.core.flexible.edges import Residuals, missed_edges
-from dowhy_amw.core.flexible.sums import Sums
+from dowhy_amw.core.flexible.edges import Residuals, Sums, missed_edges
+from dowhy_amw.core.flexible.settings import StackSettings
 from tests.helpers import amw
-
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
 
 def edges_of(mean, seed=0, change=lambda x: x):
@@ -19,7 +17,9 @@ def edges_of(mean, seed=0, change=lambda x: x):
     x = change(rng.normal(size=(6, 4000))).astype(np.float32)
     y, lines = mean(x) + rng.normal(size=4000), np.vstack([x, np.ones(4000)]).T
     left = y - lines @ np.linalg.lstsq(lines, y)[0]
-    return missed_edges(Residuals(np.arange(3, 9), x, left, left, np.ones(4000)), 9)
+    return missed_edges(
+        Residuals(np.arange(3, 9), x, left, left, np.ones(4000)), 9, StackSettings()
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,6 +87,6 @@ def test_the_search_gets_the_most_useful_columns_when_the_arm_is_not_among_them(
     x = rng.normal(size=(12, 1500))
     y = np.linspace(0.1, 3, 12) @ x + rng.normal(size=1500)
     frame = pd.DataFrame(x.T, columns=names).assign(a=rng.integers(2, size=1500), y=y)
-    monkeypatch.setattr(stack, "missed_edges", lambda left, _: seen.append(left.columns) or ())
+    monkeypatch.setattr(stack, "missed_edges", lambda left, *_: seen.append(left.columns) or ())
     model = amw(frame, names, preset="flexible")._analysis.fit.outcome.model
     assert sorted(model.covariates.columns[seen[-1]]) == list(range(4, 12))

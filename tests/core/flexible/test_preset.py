@@ -9,11 +9,14 @@ from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.designs.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
+from dowhy_amw.alerts.estimate import Bias, Events, Overlap
 from dowhy_amw.core.flexible import fitting
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, allowing, amw, confounded
 from tests.studies import load
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(
+    Bias.MISSED_TERMS, Events.FEW, Events.IMPOSSIBLE, Events.NO_RESIDUALS, Overlap.POOR
+)
 
 
 def product(n=1500, seed=0):
@@ -155,8 +158,8 @@ def test_one_seed_gives_one_answer_whatever_the_workers_index_and_units():
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_analytic_error():
     frame = product(500)
-    drawn = flexible(frame, inference="bootstrap", num_simulations=40, cross_fit=2)
-    assert drawn.std_error() == pytest.approx(flexible(frame, cross_fit=2).std_error(), rel=0.5)
+    drawn = flexible(frame, inference="bootstrap", num_simulations=120, cross_fit=2)
+    assert drawn.std_error() == pytest.approx(flexible(frame, cross_fit=2).std_error(), rel=0.25)
 
 
 def test_model_fit_names_the_interaction_and_agrees_with_scikit_learn():

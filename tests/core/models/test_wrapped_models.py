@@ -24,9 +24,10 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_amw import AMWLearner, compare
-from tests.helpers import EFFECT, Host, X, amw, confounded
+from dowhy_amw.alerts.estimate import Bias, Interval
+from tests.helpers import EFFECT, Host, X, allowing, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Bias.ALONG_SCORE, Interval.FEW_DRAWS)
 
 
 class FirstColumn(RegressorMixin, BaseEstimator):

@@ -9,11 +9,12 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
+from dowhy_amw.alerts.estimate import Matching
 from dowhy_amw.core.regression.absorbed import AbsorbedRegression
 from dowhy_amw.core.regression.glm import Regression
-from tests.helpers import X, amw, confounded
+from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+pytestmark = allowing(Matching.UNSEEN_LABELS)
 
 
 def problem(seed, n=1500, num_labels=40):

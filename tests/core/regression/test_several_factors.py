@@ -7,8 +7,6 @@ from scipy.special import expit
 
 from tests.helpers import amw
 
-pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
-
 
 def factors(kind, rng, n):
     ward = rng.integers(45, size=n)

@@ -51,11 +51,11 @@ def test_the_cox_model_is_statsmodels(labels):
 def test_the_influence_of_the_fits_is_the_slope_in_a_rows_weight(name, measure):
     fit = analysed(name, 3000, measure=measure)._analysis.fit
     sample = replace(fit.sample, outcome=fit.outcome.values)
-    values, [step, _] = fit.outcome.gaps.complete(sample, Runner(0))
+    values, [step, _] = fit.outcome.completer.complete(sample, Runner(0))
     gradient = np.random.default_rng(0).uniform(0, 2, 3000)[step.rows]
     influence, slopes = step.passed_back(gradient)[1][::40], []
     for row in step.rows[::40]:
-        moved = fit.outcome.gaps.complete(
+        moved = fit.outcome.completer.complete(
             replace(sample, weight=1 + 0.05 * (sample.rows == row)), Runner(0)
         )
         slopes.append(gradient @ (moved[0] - values)[step.rows] / 0.05)

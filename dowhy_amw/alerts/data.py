@@ -1,0 +1,161 @@
+"""The texts of the warnings that need no fit."""
+
+from dowhy_amw.alerts.alert import Code
+
+_AS_INDEPENDENT = (
+    "They count as independent, so the interval is too narrow. For multiple imputation, estimate "
+    "on each completed data set and combine the results with dowhy_amw.pool. For repeated "
+    "measurements, name the person's column with cluster."
+)
+_FURTHER_LEVEL = (
+    "The treatment {treatment:name} is {level!r} in {count} rows, which count as a further level. "
+)
+_COPIES = "The rows look like copies of the same people: "
+
+
+class Column(Code):
+    """One column is perhaps not what the user takes it for."""
+
+    MISSING_CODE = (
+        "The {role} {column:name} is {codes:or} in {count} of {total} rows, and otherwise from "
+        "{low:g} to {high:g}. If that is a code for a missing value, replace it by NaN."
+    )
+    DATES_AS_TEXT = (
+        "The covariate {column:name} looks like dates stored as text ({labels:values}). Convert "
+        "it with pandas.to_datetime."
+    )
+    NUMBERS_AS_LABELS = (
+        "The covariate {column:name} has {count} labels that are numbers, beside {words:values}, "
+        "and each gets an indicator. If it is a measurement, convert it to numbers; read_stata "
+        "does with convert_categoricals=False."
+    )
+    BLANK_LABEL = (
+        "The covariate {column:name} is blank in {count} rows, which count as a label. If they "
+        'are missing, say what to do with missing="drop" or "indicator".'
+    )
+    LOOKALIKES = (
+        "The {role} {column:name} has the labels {first!r} and {second!r}, which count as two. "
+        "If they are one, unify them."
+    )
+    ROW_NUMBER = (
+        "The covariate {column:name} has a different whole number in each of {total} rows, like "
+        "an identifier. Leave it out, or if it is a measurement, convert it to float."
+    )
+    ROUNDED_IDENTIFIERS = (
+        "The {role} {column:name} is stored as floats beyond {limit:.3g}, where different "
+        "identifiers round to one. Read it as text or as integers."
+    )
+    LEAK = (
+        "The covariate {column:name} is a copy of the {role} {original:name}, perhaps in other "
+        "units. Adjusting for it hides the effect. Remove it from the covariates."
+    )
+    CONSTANT_TERM = (
+        "The term {term:name} is the same in every row, so it adds nothing to the models. Check "
+        "its condition and its units, or leave it out."
+    )
+    NESTED_TERM = (
+        "A slash in a formula means nesting, so it gave the product {term:name}. For a ratio, "
+        "write I({ratio})."
+    )
+    LEVEL_MARKS_MISSING = _FURTHER_LEVEL + (
+        'If that marks a missing value, replace it by NaN and use missing="drop".'
+    )
+    LEVEL_MISSPELT = _FURTHER_LEVEL + "If that is another spelling of {twin!r}, unify the two."
+    LEVEL_RARE = _FURTHER_LEVEL + "If that is a slip, correct it."
+    CENSORED_VALUE_ABSENT = (
+        "No row of the event {event:name} has the censored_value {absent:values}, and rows with "
+        "{competing:values} count as having had a competing event. Check the labels."
+    )
+    NONE_CENSORED = (
+        "No row of the event {event:name} is marked as censored, so rows with {competing:values} "
+        "count as having had a competing event. If such a label means censored, give it as "
+        "censored_value."
+    )
+    STRAY_EVENT = (
+        "The event {event:name} is {label!r} in some rows, which count as having had a competing "
+        "event. If that is a slip or marks a missing value, correct it."
+    )
+    NEW_MISSING = (
+        "The column {column:name} is missing in {count} of {total} new rows, and never was in "
+        "the fitted ones. Those rows take its usual value, {usual}. Fill them in yourself if you "
+        "know better."
+    )
+
+
+class DataSet(Code):
+    """The rows or the covariates, taken together, may not suit the analysis."""
+
+    DROPPED = (
+        "Dropped {count} of {total} rows for missing values ({by_column:commas}). The estimate "
+        "describes the complete rows, and is biased if they differ from the others. To keep the "
+        "others, impute and use dowhy_amw.pool{remedies:joined}."
+    )
+    COUNT_IN_COLUMN = "{column:name} in {count}"
+    RETURNED = (
+        "{count} rows have the outcome {outcome:name} but lack an earlier one. They count as "
+        "having dropped out at their first gap. To use them, analyse this outcome alone."
+    )
+    COPIES_BY_COUNTER = (
+        _COPIES
+        + "the column {column:name} numbers {count} data sets of one size. "
+        + _AS_INDEPENDENT
+    )
+    COPIES_BY_INDEX = (
+        _COPIES
+        + "each index label occurs {count} times, with the same treatment. "
+        + _AS_INDEPENDENT
+    )
+    COPIES_BY_VALUES = (
+        _COPIES + "all their complete columns repeat in sets of {count} rows. " + _AS_INDEPENDENT
+    )
+    RESAMPLED = (
+        "{count} rows are exact copies of others, as after resampling with replacement. They "
+        "count as independent, so the intervals are too narrow and the effect may seem to vary. "
+        "Keep each row once, and give its number of copies as sample_weight if that should "
+        "count; or name the original row's identifier with cluster."
+    )
+    START_STOP = (
+        "Only a cluster's last row ever has the event, as if each person's follow-up in "
+        "{outcome:name} were cut into start-stop rows. The earlier rows count as censored "
+        "people, so the risks are too low. Make one row for each person, with the first row's "
+        "covariates and treatment, the last stop time and the last status."
+    )
+    UNUSED_COVARIATES = (
+        "Neither model adjusts for {columns:names}. Add what confounds the effect to "
+        "propensity_covariates or outcome_covariates."
+    )
+
+
+class Host(Code):
+    """Something given to DoWhy or EconML may not do what was meant."""
+
+    MODIFIERS_ABSENT = "Effect modifiers that are not in the data are left out: {columns:names}."
+    MODIFIERS_LEFT_OUT = (
+        "The treatment {treatment:name} is still related to {columns:names} given the adjustment "
+        "set, as it would be to a mediator or a collider. Such an effect modifier is left out of "
+        "the models, so the estimate is still the total effect, but the effects within its "
+        "groups may mislead. Group only by what was measured before treatment, and if it is a "
+        "confounder, add it to the graph as one."
+    )
+    NO_OPTIMISED_SET = (
+        "With optimize_backdoor=True, DoWhy found no adjustment set, so the estimate's value is "
+        "None. That search misses valid sets, the empty one among them. Call identify_effect() "
+        "without optimize_backdoor."
+    )
+    OPTIMISED_SET_REPLACED = (
+        "With optimize_backdoor=True, DoWhy's backdoor set ({shown}) may leave a back door open "
+        "or hold a mediator. The estimate adjusts for its general adjustment set ({used}) "
+        "instead. Call identify_effect() without optimize_backdoor."
+    )
+    NULL_SIMULATIONS = (
+        "num_null_simulations has no effect: the p-value comes from the same draws as the "
+        "interval. Set num_simulations."
+    )
+    SORTED_ARMS = (
+        "Taking {control!r} as control and {treated!r} as the treatment, in sorted order. Name "
+        "the arms with treatment_value and control_value."
+    )
+    INDEX_ORDER = (
+        "{first} and {second} have the same index in different orders, and rows are paired by "
+        "position. If that is wrong, sort them alike."
+    )

@@ -1,0 +1,208 @@
+"""The texts of the warnings about an estimate and its interval."""
+
+from dowhy_amw.alerts.alert import AMWWarning, BiasWarning, Code, OverlapWarning
+
+_A_BIAS = "a bias of about {size:2s}, {direction}; the analytic standard error is {error:2s}. "
+_LEAVES_OUT = "The interval for {outcome:name} probably leaves out " + _A_BIAS
+_MISSED_TERMS = (
+    "The built-in models miss a bend or an interaction in {culprits:names}, which affects the "
+    'outcome and is still out of balance after matching. Use preset="flexible", or add such '
+    "terms with a formula."
+)
+_TO_ONE_SIDE = (
+    "Matches lie to one side in the propensity score, where the outcome model may be wrong. Try "
+    "{preset}, which corrects for that and widens the interval."
+)
+
+
+class Bias(Code):
+    """The interval probably leaves out a bias."""
+
+    SURVEY_WEIGHTS = _LEAVES_OUT + (
+        "The sample_weight goes with the outcome, and a row's few matches cannot reflect "
+        'it. Use a larger k, as preset="robust" does, or coarser strata.'
+    )
+    ALONG_SCORE = _LEAVES_OUT + _TO_ONE_SIDE
+    MISSED_TERMS = _LEAVES_OUT + _MISSED_TERMS
+    ALONG_SCORE_AND_MISSED_TERMS = _LEAVES_OUT + _TO_ONE_SIDE + " " + _MISSED_TERMS
+    STEEP_CURVE = (
+        "The interval for {outcome:name} may leave out "
+        + _A_BIAS
+        + (
+            "The outcome bends more and more towards the last rows that can be matched, and may "
+            "go on beyond them. Restrict the population with {restriction}, or model the bend, "
+            "as with a formula."
+        )
+    )
+    SMALL_LABELS = (
+        "The covariate {column:name} has only about {size:.0f} rows to a label, and "
+        "cross-fitting learns each label's level from fewer still. If it is a strong "
+        "confounder, the bias can be several standard errors. Use the built-in models without "
+        'cross-fitting, or preset="flexible".'
+    )
+    MODELS_DISAGREE = (
+        "The joint model and the arm-by-arm one disagree on {outcome:name}: they give "
+        "{estimate:3s} and {cautious:3s}, and the difference has a standard error of {error:2s}. "
+        "The effect may change where one arm is absent. Report the cautious answer of "
+        'score_adjustment="gp", or restrict the population with {restriction}.'
+    )
+
+    @property
+    def category(self) -> type[AMWWarning]:
+        """See `Code`."""
+        return BiasWarning
+
+
+class Overlap(Code):
+    """Many rows have no counterpart. The codes after the first are its phrases."""
+
+    POOR = (
+        "Poor overlap for {treatment:name}: of the {total} target rows, {stranded:and} (within "
+        "{distance:g} on the logit of the score), and {beyond} lie beyond all of them. "
+        "{who:joined}The estimate rests on the outcome model's extrapolation, and its interval "
+        "{allowance}. See {reader.overlap}, and try {remedies:or}."
+    )
+    STRANDED = "{count} {have} fewer than {needed} {arm} rows nearby"
+    WHO = "Those without {arm} rows nearby differ from that arm in having {differences:commas}. "
+    DIFFERENCE = "{condition} ({share:.0%} against {other_share:.0%})"
+    RESTRICTION = (
+        "{option}, which on this score keeps {kept.target_rows} target rows, "
+        "{kept.share_stranded:.0%} of them without a counterpart, and effective sizes of "
+        "{kept.effective_treated:.0f} treated and {kept.effective_control:.0f} controls"
+    )
+    ALLOWED_FOR = "is only as good as that"
+    NOT_ALLOWED_FOR = "may be too narrow"
+    ROBUST_PRESET = 'preset="robust", whose score_adjustment allows for the extrapolation'
+    NO_RESTRICTION = "a narrower population, defined by the covariates that set those rows apart"
+
+    @property
+    def category(self) -> type[AMWWarning]:
+        """See `Code`."""
+        return OverlapWarning
+
+
+class Condition(Code):
+    """Phrases that describe rows by one covariate."""
+
+    HAS_LABEL = "{column:label}"
+    EQUALS = "{column:label} = {value:g}"
+    OVER = "{column:label} over {value:4s}"
+    AT_MOST = "{column:label} at most {value:4s}"
+    UNDER = "{column:label} under {value:4s}"
+    LATE = "a late or long {column:label}"
+    EARLY = "an early or short {column:label}"
+
+
+class Matching(Code):
+    """The matches may not stand for the target."""
+
+    UNMATCHED = (
+        "{count} of {total} target rows have no match{limits:joined}, and left the target. The "
+        "estimate describes the other {matched}. Report that, or loosen the matching."
+    )
+    WITHIN_CALIPER = " within the caliper of {caliper:g}"
+    WITHIN_STRATA = " in their exact stratum of {columns:names} (in {count} {strata})"
+    UNSEEN_LABELS = (
+        "{num_labels} labels of {column:name} never occur among the {arm} rows "
+        "({labels:values}), and {count} of the {total} target rows have them. Their effect is "
+        "extrapolated from the other rows. Group rare labels, or leave those rows out with "
+        "exact={column:name}."
+    )
+    MEANS_DIFFER = (
+        "Matching left {column:name} out of balance by {imbalance:.2f} standard deviations, with "
+        "effective sample sizes of {treated:.0f} treated and {control:.0f} controls. The "
+        "estimate is biased if the outcome model is wrong in that covariate. See "
+        "{reader.balance}, and try a better propensity model, a smaller k, another target or "
+        "trim."
+    )
+    SHAPES_DIFFER = (
+        "After matching, the distribution of {column:name} still differs between the arms, with "
+        "a Kolmogorov-Smirnov distance of {distance:.2f}. The estimate is biased if the outcome "
+        'model is wrong there. Use preset="flexible", give the covariate a spline with a '
+        "formula, or keep only the range that both arms share."
+    )
+    REVERSED_SCORE = (
+        "The propensity score {column:name} averages {treated:.3g} among the treated and "
+        "{control:.3g} among controls. It must be the probability of "
+        "treatment_value={treatment_value!r}."
+    )
+    GRID_TOO_LARGE = (
+        "K is chosen on half-samples and an arm of {treatment:name} has only {donors} rows to "
+        "match from, so k_grid can go up to {largest}. Left out: {left_out:values}. Remove those "
+        "from k_grid."
+    )
+
+
+class Interval(Code):
+    """The interval rests on too little."""
+
+    SKEWED = (
+        "The outcome {outcome:name} is skewed and few rows carry the estimate, so the interval "
+        "is too short {side}. Try {preset}, which allows for skewness."
+    )
+    FEW_CLUSTERS = (
+        "{column:name} has only {total} clusters, {treated} with treated rows and {control} with "
+        "controls. With fewer than {needed}, or {needed_in_an_arm} in an arm, intervals tend to "
+        "be too narrow. Report the number of clusters, and treat a borderline result with "
+        "caution."
+    )
+    FEW_CARRY = (
+        "A few {units} carry the estimate, because they are large or heavily weighted{where}: "
+        "one alone gives {share:.0%} of its variance. That leaves the standard error with few "
+        "degrees of freedom (about {freedom:.0f}), so the interval is wide and unreliable. The "
+        "heaviest rows {which}. {remedy}."
+    )
+    CAP_WEIGHTS = "Check the weights, and consider capping the largest"
+    TRIM = "Their scores are extreme for their arm, so consider trim"
+    CLUSTERS_OF = "clusters of {column:name}"
+    HEAVIEST_BY_WEIGHT = "are those of {reader.weights}"
+    HEAVIEST_BY_INDEX = "have the index {index:values}"
+    SMALL_K = (
+        "K = {k} is too small for the bootstrap to be trusted: its theory needs many matches per "
+        'row. Use a K of {needed} or more, through k or k_grid, or inference="analytic".'
+    )
+    FEW_DRAWS = (
+        "{count} bootstrap draws are too few for a {percent:g}% interval: this is their range, "
+        "which is too narrow. Raise num_simulations to {needed:.0f} at the very least."
+    )
+    REDRAWN = (
+        "{redrawn} of {total} {what} could not be fitted and were redrawn, so {consequence}. An "
+        "arm or subgroup is too small for the models, or the arms barely overlap. Use fewer "
+        "covariates or more rows."
+    )
+
+
+class Events(Code):
+    """Events are too few, too seldom observed, or impossibly many."""
+
+    FEW = (
+        "There are few {what} for {outcome:name}: {treated} among the treated and {control} "
+        "among the controls. With under {needed} in an arm, the interval is unreliable and the "
+        "models can fit noise. Report these counts, and use few covariates."
+    )
+    NO_RESIDUALS = (
+        "The outcome {outcome:name} is constant or predicted perfectly in the {arm} arm. "
+        "Matching has no residuals to correct there, and the interval may be too narrow. Use "
+        "fewer outcome_covariates or more rows."
+    )
+    FEW_AT_RISK = (
+        "Only {count} {arm} rows are still at risk at the horizon {horizon:g}, so the interval "
+        "is unreliable. Choose an earlier horizon."
+    )
+    HEAVY_ROW = (
+        "Some {arm} rows had so little chance of a known {outcome:name} that one of them stands "
+        "for {weight:.0f} rows, and the interval is unreliable. Use an earlier horizon or visit, "
+        "or fewer covariates."
+    )
+    OUT_OF_REACH = (
+        "About {share:.0%} of the target had almost no chance of being followed to the horizon "
+        "{horizon:g}, mainly because of {column:name}. For those rows the answer rests on the "
+        "hazard model, which assumes that their later hazard is proportional to that of the "
+        "others. Check that an earlier horizon gives a similar answer."
+    )
+    IMPOSSIBLE = (
+        "The estimate is impossible for {outcome:name}: it has a mean of {treated:.3g} if "
+        "treated and {control:.3g} if not, where a risk or mean must lie from {low:g} to "
+        "{high:g}. The models extrapolate, or events are too few. See {reader.overlap}, and use "
+        "fewer covariates."
+    )

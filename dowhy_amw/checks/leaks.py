@@ -1,0 +1,80 @@
+"""Noticing a covariate that restates the outcome or the treatment, and start-stop rows."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Column, DataSet
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.inputs.study import Study
+
+_ROWS_TO_COMPARE, _LEAST_ROWS = 500, 20
+# A copy in other units, rounded or on a log scale, keeps nearly all of the order.
+_SAME_ORDER = 0.999
+# With this many, chance could not put every event in a cluster's last row.
+_MANY_EVENTS = 10
+
+
+def check_leaks(study: Study) -> Iterator[Alert]:
+    """Yield an alert for each covariate that puts the rows in the same order as one of those."""
+    outcome, treatment = study.outcome, study.treatment
+    everyone = np.arange(len(study.index))
+    if outcome.follow_up is not None:
+        yield from _check_against(study, "outcome", outcome.name, outcome.follow_up.time, everyone)
+        yield from _check_against(
+            study, "outcome", outcome.name, 1.0 * outcome.follow_up.event, everyone
+        )
+    else:
+        known = everyone if outcome.known is None else everyone[outcome.known]
+        yield from _check_against(study, "outcome", outcome.name, outcome.values, known)
+    yield from _check_against(
+        study, "treatment", treatment.name, 1.0 * treatment.level_of_row, everyone
+    )
+
+
+def _check_against(
+    study: Study, role: str, name: Hashable, values: Any, rows: Ints
+) -> Iterator[Alert]:
+    rows = _some(values, rows)
+    blocks = study.listed.blocks
+    if not blocks or len(rows) < _LEAST_ROWS:
+        return
+    sources = [block.source for block in blocks for _ in block.columns]
+    columns = [column[rows] for block in blocks for column in block.columns]
+    ranks = rankdata([values[rows], *columns], axis=1)
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    sizes = np.linalg.norm(ranks, axis=1)
+    is_copy = np.abs(ranks[1:] @ ranks[0]) > _SAME_ORDER * sizes[1:] * sizes[0]
+    for source in dict.fromkeys(sources[j] for j in np.flatnonzero(is_copy)):
+        yield Column.LEAK(column=source, role=role, original=name)
+
+
+def _some(values: Floats, rows: Ints) -> Ints:
+    """Return a few rows, with some of the rarer values of a column that is nearly constant."""
+    if len(rows) <= 2 * _ROWS_TO_COMPARE:
+        return rows
+    spaced = rows[:: len(rows) // _ROWS_TO_COMPARE]
+    others = rows[values[rows] != np.median(values[spaced])]
+    return np.union1d(spaced, others[:: 1 + len(others) // _ROWS_TO_COMPARE])
+
+
+def check_start_stop(study: Study) -> Iterator[Alert]:
+    """Yield an alert if only the latest row of a cluster ever has an event."""
+    follow_up, cluster = study.outcome.follow_up, study.cluster
+    if follow_up is None or cluster is None:
+        return
+    sizes = np.bincount(cluster)
+    ended = follow_up.event | follow_up.competing
+    shared = np.flatnonzero(ended & (sizes[cluster] > 1))
+    if len(shared) < _MANY_EVENTS or np.bincount(cluster[shared]).max() > 1:
+        return
+    # The time may be each row's stop or its length, so the rows' own order counts too.
+    for clock in (follow_up.time, np.arange(len(cluster), dtype=np.float64)):
+        latest = np.full(len(sizes), -np.inf)
+        np.maximum.at(latest, cluster, clock)
+        if (clock[shared] == latest[cluster[shared]]).all():
+            yield DataSet.START_STOP(outcome=study.outcome.name)
+            return

@@ -1,0 +1,144 @@
+"""Whether the matches stand for the target."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.estimate import Matching, Overlap
+from dowhy_amw.checks.balance import check_balance
+from dowhy_amw.checks.restrictions import best_restriction
+from dowhy_amw.checks.separation import differences
+from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
+from dowhy_amw.estimation.fit import Fit
+
+_MANY_STRANDED = 0.1
+_MANY_UNSEEN = 0.01
+# What fewer rows have in common is chance, and could identify them.
+_LEAST_DESCRIBED = 5
+
+
+class UnseenLabels(NamedTuple):
+    """The labels of a factor that an arm lacks, and how many of the target's rows have them."""
+
+    factor: Hashable
+    arm: int
+    labels: list[str]
+    num_rows: int
+
+
+def check_overlap(fit: Fit) -> Iterator[Alert]:
+    """Yield the alerts about who was matched to whom."""
+    yield from _check_unmatched(fit)
+    # Poor overlap explains poor balance.
+    yield from list(_check_stranded(fit)) or check_balance(fit)
+    size = np.count_nonzero(fit.in_target)
+    for factor, arm, labels, count in unseen_labels(fit):
+        if count > _MANY_UNSEEN * size:
+            yield Matching.UNSEEN_LABELS(
+                num_labels=len(labels),
+                column=factor,
+                arm=ARM_NAMES[arm],
+                labels=labels,
+                count=count,
+                total=size,
+            )
+
+
+def check_supplied_score(fit: Fit) -> Iterator[Alert]:
+    """Yield an alert if a supplied score looks like the probability of the other arm."""
+    if fit.study.supplied_score is None:
+        return
+    score = fit.study.supplied_score[fit.sample.rows]
+    control, treated = (score[fit.sample.arm == arm] for arm in ARMS)
+    error = score.std() * np.sqrt(1 / len(treated) + 1 / len(control))
+    if treated.mean() < control.mean() - 3 * error - 1e-9:
+        yield Matching.REVERSED_SCORE(
+            column=fit.options.propensity_score,
+            treated=treated.mean(),
+            control=control.mean(),
+            treatment_value=fit.arm_values[TREATED],
+        )
+
+
+def unseen_labels(fit: Fit) -> Iterator[UnseenLabels]:
+    """Yield those of each factor in each donor arm."""
+    sample = fit.sample
+    for block in fit.study.whole_design().blocks:
+        if block.codes is None:
+            continue
+        codes = block.codes[sample.rows]
+        wanted = np.bincount(codes[fit.in_target], minlength=len(block.labels))
+        for arm in sample.donor_arms():
+            seen = np.bincount(codes[sample.arm == arm], minlength=len(block.labels))
+            lacking = np.flatnonzero((wanted > 0) & (seen == 0))
+            if len(lacking):
+                labels = [block.labels[j].removeprefix(f"{block.source} = ") for j in lacking]
+                yield UnseenLabels(block.source, arm, labels, int(wanted[lacking].sum()))
+
+
+def who_is_stranded(fit: Fit) -> Iterator[Alert]:
+    """Yield a sentence for each arm, on the covariates that set its stranded focal rows apart."""
+    sample = fit.sample
+    for arm, rows in fit.stranded.items():
+        if len(rows) < _LEAST_DESCRIBED:
+            continue
+        donors = sample.rows[sample.members(arm)]
+        if found := differences(fit.study.listed, sample.rows[rows], donors):
+            phrases = [Overlap.DIFFERENCE(**difference._asdict()) for difference in found]
+            yield Overlap.WHO(arm=ARM_NAMES[arm], differences=phrases)
+
+
+def _check_unmatched(fit: Fit) -> Iterator[Alert]:
+    sample, count = fit.sample, fit.num_unmatched
+    if sample.unmatched is None or not count:
+        return
+    limits = []
+    if fit.score.caliper is not None:
+        limits.append(Matching.WITHIN_CALIPER(caliper=fit.score.caliper))
+    if sample.stratum is not None:
+        num_strata = len(np.unique(sample.stratum[sample.unmatched & fit.inside]))
+        word = "stratum" if num_strata == 1 else "strata"
+        limits.append(
+            Matching.WITHIN_STRATA(columns=fit.options.exact, count=num_strata, strata=word)
+        )
+    matched = np.count_nonzero(fit.in_target)
+    yield Matching.UNMATCHED(count=count, total=count + matched, limits=limits, matched=matched)
+
+
+def _check_stranded(fit: Fit) -> Iterator[Alert]:
+    supports = {arm: Support.of(fit.matched, arm, fit.subgroup) for arm in fit.matched.pools}
+    stranded = {arm: support.num_stranded() for arm, support in supports.items()}
+    size = np.count_nonzero(fit.in_target)
+    if sum(stranded.values()) <= _MANY_STRANDED * size:
+        return
+    remedies: list[Alert | str] = []
+    for target, donors in (("atc", TREATED), ("att", CONTROL)):
+        is_covered = stranded.get(donors, size) <= _MANY_STRANDED * fit.sample.size(1 - donors)
+        if fit.target == "ate" and is_covered:
+            remedies.append(f"the target {target!r}")
+    remedies.append(best_restriction(fit, _MANY_STRANDED))
+    allows_for_bias = fit.outcome.adjustment.allows_for_bias
+    if not allows_for_bias:
+        remedies.append(Overlap.ROBUST_PRESET())
+    yield Overlap.POOR(
+        treatment=fit.study.treatment.name,
+        total=size,
+        stranded=[
+            Overlap.STRANDED(
+                count=count,
+                have="has" if count == 1 else "have",
+                needed=NEAR_DONORS,
+                arm=ARM_NAMES[arm],
+            )
+            for arm, count in stranded.items()
+            if count
+        ],
+        distance=NEAR_LOGIT,
+        beyond=sum(support.num_beyond() for support in supports.values()),
+        who=list(who_is_stranded(fit)),
+        allowance=Overlap.ALLOWED_FOR() if allows_for_bias else Overlap.NOT_ALLOWED_FOR(),
+        remedies=remedies,
+    )

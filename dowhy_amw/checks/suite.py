@@ -1,0 +1,45 @@
+"""Which checks run, and in what order. A new check is added here."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.checks.bias import check_bias
+from dowhy_amw.checks.copies import check_copies
+from dowhy_amw.checks.events import check_events
+from dowhy_amw.checks.k import check_choice_of_k
+from dowhy_amw.checks.leaks import check_leaks, check_start_stop
+from dowhy_amw.checks.overlap import check_overlap, check_supplied_score
+from dowhy_amw.checks.precision import check_clusters, check_degrees_of_freedom
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.study import Study
+
+
+def check_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
+    """Yield what is known before any fit."""
+    yield from study.alerts
+    yield from study.treatment.check_other_levels(arm_values)
+    yield from check_copies(study)
+    yield from check_leaks(study)
+    yield from check_start_stop(study)
+
+
+def check_matching(fit: Fit) -> Iterator[Alert]:
+    """Yield that, and all else that needs no outcome."""
+    yield from check_data(fit.study, fit.arm_values)
+    yield from check_choice_of_k(fit)
+    yield from check_overlap(fit)
+    yield from check_clusters(fit)
+    yield from check_supplied_score(fit)
+
+
+def check_analysis(analysis: Analysis) -> Iterator[Alert]:
+    """Yield that, and what is known once the estimate is."""
+    fit = analysis.fit
+    yield from check_matching(fit)
+    # Few clusters explain few degrees of freedom.
+    if not any(check_clusters(fit)):
+        yield from check_degrees_of_freedom(fit, fit.terms, analysis.wald.freedom)
+    yield from check_events(fit)
+    yield from check_bias(analysis)

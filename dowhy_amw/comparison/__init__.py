@@ -1,0 +1,1 @@
+"""AMW beside its rivals, on the same data, models and estimand."""

@@ -1,0 +1,85 @@
+"""Bounds on the bias from an omitted confounder, and E-values.
+
+The bounds are those of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, with the match
+weights as the Riesz representer.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.sample import TREATED, Sample
+
+# A standardised difference d is about a risk ratio of exp(0.91 d) (VanderWeele and Ding).
+LOG_RATIO_PER_SD = 0.91
+# At one the bound would be infinite.
+LARGEST_SHARE = 0.99
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The mean squares of the residuals and of the representer: what a confounder could use."""
+
+    residual: float
+    representer: float
+
+    @classmethod
+    def of(
+        cls, sample: Sample, weights: Floats, own_prediction: Floats, subgroup: Bools | None
+    ) -> "Exposure":
+        """Measure them, given each row's weight and its prediction under its own arm."""
+        mass = sample.mass_in(subgroup)
+        shares = mass * (sample.arm <= TREATED)
+        representer = weights * shares.sum() / (mass @ sample.in_target)
+        squares = (sample.outcome - own_prediction) ** 2, representer**2
+        return cls(*(float(np.average(square, weights=shares)) for square in squares))
+
+    @property
+    def scale(self) -> float:
+        """The bias per unit of confounding strength."""
+        return math.sqrt(self.residual * self.representer)
+
+    def shares_explained(self, without: "Exposure") -> tuple[float, float]:
+        """Return the outcome and treatment shares of a confounder like what ``without`` omits."""
+        gain = max(0.0, without.residual - self.residual)
+        outcome = 1.0 if gain > self.residual else gain / self.residual if gain else 0.0
+        # Both gains are relative to the smaller quantity, the cautious way that DoubleML takes.
+        treatment = self.representer / without.representer - 1
+        return outcome, min(max(0.0, treatment), LARGEST_SHARE)
+
+
+def plausible_share(share: float, gain: float, spread: float) -> float:
+    """Hold a covariate's share of the treatment to what its gain in log loss allows.
+
+    A refit of a flexible score moves the extreme weights by chance, and hardly moves its held-out
+    loss. A covariate that adds a variance v to the logit gains about v e (1 - e) / 2 of that loss,
+    where ``spread`` is the mean of e (1 - e). Its share then lies between v / 4 and exp(v) - 1.
+    """
+    variance = min(2 * max(gain, 0.0) / spread, 10.0)
+    return min(max(share, variance / 4), math.expm1(variance), LARGEST_SHARE)
+
+
+def strength(outcome_share: Floats | float, treatment_share: Floats | float) -> Floats:
+    """Return the largest bias, in units of `Exposure.scale`."""
+    return np.asarray(np.sqrt(outcome_share * treatment_share / (1 - treatment_share)))
+
+
+def robustness_value(margin: float, scale: float) -> float:
+    """Return the share, the same for outcome and treatment, at which the bias is ``margin``."""
+    if not margin:
+        return 0.0
+    return 2 / (1 + math.sqrt(1 + 4 * (scale / margin) ** 2))
+
+
+def e_value(log_ratio: float) -> float:
+    """Return the E-value of a risk ratio, given its logarithm."""
+    with np.errstate(over="ignore"):
+        ratio = np.exp(abs(log_ratio))
+        return float(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def distance_from_zero(low: float, high: float) -> float:
+    """Return how far an interval stays from zero."""
+    return max(0.0, low, -high)

@@ -1,0 +1,222 @@
+"""Analytic inference, from each row's influence on the estimate.
+
+The estimate is T = sum of l_i w_i d_i, with d a row's term, w its survey weight, and l its loading:
+one over the target's total weight, or zero outside a subgroup. Row i's influence is the sum of the
+parts that "Analytic" in docs/method.md lists:
+
+    own term    l_i w_i (d_i - T) for a row of the target, and l_i w_i d_i for any other
+    outcome     c_i R_i / sqrt(1 - h_i) - l_i w_i W_i R_i, from `AdjustedFit.passed_back`
+    matching    l_i w_i m(s_i) for a focal row, and -l_i w_i (M/K) m(s_i) for a donor
+    score       from `Model.score_influence`, also through the bounds of trimming
+    completion  from `Completion.passed_back`
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from dowhy_amw.core.adjustment.adjustment import Linearised
+from dowhy_amw.core.arrays import Bools, Floats, Ints, totals_by
+from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.matching.score_model import ScoreModel
+from dowhy_amw.core.matching.trimming import Trimming
+from dowhy_amw.core.regression.logistic import log_probabilities
+from dowhy_amw.core.runner import one_blas_thread
+from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.uncertainty.estimates import Wald
+from dowhy_amw.core.uncertainty.shape import noise_of, satterthwaite, skewness, skewness_of_sum
+from dowhy_amw.core.uncertainty.trend import residual_trend
+
+# The coefficient of each arm's mean in what is estimated.
+Contrast = Mapping[int, float]
+
+
+class Expansion(NamedTuple):
+    """A combination of the arms' means, its loading l, and its error."""
+
+    contrast: Contrast
+    estimate: float
+    loading: Floats
+    error: Linearised
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The linear approximation of an estimate on the full sample.
+
+    Attributes
+    ----------
+    terms : Terms
+    score : ScoreModel
+    matched : MatchedSample
+        Its ``pools`` are empty for an estimate that does not match.
+    follows_score : ndarray or bool
+        Marks the rows whose weights move with the score.
+    row_means : ndarray of shape (2, n), or None
+        Each row's expected outcome under each arm, if the estimand is the effect in these rows.
+    """
+
+    terms: Terms
+    score: ScoreModel
+    matched: MatchedSample
+    follows_score: Bools | bool = True
+    row_means: Floats | None = None
+
+    def wald(self, subgroup: Bools | None = None, contrast: Contrast = SIGNS) -> Wald:
+        """Return the inference for a combination of the arms' means; the effect by default."""
+        return self.wald_from(self.expand(subgroup, contrast))
+
+    @one_blas_thread()
+    def expand(self, subgroup: Bools | None = None, contrast: Contrast = SIGNS) -> Expansion:
+        """Return such a combination with its error."""
+        sample = self.terms.sample
+        inside = sample.inside(subgroup)
+        loading = inside / ((inside * sample.mass) @ sample.in_target)
+        shares = loading * sample.mass
+        terms = np.zeros(len(loading))
+        for arm, factor in contrast.items():
+            terms += factor * self.terms.outcomes(arm)
+        estimate = float(shares @ terms)
+        expected = self._expected(contrast)
+        terms -= (estimate + expected - shares @ expected) * sample.in_target
+        return Expansion(contrast, estimate, loading, self._linearised(loading, terms, contrast))
+
+    @one_blas_thread()
+    def wald_from(self, expansion: Expansion) -> Wald:
+        """Return an expansion's standard error, degrees of freedom and skewness."""
+        contrast, estimate, loading, error = expansion
+        sample, cluster = self.terms.sample, self.matched.untrimmed.cluster
+        sampling = variance_of_total(error.influence, cluster) + float(error.unseen @ error.unseen)
+        noise, residuals = noise_of(sample, self.matched.adjusted, contrast)
+        if not len(error.bias) or not sampling:
+            factors = np.array([contrast.get(arm, 0.0) for arm in range(sample.num_levels)])
+            weights = loading * sample.mass * self.terms.weights * factors[sample.arm]
+            freedom = satterthwaite(sample, weights * noise, loading)
+            return Wald(estimate, math.sqrt(sampling), freedom)
+
+        bias = float(error.bias @ error.bias)
+        sampling_share = sampling / (sampling + bias)
+        row_sds = error.outcome_weights * noise
+        freedom = satterthwaite(sample, row_sds, loading) / sampling_share**2
+        if cluster is None:
+            skew = skewness(row_sds, residuals)
+        else:
+            skew = skewness_of_sum(totals_by(cluster, error.influence))
+        return Wald(estimate, math.sqrt(sampling + bias), freedom, skew * sampling_share**1.5, bias)
+
+    @one_blas_thread()
+    def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
+        """Return the covariance of the coefficients of a regression of the terms.
+
+        They are ``loadings @ (weight * terms)``, and ``fitted`` holds its n predictions.
+        """
+        if self.row_means is not None:
+            fitted = self._expected(SIGNS)
+        centred = self.terms.differences() - fitted * self.terms.sample.in_target
+        return self.covariance_of([self._linearised(row, centred, SIGNS) for row in loadings])
+
+    @one_blas_thread()
+    def covariance_of(self, errors: list[Linearised]) -> Floats:
+        """Return the covariance of some estimates, from their errors."""
+        influences = np.array([error.influence for error in errors])
+        others = np.array([np.append(error.unseen, error.bias) for error in errors])
+        sampling = covariance_of_totals(influences, self.matched.untrimmed.cluster)
+        return np.asarray(sampling + others @ others.T)
+
+    def _expected(self, contrast: Contrast) -> Floats:
+        """Return the part of each row's term that is no error, because its row is held fixed."""
+        expected = np.zeros(len(self.terms.sample.arm))
+        if self.row_means is not None:
+            expected += sum(factor * self.row_means[arm] for arm, factor in contrast.items())
+        return expected * self.terms.sample.in_target
+
+    def _linearised(self, loading: Floats, centred_terms: Floats, contrast: Contrast) -> Linearised:
+        """Add up the five parts."""
+        sample, matched = self.terms.sample, self.matched
+        share = loading * sample.mass
+        shares = {arm: factor * share for arm, factor in contrast.items()}
+        error = matched.adjusted.passed_back(sample, self.terms.weights, shares)
+        del shares
+        own_terms = share * centred_terms
+        influence = error.influence + own_terms
+        if matched.adjusted.leaves_trend:
+            influence += self._through_matching_and_score(loading, contrast)
+        if matched.completion:
+            influence += self._through_completion(error.outcome_weights)
+        if matched.trimming is not None:
+            influence = self._with_trimming(matched.trimming, influence, own_terms)
+        return replace(error, influence=influence)
+
+    def _through_matching_and_score(self, loading: Floats, contrast: Contrast) -> Floats:
+        """Move the residuals' trend to the focal rows, and pass the rest through the score."""
+        sample, matched = self.terms.sample, self.matched
+        influence = np.zeros(len(loading))
+        by_logit = np.zeros(matched.scores.logits.shape)
+        for arm, factor in contrast.items():
+            if arm not in self.terms.predicted:
+                continue
+            donors = sample.members(arm)
+            donated = self.terms.match_weights[donors] * sample.mass[donors]
+            residuals = factor * loading * (sample.outcome - self.terms.predicted[arm])
+            if pool := matched.pools.get(arm):
+                trend = residual_trend(sample, pool, residuals, self.score.match_on)
+                residuals -= trend
+                at_donors = -donated * trend[donors]
+                trend *= sample.mass
+                trend[donors] = at_donors
+                influence += trend
+            residuals *= self.follows_score
+            by_logit[:, donors] = donated * residuals[donors] * self._odds_slope(arm, donors)
+        influence += self.score.model.score_influence(sample, matched.scores.logits, by_logit)
+        return influence
+
+    def _odds_slope(self, arm: int, donors: Ints) -> Floats:
+        """Return the slope, in each logit, of the log odds of focal row against donor."""
+        sample = self.terms.sample
+        focal = sample.focal_arms(arm)
+        slope = np.zeros((sample.num_levels, 1 if len(focal) == 1 else len(donors)))
+        slope[arm] = -1.0
+        if len(focal) == 1:
+            slope[focal] = 1.0
+        else:
+            logs = log_probabilities(self.matched.scores.logits[:, donors])
+            slope[focal] = softmax(logs[focal], axis=0)
+        return slope[1:]
+
+    def _through_completion(self, by_outcome: Floats) -> Floats:
+        """Return each row's influence through the models of censoring or dropout."""
+        influence = np.zeros(len(by_outcome))
+        by_outcome = by_outcome.copy()
+        for step in reversed(self.matched.completion):
+            by_outcome[step.rows], through_fits = step.passed_back(by_outcome[step.rows])
+            influence[step.rows] += through_fits
+        return influence
+
+    def _with_trimming(self, trimming: Trimming, influence: Floats, own_terms: Floats) -> Floats:
+        """Add the influence of all rows, trimmed or not, on which of them lie within the bounds."""
+        of_all = np.zeros(len(trimming.kept))
+        of_all[trimming.kept] = influence
+        # Which rows are kept is no error, if the estimand is their own effect.
+        if self.row_means is None:
+            by_logit = np.zeros(trimming.logits.shape)
+            by_logit[0, trimming.kept] = own_terms * trimming.entry_rates()
+            of_all += self.score.model.score_influence(trimming.before, trimming.logits, by_logit)
+        return of_all
+
+
+def covariance_of_totals(influences: Floats, cluster: Ints | None) -> Floats:
+    """Return the covariance of totals, from centred influences of shape (q, n)."""
+    if cluster is None:
+        return influences @ influences.T
+    totals = np.array([np.bincount(cluster, row) for row in influences])
+    count = np.count_nonzero(np.bincount(cluster))
+    return np.asarray(totals @ totals.T * count / (count - 1))
+
+
+def variance_of_total(influence: Floats, cluster: Ints | None) -> float:
+    """Return the same for one total."""
+    return float(covariance_of_totals(influence[None], cluster)[0, 0])

@@ -1,0 +1,83 @@
+"""The table and the test of effects by group, on one data set or pooled over imputations."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.alerts.results import Pooling
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.core.uncertainty.estimates import Distribution
+from dowhy_amw.core.uncertainty.homogeneity import same_in_all_pooled
+from dowhy_amw.core.uncertainty.imputation import Rubin
+from dowhy_amw.effects.groups import GroupedAnalysis
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.findings import Findings
+
+
+class ByGroup:
+    """The effects in the groups that every data set has."""
+
+    def __init__(self, findings: Findings, by_data_set: Sequence[GroupedAnalysis]) -> None:
+        self._findings = findings
+        self._by_data_set = by_data_set
+        all_labels = [grouped.labels for grouped in by_data_set]
+        self._labels = _in_all(all_labels)
+        self._positions = [_positions(labels, self._labels) for labels in all_labels]
+        seen = reduce(pd.Index.append, all_labels)
+        if len(seen) > len(self._labels) * len(all_labels):
+            Pooling.GROUPS_LOST(groups=seen[~seen.isin(self._labels)].unique()).issue()
+
+    @classmethod
+    def of(cls, analysis: Analysis, keys: list[pd.Series], is_ranked: bool = False) -> "ByGroup":
+        """Group one analysis; `GroupedAnalysis` describes the arguments."""
+        return cls(Findings([analysis]), [GroupedAnalysis(analysis, keys, is_ranked)])
+
+    def estimates(self) -> pd.Series:
+        """Return each group's effect."""
+        effects = self._mean([grouped.estimates() for grouped in self._by_data_set])
+        return pd.Series(effects, self._labels.copy(), name="estimate")
+
+    def table(self, level: float | None) -> pd.DataFrame:
+        """Return each group's effect with its inference and its size."""
+        level = self._findings.level(level)
+        table = pd.DataFrame(
+            [effect.table(level) for effect in self._distributions()], self._labels.copy()
+        )
+        table["estimate"] = self.estimates().to_numpy()
+        sizes = self._mean([grouped.sizes.T for grouped in self._by_data_set]).round().astype(int)
+        return table.assign(num_treated=sizes[:, TREATED], num_control=sizes[:, CONTROL])
+
+    def p_value(self) -> float:
+        """Return the p-value for one effect in all the groups that have an interval."""
+        found = [grouped.comparison() for grouped in self._by_data_set]
+        tested = _in_all([labels for labels, _ in found])
+        return same_in_all_pooled(
+            [groups.take(_positions(labels, tested)) for labels, groups in found]
+        )
+
+    def _distributions(self) -> list[Distribution]:
+        by_data_set = [grouped.distributions() for grouped in self._by_data_set]
+        if not self._findings.is_pooled:
+            return by_data_set[0]
+        freedom = self._mean([grouped.analytic.freedom for grouped in self._by_data_set])
+        pooled = []
+        for j, positions in enumerate(zip(*self._positions, strict=True)):
+            imputations = [found[at] for found, at in zip(by_data_set, positions, strict=True)]
+            pooled.append(Rubin.of(imputations, freedom[j]).pooled.within(imputations[0].limit))
+        return pooled
+
+    def _mean(self, by_data_set: list[Any]) -> Floats:
+        aligned = [values[at] for values, at in zip(by_data_set, self._positions, strict=True)]
+        return np.asarray(np.mean(aligned, axis=0))
+
+
+def _in_all(indexes: list[pd.Index]) -> pd.Index:
+    return reduce(lambda kept, labels: kept[kept.isin(labels)], indexes)
+
+
+def _positions(labels: pd.Index, wanted: pd.Index) -> Ints:
+    return np.arange(len(labels)) if labels.equals(wanted) else labels.get_indexer(wanted)

@@ -1,0 +1,1 @@
+"""Resolving the options into the models of a `Plan`. No later stage chooses a method."""

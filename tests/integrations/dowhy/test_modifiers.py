@@ -1,0 +1,107 @@
+"""An effect modifier never changes what the average effect means."""
+
+import warnings
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from dowhy import CausalModel
+from scipy.special import expit
+
+from dowhy_amw import AMWWarning
+from tests.helpers import Host, X, confounded, with_modifiers
+
+ANALYTIC = {"k": "rule", "inference": "analytic"}
+MEDIATORS = {
+    "number": lambda a, noise: 1.5 * a + noise,
+    "copy": lambda a, noise: 1.5 * a,
+    "label": lambda a, noise: 1.0 * (a + noise > 0.5),
+    "spread": lambda a, noise: noise * (1 + a),
+    "many labels": lambda a, noise: (10 * (a + noise)).round().clip(-15, 25),
+}
+
+
+def mediated(kind):
+    frame, noise = confounded(2000), np.random.default_rng(5).normal(size=2000)
+    m = MEDIATORS[kind](frame.a, noise)
+    frame = frame.assign(m=m, y=frame.y + 2 * m / m.std())
+    if "label" in kind:
+        frame["m"] = frame.m.map("level {:.0f}".format).str.replace("-", "minus ")
+    return Host(frame, edges=[("a", "m"), ("m", "y")])
+
+
+@pytest.mark.parametrize("kind", MEDIATORS)
+def test_a_mediator_is_named_and_leaves_the_total_effect(kind):
+    host = mediated(kind)
+    total = host.estimate({"preset": "robust"}, effect_modifiers=[])
+    with pytest.warns(AMWWarning, match="still related to 'm' given"):
+        estimate = host.estimate({"preset": "robust"}, effect_modifiers=["m"])
+    assert estimate.value == total.value
+    assert "'m'" in estimate.result.summary()
+
+
+def test_it_stays_out_in_a_refit_and_still_forms_groups():
+    host = mediated("number")
+    with pytest.warns(AMWWarning, match="still related"):
+        estimate = host.estimate({"preset": "robust"}, effect_modifiers=["m"])
+    assert len(estimate.conditional_estimates) == 5
+    subset = host.refute(estimate, "data_subset_refuter", subset_fraction=0.03)
+    assert subset.new_effect == pytest.approx(estimate.value, abs=0.6)
+
+
+def test_a_true_modifier_stays_in_the_outcome_model():
+    host = Host(with_modifiers(), edges=[("flag", "y"), ("z", "y")])
+    assert sorted(host.estimate(ANALYTIC).result.selected_covariates) == ["flag", *X, "z"]
+
+
+def test_a_modifier_that_acts_as_an_instrument_is_left_out():
+    rng = np.random.default_rng(0)
+    u, *noise = rng.normal(size=(4, 4000))
+    m = u + noise[0] / 2
+    c = m + noise[1]
+    a = 1 * (rng.random(4000) < expit(1.5 * u))
+    frame = pd.DataFrame({"a": a, "m": m, "c": c, "y": a + 3 * (c > 0) + noise[2]})
+    host = Host(frame, [], edges=[("u", "a"), ("u", "m"), ("m", "c"), ("c", "y")])
+    host.estimand.backdoor_variables["backdoor"] = ["c"]
+    host.estimand.default_backdoor_id = "backdoor"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimate = host.estimate(ANALYTIC)
+        assert estimate.value == host.estimate(ANALYTIC, effect_modifiers=[]).value
+    assert any("related to 'm'" in str(warning.message) for warning in caught)
+    assert estimate.result.selected_covariates == ["c"]
+
+
+def random_study(seed, size=3000):
+    """Return linear equations on a random graph with a hidden cause, and the total effect."""
+    rng = np.random.default_rng(seed)
+    order = ["u", *rng.permutation(["a", "v0", "v1", "v2", "v3", "v4"]).tolist(), "y"]
+    graph, values, effects = nx.DiGraph([("a", "y")]), {}, {}
+    for position, node in enumerate(order):
+        parents = [cause for cause in order[:position] if rng.random() < 0.4]
+        parents = [p for p in parents if (p, node) != ("u", "y")] + ["a"] * (node == "y")
+        slopes = {cause: rng.uniform(0.5, 1) * rng.choice([-1, 1]) for cause in parents}
+        graph.add_edges_from((cause, node) for cause in slopes)
+        mean = sum((slope * values[cause] for cause, slope in slopes.items()), np.zeros(size))
+        if node == "a":
+            values[node], effects[node] = 1 * (rng.random(size) < expit(mean / 2)), 1.0
+        else:
+            values[node] = mean + rng.normal(size=size)
+            effects[node] = sum(slope * effects[cause] for cause, slope in slopes.items())
+    return pd.DataFrame(values).drop(columns="u"), graph, effects["y"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_on_random_graphs_with_dowhys_own_modifiers():
+    errors = []
+    for seed in range(40):
+        frame, graph, truth = random_study(seed)
+        model = CausalModel(frame, "a", "y", graph=graph)
+        estimand = model.identify_effect()
+        if estimand.estimands["backdoor"] is not None and model.get_effect_modifiers():
+            result = model.estimate_effect(estimand, "backdoor.amw", method_params=ANALYTIC).result
+            errors.append((result.estimate - truth) / result.std_error())
+    assert len(errors) > 15
+    assert np.abs(errors).max() < 3.5
+    assert np.std(errors) < 1.4
