@@ -1,4 +1,4 @@
-"""Names for the array types that the core passes around, and two sums that all of it uses."""
+"""Names for the array types that the core passes around, and the helpers that all of it uses."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,3 +22,10 @@ def with_short_tails(standardised: Floats) -> Floats:
     """Return values that, beyond two standard deviations, go on only as their logarithm."""
     inside = standardised.clip(-2, 2)
     return np.asarray(inside + np.sign(standardised) * np.log1p(np.abs(standardised - inside)))
+
+
+def determines(codes: Ints, others: Ints) -> bool:
+    """Say whether rows with the same code always have the same value of ``others``."""
+    of_code = np.zeros(codes.max() + 1, dtype=np.intp)
+    of_code[codes] = others
+    return bool((of_code[codes] == others).all())

@@ -24,7 +24,7 @@ from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.tables.risks import has_risk_ratio, ratio
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.formatting import list_values
+from dowhy_amw.formatting import list_values, percent
 from dowhy_amw.inputs.options.arguments import column_names
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
@@ -65,7 +65,7 @@ class Sensitivity:
     _scale: float
 
     def __repr__(self) -> str:
-        interval = f"the {100 * self.confidence_level:g}% interval"
+        interval = f"the {percent(self.confidence_level)} interval"
         lines = [
             f"Sensitivity of the estimate {self.estimate:.4g} to an unmeasured confounder",
             f"  Robustness value  {self.robustness_value:.1%} "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints, determines
 from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.scores import finite_logits, logits_of_chance
@@ -137,19 +137,14 @@ def _conditions(study: Study, subgroup: Bools | None) -> Iterator[Block]:
     if study.stratum is not None:
         strata = strata_block(study.stratum, study.stratum)
         factors = (block.codes for block in study.whole_design().blocks if block.codes is not None)
-        is_covariate = any(_determines(codes, strata.codes) for codes in factors)
+        assert strata.codes is not None
+        is_covariate = any(determines(codes, strata.codes) for codes in factors)
         if study.censoring_design is not None or not is_covariate:
             yield strata
 
 
 def _one_column(name: Hashable, values: Floats) -> Block:
     return Block(name, (str(name),), values[:, None])
-
-
-def _determines(codes: Ints, others: Ints | None) -> bool:
-    found = np.zeros(codes.max() + 1, dtype=np.intp)
-    found[codes] = others
-    return bool((found[codes] == others).all())
 
 
 def _cox_covariates(design: Design) -> Covariates:

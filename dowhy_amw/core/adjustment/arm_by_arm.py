@@ -51,6 +51,7 @@ class ArmByArmFit(AdjustedFit):
             by_outcome += of_arm.outcome_weights
             unseen.append(of_arm.unseen)
             bias.append(of_arm.bias)
+            del of_arm
         return Linearised(influence, np.concatenate(unseen), np.concatenate(bias), by_outcome)
 
     def noise(self, sample: Sample, arm: int) -> tuple[Floats, Floats]:
@@ -88,7 +89,6 @@ class ArmByArmFit(AdjustedFit):
         residuals = sample.outcome[members] - fit.predicted[members]
         by_outcome, influence = np.zeros((2, len(share)))
         by_outcome[members] = share[members] * weights[members]
-        direct = by_outcome[members] * residuals
         by_prediction = share * sample.in_target - by_outcome
 
         has_process = bool(self.processes[arm])
@@ -116,6 +116,7 @@ class ArmByArmFit(AdjustedFit):
             if not (self.model_fit.is_held_out or has_process):
                 unexplained *= 1 - projection.leverage()
 
+        direct = share[members] * weights[members] * residuals
         is_exact = unexplained < _LEAST_UNEXPLAINED
         unexplained[is_exact] = np.inf
         influence[members] = (influence[members] + direct) / np.sqrt(unexplained) - direct

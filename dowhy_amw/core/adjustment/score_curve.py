@@ -79,7 +79,7 @@ class ScoreCurve(Process):
         knots = _knots(score)
         self._standard_knots = (knots - score.mean()) / (score.std() or 1.0)
         self._hats = Hats.of(score, knots)
-        self._fitted_hats = hats = self._hats.take(rows)
+        hats = self._hats.take(rows)
 
         counts, mass = sample.counts[rows], sample.mass[rows]
         # Scaled so that a weighted mean has the variance that its total weight suggests.
@@ -120,11 +120,12 @@ class ScoreCurve(Process):
         fit = self.unpenalised
         heights = self.posterior.smoother @ self._imbalance(gradient)
         coefficients = fit.solve(fit.columns.totals(gradient)) - heights @ self._explained
-        return fit.weights * (fit.fitted_columns.at(coefficients) + self._fitted_hats.at(heights))
+        of_curve = self._hats.take(self.rows).at(heights)
+        return fit.weights * (fit.fitted_columns.at(coefficients) + of_curve)
 
     def leverage(self) -> Floats:
         """See `Correction`."""
-        fit, hats = self.unpenalised, self._fitted_hats
+        fit, hats = self.unpenalised, self._hats.take(self.rows)
         leverage = fit.leverage()
         thin = np.flatnonzero(np.bincount(hats.left)[hats.left] < _MANY_ROWS)
         columns = hats.take(thin).matrix() - fit.fitted_columns.take(thin).at(self._explained)

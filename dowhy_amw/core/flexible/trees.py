@@ -54,6 +54,7 @@ class Trees(Path):
             "min_data_in_leaf": settings.least_rows_of_leaf,
             "lambda_l2": settings.leaf_penalty,
             "feature_fraction": settings.columns_per_tree,
+            "bin_construct_sample_cnt": settings.enough_rows,
             "metric": "none",
             "enable_bundle": False,
             "verbose": -1,

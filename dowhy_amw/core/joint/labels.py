@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, determines
 from dowhy_amw.core.joint.noise import Noise
 from dowhy_amw.core.joint.priors import scale_prior
 from dowhy_amw.core.joint.settings import JointSettings
@@ -53,7 +53,8 @@ def fit_label_effects(
     centred = column - (np.bincount(label, weights * column, size) / label_weights)[label]
     decorrelated = centred
     # Where a label lies within one cluster, the cluster's effect is the label's own.
-    if noise.clusters is not None and _spans_clusters(label, sample):
+    is_nested = sample.cluster is not None and determines(label, sample.cluster)
+    if noise.clusters is not None and not is_nested:
         decorrelated = centred - noise.clusters.intercepts(weights * centred)
     information = np.bincount(label, weights * decorrelated * centred, size).clip(min=0)
     moments = np.bincount(label, weights * decorrelated * residuals, size)
@@ -68,9 +69,3 @@ def fit_label_effects(
     means = variances * moments
     mean = chances @ means
     return LabelEffects(mean, chances @ (noise_variance * variances + (means - mean) ** 2))
-
-
-def _spans_clusters(label: Ints, sample: Sample) -> bool:
-    cluster_of_label = np.zeros(label.max() + 1, dtype=np.intp)
-    cluster_of_label[label] = sample.cluster
-    return bool((cluster_of_label[label] != sample.cluster).any())

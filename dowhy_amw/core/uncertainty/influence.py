@@ -76,13 +76,7 @@ class Influence:
         sample = self.terms.sample
         inside = sample.inside(subgroup)
         loading = inside / ((inside * sample.mass) @ sample.in_target)
-        shares = loading * sample.mass
-        terms = np.zeros(len(loading))
-        for arm, factor in contrast.items():
-            terms += factor * self.terms.outcomes(arm)
-        estimate = float(shares @ terms)
-        expected = self._expected(contrast)
-        terms -= (estimate + expected - shares @ expected) * sample.in_target
+        estimate, terms = self._centred(loading * sample.mass, contrast)
         return Expansion(contrast, estimate, loading, self._linearised(loading, terms, contrast))
 
     @one_blas_thread()
@@ -127,6 +121,16 @@ class Influence:
         sampling = covariance_of_totals(influences, self.matched.untrimmed.cluster)
         return np.asarray(sampling + others @ others.T)
 
+    def _centred(self, shares: Floats, contrast: Contrast) -> tuple[float, Floats]:
+        """Return the estimate, and each row's term less what is expected of it."""
+        terms = np.zeros(len(shares))
+        for arm, factor in contrast.items():
+            terms += factor * self.terms.outcomes(arm)
+        estimate = float(shares @ terms)
+        expected = self._expected(contrast)
+        terms -= (estimate + expected - shares @ expected) * self.terms.sample.in_target
+        return estimate, terms
+
     def _expected(self, contrast: Contrast) -> Floats:
         """Return the part of each row's term that is no error, because its row is held fixed."""
         expected = np.zeros(len(self.terms.sample.arm))
@@ -137,11 +141,10 @@ class Influence:
     def _linearised(self, loading: Floats, centred_terms: Floats, contrast: Contrast) -> Linearised:
         """Add up the five parts."""
         sample, matched = self.terms.sample, self.matched
-        share = loading * sample.mass
-        shares = {arm: factor * share for arm, factor in contrast.items()}
+        shares = {arm: factor * loading * sample.mass for arm, factor in contrast.items()}
         error = matched.adjusted.passed_back(sample, self.terms.weights, shares)
         del shares
-        own_terms = share * centred_terms
+        own_terms = loading * sample.mass * centred_terms
         influence = error.influence + own_terms
         if matched.adjusted.leaves_trend:
             influence += self._through_matching_and_score(loading, contrast)
