@@ -177,6 +177,20 @@ def new_rows() -> tuple[Work, Work]:
     return pair[0], pair[1]
 
 
+def learning_a_rule() -> tuple[Work, Work]:
+    """Compare learning a tree on a million rows, its gains and its curve included, with the fit."""
+    fit = partial(estimate_amw, data(1_000_000), "a", "y", COVARIATES, **FLEXIBLE, random_state=0)
+    result = fit()
+    return lambda: str(result.targeting(budget=0.3, depth=2)), fit
+
+
+def applying_a_rule() -> tuple[Work, Work]:
+    """Compare a rule's decisions for a million new rows with their effects."""
+    result, frame = estimate_amw(data(5000), "a", "y", COVARIATES, **FLEXIBLE), data(1_000_000)
+    rule = result.targeting(budget=0.3)
+    return partial(rule.predict, frame), partial(result.conditional_effects, frame)
+
+
 def with_a_design() -> tuple[Work, Work]:
     """Compare with and without survey weights and 1,000 exact strata."""
     rng, n = np.random.default_rng(0), 1_000_000
@@ -262,6 +276,8 @@ CASES: dict[str, tuple[Callable[[], tuple[Work, Work]], int]] = {
     "flexible_1e6": (against_double_ml, 1),
     "flexible_1e5": (lambda: tuple(analytic(data(n), **FLEXIBLE) for n in (10**6, 10**5)), 1),
     "new_rows": (new_rows, 1),
+    "targeting_1e6": (learning_a_rule, 1),
+    "predict_1e6": (applying_a_rule, 3),
     "bootstrap_1e3": (partial(with_interval, 1000), 5),
     "bootstrap_1e5": (partial(with_interval, 100_000, n_jobs=-1), 1),
     "rhc": (on_rhc, 1),

@@ -100,14 +100,26 @@ def with_simulated_treatment(name: str, selection: str, seed: int) -> Case:
 
 def confounded_trial(name: str, seed: int) -> Case:
     """Sample 4,000 rows so that the arm goes with the prognosis, as Keith et al. (2023) do."""
-    rng = np.random.default_rng(seed)
-    frame, covariates, prognosis = _trial(name)
-    wanted = expit(1.5 * _normal_scores(prognosis) - 0.4)
-    share = frame.a.mean()
-    chances = np.where(frame.a, wanted / share, (1 - wanted) / (1 - share))
-    is_kept = rng.random(len(frame)) < 4000 * chances / chances.sum()
+    frame, covariates, _ = _trial(name)
+    is_kept, _ = _sampled(name, seed)
     truth = frame.y[frame.a == 1].mean() - frame.y[frame.a == 0].mean()
     return Case(frame[is_kept].reset_index(drop=True), covariates, {"ate": truth})
+
+
+def rest_of_trial(name: str, seed: int) -> tuple[Case, np.ndarray]:
+    """Return the rows that were not sampled, with AIPW terms as their effects, and their weights.
+
+    The weights undo the sampling, so that these rows stand for the whole trial.
+    """
+    frame, covariates, prognosis = _trial(name)
+    is_kept, chances = _sampled(name, seed)
+    share = frame.a.mean()
+    residuals = frame.y - prognosis
+    means = residuals.groupby(frame.a).mean()
+    inverse = (frame.a - share) / (share * (1 - share))
+    terms = means[1] - means[0] + inverse * (residuals - frame.a.map(means))
+    rest = frame[~is_kept]
+    return Case.of(rest[covariates], rest.a, rest.y, terms[~is_kept]), 1 / (1 - chances[~is_kept])
 
 
 def within_study(name: str) -> Case:
@@ -117,6 +129,16 @@ def within_study(name: str) -> Case:
     covariates = rows.drop(columns=[treatment, outcome, *left_out])
     frame = covariates.assign(a=rows[treatment], y=rows[outcome])
     return Case(frame, list(covariates), {target: experiment})
+
+
+def _sampled(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each row of a trial is sampled, and its chance of that."""
+    frame, _, prognosis = _trial(name)
+    wanted = expit(1.5 * _normal_scores(prognosis) - 0.4)
+    share = frame.a.mean()
+    chances = np.where(frame.a, wanted / share, (1 - wanted) / (1 - share))
+    chances = 4000 * chances / chances.sum()
+    return np.random.default_rng(seed).random(len(frame)) < chances, chances
 
 
 @cache

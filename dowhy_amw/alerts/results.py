@@ -110,3 +110,18 @@ class Derived(Code):
         "The report is written as HTML, whatever the name {name!r} suggests. End the name in "
         ".html, and open that file in a browser or a word processor."
     )
+
+
+class Rules(Code):
+    """The value of a rule for whom to treat may mislead."""
+
+    THIN = (
+        "The rows that the rule {side} hold few {what}: {treated} among the treated and "
+        "{control} among the controls. Their effect is mostly extrapolated, and the intervals "
+        "are unreliable. Judge a broader rule."
+    )
+    FLATTERS_ITSELF = (
+        "The {role} picks exactly the rows that this result's own predictions do. If it was made "
+        "from them, it has seen the outcomes, and its gain here is too high. Report the "
+        "cross-fitted gain of a rule that targeting() learns, or judge this one on other data."
+    )

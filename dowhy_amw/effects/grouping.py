@@ -56,15 +56,16 @@ def check_modelled(fit: Fit, column: Hashable) -> None:
         Groups.NOT_MODELLED(column=column).issue()
 
 
-def follows_ranking(analysis: Analysis, keys: pd.Series) -> bool:
+def follows_ranking(analysis: Analysis, keys: Any) -> bool:
     """Say whether groups were cut from held-out predictions on which the folds disagree."""
     if analysis.ranking is None:
         return False
     held_out, usual = analysis.ranking
-    return _are_ranges(keys, held_out) and not _are_ranges(keys, usual)
+    return are_ranges(keys, held_out) and not are_ranges(keys, usual)
 
 
-def _are_ranges(keys: pd.Series, values: Floats) -> bool:
+def are_ranges(keys: Any, values: Floats) -> bool:
+    """Say whether each group is one unbroken range of some values."""
     in_order = pd.factorize(keys)[0][np.argsort(values, kind="stable")]
     return bool(np.count_nonzero(np.diff(in_order)) == len(np.unique(in_order)) - 1)
 

@@ -1,21 +1,26 @@
 """Each row's effect as predicted by models that did not see its outcome."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from dowhy_amw.core.adjustment.adjustment import EffectModel, RowPredictions
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.joint.heterogeneity import means_by_fold
-from dowhy_amw.core.models.model import FOLDS, in_row_order
+from dowhy_amw.core.models.model import in_row_order
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream, one_blas_thread
 from dowhy_amw.core.sample import ARMS
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.planning.models import usual_folds
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,31 +48,55 @@ def effect_model_of(matched: MatchedSample) -> EffectModel:
     return model
 
 
+def deal_folds(fit: Fit, repeat: int = 0) -> Ints:
+    """Return the fold of each of a repeat's rows: one of five, or in a large study of two."""
+    sample = fit.repeats[repeat].sample
+    rng = fit.options.repeat_runners()[repeat].generator(Stream.RANKING)
+    return deal(sample, usual_folds(sample), rng)
+
+
 @one_blas_thread()
-def predict_held_out(fit: Fit, repeat: int = 0) -> HeldOut:
-    """Fit the outcome's models five more times, each without a fifth of the rows."""
+def without_each_fold(
+    fit: Fit, fold: Ints, task: Callable[[MatchedSample, Bools], T], repeat: int = 0
+) -> list[T]:
+    """Fit the outcome's models without each fold. A task gets that fit, and the fold's rows."""
     matched = fit.repeats[repeat]
     runner = fit.options.repeat_runners()[repeat]
-    fold = deal(matched.sample, FOLDS, runner.generator(Stream.RANKING))
-    task = partial(_without_fold, fit.outcome.tuned_as(matched), matched, fold, runner.seed)
+    outcome = fit.outcome.tuned_as(matched)
+    of_fold = partial(_without_fold, outcome, matched, fold, runner.seed, task)
     try:
-        by_fold = runner.map(task, np.unique(fold).tolist(), Stream.RANKING)
+        return runner.map(of_fold, np.unique(fold).tolist(), Stream.RANKING)
     except FitError as error:
         raise ValueError(
             f"Cannot predict the effect of {fit.study.treatment.name!r} from four fifths of the "
             f"rows: {error}. There are too few to look for differences."
         ) from None
+
+
+def predict_held_out(fit: Fit, repeat: int = 0) -> HeldOut:
+    """Predict each row from the other folds."""
+    fold = deal_folds(fit, repeat)
+    by_fold = without_each_fold(fit, fold, _predict_fold, repeat)
     outcomes = in_row_order([rows.outcomes for rows in by_fold], fold)
     variances = in_row_order([rows.variances for rows in by_fold], fold)
     return HeldOut(fold, RowPredictions(outcomes, variances))
 
 
+def _predict_fold(matched: MatchedSample, is_held: Bools) -> RowPredictions:
+    model = effect_model_of(matched)
+    return model.predict(model.fitted_rows.take(np.flatnonzero(is_held)))
+
+
 def _without_fold(
-    outcome: OutcomeModel, matched: MatchedSample, fold: Ints, seed: int, which: int
-) -> RowPredictions:
-    """Predict a fold from models in which its rows have no weight."""
+    outcome: OutcomeModel,
+    matched: MatchedSample,
+    fold: Ints,
+    seed: int,
+    task: Callable[[MatchedSample, Bools], T],
+    which: int,
+) -> T:
+    """Run a task on models in which a fold's rows have no weight."""
     sample = replace(matched.sample, weight=matched.sample.mass * (fold != which))
     model_fit = outcome.unadjusted(sample, list(ARMS), Runner(seed + which))
     adjusted = outcome.adjustment.fit(sample, matched.scores, model_fit)
-    model = effect_model_of(replace(matched, adjusted=adjusted))
-    return model.predict(model.fitted_rows.take(np.flatnonzero(fold == which)))
+    return task(replace(matched, adjusted=adjusted), fold == which)

@@ -1,6 +1,6 @@
 """The joint model's effect in each row, of the study or of other data."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ from dowhy_amw.planning.models import joint_design, standardised_rows
 
 # A new row is unlike all fitted ones if a covariate passes their range by this share of it.
 _BEYOND_RANGE = 0.1
+_OWN_GROUPS = "use effects_by for groups that you choose"
 
 
 class Predicted(NamedTuple):
@@ -40,10 +41,11 @@ class RowEffects:
     """An analysis's effect as a function of all its covariates.
 
     ``what`` names the user's call, for the error if the analysis cannot predict new rows.
+    That error ends with what to do ``otherwise``.
     """
 
-    def __init__(self, analysis: Analysis, what: str) -> None:
-        _require_flexible(analysis.fit, what)
+    def __init__(self, analysis: Analysis, what: str, otherwise: str = _OWN_GROUPS) -> None:
+        _require_flexible(analysis.fit, what, otherwise)
         self.analysis = analysis
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,25 +106,17 @@ class RowEffects:
         }
         return pd.DataFrame(columns, frame.index.copy())
 
-    @one_blas_thread()
     def at(self, frame: pd.DataFrame) -> tuple[Predicted, Bools]:
         """Predict some rows, and mark those that are extrapolated."""
-        outcomes = np.empty((2, len(frame)))
-        variances = np.empty(len(frame))
-        is_extrapolated = np.empty(len(frame), dtype=bool)
-        for block in blocks(len(frame), 32):
-            by_repeat = self._predictors(frame.iloc[block])
-            repeats = [
-                model.predict(rows) for model, rows in zip(self._models, by_repeat, strict=True)
-            ]
-            outcomes[:, block], variances[block] = _over_repeats(repeats)
-            is_extrapolated[block] = self._is_extrapolated(by_repeat[0])
-        return self._within_range(RowPredictions(outcomes, variances)), is_extrapolated
+        predictions, marks = [], []
+        for rows, predicted in self._by_block(frame):
+            predictions.append(predicted)
+            marks.append(self._is_extrapolated(rows))
+        return self._joined(predictions), np.concatenate(marks)
 
     def effects_at(self, frame: pd.DataFrame) -> Wald:
         """Return only the effects."""
-        predicted, _ = self.at(frame)
-        return predicted.effects
+        return self._joined([predicted for _, predicted in self._by_block(frame)]).effects
 
     @one_blas_thread()
     def covariance_of_totals(self, frame: pd.DataFrame, weights: Floats) -> Floats:
@@ -143,6 +137,18 @@ class RowEffects:
             )
             analysis.effect_models = [_anchored(*parts, fit.subgroup) for parts in by_repeat]
         return analysis.effect_models
+
+    def _by_block(self, frame: pd.DataFrame) -> Iterator[tuple[Predictors, RowPredictions]]:
+        """Yield each block of rows as the first repeat sees it, and all repeats' prediction."""
+        for block in blocks(len(frame), 32):
+            with one_blas_thread():
+                by_repeat = self._predictors(frame.iloc[block])
+                pairs = zip(self._models, by_repeat, strict=True)
+                predicted = _over_repeats([model.predict(rows) for model, rows in pairs])
+            yield by_repeat[0], predicted
+
+    def _joined(self, by_block: list[RowPredictions]) -> Predicted:
+        return self._within_range(RowPredictions(*map(np.hstack, zip(*by_block, strict=True))))
 
     def _held_out(self, usual: Predicted) -> Predicted:
         """Replace the fitted rows' predictions. No model saw the outcomes of the others."""
@@ -217,7 +223,7 @@ class RowEffects:
         return logits_by_arm, fitted.x.min(axis=1) - margin, fitted.x.max(axis=1) + margin
 
 
-def _require_flexible(fit: Fit, what: str) -> None:
+def _require_flexible(fit: Fit, what: str, otherwise: str) -> None:
     if not fit.study.whole_design().blocks:
         raise ValueError(f"{what} needs covariates for the effect to depend on. Name some.")
     adjusted = fit.matched.adjusted
@@ -225,8 +231,7 @@ def _require_flexible(fit: Fit, what: str) -> None:
     if adjusted.effect_model is None or not (has_score and adjusted.model_fit.learnt.can_predict):
         raise ValueError(
             f'{what} needs preset="flexible", with its own propensity_model, outcome_model and '
-            "score_adjustment. Estimate again with that, or use effects_by for groups that you "
-            "choose."
+            f"score_adjustment. Estimate again with that, or {otherwise}."
         )
 
 

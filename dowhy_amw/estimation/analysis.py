@@ -50,6 +50,8 @@ class Analysis:
         Each repeat's, tied to its estimate, once any row has been predicted.
     ranking : pair of ndarray, or None
         The rows' held-out and usual predicted effects, once the user has been given the former.
+    learnt_rules : set of bytes
+        Whom each rule that was learnt from these outcomes treats, as packed bits.
     """
 
     def __init__(self, shared: Shared, position: int, reader: Reader) -> None:
@@ -58,6 +60,7 @@ class Analysis:
         self.risks_by_time: dict[float, list[Distribution]] = {}
         self.effect_models: list[EffectModel] = []
         self.ranking: tuple[Floats, Floats] | None = None
+        self.learnt_rules: set[bytes] = set()
         self._shared = shared
         self._position = position
         self._latest_effect: Distribution | None = None

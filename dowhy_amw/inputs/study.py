@@ -95,8 +95,7 @@ class Study:
 
     def row_values(self, values: Any, what: str) -> pd.Series:
         """Return a Series or an array that the user gave, as a value for each row."""
-        source_index = self.source.frame({self.treatment.name: "treatment"}).index
-        return row_values(values, source_index, self.kept, what)
+        return row_values(values, self.source.index, self.kept, what)
 
     def strata_of(self, frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Ints:
         """Return this study's number for each new row's stratum of the exact columns."""

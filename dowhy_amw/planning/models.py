@@ -159,10 +159,15 @@ def _can_share_model(study: Study, options: Options) -> bool:
     return all(model is None for model in asked) or all(map(is_flexible, asked))
 
 
+def usual_folds(sample: Sample) -> int:
+    """Return the number of folds that suits the flexible models."""
+    return 2 if len(sample.rows) >= _TWO_FOLDS_FROM else FOLDS
+
+
 def _num_folds(asked: Any, sample: Sample, options: Options) -> int:
     if options.cross_fit or asked is None:
         return options.cross_fit or 1
-    return 2 if is_flexible(asked) and len(sample.rows) >= _TWO_FOLDS_FROM else FOLDS
+    return usual_folds(sample) if is_flexible(asked) else FOLDS
 
 
 def _arm_by_arm(

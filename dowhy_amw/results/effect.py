@@ -7,23 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dowhy_amw.diagnostics.median import median_table
 from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.tables.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.tables.survival import survival_table
 from dowhy_amw.report.page import write_report
+from dowhy_amw.results.balance import BalancePlot
 from dowhy_amw.results.groups import GroupEffects
+from dowhy_amw.results.targeting import Targeting
+from dowhy_amw.targeting.learnt import LearntRule
+from dowhy_amw.targeting.policy_value import policy_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-from dowhy_amw.diagnostics.median import median_table
-from dowhy_amw.results.balance import BalancePlot
-
-
 class Effect(BalancePlot):
-    """Groups, risks, curves, sensitivity and the report. Pooled ones follow Rubin's rules."""
+    """Groups, rules for whom to treat, risks, curves, sensitivity and the report."""
 
     def effects_by(self, column: Any, bins: Any = 5) -> GroupEffects:
         """Return the effect in each group of a column, and a test that it is the same in all.
@@ -47,6 +48,79 @@ class Effect(BalancePlot):
             With ``tidy()``, ``plot()`` and ``p_value()``.
         """
         return GroupEffects(self._findings, column, bins)
+
+    def policy_value(self, rule: Any, cost: Any = 0, lower_is_better: bool = False) -> pd.DataFrame:
+        """Return what a given rule for whom to treat would gain. It works under any preset.
+
+        A gain is the effect less the cost in the rows that are treated, averaged over the whole
+        target. The rule must not have been chosen on these outcomes; `targeting` learns one.
+
+        Parameters
+        ----------
+        rule : column name, Series, array or callable
+            True for each row to treat. A Series goes by its index, an array by position, and a
+            function takes the frame. It may use only what was measured before treatment.
+        cost : float or column name, default 0
+            That of treating one row, in the outcome's units. It may be given as a rule is.
+        lower_is_better : bool, default False
+            Count a fall in the outcome as the gain, as for death or churn.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``rule``, ``everyone`` and ``random`` (as many as the rule treats, by lot) are
+            gains over treating nobody. Rows ``rule - everyone`` and ``rule - random`` are their
+            differences. Columns ``share`` (of the target that is treated), ``estimate``,
+            ``std_error``, ``conf_low`` and ``conf_high``.
+        """
+        return policy_value(self._findings, rule, cost, lower_is_better)
+
+    def targeting(
+        self,
+        cost: Any = 0,
+        budget: float | None = None,
+        depth: int | None = None,
+        priority: Any = None,
+        lower_is_better: bool = False,
+    ) -> Targeting:
+        """Learn a rule for whom to treat, and what it is worth.
+
+        Rows are treated in order of their predicted effect less their cost, while that is
+        positive and the budget lasts. This needs the flexible preset, unless there is a
+        ``priority``. Under the ATT the question is whom to go on treating, and under the ATC
+        whom to start with.
+
+        Parameters
+        ----------
+        cost : float or column name, default 0
+            As for `policy_value`.
+        budget : float, optional
+            The most that may be treated, as a share of the target. If the cost varies, it is a
+            share of the total cost, and rows go by their gain for each unit of cost.
+        depth : int, optional
+            Learn a tree that asks at most this many questions of a row, from 1 to 6.
+        priority : column name, Series, array or callable, optional
+            A ranking from elsewhere, such as a risk score, with the highest first. It must not
+            have seen these outcomes. It spends all of any budget. Without one, it is cut where
+            the gain peaks.
+        lower_is_better : bool, default False
+            As for `policy_value`.
+
+        Returns
+        -------
+        Targeting
+            With ``predict()``, ``tidy()``, ``curve()``, ``p_value()`` and ``plot()``.
+        """
+        findings = self._findings
+        if findings.is_pooled:
+            raise ValueError(
+                "targeting is not offered after pool, since each imputation would give another "
+                'rule. Estimate with missing="pass" or "indicator", or judge a rule of your own '
+                "with policy_value."
+            )
+        [analysis] = findings.analyses
+        learnt = LearntRule(analysis, cost, budget, depth, priority, lower_is_better)
+        return Targeting(findings, learnt)
 
     def risks(self, level: float | None = None) -> pd.DataFrame:
         """Return the target's risk of a two-valued outcome's higher value, under each arm.

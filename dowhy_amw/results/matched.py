@@ -15,12 +15,10 @@ from dowhy_amw.diagnostics.tables.propensity import propensity, score_coefficien
 from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.results.balance import BalancePlot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-from dowhy_amw.results.balance import BalancePlot
 
 
 @dataclass(frozen=True, eq=False, repr=False)

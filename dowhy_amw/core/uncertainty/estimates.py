@@ -108,6 +108,10 @@ class Distribution(Estimates):
         """Return multiples of one estimate."""
 
     @abstractmethod
+    def widened(self, variances: Floats) -> "Distribution":
+        """Return the estimates with something added to their variances."""
+
+    @abstractmethod
     def combined(self, rows: Floats) -> "Distribution":
         """Return linear combinations of several estimates, one for each row."""
 
@@ -187,6 +191,12 @@ class Draws(Distribution):
     def times(self, factors: Floats) -> "Draws":
         """See `Distribution`."""
         return Draws(self.estimate * factors, self.values[:, None] * factors)
+
+    def widened(self, variances: Floats) -> "Draws":
+        """See `Distribution`."""
+        before = self.std_error() ** 2
+        factors = np.sqrt(1 + variances / np.where(before > 0, before, np.inf))
+        return replace(self, values=self.estimate + factors * (self.values - self.estimate))
 
     def combined(self, rows: Floats) -> "Draws":
         """See `Distribution`."""
@@ -294,6 +304,10 @@ class Wald(Distribution):
         return Wald(
             self.estimate * factors, self.scale * sizes, self.freedom, skewness, limit=limit
         )
+
+    def widened(self, variances: Floats) -> "Wald":
+        """See `Distribution`."""
+        return replace(self, scale=np.sqrt(self.scale**2 + variances), covariance=None)
 
     def combined(self, rows: Floats) -> "Wald":
         """See `Distribution`."""

@@ -43,6 +43,17 @@ class Expansion(NamedTuple):
     loading: Floats
     error: Linearised
 
+    def less(self, other: "Expansion", factor: float = 1.0) -> "Expansion":
+        """Return this less a multiple of another, which has the same contrast."""
+        error = Linearised(
+            self.error.influence - factor * other.error.influence,
+            self.error.unseen - factor * other.error.unseen,
+            self.error.bias - factor * other.error.bias,
+            self.error.outcome_weights - factor * other.error.outcome_weights,
+        )
+        estimate = self.estimate - factor * other.estimate
+        return Expansion(self.contrast, estimate, self.loading - factor * other.loading, error)
+
 
 @dataclass(frozen=True, eq=False)
 class Influence:
@@ -77,7 +88,24 @@ class Influence:
         inside = sample.inside(subgroup)
         loading = inside / ((inside * sample.mass) @ sample.in_target)
         estimate, terms = self._centred(loading * sample.mass, contrast)
-        return Expansion(contrast, estimate, loading, self._linearised(loading, terms, contrast))
+        terms *= loading * sample.mass
+        error = self._linearised(loading, terms, contrast)
+        return Expansion(contrast, estimate, loading, error)
+
+    @one_blas_thread()
+    def expand_mean(self, multiplier: Floats, addend: Floats, subgroup: Bools | None) -> Expansion:
+        """Return the target's mean of ``multiplier * effect + addend``, with its error."""
+        sample = self.terms.sample
+        shares = self.terms.shares(subgroup)
+        terms = multiplier * self.terms.differences() + addend * sample.in_target
+        estimate = float(shares @ terms)
+        if self.row_means is None:
+            terms -= estimate * sample.in_target
+        else:
+            expected = multiplier * self._expected(SIGNS) + addend * sample.in_target
+            terms -= expected + (estimate - shares @ expected) * sample.in_target
+        loading = multiplier * shares / sample.mass
+        return Expansion(SIGNS, estimate, loading, self._linearised(loading, shares * terms, SIGNS))
 
     @one_blas_thread()
     def wald_from(self, expansion: Expansion) -> Wald:
@@ -111,7 +139,8 @@ class Influence:
         if self.row_means is not None:
             fitted = self._expected(SIGNS)
         centred = self.terms.differences() - fitted * self.terms.sample.in_target
-        return self.covariance_of([self._linearised(row, centred, SIGNS) for row in loadings])
+        centred *= self.terms.sample.mass
+        return self.covariance_of([self._linearised(row, row * centred, SIGNS) for row in loadings])
 
     @one_blas_thread()
     def covariance_of(self, errors: list[Linearised]) -> Floats:
@@ -138,13 +167,12 @@ class Influence:
             expected += sum(factor * self.row_means[arm] for arm, factor in contrast.items())
         return expected * self.terms.sample.in_target
 
-    def _linearised(self, loading: Floats, centred_terms: Floats, contrast: Contrast) -> Linearised:
-        """Add up the five parts."""
+    def _linearised(self, loading: Floats, own_terms: Floats, contrast: Contrast) -> Linearised:
+        """Add the other four parts to the first."""
         sample, matched = self.terms.sample, self.matched
         shares = {arm: factor * loading * sample.mass for arm, factor in contrast.items()}
         error = matched.adjusted.passed_back(sample, self.terms.weights, shares)
         del shares
-        own_terms = loading * sample.mass * centred_terms
         influence = error.influence + own_terms
         if matched.adjusted.leaves_trend:
             influence += self._through_matching_and_score(loading, contrast)

@@ -31,7 +31,9 @@ def satterthwaite(sample: Sample, row_sds: Floats, loading: Floats) -> float:
 
     When a few heavy donors carry the variance, their residuals estimate it poorly.
     """
-    variances = row_sds**2 if row_sds.any() else loading * sample.in_target
+    variances = row_sds**2 if row_sds.any() else np.abs(loading) * sample.in_target
+    if not variances.any():
+        return np.inf
     if sample.cluster is not None:
         variances = totals_by(sample.cluster, variances)
     return max(1.0, effective_size(variances / variances.max()) - 1)

@@ -40,6 +40,13 @@ class Table:
             )
         self.columns = list(self._data.columns)
 
+    @property
+    def index(self) -> pd.Index:
+        """The rows' labels, which in another library's frame are their positions."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.index.copy()
+        return pd.RangeIndex(len(self._data))
+
     def reread(self, data: Any) -> "Table":
         """Return the table of data that may have changed. The same query is not run again."""
         return self if data is self._query else Table(data)

@@ -1,0 +1,78 @@
+"""The shallow tree of yes-or-no questions whose treated leaves have the largest total reward."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+
+# A split must add this share of the rewards' total size, so that it is worth reading.
+_PRICE_OF_A_SPLIT = 0.002
+# The search takes the square of this in time and memory.
+_MOST_QUESTIONS = 1000
+
+
+@dataclass(frozen=True)
+class Split:
+    """A question's position, and the subtree for each answer. None is a leaf."""
+
+    question: int
+    if_yes: "Split | None"
+    if_no: "Split | None"
+
+
+def best_tree(answers: Bools, rewards: Floats, depth: int) -> Split | None:
+    """Search all trees of depth two. A deeper one is grown by looking that far ahead.
+
+    Parameters
+    ----------
+    answers : ndarray of shape (questions, n)
+    rewards : ndarray of shape (n,)
+        What treating each row adds.
+    depth : int
+    """
+    return _grown(answers, rewards, depth, _PRICE_OF_A_SPLIT * np.abs(rewards).sum())
+
+
+def _grown(answers: Bools, rewards: Floats, depth: int, price: float) -> Split | None:
+    total = rewards.sum()
+    is_mixed = rewards.min(initial=0) < 0 < rewards.max(initial=0)
+    if not (depth and is_mixed and len(answers)):
+        return None
+    candidates = _most_telling(answers, rewards)
+    indicators = answers[candidates].astype(np.float64)
+    if_yes = indicators @ rewards
+    if depth == 1:
+        values = _of_split(if_yes, total)
+    else:
+        if_both = (indicators * rewards) @ indicators.T
+        values = _of_branch(if_both, if_yes, price)
+        values += _of_branch(if_yes - if_both, total - if_yes, price)
+    if values.max() - price <= max(total, 0.0):
+        return None
+    # Of the trees that make the same decisions, the one with the best first question reads best.
+    is_best = values >= values.max() - 1e-6 * price
+    question = int(candidates[np.where(is_best, _of_split(if_yes, total), -np.inf).argmax()])
+    branches = (answers[question], ~answers[question])
+    subtrees = (_grown(answers[:, rows], rewards[rows], depth - 1, price) for rows in branches)
+    return Split(question, *subtrees)
+
+
+def _most_telling(answers: Bools, rewards: Floats) -> Ints:
+    """Return the positions of all questions, or of those that go most with the rewards."""
+    if len(answers) <= _MOST_QUESTIONS:
+        return np.arange(len(answers))
+    centred = rewards - rewards.mean()
+    strength = np.abs([centred[is_yes].sum() for is_yes in answers])
+    return np.sort(np.argsort(-strength, kind="stable")[:_MOST_QUESTIONS])
+
+
+def _of_split(if_yes: Floats, total: Floats | float) -> Floats:
+    """Return the reward of two leaves, each of which is treated if that pays."""
+    return np.asarray(if_yes.clip(min=0) + (total - if_yes).clip(min=0))
+
+
+def _of_branch(if_second_is_yes: Floats, totals: Floats, price: float) -> Floats:
+    """Return each branch's best reward, with a second question or without."""
+    with_split = _of_split(if_second_is_yes, totals[:, None]).max(axis=1) - price
+    return np.asarray(np.maximum(with_split, totals.clip(min=0)))

@@ -1,0 +1,47 @@
+"""The gain curve of a ranking."""
+
+from typing import TYPE_CHECKING
+
+from dowhy_amw.diagnostics.plots.style import BLUE, GREY, RED, axes, shortened
+from dowhy_amw.diagnostics.text.wording import outcome_name
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.formatting import percent, rounded
+from dowhy_amw.targeting.learnt import LearntRule
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def gain_plot(learnt: LearntRule, findings: Findings, ax: "Axes | None") -> "Axes":
+    """Draw the gain against the budget, beside the lot's, and mark the rule."""
+    from matplotlib.ticker import MultipleLocator, PercentFormatter
+
+    ax = axes(ax, 4.4)
+    level = findings.level()
+    curve = learnt.curve(level)
+    ranked = "By predicted effect" if learnt.priority is None else "By the priority"
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.fill_between(curve.share, curve.conf_low, curve.conf_high, color=BLUE, alpha=0.15, lw=0)
+    ax.plot(
+        curve.share, curve.estimate, color=BLUE, label=f"{ranked}, with a {percent(level)} band"
+    )
+    ax.plot(curve.share, curve.random, "--", color=GREY, label="By lot")
+
+    gain, share = learnt.gains["rule"], learnt.share_spent
+    name = "The rule" if learnt.rule.tree is None else "The tree"
+    label = f"{name} gains {rounded(gain.estimate, gain.std_error())} at {share:.0%}"
+    ax.vlines(share, *gain.interval(level), color=RED, clip_on=False, zorder=3)
+    ax.plot(share, gain.estimate, "o", color=RED, label=label, clip_on=False, zorder=3)
+
+    stakes = learnt.learner.stakes
+    whole = "the cost of treating everyone" if stakes.spends_cost else "the rows"
+    change = "Rise" if stakes.sign > 0 else "Fall"
+    outcome = shortened(outcome_name(findings.record.estimand))
+    less_cost = " less the cost" if stakes.cost.any() else ""
+    ax.set(xlim=(0, 1), xlabel=f"Budget, as a share of {whole}")
+    ax.set_ylabel(f"{change} in {outcome}{less_cost},\naveraged over the target", parse_math=False)
+    ax.xaxis.set_major_locator(MultipleLocator(0.1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(color=GREY, alpha=0.2)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax

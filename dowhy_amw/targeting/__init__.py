@@ -1,0 +1,1 @@
+"""Whom to treat: reading a rule or learning one, and what it gains."""

@@ -1,0 +1,199 @@
+"""Reading what the user knows of each row: a rule, a cost or a priority."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.policy.gains import Stakes
+from dowhy_amw.core.sample import CONTROL
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.options.arguments import check_choice
+from dowhy_amw.inputs.roles.groups import row_values
+from dowhy_amw.inputs.values.columns import as_floats, find_column, gaps_in, is_number
+from dowhy_amw.inputs.values.table import Table
+
+# With fewer rows on one side, a cut could follow the outcome by chance.
+_TELLING_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A number for each row.
+
+    Attributes
+    ----------
+    role : {"rule", "cost", "priority"}
+    values : ndarray of shape (n,)
+        Those of the study's rows.
+    column : column name, or None
+    formula : callable, float or None
+        The function or the constant that gave them, if no column did.
+    """
+
+    role: str
+    values: Floats
+    column: Hashable = None
+    formula: Callable[[pd.DataFrame], Any] | float | None = None
+
+    def at(self, table: Table, size: int) -> Floats:
+        """Return the numbers of new rows."""
+        if isinstance(self.formula, float):
+            return np.full(size, self.formula)
+        if self.formula is not None:
+            return _called(self.formula, table.whole(), self.role)
+        if self.column is None:
+            raise ValueError(
+                f"The {self.role} was given as values for the study's rows, so it is unknown for "
+                "new ones. Give it as a column's name or as a function of the frame."
+            )
+        return _numbers(table.frame({self.column: self.role}), self.column, self.role)
+
+
+def read_given(fit: Fit, given: Any, role: str) -> Given:
+    """Read a column's name, a function of the frame, or a value for each of the study's rows."""
+    study = fit.study
+    if callable(given):
+        found = Given(role, _of_function(fit, given, role), formula=given)
+    elif isinstance(given, np.generic) or (
+        isinstance(given, Hashable) and not hasattr(given, "__array__")
+    ):
+        if given in _consequences(fit):
+            _refuse_consequence(role, f"is {given!r}")
+        found = Given(role, _numbers(study.further([given], role), given, role), column=given)
+    else:
+        found = Given(role, _unnamed_numbers(study.row_values(given, f"The {role}"), role))
+    _reject_copies(fit, found)
+    return found
+
+
+def read_rule(fit: Fit, rule: Any) -> Bools:
+    """Return whom a rule treats."""
+    values = read_given(fit, rule, "rule").values
+    if len(others := np.setdiff1d(values, [0, 1])):
+        raise ValueError(
+            f"The rule must be True or False in each row; it holds {list_values(others)}. "
+            "Compare it with a cutoff, or to judge a ranking use targeting(priority=...)."
+        )
+    return np.asarray(values == 1)
+
+
+def read_cost(fit: Fit, cost: Any) -> Given:
+    """Return the cost of treating each row. A number is a cost, and never a column's name."""
+    if isinstance(cost, Real) or cost is None:
+        if cost is None or isinstance(cost, bool) or not np.isfinite(float(cost)):
+            raise ValueError(
+                f"The cost must be a finite number or a column, in the outcome's units; got "
+                f"{cost!r}."
+            )
+        return Given("cost", np.full(len(fit.study.index), float(cost)), formula=float(cost))
+    found = read_given(fit, cost, "cost")
+    of_controls = found.values[fit.given.rows[fit.given.arm == CONTROL]]
+    if found.values.any() and not of_controls.any():
+        raise ValueError(
+            "The cost is zero in every control row, as what was spent would be. Give what "
+            "treating each row would cost, whether or not it was treated."
+        )
+    return found
+
+
+def stakes_of(fit: Fit, cost: Given, lower_is_better: Any) -> Stakes:
+    """Return what treating is worth."""
+    check_choice("lower_is_better", lower_is_better, [False, True])
+    return Stakes(-1.0 if lower_is_better else 1.0, cost.values, fit.subgroup)
+
+
+def _consequences(fit: Fit) -> list[Hashable]:
+    """List the columns that are not known when the treatment is chosen."""
+    names = [fit.study.treatment.name, *fit.study.variables.outcomes, fit.options.event]
+    return [name for name in names if name is not None]
+
+
+def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -> Floats:
+    """Call a function, and again with the treatment and the outcomes moved to other rows."""
+    frame = fit.study.rows_of(fit.study.source.whole())
+    values = _called(function, frame, role)
+    order = np.random.default_rng(0).permutation(len(frame))
+
+    def changes_with(names: list[Hashable]) -> bool:
+        shuffled = frame.copy()
+        for name in names:
+            shuffled[name] = frame[name].array.take(order)
+        # A fitted model may round otherwise from one call to the next.
+        return not np.allclose(_called(function, shuffled, role), values, rtol=1e-9, atol=0)
+
+    consequences = _consequences(fit)
+    if not changes_with(consequences):
+        return values
+    if changes_with([]):
+        raise ValueError(
+            f"The {role} gives another answer each time that it is called. Seed it, or pass the "
+            "values of one call."
+        )
+    read = [name for name in consequences if changes_with([name])]
+    _refuse_consequence(role, f"reads {list_values(read or consequences)}")
+
+
+def _called(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, role: str) -> Floats:
+    answer = row_values(function(frame.copy()), frame.index, None, f"The {role}'s answer")
+    return _unnamed_numbers(answer, role)
+
+
+def _unnamed_numbers(column: pd.Series, role: str) -> Floats:
+    name = "values" if column.name is None else column.name
+    return _numbers(column.to_frame(name), name, role)
+
+
+def _numbers(frame: pd.DataFrame, name: Hashable, role: str) -> Floats:
+    column = find_column(frame, name, role)
+    if missing := np.count_nonzero(gaps_in(column)):
+        raise ValueError(
+            f"The {role} {name!r} has missing values in {missing} of {len(column)} rows. Fill "
+            "them in, since a decision is needed for every row."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.dtype.categories.dtype)
+    if not is_number(column):
+        wanted = "True or False" if role == "rule" else "a number"
+        raise ValueError(
+            f"The {role} {name!r} must be {wanted} in each row; it holds "
+            f"{list_values(column.unique())}. Convert it."
+        )
+    return as_floats(column, role).copy()
+
+
+def _reject_copies(fit: Fit, given: Given) -> None:
+    """Raise if the values only rise, or only fall, with the treatment or the outcome."""
+    study = fit.study
+    values = given.values
+    if len(values) - np.count_nonzero(values == np.median(values)) < _TELLING_ROWS:
+        return
+    columns: list[tuple[Hashable, Any]] = [(study.treatment.name, study.treatment.level_of_row)]
+    if study.outcome.follow_up is None:
+        columns.append((study.outcome.name, study.outcome.values))
+    if study.outcome.events is not None:
+        columns.append((fit.options.event or study.outcome.name, study.outcome.events))
+    for name, column in columns:
+        if _is_monotone(values, column):
+            _refuse_consequence(given.role, f"follows {name!r} exactly")
+
+
+def _is_monotone(values: Floats, column: Any) -> bool:
+    """Say whether some values are a function of a column, which never falls or never rises."""
+    order = np.argsort(column)
+    steps = np.diff(values[order])
+    if steps[np.diff(np.asarray(column, dtype=np.float64)[order]) == 0].any():
+        return False
+    return bool(steps.min() >= 0 or steps.max() <= 0)
+
+
+def _refuse_consequence(role: str, how: str) -> NoReturn:
+    raise ValueError(
+        f"The {role} {how}, which is the treatment or the outcome. Neither is known when you "
+        "choose whom to treat, so use only what was measured before treatment."
+    )

@@ -1,0 +1,139 @@
+"""The yes-or-no questions that a tree may ask of a column, in its own units and labels."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.inputs.encoding.encoder import Encoder
+from dowhy_amw.inputs.options.declared import Missing
+from dowhy_amw.inputs.values.columns import find_column, is_number, is_time, without_blanks
+
+# Up to this many labels, every way to divide them is tried.
+_FEW_LABELS = 5
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What is true of the rows on one side of a question. Only "among" has several values."""
+
+    column: Hashable
+    relation: Literal["at most", "over", "among", "not among"]
+    values: tuple[Any, ...]
+    or_missing: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Whether a column is at most a ``cut``, or else has one of some ``codes``."""
+
+    column: Hashable
+    if_yes: Condition
+    if_no: Condition
+    cut: float = -np.inf
+    codes: tuple[float, ...] = ()
+
+    def asked(self, values: Floats) -> Bools:
+        """Return the answers for the numbers that `TreeColumn.read` gives."""
+        is_yes = np.isin(values, self.codes) if self.codes else values <= self.cut
+        return np.asarray(is_yes | np.isnan(values) if self.if_yes.or_missing else is_yes)
+
+
+class TreeColumn:
+    """One column. It is read as the models read it, so new rows get the same errors.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n,)
+        What `read` gives for the study's rows.
+    """
+
+    def __init__(self, frame: pd.DataFrame, name: Hashable, missing: Missing) -> None:
+        self._name = name
+        self._encoder = Encoder([name], missing)
+        self._encoder.fit_transform(frame)
+        self.values = self.read(frame)
+        self._has_gaps = bool(np.isnan(self.values).any())
+        known = np.flatnonzero(~np.isnan(self.values))
+        self._distinct, first = np.unique(self.values[known], return_index=True)
+        # Each of those as the user wrote it.
+        self._raw = find_column(frame, name, "covariate").iloc[known[first]]
+
+    def read(self, frame: pd.DataFrame) -> Floats:
+        """Return some rows' numbers or codes, with NaN for a missing value."""
+        [block] = self._encoder.transform(frame).blocks
+        if block.values is not None:
+            return np.where(block.values[:, 1:].any(axis=1), np.nan, block.values[:, 0])
+        assert block.codes is not None
+        is_gap = without_blanks(find_column(frame, self._name, "covariate")).isna().to_numpy()
+        return np.where(is_gap & block.has_missing_label, np.nan, block.codes)
+
+    def questions(self, rows: Ints, effects: Floats, count: int) -> Iterator[Question]:
+        """Yield about ``count`` questions that divide some rows, which have these effects."""
+        is_known = ~np.isnan(self.values[rows])
+        values = self.values[rows][is_known]
+        if self._has_gaps:
+            yield Question(
+                self._name,
+                Condition(self._name, "among", (), or_missing=True),
+                Condition(self._name, "not among", ()),
+            )
+        for gaps_say_yes in (False, True) if self._has_gaps else (False,):
+            if is_number(self._raw) or is_time(self._raw):
+                for cut in self._cuts(values, count):
+                    yield self._at_most(cut, gaps_say_yes)
+            else:
+                for codes in _label_sets(values, effects[is_known], count):
+                    yield self._among(codes, gaps_say_yes)
+
+    def _cuts(self, values: Floats, count: int) -> list[float]:
+        """Return quantiles, with no more digits than it takes to tell them apart."""
+        distinct = np.unique(values)
+        if len(distinct) <= count + 1:
+            return list(distinct[:-1].tolist())
+        shares = np.arange(1, count + 1) / (count + 1)
+        cuts = np.unique(np.quantile(values, shares, method="lower"))
+        if is_time(self._raw) or len(cuts) < 2:
+            return list(cuts.tolist())
+        decimals = -np.floor(np.log10(np.gradient(cuts))).astype(int)
+        return sorted(set(map(round, cuts.tolist(), decimals.tolist())))
+
+    def _at_most(self, cut: float, gaps_say_yes: bool) -> Question:
+        gaps_say_no = self._has_gaps and not gaps_say_yes
+        if len(self._distinct) == 2:
+            low, high = self._raw.tolist()
+            if_yes = Condition(self._name, "among", (low,), gaps_say_yes)
+            if_no = Condition(self._name, "among", (high,), gaps_say_no)
+        else:
+            shown = self._as_given([cut]) if is_time(self._raw) else (cut,)
+            if_yes = Condition(self._name, "at most", shown, gaps_say_yes)
+            if_no = Condition(self._name, "over", shown, gaps_say_no)
+        return Question(self._name, if_yes, if_no, cut=cut)
+
+    def _among(self, codes: tuple[float, ...], gaps_say_yes: bool) -> Question:
+        gaps_say_no = self._has_gaps and not gaps_say_yes
+        if_yes = Condition(self._name, "among", self._as_given(codes), gaps_say_yes)
+        if_no = Condition(self._name, "not among", if_yes.values, gaps_say_no)
+        if len(self._distinct) <= _FEW_LABELS:
+            others = self._as_given(np.setdiff1d(self._distinct, codes))
+            if_no = Condition(self._name, "among", others, gaps_say_no)
+        return Question(self._name, if_yes, if_no, codes=codes)
+
+    def _as_given(self, values: Any) -> tuple[Any, ...]:
+        return tuple(self._raw.iloc[self._distinct.searchsorted(values)].tolist())
+
+
+def _label_sets(codes: Floats, effects: Floats, count: int) -> list[tuple[float, ...]]:
+    """Return sets of labels: all of a few, or else the ends of their order by mean effect."""
+    ranked = pd.Series(effects).groupby(codes).mean().sort_values(kind="stable").index.tolist()
+    if len(ranked) <= _FEW_LABELS:
+        sizes = range(1, len(ranked) // 2 + 1)
+        return [chosen for size in sizes for chosen in combinations(sorted(ranked), size)]
+    cuts = np.unique(np.linspace(1, len(ranked) - 1, count).round().astype(int))
+    ends = [min(ranked[:cut], ranked[cut:], key=len) for cut in cuts]
+    singles = [[code] for code in ranked] if len(ranked) <= count else []
+    return list(dict.fromkeys(tuple(sorted(chosen)) for chosen in [*singles, *ends]))
