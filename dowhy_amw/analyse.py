@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
-from dowhy_amw.alerts.alert import PYTHON_USER, Reader
+from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.checks.events import require_events, require_follow_up
 from dowhy_amw.checks.k import check_small_k, require_donors
 from dowhy_amw.checks.suite import check_analysis, check_matching

@@ -1,7 +1,7 @@
 """Writing numbers and lists for a reader."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,22 @@ import numpy as np
 _LISTED_VALUES = 8
 
 
-def list_values(values: Iterable[Any]) -> str:
+def list_values(values: Iterable[Any], quoted: Callable[[Any], str] = repr) -> str:
     """Quote the first few of some values, for a message."""
     listed = list(values)
-    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in listed[:_LISTED_VALUES]]
+    shown = [quoted(v.item() if isinstance(v, np.generic) else v) for v in listed[:_LISTED_VALUES]]
     rest = len(listed) - len(shown)
     return ", ".join(shown) + (f" and {rest} more" if rest else "")
 
 
 def significant(value: float, digits: int = 2) -> str:
     """Write a number to some significant digits, with no exponent unless it is huge or tiny."""
-    return f"{float(f'{value:.{digits}g}'):,.12g}"
+    return in_full(float(f"{value:.{digits}g}"))
+
+
+def in_full(value: float) -> str:
+    """Write a number as it is. One of four digits may be a year, so it gets no comma."""
+    return f"{value + 0.0:{',' if abs(value) >= 10_000 else ''}.15g}"
 
 
 def listed(names: Iterable[object], conjunction: str = "and") -> str:
@@ -60,3 +65,10 @@ def span(ends: Iterable[float], error: float | None) -> str:
 def with_minus(number: str) -> str:
     """Replace a hyphen by a minus sign."""
     return number.replace("-", "−")
+
+
+def share_text(share: float) -> str:
+    """Write a share as a whole percentage, which is never rounded to none or all."""
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"

@@ -102,7 +102,9 @@ def allowing(*codes):
     marks = []
     for code in codes:
         # A filter is cut at each colon, so a dot stands for one.
-        pieces = (re.escape(text) for text, *_ in string.Formatter().parse(code.value))
+        # The reader's own syntax takes the place of what stands between backticks.
+        template = re.sub("`.*?`", "{}", code.value).replace("\n", " ")
+        pieces = (re.escape(text) for text, *_ in string.Formatter().parse(template))
         pattern = ".*".join(pieces).replace(":", ".")
         marks.append(pytest.mark.filterwarnings(f"ignore:{pattern}:dowhy_amw.AMWWarning"))
     return marks

@@ -44,9 +44,9 @@ def with_warnings(call, *arguments, **named):
 @pytest.mark.parametrize(
     ("preset", "advice", "options", "last_year"),
     [
-        ("flexible", "try trim=", {"trim": 0.1}, 2000),
+        ("flexible", "Try trim=", {"trim": 0.1}, 2000),
         # On the built-in score every trim and caliper does harm.
-        ("robust", "year over 1,991.*try a narrower population", {}, 1991),
+        ("robust", "year over 1991.*Try a narrower population", {}, 1991),
     ],
 )
 def test_the_advice_on_poor_overlap_helps(rotterdam, preset, advice, options, last_year):
@@ -224,7 +224,7 @@ def test_a_horizon_of_one_keeps_its_unit(frame, unit, written):
     result, _ = with_warnings(
         estimate_amw, frame, "a", f"time ({unit})", X, preset="robust", event="died", horizon=1
     )
-    assert f"by {written.strip()}," in result.summary()
+    assert f"within {written.strip()}," in result.summary()
 
 
 @pytest.mark.parametrize("outcome", ["number", "event", "number with discrete covariates"])

@@ -93,7 +93,7 @@ def quoted(page, start):
 
 def test_the_tables_of_errors_and_warnings_match_the_code():
     trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "dowhy_amw").rglob("*.py")]
-    texts = [code.value for kind in Code.__subclasses__() for code in kind]
+    texts = [code.value.replace("`", "") for kind in Code.__subclasses__() for code in kind]
     everything = "\n".join([*texts, *(text for tree in trees for text in messages(tree))])
     warnings = quoted("warnings.md", "# Warnings")
     assert [w for w in warnings + quoted("input.md", "## Errors") if w not in everything] == []

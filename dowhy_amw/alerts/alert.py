@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
-from dowhy_amw.formatting import list_values, significant
-from dowhy_amw.labels import AS_NAMED, Labels
+from dowhy_amw.alerts.readers import PYTHON_USER, Reader
+from dowhy_amw.formatting import list_values, listed, significant
 
 _LIBRARIES = ("dowhy_amw", "dowhy", "econml", "functools")
-_SEPARATORS = {"and": " and ", "or": " or ", "commas": ", ", "joined": ""}
+_SEPARATORS = {"and": " and ", "or": " or ", "commas": ", ", "joined": "", "else": "; or "}
 
 
 class AMWWarning(UserWarning):
@@ -31,43 +31,24 @@ class BiasWarning(AMWWarning):
     """The confidence interval probably leaves out a bias."""
 
 
-@dataclass(frozen=True)
-class Reader:
-    """Who a warning is for: what they call the columns, and where they can look further."""
-
-    labels: Labels = AS_NAMED
-    overlap: str = "result.overlap()"
-    balance: str = "result.balance()"
-    weights: str = "result.weights.nlargest()"
-
-
-PYTHON_USER = Reader()
-DOWHY_USER = Reader(
-    overlap="estimate.result.overlap()",
-    balance="estimate.result.balance()",
-    weights="estimate.result.weights.nlargest()",
-)
-
-
-def co_author(labels: Labels) -> Reader:
-    """Return the reader of a report."""
-    return Reader(labels, overlap="the section Overlap", balance="the section Balance")
-
-
 class Code(Enum):
     """A kind of warning, or a phrase in one. Its value is its text, as for `str.format`.
 
-    The text may use ``reader``, and a field may be another `Alert`. There are further formats:
+    Code stands between backticks, so that each `Reader` can translate it. A line break starts the
+    advice that only a programmer can follow. A field may be another `Alert`, and there are further
+    formats:
 
     name, names
         A column of the data or several, quoted, and as the reader calls them.
     label
         One without the quotes.
+    valued
+        A pair of a column and one of its values.
     values
         The first few of any other list.
     2s, 3s, 4s
         So many significant digits.
-    and, or, commas, joined
+    and, or, else, commas, listed, joined
         A list of texts or alerts, joined by that.
     """
 
@@ -90,7 +71,7 @@ class Alert:
 
     def worded(self, reader: Reader = PYTHON_USER) -> str:
         """Return the message."""
-        return _Formatter(reader).format(self.code.value, reader=reader, **self.fields)
+        return _Formatter(reader).worded(self)
 
     @property
     def subject(self) -> tuple[Any, ...]:
@@ -141,6 +122,13 @@ class _Formatter(string.Formatter):
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
 
+    def worded(self, alert: Alert) -> str:
+        # The template is cut before it is filled, so no backtick in the user's text can count.
+        pieces = self._reader.template(alert.code.value).split("`")
+        filled = [self.vformat(piece, (), alert.fields) for piece in pieces]
+        filled[1::2] = map(self._reader.code, filled[1::2])
+        return "".join(filled)
+
     def format_field(self, value: Any, format_spec: str) -> str:
         labels = self._reader.labels
         if isinstance(value, Alert):
@@ -148,14 +136,18 @@ class _Formatter(string.Formatter):
         if format_spec in _SEPARATORS:
             return _SEPARATORS[format_spec].join(self.format_field(part, "") for part in value)
         match format_spec:
+            case "listed":
+                return listed(self.format_field(part, "") for part in value)
             case "name":
-                return repr(labels.of(value))
+                return self._reader.quoted(labels.of(value))
             case "names":
-                return list_values(labels.of_each(value))
+                return list_values(labels.of_each(value), self._reader.quoted)
             case "label":
                 return str(labels.of(value))
             case "values":
-                return list_values(value)
+                return list_values(value, self._reader.quoted)
+            case "valued":
+                return labels.valued(*value)
             case "2s" | "3s" | "4s":
                 return significant(value, int(format_spec[0]))
         return format(value, format_spec)

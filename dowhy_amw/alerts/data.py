@@ -3,9 +3,9 @@
 from dowhy_amw.alerts.alert import Code
 
 _AS_INDEPENDENT = (
-    "They count as independent, so the interval is too narrow. For multiple imputation, estimate "
+    "They count as independent, so the interval is too narrow.\nFor multiple imputation, estimate "
     "on each completed data set and combine the results with dowhy_amw.pool. For repeated "
-    "measurements, name the person's column with cluster."
+    "measurements, name the person's column with `cluster`."
 )
 _FURTHER_LEVEL = (
     "The treatment {treatment:name} is {level!r} in {count} rows, which count as a further level. "
@@ -18,20 +18,21 @@ class Column(Code):
 
     MISSING_CODE = (
         "The {role} {column:name} is {codes:or} in {count} of {total} rows, and otherwise from "
-        "{low:g} to {high:g}. If that is a code for a missing value, replace it by NaN."
+        "{low:g} to {high:g}, so that may be a code for a missing value.\n"
+        "If it is, replace it by NaN."
     )
     DATES_AS_TEXT = (
-        "The covariate {column:name} looks like dates stored as text ({labels:values}). Convert "
+        "The covariate {column:name} looks like dates stored as text ({labels:values}).\nConvert "
         "it with pandas.to_datetime."
     )
     NUMBERS_AS_LABELS = (
         "The covariate {column:name} has {count} labels that are numbers, beside {words:values}, "
-        "and each gets an indicator. If it is a measurement, convert it to numbers; read_stata "
+        "and each gets an indicator.\nIf it is a measurement, convert it to numbers; read_stata "
         "does with convert_categoricals=False."
     )
     BLANK_LABEL = (
-        "The covariate {column:name} is blank in {count} rows, which count as a label. If they "
-        'are missing, say what to do with missing="drop" or "indicator".'
+        "The covariate {column:name} is blank in {count} rows, which count as a label.\nIf they "
+        'are missing, say what to do with `missing="drop"` or `missing="indicator"`.'
     )
     LOOKALIKES = (
         "The {role} {column:name} has the labels {first!r} and {second!r}, which count as two. "
@@ -39,11 +40,11 @@ class Column(Code):
     )
     ROW_NUMBER = (
         "The covariate {column:name} has a different whole number in each of {total} rows, like "
-        "an identifier. Leave it out, or if it is a measurement, convert it to float."
+        "an identifier.\nLeave it out, or if it is a measurement, convert it to float."
     )
     ROUNDED_IDENTIFIERS = (
         "The {role} {column:name} is stored as floats beyond {limit:.3g}, where different "
-        "identifiers round to one. Read it as text or as integers."
+        "identifiers round to one.\nRead it as text or as integers."
     )
     LEAK = (
         "The covariate {column:name} is a copy of the {role} {original:name}, perhaps in other "
@@ -54,21 +55,21 @@ class Column(Code):
         "its condition and its units, or leave it out."
     )
     NESTED_TERM = (
-        "A slash in a formula means nesting, so it gave the product {term:name}. For a ratio, "
+        "A slash in a formula means nesting, so it gave the product {term:name}.\nFor a ratio, "
         "write I({ratio})."
     )
     LEVEL_MARKS_MISSING = _FURTHER_LEVEL + (
-        'If that marks a missing value, replace it by NaN and use missing="drop".'
+        'It may mark a missing value.\nIf so, replace it by NaN and use `missing="drop"`.'
     )
     LEVEL_MISSPELT = _FURTHER_LEVEL + "If that is another spelling of {twin!r}, unify the two."
     LEVEL_RARE = _FURTHER_LEVEL + "If that is a slip, correct it."
     CENSORED_VALUE_ABSENT = (
-        "No row of the event {event:name} has the censored_value {absent:values}, and rows with "
+        "No row of the event {event:name} has the `censored_value` {absent:values}, and rows with "
         "{competing:values} count as having had a competing event. Check the labels."
     )
     NONE_CENSORED = (
         "No row of the event {event:name} is marked as censored, so rows with {competing:values} "
-        "count as having had a competing event. If such a label means censored, give it as "
+        "count as having had a competing event.\nIf such a label means censored, give it as "
         "censored_value."
     )
     STRAY_EVENT = (
@@ -87,9 +88,11 @@ class DataSet(Code):
 
     DROPPED = (
         "Dropped {count} of {total} rows for missing values ({by_column:commas}). The estimate "
-        "describes the complete rows, and is biased if they differ from the others. To keep the "
+        "describes the complete rows, and is biased if they differ from the others.\nTo keep the "
         "others, impute and use dowhy_amw.pool{remedies:joined}."
     )
+    OR_INDICATOR = ', or set `missing="indicator"` for the covariates'
+    OR_WEIGHT = ', or set `missing_outcomes="weight"` for the outcome'
     COUNT_IN_COLUMN = "{column:name} in {count}"
     RETURNED = (
         "{count} rows have the outcome {outcome:name} but lack an earlier one. They count as "
@@ -110,9 +113,9 @@ class DataSet(Code):
     )
     RESAMPLED = (
         "{count} rows are exact copies of others, as after resampling with replacement. They "
-        "count as independent, so the intervals are too narrow and the effect may seem to vary. "
+        "count as independent, so the intervals are too narrow and the effect may seem to vary.\n"
         "Keep each row once, and give its number of copies as sample_weight if that should "
-        "count; or name the original row's identifier with cluster."
+        "count; or name the original row's identifier with `cluster`."
     )
     START_STOP = (
         "Only a cluster's last row ever has the event, as if each person's follow-up in "
@@ -121,7 +124,7 @@ class DataSet(Code):
         "covariates and treatment, the last stop time and the last status."
     )
     UNUSED_COVARIATES = (
-        "Neither model adjusts for {columns:names}. Add what confounds the effect to "
+        "Neither model adjusts for {columns:names}.\nAdd what confounds the effect to "
         "propensity_covariates or outcome_covariates."
     )
 
@@ -143,16 +146,16 @@ class Host(Code):
         "without optimize_backdoor."
     )
     OPTIMISED_SET_REPLACED = (
-        "With optimize_backdoor=True, DoWhy's backdoor set ({shown}) may leave a back door open "
+        "With `optimize_backdoor=True`, DoWhy's backdoor set ({shown}) may leave a back door open "
         "or hold a mediator. The estimate adjusts for its general adjustment set ({used}) "
-        "instead. Call identify_effect() without optimize_backdoor."
+        "instead.\nCall identify_effect() without optimize_backdoor."
     )
     NULL_SIMULATIONS = (
         "num_null_simulations has no effect: the p-value comes from the same draws as the "
         "interval. Set num_simulations."
     )
     SORTED_ARMS = (
-        "Taking {control!r} as control and {treated!r} as the treatment, in sorted order. Name "
+        "Taking {control!r} as control and {treated!r} as the treatment, in sorted order.\nName "
         "the arms with treatment_value and control_value."
     )
     INDEX_ORDER = (

@@ -6,45 +6,58 @@ _A_BIAS = "a bias of about {size:2s}, {direction}; the analytic standard error i
 _LEAVES_OUT = "The interval for {outcome:name} probably leaves out " + _A_BIAS
 _MISSED_TERMS = (
     "The built-in models miss a bend or an interaction in {culprits:names}, which affects the "
-    'outcome and is still out of balance after matching. Use preset="flexible", or add such '
-    "terms with a formula."
+    "outcome and is still out of balance after matching."
 )
+_FLEXIBLE_OR_TERMS = '\nUse `preset="flexible"`, or add such terms with a formula.'
 _TO_ONE_SIDE = (
-    "Matches lie to one side in the propensity score, where the outcome model may be wrong. Try "
-    "{preset}, which corrects for that and widens the interval."
+    "Matches lie to one side in the propensity score, where the outcome model may be wrong."
 )
+
+
+class Preset(Code):
+    """Phrases that advise a preset."""
+
+    FLEXIBLE = '`preset="flexible"`'
+    ROBUST = '`preset="robust"`'
+    WITHOUT_ADJUSTMENT = "{preset} without a score_adjustment of your own"
 
 
 class Bias(Code):
     """The interval probably leaves out a bias."""
 
     SURVEY_WEIGHTS = _LEAVES_OUT + (
-        "The sample_weight goes with the outcome, and a row's few matches cannot reflect "
-        'it. Use a larger k, as preset="robust" does, or coarser strata.'
+        "The `sample_weight` goes with the outcome, and a row's few matches cannot reflect it.\n"
+        'Use more matches, as `k="rule"` does, or coarser strata.'
     )
-    ALONG_SCORE = _LEAVES_OUT + _TO_ONE_SIDE
-    MISSED_TERMS = _LEAVES_OUT + _MISSED_TERMS
-    ALONG_SCORE_AND_MISSED_TERMS = _LEAVES_OUT + _TO_ONE_SIDE + " " + _MISSED_TERMS
+    ALONG_SCORE = (
+        _LEAVES_OUT
+        + _TO_ONE_SIDE
+        + "\nTry {preset}, which corrects for that and widens the interval."
+    )
+    MISSED_TERMS = _LEAVES_OUT + _MISSED_TERMS + _FLEXIBLE_OR_TERMS
+    ALONG_SCORE_AND_MISSED_TERMS = (
+        _LEAVES_OUT + _TO_ONE_SIDE + " " + _MISSED_TERMS + _FLEXIBLE_OR_TERMS
+    )
     STEEP_CURVE = (
         "The interval for {outcome:name} may leave out "
         + _A_BIAS
         + (
             "The outcome bends more and more towards the last rows that can be matched, and may "
-            "go on beyond them. Restrict the population with {restriction}, or model the bend, "
+            "go on beyond them.\nRestrict the population with `{restriction}`, or model the bend, "
             "as with a formula."
         )
     )
     SMALL_LABELS = (
         "The covariate {column:name} has only about {size:.0f} rows to a label, and "
         "cross-fitting learns each label's level from fewer still. If it is a strong "
-        "confounder, the bias can be several standard errors. Use the built-in models without "
-        'cross-fitting, or preset="flexible".'
+        "confounder, the bias can be several standard errors.\nUse the built-in models without "
+        'cross-fitting, or `preset="flexible"`.'
     )
     MODELS_DISAGREE = (
         "The joint model and the arm-by-arm one disagree on {outcome:name}: they give "
         "{estimate:3s} and {cautious:3s}, and the difference has a standard error of {error:2s}. "
-        "The effect may change where one arm is absent. Report the cautious answer of "
-        'score_adjustment="gp", or restrict the population with {restriction}.'
+        "The effect may change where one arm is absent.\nReport the cautious answer of "
+        '`score_adjustment="gp"`, or try {restriction}.'
     )
 
     @property
@@ -60,20 +73,21 @@ class Overlap(Code):
         "Poor overlap for {treatment:name}: of the {total} target rows, {stranded:and} (within "
         "{distance:g} on the logit of the score), and {beyond} lie beyond all of them. "
         "{who:joined}The estimate rests on the outcome model's extrapolation, and its interval "
-        "{allowance}. See {reader.overlap}, and try {remedies:or}."
+        "{allowance}. See `result.overlap()`.\nTry {remedies:else}."
     )
     STRANDED = "{count} {have} fewer than {needed} {arm} rows nearby"
-    WHO = "Those without {arm} rows nearby differ from that arm in having {differences:commas}. "
+    WHO = "Those without {arm} rows nearby differ from that arm in having {differences:listed}. "
     DIFFERENCE = "{condition} ({share:.0%} against {other_share:.0%})"
     RESTRICTION = (
-        "{option}, which on this score keeps {kept.target_rows} target rows, "
+        "`{option}`, which on this score keeps {kept.target_rows} target rows, "
         "{kept.share_stranded:.0%} of them without a counterpart, and effective sizes of "
         "{kept.effective_treated:.0f} treated and {kept.effective_control:.0f} controls"
     )
     ALLOWED_FOR = "is only as good as that"
     NOT_ALLOWED_FOR = "may be too narrow"
-    ROBUST_PRESET = 'preset="robust", whose score_adjustment allows for the extrapolation'
-    NO_RESTRICTION = "a narrower population, defined by the covariates that set those rows apart"
+    TARGET = '`target="{target}"`, if the effect on the {arm} answers your question'
+    PRESET = "{preset}, whose interval allows for the extrapolation"
+    NO_RESTRICTION = "a narrower population, defined by the covariates on which the arms differ"
 
     @property
     def category(self) -> type[AMWWarning]:
@@ -85,7 +99,7 @@ class Condition(Code):
     """Phrases that describe rows by one covariate."""
 
     HAS_LABEL = "{column:label}"
-    EQUALS = "{column:label} = {value:g}"
+    EQUALS = "{column_and_value:valued}"
     OVER = "{column:label} over {value:4s}"
     AT_MOST = "{column:label} at most {value:4s}"
     UNDER = "{column:label} under {value:4s}"
@@ -105,31 +119,31 @@ class Matching(Code):
     UNSEEN_LABELS = (
         "{num_labels} labels of {column:name} never occur among the {arm} rows "
         "({labels:values}), and {count} of the {total} target rows have them. Their effect is "
-        "extrapolated from the other rows. Group rare labels, or leave those rows out with "
-        "exact={column:name}."
+        "extrapolated from the other rows.\nGroup rare labels, or leave those rows out with "
+        "`exact={column!r}`."
     )
     MEANS_DIFFER = (
         "Matching left {column:name} out of balance by {imbalance:.2f} standard deviations, with "
         "effective sample sizes of {treated:.0f} treated and {control:.0f} controls. The "
         "estimate is biased if the outcome model is wrong in that covariate. See "
-        "{reader.balance}, and try a better propensity model, a smaller k, another target or "
-        "trim."
+        "`result.balance()`.\nTry {remedies:else}."
     )
+    FLEXIBLE_SCORE = '`preset="flexible"`, whose models can bend'
     SHAPES_DIFFER = (
         "After matching, the distribution of {column:name} still differs between the arms, with "
         "a Kolmogorov-Smirnov distance of {distance:.2f}. The estimate is biased if the outcome "
-        'model is wrong there. Use preset="flexible", give the covariate a spline with a '
+        'model is wrong there.\nUse `preset="flexible"`, give the covariate a spline with a '
         "formula, or keep only the range that both arms share."
     )
     REVERSED_SCORE = (
         "The propensity score {column:name} averages {treated:.3g} among the treated and "
-        "{control:.3g} among controls. It must be the probability of "
+        "{control:.3g} among controls, so it may be reversed.\nIt must be the probability of "
         "treatment_value={treatment_value!r}."
     )
     GRID_TOO_LARGE = (
         "K is chosen on half-samples and an arm of {treatment:name} has only {donors} rows to "
-        "match from, so k_grid can go up to {largest}. Left out: {left_out:values}. Remove those "
-        "from k_grid."
+        "match from, so `k_grid` can go up to {largest}. Left out: {left_out:values}.\n"
+        "Remove those from k_grid."
     )
 
 
@@ -138,7 +152,7 @@ class Interval(Code):
 
     SKEWED = (
         "The outcome {outcome:name} is skewed and few rows carry the estimate, so the interval "
-        "is too short {side}. Try {preset}, which allows for skewness."
+        "is too short {side}.\nTry {preset}, which allows for skewness."
     )
     FEW_CLUSTERS = (
         "{column:name} has only {total} clusters, {treated} with treated rows and {control} with "
@@ -149,21 +163,21 @@ class Interval(Code):
     FEW_CARRY = (
         "A few {units} carry the estimate, because they are large or heavily weighted{where}: "
         "one alone gives {share:.0%} of its variance. That leaves the standard error with few "
-        "degrees of freedom (about {freedom:.0f}), so the interval is wide and unreliable. The "
+        "degrees of freedom (about {freedom:.0f}), so the interval is wide and unreliable.\nThe "
         "heaviest rows {which}. {remedy}."
     )
     CAP_WEIGHTS = "Check the weights, and consider capping the largest"
-    TRIM = "Their scores are extreme for their arm, so consider trim"
+    TRIM = 'Their scores are extreme for their arm, so consider `trim="crump"`'
     CLUSTERS_OF = "clusters of {column:name}"
-    HEAVIEST_BY_WEIGHT = "are those of {reader.weights}"
+    HEAVIEST_BY_WEIGHT = "are those of `result.weights.nlargest()`"
     HEAVIEST_BY_INDEX = "have the index {index:values}"
     SMALL_K = (
         "K = {k} is too small for the bootstrap to be trusted: its theory needs many matches per "
-        'row. Use a K of {needed} or more, through k or k_grid, or inference="analytic".'
+        'row.\nUse a K of {needed} or more, through k or k_grid, or `inference="analytic"`.'
     )
     FEW_DRAWS = (
         "{count} bootstrap draws are too few for a {percent:g}% interval: this is their range, "
-        "which is too narrow. Raise num_simulations to {needed:.0f} at the very least."
+        "which is too narrow.\nSet `num_simulations={needed:.0f}` at the very least."
     )
     REDRAWN = (
         "{redrawn} of {total} {what} could not be fitted and were redrawn, so {consequence}. An "
@@ -182,7 +196,7 @@ class Events(Code):
     )
     NO_RESIDUALS = (
         "The outcome {outcome:name} is constant or predicted perfectly in the {arm} arm. "
-        "Matching has no residuals to correct there, and the interval may be too narrow. Use "
+        "Matching has no residuals to correct there, and the interval may be too narrow.\nUse "
         "fewer outcome_covariates or more rows."
     )
     FEW_AT_RISK = (
@@ -203,6 +217,6 @@ class Events(Code):
     IMPOSSIBLE = (
         "The estimate is impossible for {outcome:name}: it has a mean of {treated:.3g} if "
         "treated and {control:.3g} if not, where a risk or mean must lie from {low:g} to "
-        "{high:g}. The models extrapolate, or events are too few. See {reader.overlap}, and use "
+        "{high:g}. The models extrapolate, or events are too few. See `result.overlap()`, and use "
         "fewer covariates."
     )

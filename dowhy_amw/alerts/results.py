@@ -21,13 +21,13 @@ class Groups(Code):
         _SOME_GROUPS
         + (
             "have fewer than {needed} rows ({groups:values}). Their intervals are unreliable, or "
-            "NaN for a single row."
+            "missing for a single row."
         )
         + _FEWER_GROUPS
     )
     FEW_CLUSTERS = _SOME_GROUPS + (
         "have fewer than {needed} clusters ({groups:values}). Their intervals are "
-        "unreliable, or NaN for a single cluster, and so is the test. Use fewer groups."
+        "unreliable, or missing for a single cluster, and so is the test. Use fewer groups."
     )
     NO_EVENTS = _SOME_GROUPS + (
         "have an arm with no events, or with nothing else ({groups:values}). Their intervals "
@@ -37,15 +37,20 @@ class Groups(Code):
         _SOME_GROUPS
         + (
             "are so small that many bootstrap draws miss them ({groups:values}). Their intervals "
-            "are too narrow, or NaN with fewer than two draws."
+            "are too narrow, or missing with fewer than two draws."
         )
         + _FEWER_GROUPS
     )
     NOT_MODELLED = (
-        "The column {column:name} is in neither model. If it was measured before treatment and "
-        "affects who is treated or who drops out, add it to the covariates and estimate again. "
+        "The column {column:name} is in neither model, so its groups may be confounded.\n"
+        "If it was measured before treatment and affects who is treated or who drops out, add it "
+        "to the covariates and estimate again. "
         "If it was computed from these outcomes, as a predicted effect is, its groups differ by "
         "chance: rank the rows by conditional_effects(held_out=True) instead."
+    )
+    NO_RATIO = _SOME_GROUPS + (
+        "have an arm whose risk or mean is not above zero ({groups:values}). Their ratio is "
+        "missing, so use their difference."
     )
     NO_BALANCE = (
         "{count} groups of {column:name} lack matched rows of an arm ({groups:values}), and are "
@@ -86,7 +91,7 @@ class Derived(Code):
     )
     NO_MEDIAN = (
         "The {arms} curve does not fall to a half by the horizon {horizon:g}, so its median is "
-        'unknown and is given as NaN. Use a later horizon, or measure="rmst".'
+        'unknown and is given as NaN.\nUse a later horizon, or `measure="rmst"`.'
     )
     STRONG_BENCHMARK = (
         "A confounder as strong as {columns:names} could explain all of the treatment, so no "
@@ -122,6 +127,6 @@ class Rules(Code):
     )
     FLATTERS_ITSELF = (
         "The {role} picks exactly the rows that this result's own predictions do. If it was made "
-        "from them, it has seen the outcomes, and its gain here is too high. Report the "
+        "from them, it has seen the outcomes, and its gain here is too high.\nReport the "
         "cross-fitted gain of a rule that targeting() learns, or judge this one on other data."
     )

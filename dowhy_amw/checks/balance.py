@@ -7,6 +7,7 @@ from scipy.special import kolmogi, ndtri
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching
+from dowhy_amw.checks.restrictions import best_restriction
 from dowhy_amw.core.arrays import Floats, Ints, effective_size
 from dowhy_amw.core.bias.distance import evenly_drawn, ks_distance
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
@@ -61,7 +62,16 @@ def _check_means(fit: Fit, contrast: Floats, sizes: list[float], error: float) -
             imbalance=imbalances.max(),
             treated=sizes[TREATED],
             control=sizes[CONTROL],
+            remedies=_remedies(fit),
         )
+
+
+def _remedies(fit: Fit) -> list[Alert | str]:
+    better_score = (
+        "a better propensity model" if fit.options.has_learner else Matching.FLEXIBLE_SCORE()
+    )
+    remedies: list[Alert | str] = [better_score, "fewer matches, through k"]
+    return [*remedies, best_restriction(fit)]
 
 
 def _check_shapes(fit: Fit, contrast: Floats, drawn: Ints, error: float) -> Iterator[Alert]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Bias, Interval
+from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.missed_terms import missed_by_models
+from dowhy_amw.checks.restrictions import best_restriction
 from dowhy_amw.core.adjustment.arm_by_arm import GaussianProcess
 from dowhy_amw.core.bias.along_score import ProbableBias, bias_if_steep, probable_bias
 from dowhy_amw.core.bias.survey_weights import bias_at
@@ -66,7 +68,7 @@ def _check_models(analysis: Analysis) -> Iterator[Alert]:
         sign = trend.shift if abs(trend.shift) > trend.spread else 0.0
         code = Bias.ALONG_SCORE_AND_MISSED_TERMS if missed else Bias.ALONG_SCORE
         yield code(
-            **_bias_fields(analysis, size, sign), preset=_robust_preset(fit), culprits=culprits
+            **_bias_fields(analysis, size, sign), preset=advised_preset(fit), culprits=culprits
         )
     elif missed:
         yield Bias.MISSED_TERMS(**_bias_fields(analysis, abs(missed), missed), culprits=culprits)
@@ -76,7 +78,7 @@ def _check_models(analysis: Analysis) -> Iterator[Alert]:
         and _matters(analysis, analysis.wald.scale, 0)
     ):
         side = "above" if trend.skewness > 0 else "below"
-        yield Interval.SKEWED(outcome=fit.study.outcome.name, side=side, preset=_robust_preset(fit))
+        yield Interval.SKEWED(outcome=fit.study.outcome.name, side=side, preset=advised_preset(fit))
 
 
 def _bias_along_score(fit: Fit) -> ProbableBias:
@@ -100,7 +102,7 @@ def _check_against_cautious(analysis: Analysis) -> Iterator[Alert]:
             estimate=fit.estimate,
             cautious=cautious.estimate,
             error=error,
-            restriction=_restriction(fit),
+            restriction=best_restriction(fit),
         )
 
 
@@ -109,9 +111,8 @@ def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:
     shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False)
     if _matters(analysis, shift, _TOLERABLE_IF_STEEP):
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
-        yield Bias.STEEP_CURVE(
-            **_bias_fields(analysis, abs(shift), shift), restriction=_restriction(fit)
-        )
+        restriction = 'trim="crump"' if fit.sample.num_levels == 2 else "caliper=0.2"
+        yield Bias.STEEP_CURVE(**_bias_fields(analysis, abs(shift), shift), restriction=restriction)
 
 
 def _matters(analysis: Analysis, shift: float, standard_errors: float) -> bool:
@@ -130,13 +131,3 @@ def _bias_fields(analysis: Analysis, size: float, sign: float) -> dict[str, Any]
         "direction": direction,
         "error": analysis.wald.scale,
     }
-
-
-def _robust_preset(fit: Fit) -> str:
-    if fit.options.score_adjustment or fit.options.preset != "paper":
-        return 'preset="robust" without a score_adjustment of your own'
-    return 'preset="robust"'
-
-
-def _restriction(fit: Fit) -> str:
-    return "trim" if fit.sample.num_levels == 2 else "a caliper"

@@ -7,14 +7,14 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
+from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.balance import check_balance
-from dowhy_amw.checks.restrictions import best_restriction
+from dowhy_amw.checks.restrictions import MANY_STRANDED, best_restriction
 from dowhy_amw.checks.separation import differences
 from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
 
-_MANY_STRANDED = 0.1
 _MANY_UNSEEN = 0.01
 # What fewer rows have in common is chance, and could identify them.
 _LEAST_DESCRIBED = 5
@@ -112,17 +112,19 @@ def _check_stranded(fit: Fit) -> Iterator[Alert]:
     supports = {arm: Support.of(fit.matched, arm, fit.subgroup) for arm in fit.matched.pools}
     stranded = {arm: support.num_stranded() for arm, support in supports.items()}
     size = np.count_nonzero(fit.in_target)
-    if sum(stranded.values()) <= _MANY_STRANDED * size:
+    if sum(stranded.values()) <= MANY_STRANDED * size:
         return
-    remedies: list[Alert | str] = []
+    remedies: list[Alert] = []
     for target, donors in (("atc", TREATED), ("att", CONTROL)):
-        is_covered = stranded.get(donors, size) <= _MANY_STRANDED * fit.sample.size(1 - donors)
+        is_covered = stranded.get(donors, size) <= MANY_STRANDED * fit.sample.size(1 - donors)
         if fit.target == "ate" and is_covered:
-            remedies.append(f"the target {target!r}")
-    remedies.append(best_restriction(fit, _MANY_STRANDED))
+            remedies.append(
+                Overlap.TARGET(target=target, arm="treated" if target == "att" else "controls")
+            )
+    remedies.append(best_restriction(fit))
     allows_for_bias = fit.outcome.adjustment.allows_for_bias
     if not allows_for_bias:
-        remedies.append(Overlap.ROBUST_PRESET())
+        remedies.append(Overlap.PRESET(preset=advised_preset(fit)))
     yield Overlap.POOR(
         treatment=fit.study.treatment.name,
         total=size,

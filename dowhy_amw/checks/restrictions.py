@@ -25,6 +25,8 @@ _TRIMS: dict[str, Trim] = {
     "0.05": (0.05, 0.95),
     "0.1": (0.1, 0.9),
 }
+# Overlap is poor if over this share of the target has no counterpart.
+MANY_STRANDED = 0.1
 _CALIPERS = (0.2, 0.05)
 # A restriction helps if it leaves under this share of stranded rows, and over this of precision.
 _LESS_STRANDED = 0.75
@@ -62,7 +64,7 @@ def alternatives(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows))
 
 
-def best_restriction(fit: Fit, most_stranded: float) -> Alert:
+def best_restriction(fit: Fit) -> Alert:
     """Return the restriction that does most for the overlap, and what it would keep."""
     arm = fit.given.target_arm
     k = None if fit.options.k == "rule" else fit.k
@@ -71,7 +73,7 @@ def best_restriction(fit: Fit, most_stranded: float) -> Alert:
     now = _kept(fit, arm, k)
 
     def badness(kept: Kept) -> tuple[float, float]:
-        return max(kept.share_stranded, most_stranded), -kept.precision
+        return max(kept.share_stranded, MANY_STRANDED), -kept.precision
 
     # A caliper leaves the rows at the edge a match or two each, so it is the second resort.
     for candidates in (trims if fit.given.num_levels == 2 else {}, calipers):

@@ -101,7 +101,7 @@ def _condition(code: Condition, block: Block, label: str, values: Floats, cut: f
     """Return a comparison of a column with a cut, in the plainest form that its values allow."""
     is_above = code is Condition.OVER
     if len(values) == 2:
-        return Condition.EQUALS(column=label, value=values[int(is_above)])
+        return Condition.EQUALS(column_and_value=(label, float(values[int(is_above)])))
     if block.is_time:
         return Condition.LATE(column=label) if is_above else Condition.EARLY(column=label)
     return code(column=label, value=cut)

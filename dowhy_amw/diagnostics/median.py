@@ -37,7 +37,7 @@ def median_table(findings: Findings, level: float | None) -> pd.DataFrame:
     table = _with_difference(medians, lower, upper)
     quantile = ndtri((1 + findings.level(level)) / 2)
     table.insert(1, "std_error", (table.conf_high - table.conf_low) / (2 * quantile))
-    return _with_notes(table, findings.fit)
+    return _with_notes(table, findings)
 
 
 def _event_times(fit: Fit, arm: int | None = None) -> Floats:
@@ -117,10 +117,13 @@ def _with_difference(medians: Floats, lower: Floats, upper: Floats) -> pd.DataFr
     return pd.DataFrame(columns, pd.Index([*ARM_NAMES, "difference"], name="arm"))
 
 
-def _with_notes(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+def _with_notes(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    fit, reader = findings.fit, findings.reader
     by_horizon = f"by the horizon {fit.study.outcome.horizon:g}"
     if lacking := [name for name in ARM_NAMES if np.isnan(table.estimate[name])]:
-        Derived.NO_MEDIAN(arms=" and the ".join(lacking), horizon=fit.study.outcome.horizon).issue()
+        Derived.NO_MEDIAN(arms=" and the ".join(lacking), horizon=fit.study.outcome.horizon).issue(
+            reader
+        )
     notes = [
         f"The median is not reached {by_horizon}",
         f"An end of the interval is not reached {by_horizon}",

@@ -31,6 +31,9 @@ class ByGroup:
         if len(seen) > len(self._labels) * len(all_labels):
             Pooling.GROUPS_LOST(groups=seen[~seen.isin(self._labels)].unique()).issue()
 
+    def __len__(self) -> int:
+        return len(self._labels)
+
     @classmethod
     def of(cls, analysis: Analysis, keys: list[pd.Series], is_ranked: bool = False) -> "ByGroup":
         """Group one analysis; `GroupedAnalysis` describes the arguments."""
@@ -59,8 +62,27 @@ class ByGroup:
             [groups.take(_positions(labels, tested)) for labels, groups in found]
         )
 
+    def arms(self, level: float | None) -> pd.DataFrame:
+        """Return the table that `GroupEffects.risks` describes. A ratio may be NaN."""
+        level = self._findings.level(level)
+        columns: dict[str, Any] = {}
+        counts = {"num": [grouped.sizes for grouped in self._by_data_set]}
+        events = [found for grouped in self._by_data_set if (found := grouped.events()) is not None]
+        if len(events) == len(self._by_data_set):
+            counts["events"] = events
+        for name, by_data_set in counts.items():
+            control, treated = self._mean([found.T for found in by_data_set]).round().astype(int).T
+            columns |= {f"{name}_treated": treated, f"{name}_control": control}
+        control, treated = self._mean([grouped.means().T for grouped in self._by_data_set]).T
+        log_ratios = self._pooled([grouped.log_ratios() for grouped in self._by_data_set])
+        ratio, low, high = np.exp([[log.estimate, *log.interval(level)] for log in log_ratios]).T
+        columns |= {"control": control, "treated": treated, "ratio": ratio}
+        return pd.DataFrame(columns | {"conf_low": low, "conf_high": high}, self._labels.copy())
+
     def _distributions(self) -> list[Distribution]:
-        by_data_set = [grouped.distributions() for grouped in self._by_data_set]
+        return self._pooled([grouped.distributions() for grouped in self._by_data_set])
+
+    def _pooled(self, by_data_set: list[list[Distribution]]) -> list[Distribution]:
         if not self._findings.is_pooled:
             return by_data_set[0]
         freedom = self._mean([grouped.analytic.freedom for grouped in self._by_data_set])

@@ -14,15 +14,17 @@ from dowhy_amw.core.bootstrap import of_terms
 from dowhy_amw.core.errors import TooFewDrawsError
 from dowhy_amw.core.estimator.terms import Terms
 from dowhy_amw.core.joint.heterogeneity import BETWEEN_FOLDS
-from dowhy_amw.core.sample import ARMS
+from dowhy_amw.core.sample import ARMS, SIGNS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
 from dowhy_amw.core.uncertainty.homogeneity import Comparison
 from dowhy_amw.estimation.analysis import MANY_LOST_DRAWS, Analysis
+from dowhy_amw.inputs.roles.outcome import Outcome
 
 _FEW_ROWS = 10
 _FEW_CLUSTERS = 10
 # An effective number of clusters below this is one cluster, give or take rounding.
 _ONE_CLUSTER = 1.1
+_ROUNDING = 1e-12
 
 
 class GroupedAnalysis:
@@ -76,13 +78,36 @@ class GroupedAnalysis:
             self._refuse_for_clusters()
         found = self._distribution
         self._warn(Groups.OFTEN_MISSED, found.num_undefined > MANY_LOST_DRAWS * found.num_draws)
-        # There resampling would show too little spread.
-        needs_analytic = (self._num_clusters < _FEW_CLUSTERS) | (self._variance_without_events > 0)
-        needs_analytic |= self._is_ranked
         limit = self._whole.fit.study.outcome.largest_effect
         return [
             (self.analytic if is_needed else found).at(j).within(limit)
-            for j, is_needed in enumerate(needs_analytic)
+            for j, is_needed in enumerate(self._needs_analytic)
+        ]
+
+    def means(self) -> Floats:
+        """Return each group's risk or mean under control and under treatment, shape (2, groups)."""
+        fit = self._analysis.fit
+        return np.asarray(
+            np.mean([self._means_of_terms(terms) for terms in fit.repeated_terms], axis=0)
+        )
+
+    def events(self) -> Ints | None:
+        """Count each group's events among the control and the treated rows, if there are events."""
+        sample, events = self._whole.fit.sample, self._whole.fit.study.outcome.events
+        if events is None:
+            return None
+        by_arm = (sample.rows[sample.arm == arm] for arm in ARMS)
+        return np.array([self._count(rows[events[rows]]) for rows in by_arm])
+
+    def log_ratios(self) -> list[Distribution]:
+        """Return the log of each group's ratio of `means`. It is NaN unless both are positive."""
+        statistic = partial(of_terms, partial(_log_ratios, self._means_of_terms))
+        analytic = self._analytic_log_ratios()
+        found = self._analysis.estimates(statistic, lambda: analytic)
+        # Draws in which a risk reaches zero would give the ratio no end.
+        needs_analytic = self._needs_analytic | (found.num_undefined > 0) | np.isnan(analytic.scale)
+        return [
+            (analytic if is_needed else found).at(j) for j, is_needed in enumerate(needs_analytic)
         ]
 
     def comparison(self) -> tuple[pd.Index, Comparison]:
@@ -133,10 +158,43 @@ class GroupedAnalysis:
             ]
         )
         variances = plain.scale**2 * self._factor_for_few_clusters + self._variance_without_events
-        if self._is_ranked:
-            # The groups' mean is the overall effect, which no ranking moves.
-            variances *= 1 + (BETWEEN_FOLDS - 1) * (1 - sizes / sizes.sum())
-        return replace(plain, scale=np.sqrt(variances))
+        return replace(plain, scale=np.sqrt(variances * self._factor_for_ranking))
+
+    def _analytic_log_ratios(self) -> Wald:
+        """Use the delta method. The logarithm takes out the skewness."""
+        means, events = self.means(), self.events()
+        has_ratio = means.min(axis=0) > _ROUNDING * np.abs(means).max(axis=0)
+        if events is not None and self._whole.fit.study.outcome.levels is not None:
+            has_ratio &= events.min(axis=0) > 0
+        _, unit = _risk_scale(self._whole.fit.study.outcome)
+        by_group = []
+        for j, group in enumerate(self._reported):
+            found = Wald(np.nan, np.nan, np.nan)
+            if has_ratio[j] and np.isfinite(self.analytic.scale[j]):
+                slopes = {arm: SIGNS[arm] / unit / means[arm, j] for arm in ARMS}
+                found = self._analysis.wald_in(self._group == group, slopes).symmetric()
+            by_group.append(found)
+        plain = Wald.stacked(by_group)
+        widening = np.sqrt(self._factor_for_few_clusters * self._factor_for_ranking)
+        control, treated = np.where(has_ratio, means, np.nan)
+        return replace(plain, estimate=np.log(treated / control), scale=widening * plain.scale)
+
+    @property
+    def _needs_analytic(self) -> Bools:
+        """Marks the groups in which resampling would show too little spread."""
+        is_thin = (self._num_clusters < _FEW_CLUSTERS) | (self._variance_without_events > 0)
+        return np.asarray(is_thin | self._is_ranked)
+
+    @property
+    def _factor_for_ranking(self) -> Floats:
+        """What a variance must be multiplied by. No ranking moves the mean of all the groups."""
+        sizes = self.sizes.sum(axis=0)
+        return np.asarray(1 + self._is_ranked * (BETWEEN_FOLDS - 1) * (1 - sizes / sizes.sum()))
+
+    @property
+    def _means_of_terms(self) -> Callable[[Terms], Floats]:
+        scale = _risk_scale(self._whole.fit.study.outcome)
+        return partial(_means, self._group, self._num_groups, self._reported, *scale)
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -200,13 +258,11 @@ class GroupedAnalysis:
     @cached_property
     def _variance_without_events(self) -> Floats:
         """The variance that each group gains from an arm with no events, or with nothing else."""
-        sample, outcome = self._whole.fit.sample, self._whole.fit.study.outcome
+        outcome = self._whole.fit.study.outcome
         variances = np.zeros(len(self._reported))
-        if (events := outcome.events) is None:
+        if (events := self.events()) is None:
             return variances
-        for arm, sizes in enumerate(self.sizes):
-            rows = sample.rows[sample.arm == arm]
-            counts = self._count(rows[events[rows]])
+        for sizes, counts in zip(self.sizes, events, strict=True):
             is_constant = (counts == 0) | ((counts == sizes) & (outcome.levels is not None))
             # With no event in n rows, the risk may still be 3 / n, which is two standard errors.
             error = 1.5 * outcome.largest_effect / (sizes + 2)
@@ -232,3 +288,21 @@ class GroupedAnalysis:
 
 def _effects(group: Ints, num_groups: int, reported: Ints, terms: Terms) -> Floats:
     return terms.group_effects(group, num_groups)[reported]
+
+
+def _risk_scale(outcome: Outcome) -> tuple[float, float]:
+    """Return the origin and the unit that make the mean of a two-valued outcome a risk."""
+    low, high = outcome.levels or (0.0, 1.0)
+    return low, high - low
+
+
+def _means(
+    group: Ints, num_groups: int, reported: Ints, origin: float, unit: float, terms: Terms
+) -> Floats:
+    return (terms.group_means(group, num_groups)[:, reported] - origin) / unit
+
+
+def _log_ratios(means_of: Callable[[Terms], Floats], terms: Terms) -> Floats:
+    means = means_of(terms)
+    control, treated = np.where(means > 0, means, np.nan)
+    return np.asarray(np.log(treated / control))

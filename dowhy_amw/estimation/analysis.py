@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dowhy_amw.alerts.alert import PYTHON_USER, Alert, Alerts, Reader
+from dowhy_amw.alerts.alert import Alert, Alerts
 from dowhy_amw.alerts.estimate import Interval
+from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.core.adjustment.adjustment import EffectModel, Linearised
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.runner import Repeats, one_blas_thread
@@ -127,7 +128,9 @@ class Analysis:
         level = self.fit.options.confidence_level if level is None else check_level(level)
         count = self._count(count)
         if self._is_drawn(method) and not tail_rank(count, level):
-            Interval.FEW_DRAWS(count=count, percent=100 * level, needed=2 / (1 - level)).issue()
+            Interval.FEW_DRAWS(count=count, percent=100 * level, needed=2 / (1 - level)).issue(
+                self.alerts.reader
+            )
         return level
 
     def interval(

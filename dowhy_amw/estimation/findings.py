@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.alerts.results import Pooling
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.uncertainty.estimates import Distribution, Estimates
@@ -57,6 +58,11 @@ class Findings:
         return record_of(self.fit, self.labels)
 
     @property
+    def reader(self) -> Reader:
+        """Who asked for the analysis."""
+        return self.analyses[0].alerts.reader
+
+    @property
     def is_pooled(self) -> bool:
         """Whether there are several."""
         return len(self.analyses) > 1
@@ -70,6 +76,11 @@ class Findings:
     def means(self) -> Floats:
         """The target's mean outcome under control and under treatment."""
         return np.asarray(np.mean([fit.means for fit in self.fits], axis=0))
+
+    @property
+    def share_extrapolated(self) -> float:
+        """The share of the target that has too few rows of the other arm nearby."""
+        return float(np.mean([fit.share_extrapolated for fit in self.fits]))
 
     def level(self, level: float | None = None) -> float:
         """Return the confidence level to use."""

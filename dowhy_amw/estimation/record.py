@@ -21,15 +21,17 @@ from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.unobserved.follow_up import Measure
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.options.declared import Missing
+from dowhy_amw.inputs.values.labels import as_flag
 from dowhy_amw.labels import AS_NAMED, Labels
 
 
 @dataclass(frozen=True)
 class Timed:
-    """How an outcome is measured from a time to an event."""
+    """How an outcome is measured from a time to an event. ``name`` is that of the event."""
 
     event: Hashable
     event_value: Hashable
+    name: str
     horizon: float
     is_duration: bool
     measure: Measure
@@ -42,6 +44,8 @@ class Estimand:
 
     Attributes
     ----------
+    arm_names
+        Those of control and treatment, or None if they only say no and yes.
     outcome
         For a time to an event, the follow-up time.
     levels, event_label
@@ -54,6 +58,7 @@ class Estimand:
     treatment: Hashable
     control_value: Any
     treatment_value: Any
+    arm_names: tuple[str, str] | None
     outcome: Hashable
     levels: tuple[float, float] | None
     event_label: str | None
@@ -208,6 +213,7 @@ def _estimand(fit: Fit, labels: Labels) -> Estimand:
         timed = Timed(
             event=labels.of(options.event),
             event_value=options.event_value,
+            name=_event_name(options.event, options.event_value, labels),
             horizon=outcome.horizon,
             is_duration=isinstance(options.horizon, timedelta),
             measure=outcome.measure,
@@ -218,6 +224,7 @@ def _estimand(fit: Fit, labels: Labels) -> Estimand:
         treatment=labels.of(fit.study.treatment.name),
         control_value=fit.arm_values[CONTROL],
         treatment_value=fit.arm_values[TREATED],
+        arm_names=_arm_names(fit, labels),
         outcome=labels.of(outcome.name),
         levels=outcome.levels,
         event_label=outcome.event_label,
@@ -225,6 +232,33 @@ def _estimand(fit: Fit, labels: Labels) -> Estimand:
         is_trimmed=fit.num_trimmed > 0,
         lost_unmatched=fit.num_unmatched > 0,
     )
+
+
+def _event_name(event: Hashable, value: Hashable, labels: Labels) -> str:
+    if value is None:
+        return str(labels.of(event))
+    return (
+        labels.level(event, value)
+        if labels.names_level(event, value)
+        else labels.valued(event, value)
+    )
+
+
+def _arm_names(fit: Fit, labels: Labels) -> tuple[str, str] | None:
+    column = fit.study.treatment.name
+    control, treated = (labels.level(column, value) for value in fit.arm_values)
+    is_yes_or_no = (as_flag(control), as_flag(treated)) == (0, 1)
+    if is_yes_or_no and len(fit.study.treatment.levels) == 2:
+        return None
+    # A bare number, or a bare yes, would not say what it is.
+    pairs = zip((control, treated), fit.arm_values, strict=True)
+    control, treated = (
+        labels.valued(column, value)
+        if as_flag(name) is not None or not any(map(str.isalpha, name))
+        else name
+        for name, value in pairs
+    )
+    return control, treated
 
 
 def _score_model(fit: Fit, labels: Labels) -> Modelled:

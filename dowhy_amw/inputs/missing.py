@@ -46,9 +46,9 @@ def drop_incomplete(
     roles_affected = {roles[name] for name in num_missing}
     remedies = []
     if "covariate" in roles_affected:
-        remedies.append(', or set missing="indicator" for the covariates')
+        remedies.append(DataSet.OR_INDICATOR())
     if "outcome" in roles_affected and options.event is None:
-        remedies.append(', or set missing_outcomes="weight" for the outcome')
+        remedies.append(DataSet.OR_WEIGHT())
     return kept, DataSet.DROPPED(
         count=(~kept).sum(), total=len(kept), by_column=by_column, remedies=remedies
     )

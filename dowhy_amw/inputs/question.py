@@ -11,6 +11,12 @@ from dowhy_amw.core.arrays import Bools, Ints
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.inputs.study import TARGET_ARMS, Study
 
+_FOR_NEW_ROWS = (
+    " Match weights exist only for the rows that were fitted. For other rows, use the flexible "
+    "preset and the result's conditional_effects(rows), or in DoWhy the method "
+    "'backdoor.dowhy_amw.AMWLearner'."
+)
+
 Target = str | Callable[[pd.DataFrame], Any]
 
 
@@ -56,6 +62,7 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
         raise ValueError(
             "The target (target_units in DoWhy) must be 'ate', 'att', 'atc' or a function that "
             f"marks rows of the data, such as lambda df: df.age > 40; got {found}."
+            + (_FOR_NEW_ROWS if isinstance(target, pd.DataFrame) else "")
         )
 
     marks = target(study.rows_of(study.source.whole()).copy())
@@ -70,6 +77,8 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
     if not num_controls or not num_treated:
         raise ValueError(
             f"The target function picks {num_treated} treated and {num_controls} control rows; a "
-            "subgroup needs both. Define it by covariates, or for one arm use 'att' or 'atc'."
+            "subgroup needs both, so define it by covariates. For one arm's rows in a segment, "
+            f"use {'atc' if num_controls else 'att'!r} as the target, and call the "
+            "result's effects_by(segment) with a Series that marks the segment in both arms."
         )
     return "ate", subgroup

@@ -4,8 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dowhy_amw.diagnostics.tables.crude import crude_means
-from dowhy_amw.diagnostics.text.wording import extrapolation_text, measure, population
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.sample import CONTROL, TREATED
+from dowhy_amw.core.uncertainty.estimates import Distribution
+from dowhy_amw.diagnostics.tables.crude import crude_difference, crude_means
+from dowhy_amw.diagnostics.text.wording import (
+    arm_title,
+    extrapolation_text,
+    population,
+    risk_or_measure,
+)
 from dowhy_amw.estimation.analysis import simultaneous_intervals
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import p_text, percent, rounded, span
@@ -51,16 +59,16 @@ def _all_at_once(outcomes: Sequence[Findings]) -> Table:
 
 def _of_outcome(findings: Findings) -> Iterator[Block]:
     yield Text(_sentence(findings), "answer")
+    estimand, level = findings.record.estimand, findings.level()
+    crude = findings.pooled([crude_difference(fit) for fit in findings.fits])
+    crude_arms = np.mean([crude_means(fit) for fit in findings.fits], axis=0)
     error = findings.effect().std_error()
-    means = {
-        "Crude, in the arms as they are": np.mean([crude_means(fit) for fit in findings.fits], 0),
-        "Adjusted": findings.means,
-    }
     rows = [
-        [name, *(rounded(value, error) for value in (treated, control, treated - control))]
-        for name, (control, treated) in means.items()
+        ["Crude, in the arms as they are", *effect_cells(crude_arms, crude, level, error)],
+        ["Adjusted", *effect_cells(findings.means, findings.effect(), level, error)],
     ]
-    yield Table(["", "Treated", "Control", "Difference"], rows)
+    arms = (arm_title(estimand, arm) for arm in (TREATED, CONTROL))
+    yield Table(["", *arms, "Difference", f"{percent(level)} interval"], rows)
     if (cautious := findings.cautious()) is not None:
         error = cautious.std_error()
         interval = span(cautious.interval(findings.level()), error)
@@ -70,21 +78,40 @@ def _of_outcome(findings: Findings) -> Iterator[Block]:
         )
 
 
+def effect_cells(means: Floats, effect: Distribution, level: float, error: float) -> list[str]:
+    """Write the treated and the control mean, their difference and its interval."""
+    control, treated = means
+    numbers = (rounded(value, error) for value in (treated, control, treated - control))
+    return [*numbers, span(effect.interval(level), error)]
+
+
 def _sentence(findings: Findings) -> str:
+    """Give both arms and their difference, and claim a direction only where the interval does."""
     estimand = findings.record.estimand
     effect = findings.effect()
     level = findings.level()
-    what = measure(estimand)
-    if estimand.timed is None:
-        what = f"the {'risk' if estimand.levels == (0.0, 1.0) else 'mean'} of {what}"
-    change = "lower" if findings.estimate < 0 else "raise"
-    error = effect.std_error()
+    is_risk = estimand.levels == (0.0, 1.0)
+    what = (
+        risk_or_measure(estimand)
+        if is_risk or estimand.timed
+        else f"the mean of {estimand.outcome}"
+    )
+    scale, sign, unit = (100, "%", " percentage points") if is_risk else (1, "", "")
+    error = scale * effect.std_error()
+    control, treated = (f"{rounded(scale * mean, error)}{sign}" for mean in findings.means)
+    low, high = effect.interval(level)
     p_value = effect.p_value()
-    interval = span(effect.interval(level), error)
     test = f"p ≤ {p_value:.2g}" if effect.is_smallest(p_value) else p_text(p_value)
+
+    if_control, if_treated = f"without {estimand.treatment}", f"with {estimand.treatment}"
+    if estimand.arm_names is not None:
+        if_control, if_treated = (f"under {name}" for name in estimand.arm_names)
+    conclusion = f"The data do not show whether it is higher or lower {if_treated}."
+    if low > 0 or high < 0:
+        conclusion = f"So it is estimated to be {'higher' if low > 0 else 'lower'} {if_treated}."
     return (
-        f"Among {population(estimand)}, setting {estimand.treatment} to "
-        f"{estimand.treatment_value} instead of {estimand.control_value} is estimated to {change} "
-        f"{what}. The difference is {rounded(findings.estimate, error)} ({percent(level)} "
-        f"confidence interval {interval}, {test})."
+        f"Among {population(estimand)}, {what} is estimated at {treated} {if_treated} and "
+        f"{control} {if_control}. The difference is {rounded(scale * findings.estimate, error)}"
+        f"{unit} ({percent(level)} confidence interval {span((scale * low, scale * high), error)}, "
+        f"{test}). {conclusion}"
     )

@@ -22,11 +22,20 @@ class Text:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text, each with its name first. With ``has_prose``, the last column is words."""
+    """Rows of text, each with its name first. A row that has only its name is a heading.
+
+    Attributes
+    ----------
+    has_prose : bool
+        Whether the last column is words.
+    over : sequence of pairs
+        Titles above the header, each with the number of columns that it spans.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     has_prose: bool = False
+    over: Sequence[tuple[str, int]] = ()
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts.alert import co_author
+from dowhy_amw.alerts.readers import CoAuthor
 from dowhy_amw.checks.restrictions import alternatives
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.sample import CONTROL, TREATED
@@ -17,6 +17,7 @@ from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.survival import event_counts
 from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.diagnostics.text.counterparts import counterparts
+from dowhy_amw.diagnostics.text.wording import arm_title
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import listed, with_minus
@@ -49,12 +50,14 @@ def rows(by_outcome: Sequence[Findings]) -> Section:
         steps += [(prefix + name, counts) for name, counts in _of_outcome(findings.fit)]
     for name, counts in steps:
         cells.append([name, f"{counts[TREATED]:,}", f"{counts[CONTROL]:,}", f"{counts.sum():,}"])
-    control, treated = fit.arm_values
-    blocks: list[Block] = [
-        Table(["", f"Treated ({treated})", f"Control ({control})", "All"], cells)
-    ]
+    first = by_outcome[0]
+    arms = (arm_title(first.record.estimand, arm) for arm in (TREATED, CONTROL))
+    blocks: list[Block] = [Table(["", *arms, "All"], cells)]
     if others := study.treatment.other_levels(fit.arm_values):
-        levels = listed(f"{size:,} with {level}" for level, size in others.items())
+        levels = listed(
+            f"{size:,} with {first.labels.level(study.treatment.name, level)}"
+            for level, size in others.items()
+        )
         blocks.append(Text(f"The totals include the rows at other levels: {levels}.", "note"))
     return Section("Rows", [*blocks, *first_only(by_outcome[0])])
 
@@ -88,11 +91,8 @@ def _of_outcome(fit: Fit) -> Iterator[tuple[str, Ints]]:
 def characteristics(findings: Findings) -> Section:
     """Return Table 1."""
     names = {"treated": "Treated", "control": "Control", "smd": "SMD"}
-    header = {
-        f"{column}_{stage}": f"{name}, {stage}"
-        for stage in ("before", "after")
-        for column, name in names.items()
-    }
+    stages = ("before", "after")
+    header = {f"{column}_{stage}": name for stage in stages for column, name in names.items()}
     table = table_one(findings, None)[list(header)]
     hidden, notes = _large_factors(findings)
     hidden = set(findings.labels.of_each(hidden))
@@ -102,13 +102,15 @@ def characteristics(findings: Findings) -> Section:
         if label.rpartition(", ")[0] not in hidden
     ]
     note = (
-        "Before and after matching. SMD is the standardised mean difference. After matching, the "
+        "SMD is the standardised mean difference. After matching, the "
         "rows are weighted, a count is the weighted share of n, and the effective n is the number "
         "of unweighted rows that would be as precise."
     )
     if findings.is_pooled:
         note += " The figures are averages over the imputed data sets."
-    return Section("Table 1", [Table(["", *header.values()], cells), Text(note, "note"), *notes])
+    over = [("", 1), *((f"{stage.capitalize()} matching", len(names)) for stage in stages)]
+    shown = Table(["", *header.values()], cells, over=over)
+    return Section("Table 1", [shown, Text(note, "note"), *notes])
 
 
 def balance(findings: Findings) -> Section:
@@ -140,7 +142,7 @@ def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[
     if not design.blocks:
         return
     count = min(_MOST_PLOTTED, len(design.labels))
-    names: dict[Hashable, str] = {label: labels.of(label) for label in design.labels}
+    names: dict[Hashable, str] = {label: labels.of_indicator(label) for label in design.labels}
     yield Picture.of(
         lambda ax: love_plot(
             table, design, ax, order="before", absolute=False, labels=names, top=count
@@ -164,7 +166,7 @@ def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Block]
     worst = table.nlargest(_MOST_LISTED, "ks_after")[list(columns.values())]
     cells = [
         [
-            findings.labels.of(name),
+            findings.labels.of_indicator(name),
             *(with_minus(f"{value:.3f}").replace("inf", "infinite") for value in values),
         ]
         for name, *values in worst.itertuples()
@@ -198,7 +200,7 @@ def overlap(findings: Findings) -> Section:
     blocks: list[Block] = [
         Text(text),
         Picture.of(lambda ax: overlap_plot(fit, "logit", ax), 3.6, "Each arm's propensity scores"),
-        Text(counterparts(fit, co_author(findings.labels))),
+        Text(counterparts(fit, CoAuthor(findings.labels))),
         Table(["", "Treated", "Control"], cells),
     ]
     return Section("Overlap", [*blocks, *first_only(findings)])
@@ -207,7 +209,12 @@ def overlap(findings: Findings) -> Section:
 def choices(findings: Findings) -> Section:
     """Show what each target and trim would keep."""
     cells = [
-        [name, f"{count:,.0f}", f"{share:.0%}", *(f"{size:,.0f}" for size in sizes)]
+        [
+            _choice_in_words(name),
+            f"{count:,.0f}",
+            f"{share:.0%}",
+            *(f"{size:,.0f}" for size in sizes),
+        ]
         for name, count, share, *sizes in alternatives(findings.fit).itertuples()
     ]
     text = (
@@ -219,6 +226,14 @@ def choices(findings: Findings) -> Section:
     )
     header = ["Target", "Rows", "Without a counterpart", "Effective treated", "Effective controls"]
     return Section("Choices of target", [Text(text), Table(header, cells)])
+
+
+def _choice_in_words(name: str) -> str:
+    target, _, trim = name.partition(", trim=")
+    rules = {'"common"': "the range of both arms", '"crump"': "the bounds of Crump and colleagues"}
+    if not trim:
+        return target
+    return f"{target}, trimmed to {rules.get(trim) or f'scores from {trim} to {1 - float(trim):g}'}"
 
 
 def _large_factors(findings: Findings) -> tuple[set[str], list[Block]]:

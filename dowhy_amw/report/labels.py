@@ -2,39 +2,67 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Block
+from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.values.columns import require_column
 from dowhy_amw.labels import Labels
 
 
-def read_labels_for(given: Any, findings: Sequence[Findings]) -> Labels:
-    """Check the user's labels, and extend them to the terms and encoded columns of each."""
+def read_labels_for(given: Any, levels: Any, findings: Sequence[Findings]) -> Labels:
+    """Check the user's names, and extend them to the terms and encoded columns of each result."""
     given = given or {}
     if not isinstance(given, Mapping):
         raise ValueError('labels must be a dict, such as {"re78": "earnings in dollars"}.')
     studies = [fit.study for of_outcome in findings for fit in of_outcome.fits]
+    columns = [name for study in studies for name in study.source.columns]
     listed = [
         name for study in studies for name in (*study.listed.covariates, *study.listed.labels)
     ]
-    known = dict.fromkeys([*studies[0].source.columns, *listed])
+    known = dict.fromkeys([*columns, *listed])
     if unknown := [name for name in given if name not in known]:
         raise ValueError(
             f"labels names {list_values(unknown)}. The columns are {list_values(known)}."
         )
-    named = Labels({name: str(label) for name, label in given.items()})
+    shown = {name: str(label) for name, label in given.items()}
+    named = Labels(shown, _read_levels(levels, studies), between=": ")
     covariates = named.of_each(studies[0].listed.covariates)
     if twice := [label for label in named.shown.values() if covariates.count(label) > 1]:
         raise ValueError(f"labels gives two covariates the name {twice[0]!r}. Tell them apart.")
 
     derived: dict[Hashable, str] = {}
-    for study in studies if given else ():
+    for study in studies:
         for design in filter(None, (study.listed, study.censoring_design)):
             for block in design.blocks:
                 derived |= _of_block(block, named)
-    return Labels({**derived, **named.shown})
+    return replace(named, shown={**derived, **named.shown})
+
+
+def _read_levels(levels: Any, studies: Sequence[Study]) -> dict[Hashable, dict[Any, str]]:
+    levels = {} if levels is None else levels
+    if not isinstance(levels, Mapping) or not all(isinstance(v, Mapping) for v in levels.values()):
+        raise ValueError('levels must be a dict of dicts, such as {"sex": {0: "men", 1: "women"}}.')
+    for column, names in levels.items():
+        sources = [study.source for study in studies if column in study.source.columns]
+        require_column((sources or [studies[0].source])[0].columns, column, "key of levels")
+        present = dict.fromkeys(
+            value
+            for source in sources
+            for value in source.frame({column: "column"})[column].unique()
+        )
+        if not any(value in present for value in names):
+            raise ValueError(
+                f"levels names the values {list_values(names)} of {column!r}, which has "
+                f"{list_values(present)}. Give them as they are in the data."
+            )
+    return {
+        column: {value: str(name) for value, name in names.items()}
+        for column, names in levels.items()
+    }
 
 
 def _of_block(block: Block, named: Labels) -> dict[Hashable, str]:
@@ -42,7 +70,14 @@ def _of_block(block: Block, named: Labels) -> dict[Hashable, str]:
     if block.variables and block.source not in named.shown:
         return {text: _in_term(text, named) for text in (source, *block.labels)}
     shown = str(named.of(block.source))
-    return {label: label.replace(source, shown, 1) for label in block.labels}
+    if block.codes is None:
+        return {label: label.replace(source, shown, 1) for label in block.labels}
+    # A factor's columns carry its values as text.
+    names = {str(value): name for value, name in named.levels.get(block.source, {}).items()}
+    values = {label: label.removeprefix(f"{source} = ") for label in block.labels}
+    return {
+        label: f"{shown}{named.between}{names.get(text, text)}" for label, text in values.items()
+    }
 
 
 def _in_term(text: str, named: Labels) -> str:

@@ -10,9 +10,15 @@ import pandas as pd
 from dowhy_amw.core.flexible.settings import LINEAR, PRODUCTS, SURFACE, TREES
 from dowhy_amw.core.models.model import Method
 from dowhy_amw.core.sample import ARM_NAMES
-from dowhy_amw.diagnostics.text.wording import horizon_text, outcome_name, shapes_text, time_unit
+from dowhy_amw.diagnostics.text.wording import (
+    contrast,
+    horizon_text,
+    outcome_name,
+    shapes_text,
+    time_unit,
+)
 from dowhy_amw.estimation.record import Modelled, Record
-from dowhy_amw.formatting import listed, percent
+from dowhy_amw.formatting import listed, percent, share_text
 from dowhy_amw.report.blocks import Section, Table, Text
 from dowhy_amw.version import __version__
 
@@ -64,7 +70,7 @@ _MISSING = {
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "dowhy", "econml")
 
 
-def paragraph(by_outcome: Sequence[Sequence[Record]]) -> Section:
+def paragraph(by_outcome: Sequence[Sequence[Record]], share_extrapolated: float) -> Section:
     """Return the paragraph and the citation, from each outcome's record in each imputation."""
     records = [record for imputations in by_outcome for record in imputations]
     return _section(
@@ -72,6 +78,7 @@ def paragraph(by_outcome: Sequence[Sequence[Record]]) -> Section:
         *_weights(records[0]),
         *_models(records),
         *_matching(records),
+        _extrapolation(records[0], share_extrapolated),
         *_incomplete(records),
         *_inference(records[0], len(by_outcome), len(by_outcome[0])),
     )
@@ -95,7 +102,7 @@ def provenance(records: Sequence[Record]) -> Section:
     seeds = dict.fromkeys(str(record.seed) for record in records)
     rows = [["dowhy-amw", __version__], ["Python", platform.python_version()]]
     rows += [[name, metadata.version(name)] for name in _LIBRARIES]
-    rows.append(["Seed (random_state)", ", ".join(seeds)])
+    rows.append(["Seed", ", ".join(seeds)])
     return Section("Versions and seed", [Table(["", "Value"], rows, has_prose=True)])
 
 
@@ -107,9 +114,8 @@ def _question(by_outcome: Sequence[Record]) -> Iterator[str]:
     estimand = by_outcome[0].estimand
     outcomes = listed(outcome_name(record.estimand) for record in by_outcome)
     yield (
-        f"We estimated {_ESTIMANDS[estimand.target]} of {estimand.treatment} "
-        f"({estimand.treatment_value} against {estimand.control_value}) on {outcomes} with the "
-        "augmented match weighted estimator (Xu, Zhang and Yang, 2023), a doubly robust "
+        f"We estimated {_ESTIMANDS[estimand.target]} of {contrast(estimand)} on {outcomes} with "
+        "the augmented match weighted estimator (Xu, Zhang and Yang, 2023), a doubly robust "
         "estimator that weights each row by how often it is used as a match, as implemented in "
         f"dowhy-amw {__version__} with the preset “{by_outcome[0].preset}”."
     )
@@ -232,6 +238,19 @@ def _matching(records: Sequence[Record]) -> Iterator[str]:
         limits.append(f"within a caliper of {matched.caliper:g} standard deviations of the logit")
     if limits:
         yield f"Matching was {listed(limits)}; rows with no such match left the target population."
+
+
+def _extrapolation(record: Record, share: float) -> str:
+    nearby = "rows of the other arm within one unit of the logit of its score"
+    if not share:
+        return f"Every row of the target population had at least five {nearby}."
+    how = "by the outcome model"
+    if record.adjusted.kind == "joint":
+        how = "on the assumption that it goes on as it does where both arms are seen"
+    return (
+        f"Of the target population, {share_text(share)} had fewer than five {nearby}, and there "
+        f"the effect was extrapolated {how}."
+    )
 
 
 def _incomplete(records: Sequence[Record]) -> Iterator[str]:

@@ -1,13 +1,14 @@
 """The sections that have a part for each outcome."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.plots.general import sensitivity_plot
 from dowhy_amw.diagnostics.plots.survival import survival_plot
-from dowhy_amw.diagnostics.sensitivity import analyse_sensitivity
+from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.tables.crude import follow_up_times
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
 from dowhy_amw.diagnostics.tables.risks import has_risk_ratio, has_risks, ratio, risk_table
@@ -15,11 +16,13 @@ from dowhy_amw.diagnostics.tables.survival import curve_times, survival_table
 from dowhy_amw.diagnostics.text.wording import outcome_name, time_unit
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 from dowhy_amw.report.design import first_only
 
 # Each time on a curve is fitted in every bootstrap draw, so one in this many is taken there.
 _FEWER_TIMES = 3
+SENSITIVITY = "Sensitivity to unmeasured confounding"
 
 
 def models(by_outcome: Sequence[Findings]) -> Section:
@@ -129,15 +132,49 @@ def _curves(findings: Findings) -> Iterator[Block]:
 
 def sensitivity(by_outcome: Sequence[Findings]) -> Section:
     """Say how strong a missing confounder would have to be."""
-    return _for_each("Sensitivity to unmeasured confounding", by_outcome, _sensitivity)
+    return _for_each(SENSITIVITY, by_outcome, _by_default)
 
 
-def _sensitivity(findings: Findings) -> Iterator[Block]:
+def benchmarked(found: Sensitivity, labels: Labels) -> Section:
+    """Return the section for an analysis that the user ran, with its scenario and benchmarks."""
+    marks = found.benchmarks.rename(index=labels.of)
+    found = replace(found, benchmarks=marks)
+    error = abs(found.conf_bounds[1] - found.bounds[1]) / 2
+    scenario = (
+        f"The estimate is {rounded(found.estimate, error)}. If a confounder explained "
+        f"{_percent(found.outcome_share)} of the outcome and {_percent(found.treatment_share)} of "
+        f"the treatment, with a correlation of {found.correlation:g} between those parts, the "
+        f"effect would lie from {span(found.bounds, error)}, or with the confidence interval from "
+        f"{span(found.conf_bounds, error)}."
+    )
+    rows = []
+    for row in marks.itertuples():
+        is_measured = row.outcome_share and row.treatment_share
+        bounds = span((row.lower, row.upper), error) if is_measured else "too weak to measure"
+        shares = _percent(row.outcome_share), _percent(row.treatment_share)
+        rows.append([str(row.Index), *shares, bounds, rounded(row.estimate_without, error)])
+    header = [
+        "A confounder as strong as",
+        "Share of the outcome",
+        "Share of the treatment",
+        "Bounds on the effect",
+        "Estimate without it",
+    ]
+    robustness, picture = _robustness(found)
+    tables = [Table(header, rows)] if rows else []
+    return Section(SENSITIVITY, [Text(scenario), robustness, *tables, picture])
+
+
+def _by_default(findings: Findings) -> Iterator[Block]:
     try:
         found = analyse_sensitivity(findings, 0.03, 0.03, 1.0, None, None)
     except ValueError as error:
         yield Text(f"This could not be computed. {error}")
         return
+    yield from _robustness(found)
+
+
+def _robustness(found: Sensitivity) -> Iterator[Block]:
     of_interval = "The confidence interval includes zero already."
     if found.conf_robustness_value:
         of_interval = (
@@ -151,7 +188,9 @@ def _sensitivity(findings: Findings) -> Iterator[Block]:
         f"{found.conf_e_value:.2f} for the interval."
     )
     description = "The bound on the effect, by the strength of a confounder"
-    yield Picture.of(lambda ax: sensitivity_plot(found, ax), 4.4, description)
+    yield Picture.of(
+        lambda ax: sensitivity_plot(found, ax), 4.4 + 0.25 * len(found.benchmarks), description
+    )
 
 
 def _for_each(

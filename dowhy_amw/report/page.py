@@ -7,15 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dowhy_amw.alerts.alert import co_author, recording_alerts
+from dowhy_amw.alerts.alert import recording_alerts
+from dowhy_amw.alerts.readers import CoAuthor
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.diagnostics.text.wording import outcome_name
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import listed
 from dowhy_amw.report import design, methods, outcomes
+from dowhy_amw.report.added import Added, added_sections, read_added
 from dowhy_amw.report.answer import answer
 from dowhy_amw.report.blocks import Section, Text
-from dowhy_amw.report.further import further_sections
 from dowhy_amw.report.labels import read_labels_for
 
 
@@ -27,34 +28,36 @@ class Page(NamedTuple):
     sections: list[Section]
 
 
-# From each outcome's findings, and the sections that the user added.
-Layout = Callable[[Sequence[Findings], list[Section]], Page]
+# From each outcome's findings, and what the user added.
+Layout = Callable[[Sequence[Findings], Added], Page]
 
 
-def of_an_estimate(by_outcome: Sequence[Findings], further: list[Section]) -> Page:
+def of_an_estimate(by_outcome: Sequence[Findings], added: Added) -> Page:
     """Lay out the report on some outcomes that share a score."""
     estimands = [findings.record.estimand for findings in by_outcome]
     title = f"The effect of {estimands[0].treatment} on {listed(map(outcome_name, estimands))}"
     box = Section("Answer", answer(by_outcome))
+    first = by_outcome[0]
+    is_replaced = len(by_outcome) == 1 and added.has_sensitivity_of(first)
     sections = [
         *_who_was_compared(by_outcome),
         outcomes.models(by_outcome),
         outcomes.risks(by_outcome),
-        outcomes.sensitivity(by_outcome),
-        *further,
-        methods.paragraph([findings.records for findings in by_outcome]),
+        *([] if is_replaced else [outcomes.sensitivity(by_outcome)]),
+        *added_sections(added, by_outcome, first.labels),
+        methods.paragraph([findings.records for findings in by_outcome], first.share_extrapolated),
     ]
     return Page(title, box, sections)
 
 
-def of_a_design(by_outcome: Sequence[Findings], further: list[Section]) -> Page:
+def of_a_design(by_outcome: Sequence[Findings], added: Added) -> Page:
     """Lay out the report on a design."""
     [findings] = by_outcome
     note = Text("This describes who would be compared with whom. No outcome was looked at.")
     sections = [
         *_who_was_compared(by_outcome),
         design.choices(findings),
-        *further,
+        *added_sections(added, [], findings.labels),
         methods.design_paragraph(findings.record),
     ]
     title = f"The design of a study of {findings.record.estimand.treatment}"
@@ -67,17 +70,18 @@ def write_report(
     title: str | None,
     labels: Any,
     add: Any,
+    levels: Any,
     layout: Layout = of_an_estimate,
 ) -> Path:
     """Write a report, and return its path. `AMWResult.report` describes the arguments."""
     file = _checked(path)
-    names = read_labels_for(labels, by_outcome)
+    added = read_added(add)
+    names = read_labels_for(labels, levels, [*by_outcome, *(other for _, other in added.results)])
     by_outcome = [replace(findings, labels=names) for findings in by_outcome]
-    estimates = [fit.estimate for findings in by_outcome for fit in findings.fits]
     with recording_alerts() as raised:
-        page = layout(by_outcome, list(further_sections(add, names, estimates)))
+        page = layout(by_outcome, added)
 
-    reader = co_author(names)
+    reader = CoAuthor(names)
     messages = [alert.worded(reader) for findings in by_outcome for alert in findings.alerts()]
     remembered = {
         alert.worded(reader)

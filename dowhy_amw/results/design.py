@@ -31,19 +31,20 @@ class StudyDesign(Matched):
         title: str | None = None,
         labels: Mapping[Hashable, str] | None = None,
         add: Any = None,
+        levels: Mapping[Hashable, Mapping[Any, str]] | None = None,
     ) -> Path:
         """Write the design as one HTML file, for a protocol's appendix.
 
         Parameters
         ----------
-        path, title, labels, add
+        path, title, labels, add, levels
             As for `AMWResult.report`.
 
         Returns
         -------
         Path
         """
-        return write_report([self._findings], path, title, labels, add, of_a_design)
+        return write_report([self._findings], path, title, labels, add, levels, of_a_design)
 
     def __repr__(self) -> str:
         return f"StudyDesign(target={self.target!r}, k={self.k})"

@@ -45,7 +45,7 @@ class Effect(BalancePlot):
         Returns
         -------
         GroupEffects
-            With ``tidy()``, ``plot()`` and ``p_value()``.
+            With ``tidy()``, ``risks()``, ``plot()`` and ``p_value()``.
         """
         return GroupEffects(self._findings, column, bins)
 
@@ -264,12 +264,13 @@ class Effect(BalancePlot):
         title: str | None = None,
         labels: Mapping[Hashable, str] | None = None,
         add: Any = None,
+        levels: Mapping[Hashable, Mapping[Any, str]] | None = None,
     ) -> Path:
         """Write the analysis as one HTML file, which a co-author can open or print.
 
         It has the answer, the warnings, the rows used, Table 1, balance, overlap, the models' fit,
         any risks or curves, sensitivity, and a paragraph for a paper's methods. It needs no other
-        file, and holds no row of the data.
+        file, and holds no row of the data unless you add one.
 
         Parameters
         ----------
@@ -279,15 +280,20 @@ class Effect(BalancePlot):
         labels : dict, optional
             What the reader should see for each column, with its unit, such as
             ``{"re78": "earnings in 1978 (dollars)"}``. It is used in text, tables and plots.
-        add : list, optional
-            Further findings: `effects_by`, `heterogeneity`, a table from `compare`, DoWhy's
-            refutations, or a matplotlib figure.
+        add : dict or list, optional
+            Further findings, as ``{heading: item}`` or as a list of items. An item is
+            `effects_by`, `heterogeneity`, `targeting`, `sensitivity`, a table from `compare`, one
+            of DoWhy's refutations, a frame, a text, a matplotlib figure, or a list of those.
+            Several `effects_by` in one list share a table and a forest plot. Other results, such
+            as a negative control, go into one table beside this one, with their headings as names.
+        levels : dict, optional
+            Names for the values of columns, such as ``{"sex": {0: "men", 1: "women"}}``.
 
         Returns
         -------
         Path
         """
-        return write_report([self._findings], path, title, labels, add)
+        return write_report([self._findings], path, title, labels, add, levels)
 
     def median_survival(self, level: float | None = None) -> pd.DataFrame:
         """Return the time at which each arm's adjusted curve falls to a half.

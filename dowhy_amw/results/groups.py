@@ -1,14 +1,14 @@
 """The effect in each group of a column."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.diagnostics.plots.general import groups_plot
+from dowhy_amw.alerts.results import Groups
+from dowhy_amw.diagnostics.plots.forest import forest_plot
+from dowhy_amw.diagnostics.tables.subgroups import Subgroups
 from dowhy_amw.effects.by_group import ByGroup
 from dowhy_amw.effects.grouping import (
     check_modelled,
@@ -22,9 +22,6 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL
 from dowhy_amw.inputs.roles.groups import checked_bins
 from dowhy_amw.inputs.values.columns import require_column
-from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Section
-from dowhy_amw.report.further import by_group
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,9 +45,8 @@ class GroupEffects:
                 findings.analyses, group_keys(findings.fit, modifiers, bins), strict=True
             )
         ]
-        self._findings = findings
-        self._column = modifiers[0].columns[0]
-        self._effects = ByGroup(findings, by_data_set)
+        effects = ByGroup(findings, by_data_set)
+        self._subgroups = Subgroups(findings, modifiers[0].columns[0], effects)
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """Return one row for each group that has rows in the target population.
@@ -67,11 +63,28 @@ class GroupEffects:
             ``std_error``, ``conf_low``, ``conf_high``, ``p_value``, ``num_treated`` and
             ``num_control``.
         """
-        table = self._effects.table(level)
-        names = [MISSING_LABEL if pd.isna(label) else str(label) for label in table.index]
-        table.insert(0, "group", names)
-        # An index and a column of one name could not be told apart.
-        return table.rename_axis(None) if self._column in table.columns else table
+        return self._named(self._subgroups.effects.table(level))
+
+    def risks(self, level: float | None = None) -> pd.DataFrame:
+        """Return each group's adjusted risk under both arms, or for a numeric outcome its means.
+
+        Parameters
+        ----------
+        level : float, optional
+            As for `tidy`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the groups. Columns ``group``, ``num_treated`` and ``num_control``; if the
+            outcome is an event, the counts ``events_treated`` and ``events_control``; the risks
+            ``control`` and ``treated``; and their ``ratio``, from ``conf_low`` to ``conf_high``.
+            Unless both are above zero, the ratio is NaN, with a warning.
+        """
+        table = self._subgroups.effects.arms(level)
+        if len(lacking := table.index[table.ratio.isna()]):
+            Groups.NO_RATIO(count=len(lacking), total=len(table), groups=lacking).issue()
+        return self._named(table)
 
     def p_value(self) -> float:
         """Return the p-value for the hypothesis that the effect is the same in all groups.
@@ -83,33 +96,39 @@ class GroupEffects:
         -------
         float
         """
-        return self._p_value
+        return self._subgroups.p_value
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, others: Any = ()) -> "Axes":
         """Draw a forest plot, with the overall estimate as a dashed line.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+        others : list of GroupEffects, optional
+            The same result's effects by further columns. Each column then gets a heading, with
+            its `p_value` as the test of interaction.
 
         Returns
         -------
         Axes
         """
-        return groups_plot(self.tidy(), self._column, self._findings, ax)
+        findings = self._subgroups.findings
+        others = list(others) if isinstance(others, list | tuple) else [others]
+        if not all(
+            isinstance(other, GroupEffects) and other._subgroups.is_of(findings) for other in others
+        ):
+            raise ValueError(
+                "others must list calls of effects_by on this same result, as in "
+                'others=[result.effects_by("sex")], because the plot shows one overall effect.'
+            )
+        return forest_plot([groups._subgroups for groups in (self, *others)], findings, ax)
 
     def __repr__(self) -> str:
-        effects = self._effects.estimates().to_string(header=False)
-        return f"Effects by {self._column}; tidy() adds their intervals\n{effects}"
+        effects = self._subgroups.effects.estimates().to_string(header=False)
+        return f"Effects by {self._subgroups.column}; tidy() adds their intervals\n{effects}"
 
-    def _section(self, labels: Labels) -> Section:
-        try:
-            p_value = self.p_value()
-        except ValueError:
-            p_value = None
-        findings = replace(self._findings, labels=labels)
-        return by_group(self.tidy(), p_value, labels.of(self._column), findings)
-
-    @cached_property
-    def _p_value(self) -> float:
-        return self._effects.p_value()
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = [MISSING_LABEL if pd.isna(label) else str(label) for label in table.index]
+        table.insert(0, "group", names)
+        # An index and a column of one name could not be told apart.
+        return table.rename_axis(None) if self._subgroups.column in table.columns else table

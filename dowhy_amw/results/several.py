@@ -77,12 +77,13 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         title: str | None = None,
         labels: Mapping[Hashable, str] | None = None,
         add: Any = None,
+        levels: Mapping[Hashable, Mapping[Any, str]] | None = None,
     ) -> Path:
         """Write one `AMWResult.report` for all the outcomes.
 
         Parameters
         ----------
-        path, title, labels, add
+        path, title, labels, add, levels
             As for `AMWResult.report`.
 
         Returns
@@ -90,7 +91,7 @@ class AMWResults(Mapping[Hashable, AMWResult]):
         Path
         """
         return write_report(
-            [Findings([analysis]) for analysis in self._analyses], path, title, labels, add
+            [Findings([analysis]) for analysis in self._analyses], path, title, labels, add, levels
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -31,7 +31,7 @@ def biases(run):
 
 @pytest.mark.parametrize("k", [40, "rule"])
 def test_the_default_says_how_large_its_bias_is(door, k):
-    with pytest.warns(BiasWarning, match='preset="robust"') as caught:
+    with pytest.warns(BiasWarning, match='preset"?[=:] ?"flexible"') as caught:
         result = door(bump(), NAMES, k=k, inference="analytic")
     [message] = [str(w.message) for w in caught if w.category is BiasWarning]
     size, side = re.search(r"about ([\d.]+), by which the estimate is too (\w+)", message).groups()

@@ -49,14 +49,14 @@ def test_stranded_seekers_are_counted_among_sparse_and_tied_donors():
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 @pytest.mark.filterwarnings("ignore:A few rows carry")
 def test_the_warning_fires_for_the_ate_of_nsw_against_cps(door):
-    with pytest.warns(OverlapWarning, match=r"of the 16177 target rows, \d+ have.* target 'att'"):
+    with pytest.warns(OverlapWarning, match=r"of the 16177 target rows, \d+ have.*att"):
         assert "Poor overlap" in door(*load("cps"), k=5, inference="analytic").summary()
 
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_the_warning_fires_in_the_low_noise_setting(seed):
-    with pytest.warns(OverlapWarning, match="score_adjustment") as caught:
+    with pytest.warns(OverlapWarning, match='preset="flexible", whose') as caught:
         amw(*low_noise(seed), k=20, outcome_covariates=[f"z{j}" for j in range(1, 13)])
     assert caught[0].filename.endswith("helpers.py")
 

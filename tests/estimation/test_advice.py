@@ -33,9 +33,9 @@ def test_the_advice_on_overlap_mends_it(target):
     frame = pd.DataFrame(
         {"x": x, "a": rng.binomial(1, expit(5 * x)), "y": x + rng.normal(size=1000)}
     )
-    with pytest.warns(OverlapWarning, match="try trim=") as caught:
+    with pytest.warns(OverlapWarning, match="Try trim=") as caught:
         before = amw(frame, ["x"], k=5, target=target)
-    trim = re.search(r"try trim=(\S+),", str(caught.pop(OverlapWarning).message))[1]
+    trim = re.search(r"Try trim=(\S+),", str(caught.pop(OverlapWarning).message))[1]
     after = amw(frame, ["x"], k=5, target=target, trim=ast.literal_eval(trim))
     assert not after.overlap().num_stranded.any()
     assert after.std_error() < before.std_error()

@@ -192,7 +192,7 @@ def test_reports_with_awkward_factors(tmp_path):
     assert "C(site):x0 (35 labels)" in report_of(amw(frame, "~ C(site)*x0 + x1", **PLAIN), tmp_path)
     frame["band"] = np.resize(["(missing)", "low", "high"], 1400)
     text = report_of(amw(frame, [*X, "band"], **PLAIN), tmp_path)
-    assert "band = (missing)" in text
+    assert "band: (missing)" in text
     assert "Missing covariates" not in text
     gappy = frame.assign(band=frame.band.mask(frame.index % 7 == 0))
     assert len(amw(gappy, ["band"], missing="indicator", **PLAIN).balance().index.unique()) == 4

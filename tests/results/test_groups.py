@@ -80,7 +80,11 @@ def test_a_column_in_neither_model_warns(varied):
     with pytest.warns(AMWWarning, match="'flag' is in neither model"):
         amw(varied, preset="robust").effects_by("flag")
     assert (
-        len(amw(varied, "~ x0 + x1 + x2:flag + x2", k=9).effects_by("flag")._effects.estimates())
+        len(
+            amw(varied, "~ x0 + x1 + x2:flag + x2", k=9)
+            .effects_by("flag")
+            ._subgroups.effects.estimates()
+        )
         == 2
     )
 

@@ -107,7 +107,7 @@ def test_titles_labels_and_further_findings(tmp_path):
     assert not re.search(r"\bx0\b|\bx2\b|of y\b|on y\b", text)
     for said in (
         "<script>A & B</script>",
-        "setting the <b>drug</b> to 1",
+        "without the <b>drug</b>",
         "Effects by Age",
         "My own plot",
         "no evidence that the effect differs",
@@ -115,7 +115,7 @@ def test_titles_labels_and_further_findings(tmp_path):
         "replaced by a random one",
     ):
         assert said in text
-    crude = re.search(r"as they are (\S+) (\S+) (\S+) Adjusted", text.replace("−", "-")).groups()
+    crude = re.search(r"as they are (\S+) (\S+) (\S+) \S+ to", text.replace("−", "-")).groups()
     assert [*map(float, crude)] == pytest.approx(
         [means[1], means[0], means[1] - means[0]], abs=0.006
     )
@@ -227,5 +227,5 @@ def test_the_pooled_test_of_two_groups_is_rubins_for_their_difference():
 def test_the_horizon_takes_the_unit_of_its_label(tmp_path):
     result = amw(cohort(), **SURVIVAL)
     text = words(result.report(tmp_path / "r.html", labels={"y": "time in the study (years)"}))
-    for said in ("the risk of died by 2 years.", "a horizon of 2 years.", "Follow-up (years)"):
+    for said in ("the risk of died within 2 years", "a horizon of 2 years.", "Follow-up (years)"):
         assert said in text

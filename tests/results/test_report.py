@@ -99,7 +99,7 @@ def test_names_and_labels_stay_text(page, frame):
     )
     assert not {"b", "i", "u", "script"} & {*found.tags}
     assert all(name in found.text for name in names.values())
-    assert {"<b>", "$x^$", "年齢", "kind = <u>"} <= found.words_in_plots()
+    assert {"<b>", "$x^$", "年齢", "kind: <u>"} <= found.words_in_plots()
 
 
 def test_it_holds_no_row(page, frame):

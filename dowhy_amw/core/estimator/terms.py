@@ -81,9 +81,16 @@ class Terms:
 
         ``groups`` numbers the rows of the full sample from zero.
         """
+        return self._by_group(self.differences(), groups, num_groups)
+
+    def group_means(self, groups: Ints, num_groups: int) -> Floats:
+        """Return the same for the mean outcome under each arm, shape (2, groups)."""
+        return np.array([self._by_group(self.outcomes(arm), groups, num_groups) for arm in ARMS])
+
+    def _by_group(self, terms: Floats, groups: Ints, num_groups: int) -> Floats:
         sample = self.sample
         group = groups[sample.rows]
-        totals = np.bincount(group, sample.mass * self.differences(), num_groups)
+        totals = np.bincount(group, sample.mass * terms, num_groups)
         sizes = np.bincount(group, sample.mass * sample.in_target, num_groups)
         return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
 

@@ -36,7 +36,8 @@ def gain_plot(learnt: LearntRule, findings: Findings, ax: "Axes | None") -> "Axe
     stakes = learnt.learner.stakes
     whole = "the cost of treating everyone" if stakes.spends_cost else "the rows"
     change = "Rise" if stakes.sign > 0 else "Fall"
-    outcome = shortened(outcome_name(findings.record.estimand))
+    estimand = findings.record.estimand
+    outcome = "the risk of " * (estimand.levels == (0.0, 1.0)) + shortened(outcome_name(estimand))
     less_cost = " less the cost" if stakes.cost.any() else ""
     ax.set(xlim=(0, 1), xlabel=f"Budget, as a share of {whole}")
     ax.set_ylabel(f"{change} in {outcome}{less_cost},\naveraged over the target", parse_math=False)

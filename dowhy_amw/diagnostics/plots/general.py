@@ -108,31 +108,6 @@ def outcomes_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def groups_plot(
-    table: pd.DataFrame, column: object, findings: Findings, ax: "Axes | None"
-) -> "Axes":
-    """Draw the frame from `GroupEffects.tidy`."""
-    table, rows = table.iloc[::-1], np.arange(len(table))
-    ax = axes(ax, 1.5 + 0.3 * len(table))
-    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.axvline(findings.estimate, color=ORANGE, linestyle="--", linewidth=1, label="Overall effect")
-    ax.hlines(rows, table.conf_low, table.conf_high, colors=BLUE)
-    ax.scatter(table.estimate, rows, color=BLUE, zorder=3)
-    label_rows(ax, table.group)
-    sizes = zip(table.num_treated, table.num_control, strict=True)
-    counts = ax.secondary_yaxis("right")
-    counts.set_yticks(rows, [f"{treated:,} / {control:,}" for treated, control in sizes], size=8)
-    counts.tick_params(length=0)
-    counts.set_ylabel("Treated / control rows", size=8)
-    ax.set_ylabel(shortened(column), parse_math=False)
-    record = findings.record
-    effect = f"{shortened(record.estimand.treatment)} on {shortened(outcome_name(record.estimand))}"
-    level = percent(record.inferred.level)
-    ax.set_xlabel(f"Effect of {effect}, with {level} intervals", parse_math=False)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
-    return ax
-
-
 def ranking_plot(table: pd.DataFrame, findings: Findings, ax: "Axes | None") -> "Axes":
     """Draw the frame from `Heterogeneity.tidy`."""
     ax = axes(ax)

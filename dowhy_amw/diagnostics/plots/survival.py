@@ -7,6 +7,7 @@ import pandas as pd
 
 from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.diagnostics.plots.style import ARM_COLOURS, axes, shortened
+from dowhy_amw.diagnostics.text.wording import arm_title
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 
@@ -29,12 +30,13 @@ def survival_plot(curves: pd.DataFrame, findings: Findings, ax: "Axes | None") -
         time = np.append(0.0, of_arm.time)
         heights = np.vstack([np.ones(3), of_arm[["survival", "conf_low", "conf_high"]]]).T
         curve, low, high = 1 - heights if timed.has_competing else heights
-        label = f"{ARM_NAMES[arm].capitalize()} ({shortened(findings.fit.arm_values[arm])})"
+        label = shortened(arm_title(estimand, arm))
         ax.fill_between(time, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
         ax.plot(time, curve, drawstyle="steps-post", color=colour, label=label)
     unit = " (days)" if timed.is_duration else ""
     ax.set_xlabel(shortened(estimand.outcome) + unit, parse_math=False)
-    incidence = f"cumulative incidence of {shortened(timed.event_value)}"
+    event = findings.labels.level(findings.fit.options.event, timed.event_value)
+    incidence = f"cumulative incidence of {shortened(event)}"
     ax.set_ylabel(f"Adjusted {incidence if timed.has_competing else 'survival'}", parse_math=False)
     for text in ax.legend(frameon=False).get_texts():
         text.set_parse_math(False)

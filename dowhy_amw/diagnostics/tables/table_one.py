@@ -38,7 +38,7 @@ def table_one(findings: Findings, columns: Any) -> pd.DataFrame:
             for name in _COLUMNS
         ]
         smds = ["" if np.isnan(smd) else f"{round(smd, 3) + 0.0:.3f}" for smd in row[_SMDS]]
-        shown = findings.labels.of(label)
+        shown = findings.labels.of_indicator(label) if kind == _COUNT else findings.labels.of(label)
         names.append(f"{shown}, {kind}" if kind else label)
         rows.append([*cells, *smds])
         if kind == _MEAN and label in medians:
@@ -122,7 +122,8 @@ def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]
             for fit, blocks in zip(fits, by_fit, strict=True)
         ]
         quartiles = np.mean(of_each, axis=0)
-        form = f".{_decimals(np.ptp(np.nan_to_num(quartiles)))}f"
+        known = np.nan_to_num(quartiles)
+        form = f".{_decimals(np.ptp(known)) if (known % 1).any() else 0}f"
         cells = [
             "all missing" if np.isnan(median) else f"{median:{form}} [{low:{form}}, {high:{form}}]"
             for low, median, high in quartiles

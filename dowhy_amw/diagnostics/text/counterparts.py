@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dowhy_amw.alerts.alert import PYTHON_USER, Reader
+from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.checks.overlap import who_is_stranded
 from dowhy_amw.checks.separation import beyond_range
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED

@@ -137,10 +137,8 @@ def _effect(findings: Findings, effect: Distribution, level: float) -> Iterator[
 
 
 def _warnings(findings: Findings) -> list[Line]:
-    reader = findings.analyses[0].alerts.reader
-    return [("Warning", alert.worded(reader)) for alert in findings.alerts()] or [
-        ("Warnings", "none")
-    ]
+    lines = [("Warning", alert.worded(findings.reader)) for alert in findings.alerts()]
+    return lines or [("Warnings", "none")]
 
 
 def _distribution(freedom: float) -> str:

@@ -1,16 +1,23 @@
 """A learnt rule and its value, in words."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.diagnostics.text.labelled import Line
-from dowhy_amw.diagnostics.text.wording import measure, population
+from dowhy_amw.diagnostics.text.wording import population, risk_or_measure
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.formatting import listed, p_text, percent, rounded, span, with_minus
+from dowhy_amw.formatting import (
+    in_full,
+    listed,
+    p_text,
+    percent,
+    rounded,
+    share_text,
+    significant,
+    span,
+)
 from dowhy_amw.labels import Labels
 from dowhy_amw.targeting.learnt import LearntRule
 from dowhy_amw.targeting.policy_value import share_treated
@@ -49,11 +56,11 @@ def rule_sentences(learnt: LearntRule, findings: Findings) -> list[str]:
     """Say whom the rule treats."""
     estimand = findings.record.estimand
     share = share_treated(findings.fit, learnt.is_treated)
-    reach = f"It treats {_share(share)} of {population(estimand)}"
+    reach = f"The rule treats {share_text(share)} of {population(estimand)}"
     budget = learnt.learner.budget
     if budget is not None:
         whole = "their total cost" if learnt.learner.stakes.spends_cost else "them"
-        reach += f", within a budget of {_share(budget)} of {whole}"
+        reach += f", within a budget of {share_text(budget)} of {whole}"
     question = _QUESTIONS.get(estimand.target, "")
     return [*_instructions(learnt, findings), f"{question}{reach}."]
 
@@ -62,10 +69,10 @@ def what_is_gained(learnt: LearntRule, findings: Findings) -> str:
     """Name the unit of a gain."""
     estimand = findings.record.estimand
     change = "rise" if learnt.learner.stakes.sign > 0 else "fall"
-    text = f"the {change} in {measure(estimand)}"
+    text = f"the {change} in {risk_or_measure(estimand)}"
     cost = learnt.cost
     if isinstance(cost.formula, float) and cost.formula:
-        return f"{text}, less a cost of {_number(cost.formula)} for each row that is treated"
+        return f"{text}, less a cost of {in_full(cost.formula)} for each row that is treated"
     if cost.values.any():
         name = "" if cost.column is None else f" ({findings.labels.of(cost.column)})"
         return f"{text}, less the cost{name} of each row that is treated"
@@ -91,7 +98,7 @@ def caveats(learnt: LearntRule) -> Iterator[str]:
         )
     if share := learnt.share_extrapolated:
         yield (
-            f"Of the rows that the rule treats, {_share(share)} have almost no similar rows in "
+            f"Of the rows that the rule treats, {share_text(share)} have almost no similar rows in "
             "the other arm, so their effect is extrapolated."
         )
     elif learnt.is_treated.any():
@@ -140,7 +147,7 @@ def _instructions(learnt: LearntRule, findings: Findings) -> list[str]:
     relation = "is at least" if chance == 1 else "is over"
     sentences = [f"Treat if {_ranked(learnt, findings, relation)}."] if chances.max() == 1 else []
     if 0 < chance < 1 and (not sentences or np.count_nonzero(chances == chance) > 1):
-        sentences.append(f"Treat {_share(chance)} by lot if {_ranked(learnt, findings, 'is')}.")
+        sentences.append(f"Treat {share_text(chance)} by lot if {_ranked(learnt, findings, 'is')}.")
     return sentences
 
 
@@ -148,17 +155,17 @@ def _ranked(learnt: LearntRule, findings: Findings, relation: str) -> str:
     value = learnt.rule.cutoff.value
     if (priority := learnt.priority) is not None:
         name = "the priority" if priority.column is None else findings.labels.of(priority.column)
-        return f"{name} {relation} {_number(float(f'{value:.6g}'))}"
+        return f"{name} {relation} {significant(value, 6)}"
     stakes = learnt.learner.stakes
     change = "rise" if stakes.sign > 0 else "fall"
-    predicted = f"the predicted {change} in {measure(findings.record.estimand)} {relation}"
+    predicted = f"the predicted {change} in {risk_or_measure(findings.record.estimand)} {relation}"
     if stakes.cost.min() == stakes.cost.max():
         return f"{predicted} {rounded(value + stakes.cost[0])}"
     return f"{predicted} {f'{rounded(1 + value)} times ' if value else ''}the row's cost"
 
 
 def _of_leaf(conditions: tuple[Condition, ...], chance: float, labels: Labels) -> str:
-    by_lot = f"Treat {_share(chance)} by lot"
+    by_lot = f"Treat {share_text(chance)} by lot"
     if not conditions:
         return {0.0: "Treat nobody.", 1.0: "Treat everyone."}.get(chance, f"{by_lot}.")
     action = {0.0: "Do not treat", 1.0: "Treat"}.get(chance, by_lot)
@@ -169,7 +176,7 @@ def _worded(condition: Condition, labels: Labels) -> str:
     name = labels.of(condition.column)
     if not condition.values:
         return f"{name} is {'missing' if condition.or_missing else 'not missing'}"
-    values = [_number(value) for value in condition.values[:_MOST_LABELS]]
+    values = [labels.level(condition.column, value) for value in condition.values[:_MOST_LABELS]]
     if rest := len(condition.values) - len(values):
         values.append(f"{rest} more labels")
     if condition.relation == "not among":
@@ -179,16 +186,3 @@ def _worded(condition: Condition, labels: Labels) -> str:
     else:
         text = f"{condition.relation} {values[0]}"
     return f"{name} is {'missing or ' if condition.or_missing else ''}{text}"
-
-
-def _number(value: Any) -> str:
-    """Write a cut in full, since the rule uses exactly that. A label stays as it is."""
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(" 00:00:00")
-    return with_minus(f"{value + 0.0:.15g}") if isinstance(value, float) else str(value)
-
-
-def _share(share: float) -> str:
-    if 0 < share < 0.005 or 0.995 <= share < 1:
-        return "under 1%" if share < 0.5 else "over 99%"
-    return f"{share:.0%}"

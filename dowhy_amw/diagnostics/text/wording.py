@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.sample import ARM_NAMES
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.record import Estimand
-from dowhy_amw.formatting import listed, p_text, significant
+from dowhy_amw.formatting import listed, p_text, share_text, significant
 
 _SIGNIFICANT = 0.05
 _PLURAL_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years")
@@ -37,10 +37,27 @@ def title(estimand: Estimand, treatment: str | None = None, outcome: str | None 
 
 def outcome_name(estimand: Estimand) -> str:
     """Name the outcome, or for a follow-up time the event."""
-    timed = estimand.timed
-    if timed is None:
-        return str(estimand.outcome)
-    return str(timed.event) if timed.event_value is None else f"{timed.event} = {timed.event_value}"
+    return str(estimand.outcome) if estimand.timed is None else estimand.timed.name
+
+
+def arm_title(estimand: Estimand, arm: int) -> str:
+    """Name an arm at the head of a column."""
+    role = ARM_NAMES[arm].capitalize()
+    return role if estimand.arm_names is None else f"{role} ({estimand.arm_names[arm]})"
+
+
+def contrast(estimand: Estimand) -> str:
+    """Name the treatment, and its two arms unless they only say yes and no."""
+    if estimand.arm_names is None:
+        return str(estimand.treatment)
+    control, treated = estimand.arm_names
+    return f"{estimand.treatment} ({treated} against {control})"
+
+
+def risk_or_measure(estimand: Estimand) -> str:
+    """Name what the effect is on, and call it a risk if the outcome is zero or one."""
+    is_plain_event = estimand.timed is None and estimand.levels == (0.0, 1.0)
+    return f"the risk of {measure(estimand)}" if is_plain_event else measure(estimand)
 
 
 def measure(estimand: Estimand) -> str:
@@ -55,7 +72,7 @@ def measure(estimand: Estimand) -> str:
     if timed.measure == "rmst":
         return f"the restricted mean of {estimand.outcome} up to {when}"
     chance = "cumulative incidence" if timed.has_competing else "risk"
-    by = "by" if time_unit(estimand) else "by time"
+    by = "within" if time_unit(estimand) else "by time"
     return f"the {chance} of {event} {by} {when}"
 
 
@@ -109,8 +126,7 @@ def interval_at_hand(findings: Findings) -> str:
 
 def extrapolation_text(findings: Findings) -> str:
     """Say how much of the target rests on the joint model's assumption."""
-    share = np.mean([fit.share_extrapolated for fit in findings.fits])
-    amount = "Under 1%" if share < 0.005 else f"{share:.0%}"
+    amount = share_text(findings.share_extrapolated).capitalize()
     return (
         f"{amount} of the target has almost no similar rows in the other arm. There the effect is "
         "assumed to go on as it does where both arms are seen"

@@ -14,6 +14,7 @@ from dowhy_amw.effects.grouping import group_keys, named_modifier
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.values.table import Table
+from dowhy_amw.integrations.dowhy.text import closing_lines, effect_sentence, interval_sentence
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
@@ -129,9 +130,23 @@ class AMWEstimate(CausalEstimate):
 
     def __str__(self) -> str:
         lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self._analyses[0].fit.k}"]
+        if not self.estimator._confidence_intervals:
+            lines += self._intervals()
         if self.estimator._effect_modifier_names:
             lines.append("For intervals by effect modifier, call get_conditional_intervals().")
-        return "\n".join(lines) + "\n"
+        return "\n".join([*lines, *closing_lines(self._analyses)]) + "\n"
+
+    def _intervals(self) -> list[str]:
+        return [
+            interval_sentence(analysis, f"the effect on {analysis.fit.study.outcome.name}")
+            for analysis in self._analyses
+        ]
+
+    def _sentences(self) -> list[str]:
+        return [
+            f"{effect_sentence(analysis)} {interval_sentence(analysis, 'the change')}"
+            for analysis in self._analyses
+        ]
 
     def _grouping(self, modifiers: Any, num_quantiles: int | None) -> ByGroup:
         estimator = self.estimator
@@ -161,6 +176,11 @@ def analysis_of(estimate: Any, method_name: str) -> Analysis:
         raise ValueError(
             f"{method_name} needs match weights, so it works on AMW estimates only. Estimate with "
             'method_name="backdoor.amw".'
+        )
+    if isinstance(estimate.estimator._target_units, pd.DataFrame):
+        raise ValueError(
+            f"{method_name} needs match weights, which a frame of target_units does not have. "
+            'Estimate with target_units="ate" for it.'
         )
     if len(estimate._analyses) > 1:
         raise ValueError(

@@ -13,6 +13,7 @@ from dowhy.utils.encoding import one_hot_encode
 from sklearn import config_context
 
 from dowhy_amw.alerts.data import Host
+from dowhy_amw.alerts.readers import DOWHY_USER, Reader
 from dowhy_amw.core.estimator.terms import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.text.wording import p_value_text
@@ -95,7 +96,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         ``num_quantiles_to_discretize_cont_cols``. An unknown name is an error.
     """
 
-    _estimate_class = AMWEstimate
+    _reader: Reader = DOWHY_USER
 
     def __init__(
         self,
@@ -238,7 +239,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         control, treated = copied._analyses[0].fit.arm_values
         for estimator in (self, copied):
             estimator.update_input(treated, control, target_units)
-        return self._estimate_class(copied, copied._estimated(), fit.frame)
+        return copied._estimate(fit.frame)
 
     def get_new_estimator_object(
         self,
@@ -404,6 +405,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         copied._fit = replace(fit, estimand=copied._target_estimand, position=position)
         return copied
 
+    def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
+        return AMWEstimate(self, self._estimated(), frame)
+
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         return adjustment_set
 
@@ -413,7 +417,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         except (GapError, OneArmError):
             # The arms are named only later, and blank text may be one of them.
             variables = replace(variables, arms=("",))
-            return variables, read_studies(table, variables, self._options)
+            with self._reader.translating_errors():
+                return variables, read_studies(table, variables, self._options)
 
     def _analyse(self, target: Target, treatment_value: Any, control_value: Any) -> list[Analysis]:
         fit = self._fitted()
@@ -432,7 +437,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         )
         if options.sample_effect:
             require_analytic(options.inference)
-        return self._role.analyse(Question.of(fit.studies, target, *arms), options)
+        with self._reader.translating_errors():
+            question = Question.of(fit.studies, target, *arms)
+            return self._role.analyse(question, options, self._reader)
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
         default = named_method(flag, self._estimated()[0].fit.options.inference)

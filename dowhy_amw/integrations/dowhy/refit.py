@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
-from dowhy_amw.alerts.alert import DOWHY_USER
+from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.modifiers import modifiers_of_treatment
 from dowhy_amw.core.arrays import Bools
@@ -46,9 +46,9 @@ class FirstFit:
         """Return the table of data that are given a second time."""
         return table if data is None else table.reread(data)
 
-    def analyse(self, question: Question, options: Options) -> list[Analysis]:
+    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
         """Estimate the effect on each outcome."""
-        return analyse(question, options, DOWHY_USER)
+        return analyse(question, options, reader)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Refit(FirstFit):
         """Take no second look, since a refuter estimates at once on the frame that it fitted."""
         return table
 
-    def analyse(self, question: Question, options: Options) -> list[Analysis]:
+    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
         with counting_refit() if options.runner().progress else nullcontext():
             return analyse_quietly(question, replace(options, progress=False), self.earlier)

@@ -8,6 +8,7 @@ from econml._cate_estimator import BaseCateEstimator, LinearCateEstimator, Treat
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from dowhy_amw.alerts.readers import LEARNER_USER
 from dowhy_amw.analyse import analyse, retargeted
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.uncertainty.estimates import ManyEstimates
@@ -27,11 +28,14 @@ from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table, join_arrays, new_modifiers
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
+from dowhy_amw.integrations.econml.sensitivity import SensitivityMixin
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 
 
-class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator):
+class AMWLearner(
+    CoefficientsMixin, SensitivityMixin, TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator
+):
     """The Augmented Match Weighted estimator for EconML, in place of ``DRLearner``.
 
     The conditional effect is a regression on X of each row's term::
@@ -206,10 +210,11 @@ class AMWLearner(CoefficientsMixin, TreatmentExpansionMixin, LinearCateEstimator
             arrays.modifiers,
             arms=arms or (),
         )
-        studies = read_studies(Table(arrays.frame), variables, options)
-        control, treated = arms or econml_params.default_arms(studies[0])
-        self._check_final_stage(bool(arrays.modifiers))
-        analyses = analyse(Question.of(studies, "ate", treated, control), options)
+        with LEARNER_USER.translating_errors():
+            studies = read_studies(Table(arrays.frame), variables, options)
+            control, treated = arms or econml_params.default_arms(studies[0])
+            self._check_final_stage(bool(arrays.modifiers))
+            analyses = analyse(Question.of(studies, "ate", treated, control), options, LEARNER_USER)
         Y, T, W = map(as_pandas, (Y, T, W))
         return self._adopt(analyses, arrays.frame[arrays.modifiers], Y, T, W, inference)
 

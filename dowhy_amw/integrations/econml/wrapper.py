@@ -2,18 +2,19 @@
 
 import inspect
 from collections.abc import Hashable
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.analyse import retargeted
-from dowhy_amw.core.arrays import Floats
+from dowhy_amw.alerts.readers import LEARNER_IN_DOWHY_USER
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.values.table import as_pandas
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
 from dowhy_amw.integrations.dowhy.refit import Refit
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table
+from dowhy_amw.integrations.econml.estimates import LearnerEstimate, NewRowsEstimate
 from dowhy_amw.integrations.econml.learner import AMWLearner
 
 # The arguments of fit that hold a value for each row, and the options that they become.
@@ -21,46 +22,10 @@ _BY_ROW = {"groups": "cluster", "sample_weight": "sample_weight"}
 _LEARNER_NAMES = inspect.signature(AMWLearner).parameters
 
 
-class LearnerEstimate(AMWEstimate):
-    """An estimate that also holds the fitted learner, to which EconML's wrapper defers."""
-
-    @cached_property
-    def _estimator_object(self) -> AMWLearner:
-        estimator, frame = self.estimator, self._data
-        study = self._analyses[0].fit.study
-        learner = AMWLearner(**estimator._learner_params)
-        learner.set_params(
-            categories=self._analyses[0].fit.arm_values, control_value=None, treatment_value=None
-        )
-        # In the frame's order, which is the order of the columns of X.
-        modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
-        controls = [
-            name for name in study.listed.covariates if name in frame and name not in modifiers
-        ]
-        learner._check_final_stage(bool(modifiers))
-        arrays = (
-            frame[modifiers],
-            frame[self._outcome_name].squeeze(axis=1),
-            frame[study.treatment.name],
-            frame[controls],
-        )
-        return learner._adopt(retargeted(self._analyses, "ate"), *arrays, estimator._inference)
-
-    @property
-    def cate_estimates(self) -> Floats:
-        """The learner's effect in each row of the analysis, or in those of its subgroup."""
-        learner, fit = self._estimator_object, self._analyses[0].fit
-        rows = fit.study.rows_of(self._data)
-        if fit.subgroup is not None:
-            rows = rows[fit.subgroup]
-        X = rows[learner._stages[0].features.columns] if learner._stages else None
-        return learner.const_marginal_effect(X)
-
-
 class LearnerEstimator(AugmentedMatchWeightingEstimator):
     """The DoWhy estimator, set up from a learner's arguments. Refits need no final stage."""
 
-    _estimate_class = LearnerEstimate
+    _reader = LEARNER_IN_DOWHY_USER
     _learner_params: dict[str, Any]
     _inference: Any = "auto"
     _by_row: dict[str, Any]
@@ -102,6 +67,7 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         data: pd.DataFrame | None = None,
         treatment_value: Any = 1,
         control_value: Any = 0,
+        target_units: Any = "ate",
         *more: Any,
         **named: Any,
     ) -> AMWEstimate:
@@ -112,9 +78,11 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
             raise ValueError(
                 f"The learner names the arms {arms}, and DoWhy {asked}. Name them once."
             )
-        estimate = super().estimate_effect(
-            None if data is None else self._with_columns(data), arms[1], arms[0], *more, **named
-        )
+        target_units = as_pandas(target_units)
+        if isinstance(target_units, pd.DataFrame):
+            target_units = target_units.copy()
+        data = None if data is None else self._with_columns(data)
+        estimate = super().estimate_effect(data, arms[1], arms[0], target_units, *more, **named)
         if not isinstance(self._role, Refit) and self._estimated()[0].fit.target == "ate":
             # Now, so that a fault in the final stage shows at the fit.
             _ = estimate._estimator_object
@@ -125,6 +93,15 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         fresh: Any = super().get_new_estimator_object(*arguments, **named)
         fresh._learner_params, fresh._by_row = self._learner_params, self._by_row
         return fresh
+
+    def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
+        kind = NewRowsEstimate if isinstance(self._target_units, pd.DataFrame) else LearnerEstimate
+        return kind(self, self._estimated(), frame)
+
+    def _analyse(self, target: Any, treatment_value: Any, control_value: Any) -> list[Analysis]:
+        # The final stage, which predicts new rows, is fitted on the terms of the ATE.
+        target = "ate" if isinstance(target, pd.DataFrame) else target
+        return super()._analyse(target, treatment_value, control_value)
 
     def _covariates(self, adjustment_set: list[Hashable]) -> list[Hashable]:
         # A supplied score or an event can only arrive as a column of W.

@@ -35,7 +35,7 @@ def test_one_set_of_draws_serves_every_call(host, resampling_runs, method):
 
 
 def test_nothing_bootstraps_until_asked(host, resampling_runs):
-    assert "interval" not in str(host.estimate())
+    assert "needs the bootstrap" in str(host.estimate())
     estimator = AugmentedMatchWeightingEstimator(host.estimand, confidence_intervals=True, k=5)
     estimator.fit(host.frame).estimate_effect(host.frame, confidence_intervals=True)
     assert resampling_runs == []
@@ -158,7 +158,7 @@ def test_a_refit_inherits_no_draws_and_no_flags(host, resampling_runs):
     doubled = host.frame.assign(y=2 * host.frame.y)
     refit = estimate.estimator.get_new_estimator_object(host.estimand).fit(doubled)
     again = refit.estimate_effect(doubled)
-    assert "interval" not in str(again)
+    assert "needs the bootstrap" in str(again)
     assert resampling_runs == ["BOOTSTRAP"]
     assert again.get_standard_error() == pytest.approx(2 * estimate.get_standard_error())
     assert again.test_stat_significance() == estimate.test_stat_significance()
@@ -188,9 +188,9 @@ def test_effect_strength_is_relative_to_the_raw_difference(host):
 def test_interpret_names_the_population(host, capsys):
     estimate = host.estimate(target_units="att", treatment_value=0, control_value=1)
     estimate.interpret()
-    assert capsys.readouterr().out == (
-        f"Changing the treatment [a] from 1 to 0 causes a decrease of {-estimate.value:.6g} in "
-        "the mean outcome [y], over the treated rows.\n"
+    assert capsys.readouterr().out.startswith(
+        "The estimate is that changing the treatment [a] from 1 to 0 causes a decrease of "
+        f"{-estimate.value:.6g} in the mean outcome [y], over the treated rows."
     )
     estimate.interpret("textual_effect_interpreter")
     assert str(estimate.value) in capsys.readouterr().out

@@ -1,0 +1,135 @@
+"""The estimates that DoWhy hands over for `AMWLearner`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dowhy_amw.analyse import retargeted
+from dowhy_amw.core.arrays import Floats
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.options.arguments import check_level
+from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
+from dowhy_amw.integrations.econml.learner import AMWLearner
+
+
+class LearnerEstimate(AMWEstimate):
+    """An estimate that also holds the fitted learner, to which EconML's wrapper defers."""
+
+    @cached_property
+    def _estimator_object(self) -> AMWLearner:
+        estimator, frame = self.estimator, self._data
+        study = self._analyses[0].fit.study
+        learner = AMWLearner(**estimator._learner_params)
+        learner.set_params(
+            categories=self._analyses[0].fit.arm_values, control_value=None, treatment_value=None
+        )
+        # In the frame's order, which is the order of the columns of X.
+        modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
+        controls = [
+            name for name in study.listed.covariates if name in frame and name not in modifiers
+        ]
+        learner._check_final_stage(bool(modifiers))
+        arrays = (
+            frame[modifiers],
+            frame[self._outcome_name].squeeze(axis=1),
+            frame[study.treatment.name],
+            frame[controls],
+        )
+        return learner._adopt(retargeted(self._analyses, "ate"), *arrays, estimator._inference)
+
+    @property
+    def cate_estimates(self) -> Floats:
+        """The learner's effect in each row of the analysis, or in those of its subgroup."""
+        learner, fit = self._estimator_object, self._analyses[0].fit
+        rows = fit.study.rows_of(self._data)
+        if fit.subgroup is not None:
+            rows = rows[fit.subgroup]
+        X = rows[learner._stages[0].features.columns] if learner._stages else None
+        return learner.const_marginal_effect(X)
+
+
+class NewRowsEstimate(LearnerEstimate):
+    """The learner's mean effect in a frame of ``target_units``. Its ``result`` is the study's."""
+
+    def __init__(self, estimator: Any, analyses: list[Analysis], frame: pd.DataFrame) -> None:
+        super().__init__(estimator, analyses, frame)
+        if not self._estimator_object._stages:
+            raise ValueError(
+                "A frame as target_units needs effect modifiers, from which the learner predicts "
+                "its rows. Name some in effect_modifiers, or use target_units='ate'."
+            )
+        self.value = _plain(self._estimator_object.ate(self._rows))
+
+    @property
+    def by_outcome(self) -> Any:
+        """As for `AMWEstimate`, if there is only one outcome."""
+        if len(self._analyses) > 1:
+            raise ValueError("With a frame as target_units, estimate one outcome at a time.")
+        return {self._outcome_name[0]: self}
+
+    @property
+    def conditional_estimates(self) -> None:
+        """None, since groups of the study's rows would describe another target."""
+
+    @conditional_estimates.setter
+    def conditional_estimates(self, estimates: Any) -> None:
+        pass
+
+    @property
+    def cate_estimates(self) -> Floats:
+        """The learner's effect in each of the rows."""
+        return self._estimator_object.const_marginal_effect(self._rows)
+
+    @property
+    def effect_intervals(self) -> Any:
+        """The lower and the upper ends of those effects' intervals."""
+        alpha = 1 - self._estimator.confidence_level
+        return self._estimator_object.const_marginal_effect_interval(self._rows, alpha=alpha)
+
+    def get_confidence_intervals(self, confidence_level: float | None = None, **params: Any) -> Any:
+        """Return the interval of the mean effect, which takes the rows as fixed."""
+        level = self._estimator.confidence_level if confidence_level is None else confidence_level
+        low, high = self._mean(params).conf_int_mean(alpha=1 - check_level(level))
+        return np.column_stack([low, high]) if np.ndim(low) else (float(low), float(high))
+
+    def get_standard_error(self, **params: Any) -> Any:
+        """Return its standard error."""
+        return _plain(self._mean(params).stderr_mean)
+
+    def test_stat_significance(self, **params: Any) -> dict[str, Any]:
+        """Return ``{"p_value": p}`` for a mean effect of zero."""
+        return {"p_value": _plain(self._mean(params).pvalue())}
+
+    @property
+    def _rows(self) -> pd.DataFrame:
+        return self._estimator._target_units
+
+    def _mean(self, params: dict[str, Any]) -> Any:
+        if asked := [
+            name for name, value in params.items() if value not in (None, True, "default")
+        ]:
+            raise ValueError(
+                f"With a frame as target_units, {asked[0]} cannot be chosen after the fit. Give "
+                "inference in fit_params, and num_simulations in init_params."
+            )
+        return self._estimator_object.ate_inference(self._rows)
+
+    def _intervals(self) -> list[str]:
+        return ["For the interval of this mean, call estimate.get_confidence_intervals()."]
+
+    def _sentences(self) -> list[str]:
+        values = zip(self._outcome_name, np.ravel(self.value), strict=True)
+        return [
+            *(
+                f"The learner predicts a mean effect of {value:.6g} on the outcome [{name}] in the "
+                f"{len(self._rows)} rows of target_units."
+                for name, value in values
+            ),
+            *self._intervals(),
+        ]
+
+
+def _plain(values: Any) -> Any:
+    return values if np.ndim(values) else float(values)

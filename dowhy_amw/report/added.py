@@ -1,0 +1,134 @@
+"""Sorting what the user adds into sections."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dowhy_amw.diagnostics.sensitivity import Sensitivity
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.inputs.values.table import as_pandas
+from dowhy_amw.labels import Labels
+from dowhy_amw.report import own
+from dowhy_amw.report.blocks import Block, Section, Text
+from dowhy_amw.report.further import comparison
+from dowhy_amw.report.others import side_by_side
+from dowhy_amw.report.outcomes import benchmarked
+from dowhy_amw.report.refutations import refutation_section
+from dowhy_amw.report.subgroups import by_group
+
+
+class Added(NamedTuple):
+    """The user's items, each under a heading or under None. Other results stand apart."""
+
+    items: list[tuple[str | None, Any]]
+    results: list[tuple[str | None, Findings]]
+
+    def has_sensitivity_of(self, findings: Findings) -> bool:
+        """Say whether an item takes the place of the usual section on sensitivity."""
+        return any(
+            isinstance(item, Sensitivity) and item.estimate == findings.estimate
+            for _, item in self.items
+        )
+
+
+def read_added(add: Any) -> Added:
+    """Read a dict from headings to items, a list of items, or one item."""
+    added = Added([], [])
+    for heading, item in _with_headings(add, None):
+        results = _results_in(item)
+        added.results.extend((heading, findings) for findings in results)
+        if not results:
+            added.items.append((heading, item))
+    return added
+
+
+def added_sections(added: Added, main: Sequence[Findings], labels: Labels) -> Iterator[Section]:
+    """Yield a table of any other results, and then the sections in the order given."""
+    if added.results:
+        others = [(name, replace(findings, labels=labels)) for name, findings in added.results]
+        yield side_by_side(main, others)
+    by_heading: dict[str | None, list[Any]] = {}
+    for heading, item in added.items:
+        by_heading.setdefault(heading, []).append(item)
+    estimates = [fit.estimate for findings in main for fit in findings.fits]
+    for heading, items in by_heading.items():
+        sections = list(_sections(items, labels, estimates))
+        if heading is None:
+            yield from sections
+        else:
+            yield Section(
+                heading, [block for part in sections for block in _within(part, sections)]
+            )
+
+
+def _with_headings(add: Any, heading: str | None) -> Iterator[tuple[str | None, Any]]:
+    if isinstance(add, list | tuple):
+        for item in add:
+            yield from _with_headings(item, heading)
+    elif isinstance(add, Mapping) and not _results_in(add):
+        for key, item in add.items():
+            yield from _with_headings(item, str(key) if heading is None else f"{heading}: {key}")
+    elif add is not None:
+        yield heading, add
+
+
+def _results_in(item: Any) -> list[Findings]:
+    """Return the findings of a result, of DoWhy's estimate or of a learner, and of nothing else."""
+    if isinstance(item, pd.DataFrame | pd.Series):
+        return []
+    if isinstance(getattr(getattr(item, "estimator", None), "_target_units", None), pd.DataFrame):
+        raise ValueError(
+            "An estimate for a frame of target_units has no matches to report. Add its figures "
+            "as a text or a table."
+        )
+    result = getattr(item, "result", None) or getattr(item, "result_", item)
+    if hasattr(result, "_results"):
+        return [each._findings for each in result.values()]
+    return (
+        [result._findings] if hasattr(result, "conf_int") and hasattr(result, "_findings") else []
+    )
+
+
+def _within(section: Section, siblings: list[Section]) -> list[Block]:
+    """Return a section's blocks, with its title if they share a heading with other findings."""
+    is_titled = len(siblings) > 1 and section.title not in ("Notes", "Table", "Figure")
+    return [*[Text(section.title, "heading")] * is_titled, *section.blocks]
+
+
+def _sections(items: list[Any], labels: Labels, estimates: list[float]) -> Iterator[Section]:
+    """Yield one for each item. The refutations share one, and so do a result's subgroups."""
+    refutations = [item for item in items if hasattr(item, "refutation_type")]
+    variables = [item._subgroups for item in items if hasattr(item, "_subgroups")]
+    for item in items:
+        if hasattr(item, "_subgroups"):
+            findings = item._subgroups.findings
+            together = [variable for variable in variables if variable.is_of(findings)]
+            if item._subgroups is together[0]:
+                yield by_group(together, replace(findings, labels=labels))
+        elif not hasattr(item, "refutation_type"):
+            yield _section(item, labels)
+    if refutations:
+        yield refutation_section(refutations, estimates)
+
+
+def _section(item: Any, labels: Labels) -> Section:
+    if hasattr(item, "_section"):
+        section: Section = item._section(labels)
+        return section
+    if isinstance(item, Sensitivity):
+        return benchmarked(item, labels)
+    if isinstance(item, str):
+        return own.of_text(item)
+    table = as_pandas(item)
+    if isinstance(table, pd.DataFrame) and {"method", "estimate", "error"} <= {*table}:
+        return comparison(table)
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return own.of_frame(pd.DataFrame(table), labels)
+    if hasattr(figure := getattr(item, "figure", item), "savefig"):
+        return own.of_figure(figure)
+    raise ValueError(
+        "add takes other results, effects_by(), heterogeneity(), targeting(), sensitivity(), "
+        f"DoWhy's refutations, frames, texts and matplotlib figures; got a {type(item).__name__}."
+    )
