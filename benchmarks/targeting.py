@@ -4,6 +4,8 @@ Run ``python -m benchmarks.targeting``. It resumes where it stopped, and needs t
 data in DOWHY_AMW_DATA. Treating costs the average effect, so only targeting can gain anything.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from econml.policy import DRPolicyForest, DRPolicyTree
@@ -23,7 +25,12 @@ NEW_ROWS = 50_000
 def drawn(cell: str, seed: int) -> tuple[Case, Case, np.ndarray]:
     """Return the rows to learn from, and those to judge on with their weights."""
     if cell in real.TRIALS:
-        return real.confounded_trial(cell, seed), *real.rest_of_trial(cell, seed)
+        case, (rest, weights) = real.confounded_trial(cell, seed), real.rest_of_trial(cell, seed)
+        # We refuse a label that was not fitted, so no method is judged on those few rows.
+        text = rest.frame.select_dtypes(exclude="number")
+        is_known = text.isin(case.frame[text.columns].to_dict("list")).all(axis=1).to_numpy()
+        rest = replace(rest, frame=rest.frame[is_known], effects=rest.effects[is_known])
+        return case, rest, weights[is_known]
     design, size = DESIGNS[cell]
     return design(size, seed), design(NEW_ROWS, 0), np.ones(NEW_ROWS)
 
