@@ -27,8 +27,9 @@ def drawn(cell: str, seed: int) -> tuple[Case, Case, np.ndarray]:
     if cell in real.TRIALS:
         case, (rest, weights) = real.confounded_trial(cell, seed), real.rest_of_trial(cell, seed)
         # We refuse a label that was not fitted, so no method is judged on those few rows.
-        text = rest.frame.select_dtypes(exclude="number")
-        is_known = text.isin(case.frame[text.columns].to_dict("list")).all(axis=1).to_numpy()
+        is_known = np.ones(len(weights), dtype=bool)
+        for name in rest.frame.select_dtypes(exclude="number"):
+            is_known &= rest.frame[name].isin(case.frame[name]).to_numpy()
         rest = replace(rest, frame=rest.frame[is_known], effects=rest.effects[is_known])
         return case, rest, weights[is_known]
     design, size = DESIGNS[cell]
