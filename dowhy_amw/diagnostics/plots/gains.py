@@ -1,5 +1,6 @@
 """The gain curve of a ranking."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from dowhy_amw.diagnostics.plots.style import BLUE, GREY, RED, axes, shortened
@@ -40,7 +41,8 @@ def gain_plot(learnt: LearntRule, findings: Findings, ax: "Axes | None") -> "Axe
     outcome = "the risk of " * (estimand.levels == (0.0, 1.0)) + shortened(outcome_name(estimand))
     less_cost = " less the cost" if stakes.cost.any() else ""
     ax.set(xlim=(0, 1), xlabel=f"Budget, as a share of {whole}")
-    ax.set_ylabel(f"{change} in {outcome}{less_cost},\naveraged over the target", parse_math=False)
+    gained = f"{change} in {outcome}{less_cost}, averaged over the target"
+    ax.set_ylabel(textwrap.fill(gained, 40), parse_math=False)
     ax.xaxis.set_major_locator(MultipleLocator(0.1))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(color=GREY, alpha=0.2)
