@@ -246,18 +246,14 @@ def _event_name(event: Hashable, value: Hashable, labels: Labels) -> str:
 
 def _arm_names(fit: Fit, labels: Labels) -> tuple[str, str] | None:
     column = fit.study.treatment.name
-    control, treated = (labels.level(column, value) for value in fit.arm_values)
+    names = [labels.level(column, value) for value in fit.arm_values]
+    control, treated = names
     is_yes_or_no = (as_flag(control), as_flag(treated)) == (0, 1)
     if is_yes_or_no and len(fit.study.treatment.levels) == 2:
         return None
     # A bare number, or a bare yes, would not say what it is.
-    pairs = zip((control, treated), fit.arm_values, strict=True)
-    control, treated = (
-        labels.valued(column, value)
-        if as_flag(name) is not None or not any(map(str.isalpha, name))
-        else name
-        for name, value in pairs
-    )
+    if any(as_flag(name) is not None or not any(map(str.isalpha, name)) for name in names):
+        control, treated = (labels.valued(column, value) for value in fit.arm_values)
     return control, treated
 
 

@@ -161,3 +161,11 @@ def test_one_forest_plot_holds_several_variables(rotterdam, trial):
     with pytest.raises(ValueError, match="on this same result"):
         by_nodes.plot(others=[amw(trial, ["g"], preset="robust").effects_by("g")])
     pyplot.close("all")
+
+
+def test_both_arms_are_named_alike_when_one_label_could_mean_false(frame, tmp_path):
+    rows = frame.assign(a=frame.a.map({0: "F", 1: "M"}))
+    result = amw(rows, preset="robust", treatment_value="M")
+    text = words(result.report(tmp_path / "r.html"))
+    assert "Treated (a: M)" in text
+    assert "Control (a: F)" in text
