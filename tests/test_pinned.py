@@ -33,7 +33,6 @@ def test_a_released_number_has_not_moved(case):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("case", FLEXIBLE)
 def test_the_flexible_preset_has_not_moved_by_accident(case):
     """Record these again when the method changes. Single precision differs between processors."""

@@ -16,6 +16,7 @@ from dowhy_amw.core.adjustment.adjustment import (
 )
 from dowhy_amw.core.adjustment.corrections import Correction, FromOtherArm, LinesByStratum
 from dowhy_amw.core.adjustment.covariate_curves import CovariateCurves
+from dowhy_amw.core.adjustment.found_features import FoundFeatures, scaled_columns
 from dowhy_amw.core.adjustment.score_curve import steady_curve
 from dowhy_amw.core.adjustment.splines import fit_spline
 from dowhy_amw.core.arrays import Floats, Ints
@@ -194,6 +195,8 @@ class GaussianProcess(ArmByArm):
         The covariates that get a Gaussian process of their own.
     setting_weights : dict or None
         For each arm and process, the weights pi that a resample keeps.
+    found_columns : ndarray of shape (q, n), or None
+        What flexible models found in the sample that is being fitted.
     """
 
     allows_for_bias: ClassVar[bool] = True
@@ -202,6 +205,7 @@ class GaussianProcess(ArmByArm):
     spans_score: bool = False
     bending: tuple[Floats, ...] = ()
     setting_weights: dict[int, list[Floats]] | None = None
+    found_columns: Floats | None = None
 
     @property
     def kind(self) -> AdjustmentKind:
@@ -211,6 +215,14 @@ class GaussianProcess(ArmByArm):
     def arms_needed(self, sample: Sample) -> list[int]:
         """See `Adjustment`."""
         return list(ARMS) if self.beside_predictions else sample.donor_arms()
+
+    def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> ArmByArmFit:
+        """See `Adjustment`."""
+        process = self
+        features = [*scores.fit.learnt.features, *model_fit.learnt.features]
+        if features and len(columns := scaled_columns(features)):
+            process = replace(self, found_columns=columns)
+        return process.fit_along(sample, scores.by_arm, model_fit)
 
     def corrections(
         self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
@@ -239,6 +251,8 @@ class GaussianProcess(ArmByArm):
         corrections.append(curve)
         if self.bending:
             corrections.append(CovariateCurves(self.bending, curve, sample, next(kept, None)))
+        if self.found_columns is not None:
+            corrections.append(FoundFeatures(self.found_columns, curve, corrections[-1].residuals))
         return corrections
 
     def warmed(self, full: AdjustedFit) -> "GaussianProcess":

@@ -4,22 +4,20 @@ Two models that flatten the same bend leave a bias which no curve in the score c
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from dowhy_amw.core.adjustment.interpolation import Hats, distinct_knots
 from dowhy_amw.core.adjustment.process import (
-    Process,
+    FurtherProcess,
     Statistics,
     average_over_settings,
     design_effect_of,
     matern,
 )
 from dowhy_amw.core.adjustment.score_curve import ScoreCurve
-from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.regression.basis import blocks, quadratic_forms
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import Sample
 
 # Closer together at the ends, which is where trees and penalties flatten most.
@@ -38,7 +36,7 @@ def can_bend(columns: Sequence[Floats]) -> tuple[Floats, ...]:
     return varied if len(varied) <= _MOST_COVARIATES else ()
 
 
-class CovariateCurves(Process):
+class CovariateCurves(FurtherProcess):
     """The sum of one curve for each covariate, fitted to what the curve in the score leaves.
 
     The curves share the prior's settings, so they all vanish where the data show no bend.
@@ -73,10 +71,6 @@ class CovariateCurves(Process):
             [hats.take(rows).products_with(fit.fitted_columns, fit.weights) for hats in self._hats]
         )
         self._explained = fit.solve(cross_products)
-        gram = np.zeros((len(cross_products), len(cross_products)))
-        for block in blocks(len(rows)):
-            columns = self._fitted_columns(block)
-            gram += (columns * fit.weights[block]) @ columns.T
 
         weighted = fit.weights * curve.residuals
         in_all_rows = np.zeros(len(sample.rows))
@@ -86,7 +80,7 @@ class CovariateCurves(Process):
             per_copy = weighted / np.sqrt(sample.counts[rows])
             design_effect = design_effect_of(per_copy, sample.cluster[rows])
         statistics = Statistics(
-            gram=gram,
+            gram=self._gram(),
             moments=self._imbalance(in_all_rows),
             squares=float(weighted @ curve.residuals) if curve.statistics.squares else 0.0,
             degrees_of_freedom=curve.statistics.degrees_of_freedom,
@@ -96,28 +90,8 @@ class CovariateCurves(Process):
         self.values = self._residualised(self.posterior.smoother @ statistics.moments)
         self.residuals = curve.residuals - self.values[rows]
 
-    def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
-        heights = self.posterior.smoother @ self._imbalance(gradient)
-        return self.unpenalised.weights * self._residualised(heights)[self.rows]
-
-    def leverage(self) -> Floats:
-        """See `Correction`."""
-        return self._leverage
-
-    @cached_property
-    def _leverage(self) -> Floats:
-        by_block = [
-            quadratic_forms(self.posterior.smoother, self._fitted_columns(block))
-            for block in blocks(len(self.rows))
-        ]
-        return np.asarray(self.unpenalised.weights * np.concatenate(by_block))
-
-    def _fitted_columns(self, block: slice) -> Floats:
-        """Return each knot's column at some of the fitted rows, with Z projected out."""
-        rows = self.rows[block]
-        columns = np.vstack([hats.take(rows).matrix() for hats in self._hats])
-        return np.asarray(columns - self.unpenalised.columns.take(rows).at(self._explained))
+    def _columns(self, rows: Ints) -> Floats:
+        return np.vstack([hats.take(rows).matrix() for hats in self._hats])
 
     def _totals(self, values: Floats) -> Floats:
         return np.concatenate([hats.totals(values) for hats in self._hats])

@@ -4,6 +4,7 @@ The symbols are those of "The Gaussian process" in docs/method.md.
 """
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import softmax
 
 from dowhy_amw.core.adjustment.corrections import Correction
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.regression.basis import symmetric_root
+from dowhy_amw.core.regression.basis import blocks, quadratic_forms, symmetric_root
 from dowhy_amw.core.regression.projection import Projection
 
 # A kernel's amplitude stops growing this many standard deviations out.
@@ -91,6 +92,44 @@ class Process(Correction):
     @abstractmethod
     def _at(self, heights: Floats) -> Floats:
         """Return the curves' value in each row."""
+
+
+class FurtherProcess(Process):
+    """One that is fitted after the curve in the score, and leaves the columns Z alone."""
+
+    def row_weights(self, gradient: Floats) -> Floats:
+        """See `Correction`."""
+        heights = self.posterior.smoother @ self._imbalance(gradient)
+        return self.unpenalised.weights * self._residualised(heights)[self.rows]
+
+    def leverage(self) -> Floats:
+        """See `Correction`."""
+        return self._leverage
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        by_block = [
+            quadratic_forms(self.posterior.smoother, self._fitted_columns(block))
+            for block in blocks(len(self.rows))
+        ]
+        return np.asarray(self.unpenalised.weights * np.concatenate(by_block))
+
+    def _gram(self) -> Floats:
+        gram = np.zeros((len(self._explained), len(self._explained)))
+        for block in blocks(len(self.rows)):
+            columns = self._fitted_columns(block)
+            gram += (columns * self.unpenalised.weights[block]) @ columns.T
+        return gram
+
+    def _fitted_columns(self, block: slice) -> Floats:
+        """Return its columns at some of the fitted rows, with Z projected out."""
+        rows = self.rows[block]
+        explained = self.unpenalised.columns.take(rows).at(self._explained)
+        return np.asarray(self._columns(rows) - explained)
+
+    @abstractmethod
+    def _columns(self, rows: Ints) -> Floats:
+        """Return its columns at some rows of the sample."""
 
 
 def average_over_settings(

@@ -1,4 +1,4 @@
-"""The functions of the covariates that a stack found, for the joint model to fit again."""
+"""The functions of the covariates that a stack found, for an adjustment to fit again."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
