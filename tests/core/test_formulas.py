@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
+from scipy.stats import norm, skew
 
+from dowhy_amw.core.joint.heterogeneity import heterogeneity_p_value
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.uncertainty.influence import variance_of_total
+from dowhy_amw.core.uncertainty.shape import skewness
 from tests.helpers import amw, confounded
 
 
@@ -68,3 +71,38 @@ def test_the_influence_of_the_dropout_models_is_the_slope_in_a_rows_weight():
         moved, _ = fit.outcome.completer.complete(heavier, Runner(0))
         slopes.append(gradient @ (moved - values)[step.rows] / 1e-4)
     assert step.passed_back(gradient)[1][::20] == pytest.approx(slopes, rel=0.01, abs=1e-3)
+
+
+def test_the_estimates_skewness_is_that_of_a_weighted_sum_of_gammas():
+    rng = np.random.default_rng(0)
+    weights = np.append(rng.uniform(0, 3, 20), -rng.uniform(0, 1, 60))
+    sums = rng.gamma(4, size=(100_000, 80)) @ weights
+    residuals = dict(enumerate(rng.gamma(4, size=(2, 50_000)) - 4))
+    assert skewness(weights, residuals) == pytest.approx(skew(sums), abs=0.03)
+
+
+def test_the_test_of_heterogeneity_is_a_regressions_with_twice_the_variance():
+    rng = np.random.default_rng(0)
+    frame = confounded(2000)
+    sample = amw(frame, k=5)._analysis.fit.sample
+    logit, control, effect = rng.normal(size=(3, 2000))
+    chance = expit(logit)
+    sample = replace(sample, outcome=control + frame.a.to_numpy() * effect + rng.normal(0, 9, 2000))
+    held_out = np.array([control, control + effect])
+    found = heterogeneity_p_value(sample, logit, held_out, np.zeros(2000, dtype=int), np.ones(2000))
+
+    ranking = effect - np.average(effect, weights=chance * (1 - chance))
+    residual = frame.a.to_numpy() - chance
+    columns = np.column_stack([residual * ranking, np.ones(2000), residual, ranking])
+    fit = sm.OLS(sample.outcome - control - chance * effect, columns).fit(cov_type="HC0")
+    assert fit.tvalues[0] > 1
+    assert norm.isf(found) == pytest.approx(fit.tvalues[0] / np.sqrt(2), rel=0.02)
+
+
+@pytest.mark.usefixtures("no_bias_checks")
+def test_the_joint_model_weighs_each_row_by_its_precision():
+    frame = confounded(1000)
+    frame["y"] += 3 * frame.a * np.random.default_rng(0).normal(size=1000)
+    noise = amw(frame, preset="flexible")._analysis.fit.matched.adjusted.regression.noise
+    by_arm = frame.assign(variance=noise.unit**2 / noise.weights).groupby("a").variance.median()
+    assert by_arm.tolist() == pytest.approx([1, 10], rel=0.25)

@@ -49,6 +49,14 @@ def test_the_fit_equals_dense_algebra():
     assert np.ptp(found.values) > 0.1
     assert found.values == pytest.approx(kernel @ solved, abs=1e-3)
 
+    # A total's bias is what the ridge leaves of coefficients that are as large as the noise.
+    gradient = np.random.default_rng(0).normal(size=len(frame))
+    fitted = columns[is_control] * root[:, None]
+    left = np.linalg.solve(fitted.T @ fitted + np.eye(fitted.shape[1]), gradient @ columns)
+    noise = np.std(curve.residuals * root)
+    bias = np.linalg.norm(found.bias_parts(gradient))
+    assert bias == pytest.approx(noise * np.linalg.norm(left), rel=0.05)
+
 
 @pytest.mark.slow
 def test_the_cautious_interval_covers_an_effect_that_reverses():
