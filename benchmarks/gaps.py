@@ -5,7 +5,6 @@ Run ``python -m benchmarks.gaps``. It resumes where it stopped.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ class Dropout:
         frame = pd.DataFrame(x.T, columns=NAMES).assign(a=a, y=y)
         return {"frame": frame, "covariates": NAMES, "missing_outcomes": "weight"}
 
-    @cached_property
+    @property
     def truth(self) -> float:
         """The ATE."""
         x, _ = _people(np.random.default_rng(0), 1_000_000)
@@ -61,7 +60,7 @@ class Censored:
         frame = frame.assign(a=a, y=np.minimum(event, lost), died=event < lost)
         return {"frame": frame, "covariates": NAMES, "event": "died", "horizon": HORIZON}
 
-    @cached_property
+    @property
     def truth(self) -> float:
         """The difference in risk."""
         x, _ = _people(np.random.default_rng(0), 1_000_000)

@@ -135,7 +135,7 @@ def both(cells: list[str], count: int) -> pd.DataFrame:
 
 def main() -> None:
     """Print the tables."""
-    count = study.data_sets(__doc__, 6)
+    count = study.data_sets(__doc__, 12)
     tables = [
         f"treated by {cause}: {name}"
         for name in real.TABLES

@@ -39,7 +39,6 @@ def main() -> None:
     graph = nx.DiGraph([("treat", "re78")])
     graph.add_edges_from((cause, effect) for cause in CONFOUNDERS for effect in ("treat", "re78"))
     model = CausalModel(data, treatment="treat", outcome="re78", graph=graph)
-    # Without this argument, DoWhy's search takes minutes once there are dozens of confounders.
     estimand = model.identify_effect()
     print(f"{data.treat.sum()} trainees and {len(survey)} survey controls")
     print("Adjusting for", ", ".join(sorted(estimand.get_adjustment_set())))
@@ -49,7 +48,7 @@ def main() -> None:
         method_name="backdoor.amw",
         target_units="att",
         confidence_intervals=True,
-        method_params={"preset": "robust"},
+        method_params={"preset": "flexible", "random_state": 0},
     )
     low, high = estimate.get_confidence_intervals()
     print("\nEffect on 1978 earnings, in dollars")
@@ -62,7 +61,9 @@ def main() -> None:
 
     print(f"\n{'Refuter':<27}{'Effect':>7}{'p':>6}   Should be near")
     for name, expected, arguments in REFUTERS:
-        refutation = model.refute_estimate(estimand, estimate, name, random_seed=0, **arguments)
+        refutation = model.refute_estimate(
+            estimand, estimate, name, num_simulations=20, random_seed=0, **arguments
+        )
         if isinstance(refutation, list):
             [refutation] = refutation
         p_value = refutation.refutation_result["p_value"]

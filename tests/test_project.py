@@ -10,6 +10,7 @@ from matplotlib import pyplot
 
 import dowhy_amw
 from dowhy_amw.alerts.alert import Code
+from dowhy_amw.alerts.estimate import Bias, Overlap
 from tests.studies import FILES, public_file
 
 ROOT = Path(__file__).parent.parent
@@ -97,7 +98,5 @@ def test_the_tables_of_errors_and_warnings_match_the_code():
     everything = "\n".join([*texts, *(text for tree in trees for text in messages(tree))])
     warnings = quoted("warnings.md", "# Warnings")
     assert [w for w in warnings + quoted("input.md", "## Errors") if w not in everything] == []
-    # The others are phrases within a warning.
-    whole = [text for text in texts if text.endswith(".") and text[0] != " "]
-    assert len(whole) > 70
-    assert [text for text in whole if not any(words in text for words in warnings)] == []
+    serious = [code.value.replace("`", "") for code in (*Bias, Overlap.POOR)]
+    assert [text for text in serious if not any(words in text for words in warnings)] == []

@@ -1,4 +1,4 @@
-"""DoWhy's refuters on confounded data, and the limits of theirs that docs/refuters.md lists."""
+"""DoWhy's refuters on confounded data, and the limits of theirs that docs/dowhy.md lists."""
 
 import numpy as np
 import pandas as pd
