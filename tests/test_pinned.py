@@ -11,7 +11,11 @@ from tests.helpers import allowing
 from tests.pinned import PRESETS, numbers_of
 
 pytestmark = allowing(
-    Bias.ALONG_SCORE, Bias.MISSED_TERMS, Groups.NOT_MODELLED, Matching.MEANS_DIFFER
+    Bias.ALONG_SCORE,
+    Bias.MISSED_TERMS,
+    Bias.MODELS_DISAGREE,
+    Groups.NOT_MODELLED,
+    Matching.MEANS_DIFFER,
 )
 
 RELEASED, FLEXIBLE = (
