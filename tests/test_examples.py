@@ -40,7 +40,8 @@ def test_job_training_recovers_the_experiment_and_survives_the_refuters(capsys):
         ("random_common_cause", estimate),
         ("data_subset_refuter", estimate),
     ]:
-        assert numbers(printed, name)[0] == pytest.approx(expected, abs=250)
+        # The folds alone move this estimate by a quarter of its standard error. Allow twice that.
+        assert numbers(printed, name)[0] == pytest.approx(expected, abs=(high - low) / 8)
 
 
 @pytest.mark.parametrize("study", paper_studies.STUDIES)
