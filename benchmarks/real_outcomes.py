@@ -7,23 +7,11 @@ public data in DOWHY_AMW_DATA.
 import numpy as np
 import pandas as pd
 from econml.dr import LinearDRLearner
-from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.model_selection import StratifiedKFold
 
 from benchmarks.designs import public_data, real
 from benchmarks.designs.public_data import Case
 from benchmarks.harness import peers, study
 from dowhy_amw import estimate_amw
-
-# Small trees and a slow rate. LightGBM's defaults overfit the score on data of this size.
-_LIGHTGBM = {
-    "num_leaves": 6,
-    "n_estimators": 120,
-    "learning_rate": 0.05,
-    "verbose": -1,
-    "n_jobs": 1,
-}
-_CLIP = 0.01
 
 
 def case_of(cell: str, seed: int) -> Case:
@@ -54,31 +42,13 @@ def ours(cell: str, seed: int) -> pd.DataFrame:
 
 def rivals(cell: str, seed: int) -> pd.DataFrame:
     """Return the others' answers, all on the same LightGBM models and five folds."""
-    import doubleml
-
     case = case_of(cell, seed)
     target, truth = next(iter(case.truth.items()))
     x, a, y = case.arrays()
     y = y.astype(float)
-    outcome = LGBMRegressor(**_LIGHTGBM, random_state=seed)
-    score = LGBMClassifier(**_LIGHTGBM, random_state=seed)
-    folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
-
-    irm = doubleml.DoubleMLIRM(
-        doubleml.DoubleMLData.from_arrays(x, y, a),
-        outcome,
-        score,
-        score={"ate": "ATE", "att": "ATTE"}[target],
-        normalize_ipw=True,
-        draw_sample_splitting=False,
-    )
-    irm.set_sample_splitting(folds).fit()
-    found = {"DoubleML": (irm.coef[0], irm.se[0])}
-    fitted = (irm.predictions[name].ravel() for name in ("ml_g0", "ml_g1", "ml_m"))
-    found["boosted AIPW"] = _aipw(a, y, *fitted, target)
-
+    found, (outcome, score, folds) = peers.on_small_trees(x, a, y, target, seed)
     learner = LinearDRLearner(
-        model_regression=outcome, model_propensity=score, min_propensity=_CLIP, cv=folds
+        model_regression=outcome, model_propensity=score, min_propensity=peers.CLIP, cv=folds
     )
     if target == "ate":
         mean = learner.fit(y, a, W=x).ate_inference()
@@ -88,22 +58,6 @@ def rivals(cell: str, seed: int) -> pd.DataFrame:
         for name, (estimate, error) in found.items()
     }
     return peers.as_rows(with_ends, target, truth)
-
-
-def _aipw(a, y, untreated, treated, score, target: str) -> tuple[float, float]:
-    score = score.clip(_CLIP, 1 - _CLIP)
-    if target == "ate":
-        shares = np.ones(len(a))
-        terms = (
-            treated
-            - untreated
-            + a * (y - treated) / score
-            - (1 - a) * (y - untreated) / (1 - score)
-        )
-    else:
-        shares = a / a.mean()
-        terms = (a - (1 - a) * score / (1 - score)) * (y - untreated) / a.mean()
-    return terms.mean(), (terms - shares * terms.mean()).std() / np.sqrt(len(a))
 
 
 def relative(runs: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,16 @@ import pandas as pd
 
 from benchmarks.harness.study import NUMBERS
 
+# Small trees and a slow rate. LightGBM's defaults overfit the score on data of this size.
+_SMALL_TREES = {
+    "num_leaves": 6,
+    "n_estimators": 120,
+    "learning_rate": 0.05,
+    "verbose": -1,
+    "n_jobs": 1,
+}
+CLIP = 0.01
+
 
 def double_ml(
     x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int, jobs: int | None
@@ -27,6 +37,46 @@ def double_ml(
     return model.coef[0], model.se[0], *model.confint().iloc[0]
 
 
+def on_small_trees(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int):
+    """Return the estimates and errors of DoubleML and of AIPW, and their models and folds."""
+    import doubleml
+    from lightgbm import LGBMClassifier, LGBMRegressor
+    from sklearn.model_selection import StratifiedKFold
+
+    y = y.astype(float)
+    outcome = LGBMRegressor(**_SMALL_TREES, random_state=seed)
+    score = LGBMClassifier(**_SMALL_TREES, random_state=seed)
+    folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
+    irm = doubleml.DoubleMLIRM(
+        doubleml.DoubleMLData.from_arrays(x, y, a),
+        outcome,
+        score,
+        score={"ate": "ATE", "att": "ATTE"}[target],
+        normalize_ipw=True,
+        draw_sample_splitting=False,
+    )
+    irm.set_sample_splitting(folds).fit()
+    fitted = (irm.predictions[name].ravel() for name in ("ml_g0", "ml_g1", "ml_m"))
+    found = {"DoubleML": (irm.coef[0], irm.se[0]), "boosted AIPW": _aipw(a, y, *fitted, target)}
+    return found, (outcome, score, folds)
+
+
+def _aipw(a, y, untreated, treated, score, target: str) -> tuple[float, float]:
+    score = score.clip(CLIP, 1 - CLIP)
+    if target == "ate":
+        shares = np.ones(len(a))
+        terms = (
+            treated
+            - untreated
+            + a * (y - treated) / score
+            - (1 - a) * (y - untreated) / (1 - score)
+        )
+    else:
+        shares = a / a.mean()
+        terms = (a - (1 - a) * score / (1 - score)) * (y - untreated) / a.mean()
+    return terms.mean(), (terms - shares * terms.mean()).std() / np.sqrt(len(a))
+
+
 def dr_learner(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int):
     """Return the same for the ATT of EconML's LinearDRLearner, which chooses its own models."""
     from econml.dr import LinearDRLearner
@@ -40,12 +90,17 @@ def dr_learner(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int):
 
 def causal_forest(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int):
     """Return the same for the ATT of stochtree's Bayesian causal forest, with its defaults."""
+    draws = causal_forest_draws(x, a, y, seed)[a == 1].mean(axis=0).ravel()
+    return draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])
+
+
+def causal_forest_draws(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+    """Return that forest's draws of each row's effect, with a column for each draw."""
     from stochtree import BCFModel
 
     model = BCFModel()
     model.sample(X_train=x, Z_train=a * 1.0, y_train=y, general_params={"random_seed": seed})
-    draws = np.asarray(model.tau_hat_train)[a == 1].mean(axis=0).ravel()
-    return draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])
+    return np.asarray(model.tau_hat_train)
 
 
 def as_rows(found: dict[str, tuple], target: str, truth: float) -> pd.DataFrame:
