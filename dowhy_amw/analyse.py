@@ -21,11 +21,10 @@ def analyse(question: Question, options: Options, reader: Reader = PYTHON_USER) 
     require_donors(question.studies[0], question.sample, options)
     for study in question.studies:
         require_events(study, question.sample)
-    analyses = analyse_quietly(question, options, reader=reader)
-    for analysis in analyses:
-        analysis.alerts.report(check_analysis(analysis))
-        analysis.alerts_when_drawing += check_small_k(analysis.fit)
-    return analyses
+    return [
+        analysis.with_alerts(check_analysis(analysis), when_drawing=check_small_k(analysis.fit))
+        for analysis in analyse_quietly(question, options, reader=reader)
+    ]
 
 
 def analyse_quietly(
@@ -43,13 +42,11 @@ def analyse_design(question: Question, options: Options) -> Analysis:
     bare = replace(study, outcome_design=Design(len(study.index)))
     without_models = replace(options, outcome_model=None, score_adjustment=False)
     [fit] = fit_outcomes(replace(question, studies=[bare]), without_models)
-    analysis = Analysis.of(fit)
     # Advice about overlap depends on the adjustment that the estimate will have.
     [planned] = make_plan(
         replace(question, studies=[bare]), replace(options, outcome_model=None)
     ).outcomes
-    analysis.alerts.report(check_matching(replace(fit, study=study, outcome=planned)))
-    return analysis
+    return Analysis.of(fit).with_alerts(check_matching(replace(fit, study=study, outcome=planned)))
 
 
 def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
@@ -60,7 +57,7 @@ def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:
     studies = [analysis.fit.study for analysis in analyses]
     control, treated = first.arm_values
     question = Question.of(studies, target, treated, control)
-    return analyse(question, first.options, analyses[0].alerts.reader)
+    return analyse(question, first.options, analyses[0].reader)
 
 
 def without_covariates(fit: Fit, names: Collection[Hashable]) -> Analysis:

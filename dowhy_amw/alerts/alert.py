@@ -90,32 +90,18 @@ class Alert:
         warnings.warn(warning, stacklevel=level)
 
 
-class Alerts:
-    """The warnings about one result.
-
-    Parameters
-    ----------
-    reader : Reader
-    issued : set of str
-        The messages so far. Results that share it issue a common warning only once.
-    """
-
-    def __init__(self, reader: Reader = PYTHON_USER, issued: set[str] | None = None) -> None:
-        self.reader = reader
-        self._issued = set() if issued is None else issued
-        self._by_message: dict[str, Alert] = {}
-
-    def __iter__(self) -> Iterator[Alert]:
-        return iter(self._by_message.values())
-
-    def report(self, found: Iterable[Alert]) -> None:
-        """Issue and remember those that are new."""
-        for alert in found:
-            message = alert.worded()
-            self._by_message.setdefault(message, alert)
-            if message not in self._issued:
-                self._issued.add(message)
-                alert.issue(self.reader)
+def issue_once(
+    found: Iterable[Alert], issued: set[str], reader: Reader = PYTHON_USER
+) -> list[Alert]:
+    """Return some alerts without repeats, and issue those that are not among ``issued`` yet."""
+    by_message: dict[str, Alert] = {}
+    for alert in found:
+        message = alert.worded()
+        by_message.setdefault(message, alert)
+        if message not in issued:
+            issued.add(message)
+            alert.issue(reader)
+    return list(by_message.values())
 
 
 class _Formatter(string.Formatter):

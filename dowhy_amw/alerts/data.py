@@ -123,6 +123,11 @@ class DataSet(Code):
         "people, so the risks are too low. Make one row for each person, with the first row's "
         "covariates and treatment, the last stop time and the last status."
     )
+    SUBGROUP_BY_OUTCOME = (
+        "The target's rows were picked by their outcome {outcome:name}, which the treatment may "
+        "have changed, so the estimate is no causal effect. Define the subgroup by what was "
+        "measured before treatment."
+    )
     UNUSED_COVARIATES = (
         "Neither model adjusts for {columns:names}.\nAdd what confounds the effect to "
         "propensity_covariates or outcome_covariates."

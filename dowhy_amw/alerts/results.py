@@ -46,7 +46,19 @@ class Groups(Code):
         "If it was measured before treatment and affects who is treated or who drops out, add it "
         "to the covariates and estimate again. "
         "If it was computed from these outcomes, as a predicted effect is, its groups differ by "
-        "chance: rank the rows by conditional_effects(held_out=True) instead."
+        "chance: rank the rows by conditional_effects(held_out=True) instead, and pass "
+        "from_ranking=True."
+    )
+    BEYOND_COVARIATES = (
+        "The column to group by is in neither model, and it goes with {column:name} in a way that "
+        "the covariates do not explain, so its groups may be confounded.\nIf it was measured "
+        "before treatment, add it to the covariates and estimate again. If it was measured later, "
+        "or computed from these outcomes, the effects in its groups mean nothing."
+    )
+    FLATTER_THEMSELVES = (
+        "The groups are ranges of this result's own predicted effects. If they were cut from "
+        "those, the ranking has seen the outcomes, and they differ even if the effect does not.\n"
+        "Rank the rows by conditional_effects(held_out=True), and pass from_ranking=True."
     )
     NO_RATIO = _SOME_GROUPS + (
         "have an arm whose risk or mean is not above zero ({groups:values}). Their ratio is "

@@ -1,4 +1,4 @@
-"""Noticing a covariate that restates the outcome or the treatment, and start-stop rows."""
+"""Noticing what restates the outcome or the treatment, and start-stop rows."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.data import Column, DataSet
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints, are_ranges
 from dowhy_amw.inputs.study import Study
 
 _ROWS_TO_COMPARE, _LEAST_ROWS = 500, 20
@@ -16,6 +16,8 @@ _ROWS_TO_COMPARE, _LEAST_ROWS = 500, 20
 _SAME_ORDER = 0.999
 # With this many, chance could not put every event in a cluster's last row.
 _MANY_EVENTS = 10
+# With fewer rows outside the largest group, groups could follow the outcome by chance.
+_TELLING_ROWS = 10
 
 
 def check_leaks(study: Study) -> Iterator[Alert]:
@@ -59,6 +61,29 @@ def _some(values: Floats, rows: Ints) -> Ints:
     spaced = rows[:: len(rows) // _ROWS_TO_COMPARE]
     others = rows[values[rows] != np.median(values[spaced])]
     return np.union1d(spaced, others[:: 1 + len(others) // _ROWS_TO_COMPARE])
+
+
+def check_subgroup(study: Study, subgroup: Bools | None) -> Iterator[Alert]:
+    """Yield an alert if a target function picks its rows by their outcomes."""
+    if subgroup is None or not study.variables.outcomes:
+        return
+    group = subgroup.astype(np.intp)
+    if is_cut_of_outcome(study, group) and not is_cut_of_covariate(study, group):
+        yield DataSet.SUBGROUP_BY_OUTCOME(outcome=study.outcome.name)
+
+
+def is_cut_of_outcome(study: Study, group: Ints) -> bool:
+    """Say whether the groups of a study's rows are ranges of its outcome."""
+    outcome = study.outcome
+    values = outcome.values if outcome.follow_up is None else outcome.follow_up.time
+    is_telling = len(group) - np.bincount(group).max() >= _TELLING_ROWS
+    return bool(is_telling and are_ranges(group, values))
+
+
+def is_cut_of_covariate(study: Study, group: Ints) -> bool:
+    """Say whether they are one group, or ranges of one covariate."""
+    columns = (column for block in study.listed.blocks for column in block.columns)
+    return not np.ptp(group) or any(are_ranges(group, column) for column in columns)
 
 
 def check_start_stop(study: Study) -> Iterator[Alert]:

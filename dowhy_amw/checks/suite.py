@@ -8,7 +8,7 @@ from dowhy_amw.checks.bias import check_bias
 from dowhy_amw.checks.copies import check_copies
 from dowhy_amw.checks.events import check_events
 from dowhy_amw.checks.k import check_choice_of_k
-from dowhy_amw.checks.leaks import check_leaks, check_start_stop
+from dowhy_amw.checks.leaks import check_leaks, check_start_stop, check_subgroup
 from dowhy_amw.checks.overlap import check_overlap, check_supplied_score
 from dowhy_amw.checks.precision import check_clusters, check_degrees_of_freedom
 from dowhy_amw.estimation.analysis import Analysis
@@ -28,6 +28,7 @@ def check_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
 def check_matching(fit: Fit) -> Iterator[Alert]:
     """Yield that, and all else that needs no outcome."""
     yield from check_data(fit.study, fit.arm_values)
+    yield from check_subgroup(fit.study, fit.subgroup)
     yield from check_choice_of_k(fit)
     yield from check_overlap(fit)
     yield from check_clusters(fit)

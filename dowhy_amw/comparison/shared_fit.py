@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_amw.alerts.alert import Alerts
+from dowhy_amw.alerts.alert import issue_once
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.precision import FEW_DEGREES, check_degrees_of_freedom
 from dowhy_amw.comparison.row import Row
@@ -139,7 +139,7 @@ def _analytic(analysis: Analysis, name: str, estimator: Estimator, row: Row) -> 
         row.notes.append(f"Only {wald.freedom:.1f} degrees of freedom")
     if estimator.k != AMWS_K:
         terms, _ = estimator.fitted(fit.matched, fit.k)
-        Alerts().report(check_degrees_of_freedom(fit, terms, wald.freedom, rival=name))
+        issue_once(check_degrees_of_freedom(fit, terms, wald.freedom, rival=name), issued=set())
     return wald
 
 

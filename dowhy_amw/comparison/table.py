@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.alerts.alert import Alerts
+from dowhy_amw.alerts.alert import issue_once
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.analyse import analyse_quietly
 from dowhy_amw.checks.events import require_events, require_follow_up
@@ -105,7 +105,7 @@ def compare(
                 row.notes.append(f"It does not match, so {listed(limits)} only set its target")
     if "AMW" not in rows:
         # No analysis has spoken of the data.
-        Alerts().report(check_data(study, question.arm_values))
+        issue_once(check_data(study, question.arm_values), issued=set())
     in_order = {name: rows[name] for name in [*chosen, *estimators]}
     return _table(in_order, study.outcome, parsed.confidence_level)
 

@@ -29,3 +29,15 @@ def determines(codes: Ints, others: Ints) -> bool:
     of_code = np.zeros(codes.max() + 1, dtype=np.intp)
     of_code[codes] = others
     return bool((of_code[codes] == others).all())
+
+
+def are_ranges(groups: Ints, values: Floats) -> bool:
+    """Say whether each group is one unbroken range of some values, as cutting them gives."""
+    # A glance at a long column settles the usual case.
+    for rows in (slice(None, None, 1 + len(values) // 1000), slice(None)):
+        order = np.argsort(values[rows], kind="stable")
+        changes = np.diff(groups[rows][order]) != 0
+        splits_a_tie = (np.diff(values[rows][order])[changes] == 0).any()
+        if splits_a_tie or changes.sum() >= len(np.unique(groups[rows])):
+            return False
+    return True

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts.results import Pooling
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.results import Groups, Pooling
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
@@ -38,6 +39,15 @@ class ByGroup:
     def of(cls, analysis: Analysis, keys: list[pd.Series], is_ranked: bool = False) -> "ByGroup":
         """Group one analysis; `GroupedAnalysis` describes the arguments."""
         return cls(Findings([analysis]), [GroupedAnalysis(analysis, keys, is_ranked)])
+
+    def alerts(self) -> list[Alert]:
+        """Return the warnings about `table`, which does not issue all of them a second time."""
+        return [
+            grouped.alerts[code]
+            for grouped in self._by_data_set
+            for code in Groups
+            if code in grouped.alerts
+        ]
 
     def estimates(self) -> pd.Series:
         """Return each group's effect."""

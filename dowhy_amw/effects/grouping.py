@@ -7,9 +7,6 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.alerts.results import Groups
-from dowhy_amw.core.arrays import Floats
-from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.roles.groups import Bins, group_labels
 from dowhy_amw.inputs.values.table import Table
@@ -47,27 +44,6 @@ def group_keys(fit: Fit, modifiers: Sequence[pd.DataFrame], bins: Bins) -> list[
         return [keys] * len(modifiers)
     starts = np.cumsum([0, *map(len, modifiers)])
     return [keys[start:stop].reset_index(drop=True) for start, stop in pairwise(starts)]
-
-
-def check_modelled(fit: Fit, column: Hashable) -> None:
-    """Warn if the models know nothing of a column to group by."""
-    is_modelled = any(block.uses([column]) for block in fit.study.whole_design().blocks)
-    if not is_modelled and column not in (fit.options.exact or ()):
-        Groups.NOT_MODELLED(column=column).issue()
-
-
-def follows_ranking(analysis: Analysis, keys: Any) -> bool:
-    """Say whether groups were cut from held-out predictions on which the folds disagree."""
-    if analysis.ranking is None:
-        return False
-    held_out, usual = analysis.ranking
-    return are_ranges(keys, held_out) and not are_ranges(keys, usual)
-
-
-def are_ranges(keys: Any, values: Floats) -> bool:
-    """Say whether each group is one unbroken range of some values."""
-    in_order = pd.factorize(keys)[0][np.argsort(values, kind="stable")]
-    return bool(np.count_nonzero(np.diff(in_order)) == len(np.unique(in_order)) - 1)
 
 
 def _ranks_alike(column: pd.Series, values: Any) -> bool:

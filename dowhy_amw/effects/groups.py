@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.results import Groups
 from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, totals_by
 from dowhy_amw.core.bootstrap import of_terms
@@ -45,11 +46,14 @@ class GroupedAnalysis:
         Those groups. Every array here has one value for each.
     sizes : ndarray of shape (2, groups)
         Their control and treated rows.
+    alerts : dict
+        The latest warning of each kind.
     """
 
     def __init__(self, analysis: Analysis, keys: list[pd.Series], is_ranked: bool = False) -> None:
         self._whole = analysis
         self._is_ranked = is_ranked
+        self.alerts: dict[Groups, Alert] = {}
         fit = analysis.fit
         grouped = keys[0].groupby(keys, observed=True, dropna=False)
         labels = grouped.size().index
@@ -275,7 +279,9 @@ class GroupedAnalysis:
 
     def _warn(self, code: Groups, marks: Bools, **fields: Any) -> None:
         if marks.any():
-            code(count=marks.sum(), total=len(marks), groups=self.labels[marks], **fields).issue()
+            alert = code(count=marks.sum(), total=len(marks), groups=self.labels[marks], **fields)
+            self.alerts[code] = alert
+            alert.issue()
 
     def _refuse_for_clusters(self) -> NoReturn:
         name = self._whole.fit.options.cluster or "the exact strata"

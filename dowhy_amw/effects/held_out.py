@@ -17,6 +17,7 @@ from dowhy_amw.core.models.model import in_row_order
 from dowhy_amw.core.resampling import deal
 from dowhy_amw.core.runner import Runner, Stream, one_blas_thread
 from dowhy_amw.core.sample import ARMS
+from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.planning.models import usual_folds
 
@@ -73,8 +74,9 @@ def without_each_fold(
         ) from None
 
 
-def predict_held_out(fit: Fit, repeat: int = 0) -> HeldOut:
+def predict_held_out(analysis: Analysis, repeat: int) -> HeldOut:
     """Predict each row from the other folds."""
+    fit = analysis.fit
     fold = deal_folds(fit, repeat)
     by_fold = without_each_fold(fit, fold, _predict_fold, repeat)
     outcomes = in_row_order([rows.outcomes for rows in by_fold], fold)

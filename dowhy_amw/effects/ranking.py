@@ -34,7 +34,7 @@ class Ranking:
         fit = analysis.fit
         sample = fit.sample
         model = effect_model_of(fit.matched)
-        held_out = predict_held_out(fit)
+        held_out = analysis.derived(predict_held_out, 0)
         weights = sample.mass * model.precision * fit.inside * (sample.arm <= TREATED)
         logit = model.fitted_rows.logits[0]
         outcomes = held_out.predictions.outcomes

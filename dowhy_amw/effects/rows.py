@@ -91,9 +91,7 @@ class RowEffects:
         frame = self.rows(data)
         predicted, is_extrapolated = self.at(frame)
         if held_out:
-            usual = predicted.effects.estimate
             predicted = self._held_out(predicted)
-            self.analysis.ranking = predicted.effects.estimate.copy(), usual
         low, high = predicted.effects.interval(self.analysis.fit.options.confidence_level)
         columns = {
             "estimate": predicted.effects.estimate,
@@ -114,6 +112,11 @@ class RowEffects:
             marks.append(self._is_extrapolated(rows))
         return self._joined(predictions), np.concatenate(marks)
 
+    def in_study(self, held_out: bool = False) -> Floats:
+        """Return the effects of the study's own rows."""
+        usual = self._joined([predicted for _, predicted in self._by_block(self.rows(None))])
+        return np.asarray((self._held_out(usual) if held_out else usual).effects.estimate)
+
     def effects_at(self, frame: pd.DataFrame) -> Wald:
         """Return only the effects."""
         return self._joined([predicted for _, predicted in self._by_block(frame)]).effects
@@ -129,14 +132,7 @@ class RowEffects:
 
     @property
     def _models(self) -> list[EffectModel]:
-        """Each repeat's joint model, whose mean over the target is that repeat's estimate."""
-        analysis, fit = self.analysis, self.analysis.fit
-        if not analysis.effect_models:
-            by_repeat = zip(
-                self._predictors(self.rows(None)), analysis.influences, fit.row_means, strict=True
-            )
-            analysis.effect_models = [_anchored(*parts, fit.subgroup) for parts in by_repeat]
-        return analysis.effect_models
+        return self.analysis.derived(_anchored_models)
 
     def _by_block(self, frame: pd.DataFrame) -> Iterator[tuple[Predictors, RowPredictions]]:
         """Yield each block of rows as the first repeat sees it, and all repeats' prediction."""
@@ -155,7 +151,7 @@ class RowEffects:
         fit = self.analysis.fit
         repeats = []
         for repeat, matched in enumerate(fit.repeats):
-            held_out = predict_held_out(fit, repeat).levelled(matched.sample.mass)
+            held_out = self.analysis.derived(predict_held_out, repeat).levelled(matched.sample.mass)
             of_all = RowPredictions(usual.outcomes.copy(), usual.effects.scale**2)
             of_all.outcomes[:, matched.sample.rows] = held_out.outcomes
             of_all.variances[matched.sample.rows] = held_out.variances
@@ -223,16 +219,29 @@ class RowEffects:
         return logits_by_arm, fitted.x.min(axis=1) - margin, fitted.x.max(axis=1) + margin
 
 
+def predicts_effects(fit: Fit) -> bool:
+    """Say whether a fit has all the models that `RowEffects` needs."""
+    adjusted = fit.matched.adjusted
+    has_score = fit.matched.scores.fit.learnt.can_predict or fit.study.supplied_score is not None
+    return has_score and adjusted.model_fit.learnt.can_predict and adjusted.effect_model is not None
+
+
 def _require_flexible(fit: Fit, what: str, otherwise: str) -> None:
     if not fit.study.whole_design().blocks:
         raise ValueError(f"{what} needs covariates for the effect to depend on. Name some.")
-    adjusted = fit.matched.adjusted
-    has_score = fit.matched.scores.fit.learnt.can_predict or fit.study.supplied_score is not None
-    if adjusted.effect_model is None or not (has_score and adjusted.model_fit.learnt.can_predict):
+    if not predicts_effects(fit):
         raise ValueError(
             f'{what} needs preset="flexible", with its own propensity_model, outcome_model and '
             f"score_adjustment. Estimate again with that, or {otherwise}."
         )
+
+
+def _anchored_models(analysis: Analysis) -> list[EffectModel]:
+    """Return each repeat's joint model, whose mean over the target is that repeat's estimate."""
+    effects, fit = RowEffects(analysis, "Each row's effect"), analysis.fit
+    of_study = effects._predictors(effects.rows(None))
+    by_repeat = zip(of_study, analysis.influences, fit.row_means, strict=True)
+    return [_anchored(*parts, fit.subgroup) for parts in by_repeat]
 
 
 def _anchored(

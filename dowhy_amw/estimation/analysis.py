@@ -1,17 +1,17 @@
 """A fit with its inference. Only this file chooses between the bootstrap and the analytic one."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from dowhy_amw.alerts.alert import Alert, Alerts
+from dowhy_amw.alerts.alert import Alert, issue_once
 from dowhy_amw.alerts.estimate import Interval
 from dowhy_amw.alerts.readers import PYTHON_USER, Reader
-from dowhy_amw.core.adjustment.adjustment import EffectModel, Linearised
+from dowhy_amw.core.adjustment.adjustment import Linearised
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.sample import SIGNS
@@ -37,38 +37,27 @@ class Cautious(NamedTuple):
 class Analysis:
     """One outcome's fit, with inference that is computed when it is first asked for.
 
-    Where a method takes a ``method`` or a ``count`` of draws, the default is the option.
+    Nothing outside changes it, and all that it keeps could be computed again. So no answer depends
+    on an earlier call. Where a method takes a ``method`` or a ``count`` of draws, the default is
+    the option.
 
     Attributes
     ----------
-    alerts : Alerts
-        The warnings so far.
-    alerts_when_drawing : list of Alert
-        Those that matter only if a bootstrap is run.
-    risks_by_time : dict
-        Both arms' risks at each time of a curve that has been computed.
-    effect_models : list of EffectModel
-        Each repeat's, tied to its estimate, once any row has been predicted.
-    ranking : pair of ndarray, or None
-        The rows' held-out and usual predicted effects, once the user has been given the former.
-    learnt_rules : set of bytes
-        Whom each rule that was learnt from these outcomes treats, as packed bits.
+    reader : Reader
+        Who asked for it.
     """
 
     def __init__(self, shared: Shared, position: int, reader: Reader) -> None:
-        self.alerts = Alerts(reader, shared.issued)
-        self.alerts_when_drawing: list[Alert] = []
-        self.risks_by_time: dict[float, list[Distribution]] = {}
-        self.effect_models: list[EffectModel] = []
-        self.ranking: tuple[Floats, Floats] | None = None
-        self.learnt_rules: set[bytes] = set()
+        self.reader = reader
         self._shared = shared
         self._position = position
-        self._latest_effect: Distribution | None = None
+        self._alerts: list[Alert] = []
+        self._alerts_when_drawing: list[Alert] = []
+        self._derived: dict[Hashable, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_expanded"}
-        return state | {"effect_models": []}
+        return state | {"_derived": {}}
 
     @classmethod
     def of_each(cls, fits: list[Fit], reader: Reader = PYTHON_USER) -> list["Analysis"]:
@@ -91,17 +80,40 @@ class Analysis:
         fit = self.fit.within(groups)
         return self if fit is self.fit else Analysis.of(fit)
 
+    def derived(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        """Return ``function(self, *arguments)``, computed once. It must depend on nothing else."""
+        key = function, *arguments
+        if key not in self._derived:
+            self._derived[key] = function(self, *arguments)
+        return cast(T, self._derived[key])
+
+    # Warnings.
+
+    def with_alerts(self, found: Iterable[Alert], when_drawing: Iterable[Alert] = ()) -> "Analysis":
+        """Issue some alerts, and return a copy that has them. Others wait for a bootstrap."""
+        warned = Analysis(self._shared, self._position, self.reader)
+        vars(warned).update(vars(self))
+        warned._alerts = issue_once([*self._alerts, *found], self._shared.issued, self.reader)
+        warned._alerts_when_drawing = [*self._alerts_when_drawing, *when_drawing]
+        return warned
+
+    @property
+    def alerts(self) -> list[Alert]:
+        """Those about the estimate, and about its own bootstrap once that has run."""
+        if not (self._is_drawn() and self.is_ready):
+            return list(self._alerts)
+        draws = self._shared.drawn_means(self._count(None))[self._position]
+        return [*self._alerts, *self._alerts_about(draws)]
+
     # Inference of whichever kind was asked for.
 
     def effect(self, method: str | None = None, count: int | None = None) -> Distribution:
         """Return the effect with its distribution."""
-        if self._is_drawn(method):
-            control, treated = np.transpose(self._drawn_means(count).values)
-            limit = self.fit.study.outcome.largest_effect
-            self._latest_effect = Draws(self.fit.estimate, treated - control, limit=limit)
-        else:
-            self._latest_effect = self.wald
-        return self._latest_effect
+        if not self._is_drawn(method):
+            return self.wald
+        control, treated = np.transpose(self._drawn_means(count).values)
+        limit = self.fit.study.outcome.largest_effect
+        return Draws(self.fit.estimate, treated - control, limit=limit)
 
     def of_means(self, function: Callable[[Floats], Any], slopes: Contrast) -> Distribution:
         """Return a function of the arms' means, which it takes along its first axis.
@@ -129,7 +141,7 @@ class Analysis:
         count = self._count(count)
         if self._is_drawn(method) and not tail_rank(count, level):
             Interval.FEW_DRAWS(count=count, percent=100 * level, needed=2 / (1 - level)).issue(
-                self.alerts.reader
+                self.reader
             )
         return level
 
@@ -151,10 +163,6 @@ class Analysis:
     def is_ready(self) -> bool:
         """Whether `effect` needs no new draws."""
         return not self._is_drawn() or self._shared.has_drawn(self._count(None))
-
-    def effect_at_hand(self) -> Distribution | None:
-        """Return the effect as it was last asked for, or else if it needs no new draws."""
-        return self._latest_effect or (self.effect() if self.is_ready else None)
 
     def num_redrawn(self) -> int:
         """Count the bootstrap draws that were replaced."""
@@ -223,12 +231,13 @@ class Analysis:
 
     def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
         draws = by_outcome[self._position]
-        consequence = "the interval may be too narrow"
-        self.alerts.report(
-            check_redrawn(draws.redrawn, len(draws.values), "bootstrap draws", consequence)
-        )
-        self.alerts.report(self.alerts_when_drawing)
+        issue_once(self._alerts_about(draws), self._shared.issued, self.reader)
         return draws
+
+    def _alerts_about(self, draws: Repeats[T]) -> Iterator[Alert]:
+        consequence = "the interval may be too narrow"
+        yield from check_redrawn(draws.redrawn, len(draws.values), "bootstrap draws", consequence)
+        yield from self._alerts_when_drawing
 
     def _is_drawn(self, method: str | None = None) -> bool:
         return (method or self.fit.options.inference) == "bootstrap"

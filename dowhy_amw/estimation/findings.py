@@ -60,7 +60,7 @@ class Findings:
     @property
     def reader(self) -> Reader:
         """Who asked for the analysis."""
-        return self.analyses[0].alerts.reader
+        return self.analyses[0].reader
 
     @property
     def is_pooled(self) -> bool:
@@ -105,8 +105,6 @@ class Findings:
 
     def effect_at_hand(self) -> Distribution | None:
         """Return that if it needs no new bootstrap draws."""
-        if not self.is_pooled:
-            return self.analyses[0].effect_at_hand()
         return self.effect() if all(analysis.is_ready for analysis in self.analyses) else None
 
     def cautious(self) -> Distribution | None:
@@ -115,9 +113,9 @@ class Findings:
         return self.pooled(effects) if len(effects) == len(self.analyses) else None
 
     def alerts(self) -> list[Alert]:
-        """Return the warnings so far. Those on one subject in several analyses are given once."""
+        """Return the warnings. Those on one subject in several analyses are given once."""
         if not self.is_pooled:
-            return list(self.analyses[0].alerts)
+            return self.analyses[0].alerts
         by_subject: dict[tuple[Any, ...], list[Alert]] = defaultdict(list)
         for analysis in self.analyses:
             for subject, alert in {alert.subject: alert for alert in analysis.alerts}.items():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Ints
 from dowhy_amw.core.sample import Sample
+from dowhy_amw.inputs.roles.functions import RowFunction
 from dowhy_amw.inputs.study import TARGET_ARMS, Study
 
 _FOR_NEW_ROWS = (
@@ -65,7 +66,8 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
             + (_FOR_NEW_ROWS if isinstance(target, pd.DataFrame) else "")
         )
 
-    marks = target(study.rows_of(study.source.whole()).copy())
+    frame = study.rows_of(study.source.whole())
+    marks = target(frame.copy())
     aligned = not isinstance(marks, pd.Series) or marks.index.equals(study.index)
     subgroup = np.array(marks)
     if not aligned or subgroup.shape != arm.shape or subgroup.dtype != bool:
@@ -73,6 +75,7 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
             "The target function must return True or False for each row of the data, in the "
             "data's order and with no missing values, as lambda df: df.age > 40 does."
         )
+    RowFunction.of(target, frame, "The target function").require_order(frame, pd.Series(subgroup))
     num_controls, num_treated = np.bincount(arm[subgroup], minlength=2)[:2]
     if not num_controls or not num_treated:
         raise ValueError(

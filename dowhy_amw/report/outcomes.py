@@ -114,10 +114,7 @@ def _curves(findings: Findings) -> Iterator[Block]:
         yield Text("There are no curves, because they need one K and reselect_k is set.", "note")
         return
     times = curve_times(findings.fit)
-    is_known = all(
-        time in analysis.risks_by_time for analysis in findings.analyses for time in times
-    )
-    if inferred.num_draws and not is_known and len(times) > 10:
+    if inferred.num_draws and len(times) > 10:
         times = times[::-_FEWER_TIMES]
     curves = survival_table(findings, times, None)
     yield Picture.of(

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 class Effect(BalancePlot):
     """Groups, rules for whom to treat, risks, curves, sensitivity and the report."""
 
-    def effects_by(self, column: Any, bins: Any = 5) -> GroupEffects:
+    def effects_by(
+        self, column: Any, bins: Any = 5, *, from_ranking: bool | None = None
+    ) -> GroupEffects:
         """Return the effect in each group of a column, and a test that it is the same in all.
 
         The groups share this result's models and matches, and follow its target: under the ATT,
@@ -41,15 +43,26 @@ class Effect(BalancePlot):
         bins : int or list of numbers, default 5
             A number with more values than this is cut into this many quantile bins. A list gives
             the points to cut at, and each point belongs to the group below it.
+        from_ranking : bool, optional
+            Say True if the groups were cut from held-out predictions, so that the intervals and
+            the test allow for that. By default that is assumed only if the groups are exactly
+            ranges of this result's own. The print says when it applies.
 
         Returns
         -------
         GroupEffects
             With ``tidy()``, ``risks()``, ``plot()`` and ``p_value()``.
         """
-        return GroupEffects(self._findings, column, bins)
+        return GroupEffects(self._findings, column, bins, from_ranking)
 
-    def policy_value(self, rule: Any, cost: Any = 0, lower_is_better: bool = False) -> pd.DataFrame:
+    def policy_value(
+        self,
+        rule: Any,
+        cost: Any = 0,
+        lower_is_better: bool = False,
+        *,
+        from_ranking: bool | None = None,
+    ) -> pd.DataFrame:
         """Return what a given rule for whom to treat would gain. It works under any preset.
 
         A gain is the effect less the cost in the rows that are treated, averaged over the whole
@@ -57,13 +70,15 @@ class Effect(BalancePlot):
 
         Parameters
         ----------
-        rule : column name, Series, array or callable
+        rule : column name, Series, array, callable or Targeting
             True for each row to treat. A Series goes by its index, an array by position, and a
             function takes the frame. It may use only what was measured before treatment.
         cost : float or column name, default 0
             That of treating one row, in the outcome's units. It may be given as a rule is.
         lower_is_better : bool, default False
             Count a fall in the outcome as the gain, as for death or churn.
+        from_ranking : bool, optional
+            As for `effects_by`.
 
         Returns
         -------
@@ -73,7 +88,9 @@ class Effect(BalancePlot):
             differences. Columns ``share`` (of the target that is treated), ``estimate``,
             ``std_error``, ``conf_low`` and ``conf_high``.
         """
-        return policy_value(self._findings, rule, cost, lower_is_better)
+        if isinstance(rule, Targeting):
+            rule = rule.predict
+        return policy_value(self._findings, rule, cost, lower_is_better, from_ranking)
 
     def targeting(
         self,

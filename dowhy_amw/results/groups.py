@@ -1,26 +1,23 @@
 """The effect in each group of a column."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert, issue_once
 from dowhy_amw.alerts.results import Groups
 from dowhy_amw.diagnostics.plots.forest import forest_plot
 from dowhy_amw.diagnostics.tables.subgroups import Subgroups
+from dowhy_amw.diagnostics.text.wording import FROM_RANKING
 from dowhy_amw.effects.by_group import ByGroup
-from dowhy_amw.effects.grouping import (
-    check_modelled,
-    follows_ranking,
-    given_modifier,
-    group_keys,
-    named_modifier,
-)
+from dowhy_amw.effects.grouping import given_modifier, group_keys, named_modifier
 from dowhy_amw.effects.groups import GroupedAnalysis
+from dowhy_amw.effects.origin import Origin, is_modelled
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL
-from dowhy_amw.inputs.roles.groups import checked_bins
+from dowhy_amw.inputs.roles.groups import checked_bins, is_column_name
 from dowhy_amw.inputs.values.columns import require_column
 
 if TYPE_CHECKING:
@@ -30,23 +27,27 @@ if TYPE_CHECKING:
 class GroupEffects:
     """The effect in each group of a column. Get one from `AMWResult.effects_by`."""
 
-    def __init__(self, findings: Findings, column: Any, bins: Any) -> None:
+    def __init__(self, findings: Findings, column: Any, bins: Any, from_ranking: Any) -> None:
         bins = checked_bins(bins)
-        is_name = isinstance(column, Hashable) and not hasattr(column, "__array__")
-        if is_name or isinstance(column, np.generic):
-            require_column(findings.fit.study.source.columns, column, "column to group by")
-            modifiers = [named_modifier(fit, fit.study.source, column) for fit in findings.fits]
-            check_modelled(findings.fit, column)
+        fit = findings.fit
+        is_name = is_column_name(column, fit.study.source.columns)
+        if is_name:
+            require_column(fit.study.source.columns, column, "column to group by")
+            modifiers = [named_modifier(each, each.study.source, column) for each in findings.fits]
         else:
-            modifiers = [given_modifier(fit, column) for fit in findings.fits]
+            modifiers = [given_modifier(each, column) for each in findings.fits]
+        name = modifiers[0].columns[0]
+        keys = group_keys(fit, modifiers, bins)
+        origins = list(map(Origin, findings.analyses, keys))
+        is_ranked = [origin.is_from_ranking(from_ranking) for origin in origins]
+        doubts = _doubts(fit, origins[0], name, is_name, any(is_ranked))
+        alerts = issue_once(doubts, issued=set())
         by_data_set = [
-            GroupedAnalysis(analysis, [keys], is_ranked=follows_ranking(analysis, keys))
-            for analysis, keys in zip(
-                findings.analyses, group_keys(findings.fit, modifiers, bins), strict=True
-            )
+            GroupedAnalysis(analysis, [own_keys], ranked)
+            for analysis, own_keys, ranked in zip(findings.analyses, keys, is_ranked, strict=True)
         ]
         effects = ByGroup(findings, by_data_set)
-        self._subgroups = Subgroups(findings, modifiers[0].columns[0], effects)
+        self._subgroups = Subgroups(findings, name, effects, any(is_ranked), alerts)
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """Return one row for each group that has rows in the target population.
@@ -125,10 +126,27 @@ class GroupEffects:
 
     def __repr__(self) -> str:
         effects = self._subgroups.effects.estimates().to_string(header=False)
-        return f"Effects by {self._subgroups.column}; tidy() adds their intervals\n{effects}"
+        lines = [f"Effects by {self._subgroups.column}; tidy() adds their intervals", effects]
+        if self._subgroups.is_from_ranking:
+            lines.append(FROM_RANKING)
+        return "\n".join(lines)
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         names = [MISSING_LABEL if pd.isna(label) else str(label) for label in table.index]
         table.insert(0, "group", names)
         # An index and a column of one name could not be told apart.
         return table.rename_axis(None) if self._subgroups.column in table.columns else table
+
+
+def _doubts(
+    fit: Fit, origin: Origin, name: Hashable, is_column: bool, is_ranked: bool
+) -> Iterator[Alert]:
+    """Yield any reason to think that the groups are confounded, or were made from the outcomes."""
+    if is_column and is_modelled(fit, name):
+        return
+    if origin.is_from_fitted_effects:
+        yield Groups.FLATTER_THEMSELVES()
+    elif not is_column:
+        yield from origin.check_values(None if is_ranked else name)
+    elif not is_ranked:
+        yield Groups.NOT_MODELLED(column=name)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from dowhy_amw.alerts.alert import Alerts
+from dowhy_amw.alerts.alert import issue_once
 from dowhy_amw.checks.imputations import check_imputations, require_one_question
 from dowhy_amw.diagnostics.tables.balance import balance_table
 from dowhy_amw.diagnostics.tables.table_one import table_one
@@ -60,9 +60,8 @@ def pool(results: Iterable[Any]) -> "PooledResult":
     analyses = [result._analysis for result in found]
     fits = [analysis.fit for analysis in analyses]
     require_one_question(fits)
-    alerts = Alerts()
-    alerts.report(check_imputations(fits))
-    return PooledResult(Findings(analyses, list(alerts)))
+    alerts = issue_once(check_imputations(fits), issued=set())
+    return PooledResult(Findings(analyses, alerts))
 
 
 class PooledResult(Effect):

@@ -8,16 +8,19 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.policy.gains import Stakes
 from dowhy_amw.core.sample import CONTROL
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.arguments import check_choice
-from dowhy_amw.inputs.roles.groups import row_values
+from dowhy_amw.inputs.roles.functions import RowFunction
+from dowhy_amw.inputs.roles.groups import is_column_name
 from dowhy_amw.inputs.values.columns import as_floats, find_column, gaps_in, is_number
 from dowhy_amw.inputs.values.table import Table
 
+# The key, in the attrs of a learnt rule's decisions, of the outcomes that it was learnt from.
+LEARNT_FROM = "dowhy_amw.learnt_from"
 # With fewer rows on one side, a cut could follow the outcome by chance.
 _TELLING_ROWS = 10
 
@@ -32,21 +35,24 @@ class Given:
     values : ndarray of shape (n,)
         Those of the study's rows.
     column : column name, or None
-    formula : callable, float or None
+    formula : RowFunction, float or None
         The function or the constant that gave them, if no column did.
+    learnt_from : str or None
+        If they are a learnt rule's decisions, the fingerprint of the outcomes behind it.
     """
 
     role: str
     values: Floats
     column: Hashable = None
-    formula: Callable[[pd.DataFrame], Any] | float | None = None
+    formula: RowFunction | float | None = None
+    learnt_from: str | None = None
 
     def at(self, table: Table, size: int) -> Floats:
         """Return the numbers of new rows."""
         if isinstance(self.formula, float):
             return np.full(size, self.formula)
         if self.formula is not None:
-            return _called(self.formula, table.whole(), self.role)
+            return _unnamed_numbers(self.formula(table.whole()), self.role)
         if self.column is None:
             raise ValueError(
                 f"The {self.role} was given as values for the study's rows, so it is unknown for "
@@ -59,28 +65,28 @@ def read_given(fit: Fit, given: Any, role: str) -> Given:
     """Read a column's name, a function of the frame, or a value for each of the study's rows."""
     study = fit.study
     if callable(given):
-        found = Given(role, _of_function(fit, given, role), formula=given)
-    elif isinstance(given, np.generic) or (
-        isinstance(given, Hashable) and not hasattr(given, "__array__")
-    ):
+        found = _of_function(fit, given, role)
+    elif is_column_name(given, study.source.columns):
         if given in _consequences(fit):
             _refuse_consequence(role, f"is {given!r}")
         found = Given(role, _numbers(study.further([given], role), given, role), column=given)
     else:
-        found = Given(role, _unnamed_numbers(study.row_values(given, f"The {role}"), role))
+        column = study.row_values(given, f"The {role}")
+        learnt_from = given.attrs.get(LEARNT_FROM) if isinstance(given, pd.Series) else None
+        found = Given(role, _unnamed_numbers(column, role), learnt_from=learnt_from)
     _reject_copies(fit, found)
     return found
 
 
-def read_rule(fit: Fit, rule: Any) -> Bools:
-    """Return whom a rule treats."""
-    values = read_given(fit, rule, "rule").values
-    if len(others := np.setdiff1d(values, [0, 1])):
+def read_rule(fit: Fit, rule: Any) -> Given:
+    """Return a one for each row that a rule treats, and otherwise zero."""
+    found = read_given(fit, rule, "rule")
+    if len(others := np.setdiff1d(found.values, [0, 1])):
         raise ValueError(
             f"The rule must be True or False in each row; it holds {list_values(others)}. "
             "Compare it with a cutoff, or to judge a ranking use targeting(priority=...)."
         )
-    return np.asarray(values == 1)
+    return found
 
 
 def read_cost(fit: Fit, cost: Any) -> Given:
@@ -114,10 +120,12 @@ def _consequences(fit: Fit) -> list[Hashable]:
     return [name for name in names if name is not None]
 
 
-def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -> Floats:
+def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -> Given:
     """Call a function, and again with the treatment and the outcomes moved to other rows."""
     frame = fit.study.rows_of(fit.study.source.whole())
-    values = _called(function, frame, role)
+    formula = RowFunction.of(function, frame, f"The {role}")
+    answer = formula(frame)
+    values = _unnamed_numbers(answer, role)
     order = np.random.default_rng(0).permutation(len(frame))
 
     def changes_with(names: list[Hashable]) -> bool:
@@ -125,11 +133,12 @@ def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -
         for name in names:
             shuffled[name] = frame[name].array.take(order)
         # A fitted model may round otherwise from one call to the next.
-        return not np.allclose(_called(function, shuffled, role), values, rtol=1e-9, atol=0)
+        return not np.allclose(_unnamed_numbers(formula(shuffled), role), values, rtol=1e-9, atol=0)
 
     consequences = _consequences(fit)
     if not changes_with(consequences):
-        return values
+        formula.require_order(frame, answer)
+        return Given(role, values, formula=formula, learnt_from=answer.attrs.get(LEARNT_FROM))
     if changes_with([]):
         raise ValueError(
             f"The {role} gives another answer each time that it is called. Seed it, or pass the "
@@ -137,11 +146,6 @@ def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -
         )
     read = [name for name in consequences if changes_with([name])]
     _refuse_consequence(role, f"reads {list_values(read or consequences)}")
-
-
-def _called(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, role: str) -> Floats:
-    answer = row_values(function(frame.copy()), frame.index, None, f"The {role}'s answer")
-    return _unnamed_numbers(answer, role)
 
 
 def _unnamed_numbers(column: pd.Series, role: str) -> Floats:

@@ -8,18 +8,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from dowhy_amw.alerts.results import Rules
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.policy.cutoffs import WHERE_POSITIVE, Cutoff, cutoffs_at
 from dowhy_amw.core.policy.gains import Stakes, Valuation
 from dowhy_amw.core.runner import Stream
-from dowhy_amw.effects.grouping import follows_ranking
 from dowhy_amw.effects.held_out import deal_folds, effect_model_of, without_each_fold
+from dowhy_amw.effects.origin import Origin, predicted_effects
 from dowhy_amw.effects.rows import RowEffects
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.targeting.given import Given
-from dowhy_amw.targeting.policy_value import check_not_learnt_here, target_mass
+from dowhy_amw.targeting.policy_value import target_mass
 from dowhy_amw.targeting.questions import TreeColumn
 from dowhy_amw.targeting.tree import Tree, fit_tree
 
@@ -127,7 +128,7 @@ class ByEffect(Learner):
 
     def learn(self) -> Rule:
         """See `Learner`."""
-        effects = self._effects.effects_at(self._effects.rows(None)).estimate
+        effects = self.analysis.derived(predicted_effects, False)
         every_row = np.ones(len(effects), dtype=bool)
         return self._rule(self._ranking(effects, self.stakes.cost), every_row, every_row)
 
@@ -219,9 +220,10 @@ class ByPriority(Learner):
     ) -> None:
         super().__init__(analysis, stakes, budget)
         self._priority = priority
-        top_half = priority.values > np.median(priority.values)
-        check_not_learnt_here(analysis, top_half, "priority")
-        self._is_held_out = follows_ranking(analysis, top_half)
+        top_half = Origin(analysis, priority.values > np.median(priority.values))
+        if top_half.is_from_fitted_effects:
+            Rules.FLATTERS_ITSELF(role="priority").issue()
+        self._is_held_out = top_half.is_from_ranking()
 
     @property
     def ranks_by_outcomes(self) -> bool:

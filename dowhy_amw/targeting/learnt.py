@@ -11,10 +11,11 @@ import pandas as pd
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.uncertainty.estimates import Distribution
+from dowhy_amw.effects.origin import fingerprint_of_outcomes
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.options.arguments import check_integer
 from dowhy_amw.inputs.values.table import Table
-from dowhy_amw.targeting.given import read_cost, read_given, stakes_of
+from dowhy_amw.targeting.given import LEARNT_FROM, read_cost, read_given, stakes_of
 from dowhy_amw.targeting.learners import AsTree, ByEffect, ByPriority, Learner
 from dowhy_amw.targeting.lottery import Lottery, columns_of
 from dowhy_amw.targeting.policy_value import gain_table, share_treated, target_mass
@@ -61,8 +62,6 @@ class LearntRule:
         self.is_treated = self._decided(
             chances, lambda: fit.study.further(columns_of(fit), "covariate")
         )
-        if self.learner.decides_by_outcomes:
-            analysis.learnt_rules.add(np.packbits(self.is_treated).tobytes())
 
         self._fold, by_fold = self.learner.cross_fit(self.rule)
         self._held_out_chances = np.choose(self._fold, [rule.chances for rule in by_fold])
@@ -72,16 +71,14 @@ class LearntRule:
         """Return the decision for new rows, or with None for the study's."""
         fit = self.learner.analysis.fit
         if data is None:
-            return pd.Series(self.is_treated.copy(), fit.study.index.copy(), name="treat")
+            return self._as_series(self.is_treated.copy(), fit.study.index.copy())
         table = Table(data)
         index = table.index
         if not len(index):
             raise ValueError("The data have no rows. Check the filters that produced them.")
         chances = self.rule.cutoff.chances(self.learner.priority_at(self.rule, table, len(index)))
         covariates = dict.fromkeys(columns_of(fit), "covariate")
-        return pd.Series(
-            self._decided(chances, lambda: table.frame(covariates)), index, name="treat"
-        )
+        return self._as_series(self._decided(chances, lambda: table.frame(covariates)), index)
 
     @cached_property
     @one_blas_thread()
@@ -171,6 +168,13 @@ class LearntRule:
             yield np.ones(len(self._fold), dtype=bool)
         else:
             yield from (self._fold == which for which in range(self._fold.max() + 1))
+
+    def _as_series(self, is_treated: Bools, index: pd.Index) -> pd.Series:
+        """Return decisions that say which outcomes they have seen, so `policy_value` can warn."""
+        decisions = pd.Series(is_treated, index, name="treat")
+        if self.learner.decides_by_outcomes:
+            decisions.attrs[LEARNT_FROM] = fingerprint_of_outcomes(self.learner.analysis.fit)
+        return decisions
 
     def _decided(self, chances: Floats, covariates: Callable[[], pd.DataFrame]) -> Bools:
         is_treated = chances == 1

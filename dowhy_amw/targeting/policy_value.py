@@ -10,9 +10,7 @@ from dowhy_amw.alerts.results import Rules
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
-from dowhy_amw.effects.grouping import are_ranges, follows_ranking
-from dowhy_amw.effects.rows import RowEffects
-from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.effects.origin import Origin, fingerprint_of_outcomes
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.targeting.given import read_cost, read_rule, stakes_of
@@ -21,20 +19,29 @@ from dowhy_amw.targeting.values import GAINS, rule_gains
 _FEW = 10
 
 
-def policy_value(findings: Findings, rule: Any, cost: Any, lower_is_better: Any) -> pd.DataFrame:
+def policy_value(
+    findings: Findings, rule: Any, cost: Any, lower_is_better: Any, from_ranking: Any
+) -> pd.DataFrame:
     """Return the table that `AMWResult.policy_value` describes."""
     shares, by_data_set = [], []
     for analysis in findings.analyses:
         fit = analysis.fit
         stakes = stakes_of(fit, read_cost(fit, cost), lower_is_better)
-        is_treated = read_rule(fit, rule)
+        given = read_rule(fit, rule)
+        is_treated = given.values == 1
         _check_support(fit, is_treated)
-        check_not_learnt_here(analysis, is_treated, "rule")
-        is_ranked = follows_ranking(analysis, is_treated)
+        origin = Origin(analysis, is_treated)
+        is_ranked = origin.is_from_ranking(from_ranking)
+        is_learnt_here = np.ptp(given.values) and given.learnt_from == fingerprint_of_outcomes(fit)
+        if (
+            is_learnt_here
+            or origin.is_from_fitted_effects
+            or origin.follows_effects_less(stakes.sign * stakes.cost)
+        ):
+            Rules.FLATTERS_ITSELF(role="rule").issue()
         one_fold = np.zeros(len(is_treated), dtype=np.intp)
-        chances = is_treated.astype(np.float64)
-        by_data_set.append(rule_gains(analysis, stakes, chances, one_fold, is_ranked))
-        shares.append(share_treated(fit, chances))
+        by_data_set.append(rule_gains(analysis, stakes, given.values, one_fold, is_ranked))
+        shares.append(share_treated(fit, is_treated))
     gains = {name: _pooled(findings, [found[name] for found in by_data_set]) for name in GAINS}
     return gain_table(gains, float(np.mean(shares)), findings.level())
 
@@ -56,12 +63,6 @@ def target_mass(fit: Fit) -> Floats:
 def share_treated(fit: Fit, rule: Floats | Bools) -> float:
     """Return the share of the target that a rule treats."""
     return float(np.average(rule, weights=target_mass(fit)))
-
-
-def check_not_learnt_here(analysis: Analysis, is_treated: Bools, role: str) -> None:
-    """Warn if a rule, or the top of a priority, seems to have been chosen on these outcomes."""
-    if _was_learnt_here(analysis, is_treated):
-        Rules.FLATTERS_ITSELF(role=role).issue()
 
 
 def _pooled(findings: Findings, by_data_set: list[Distribution]) -> Distribution:
@@ -87,18 +88,3 @@ def _check_support(fit: Fit, is_treated: Bools) -> None:
             if min(control, treated) < (_FEW if what == "rows" else _FEW / 2):
                 Rules.THIN(side=side, what=what, treated=treated, control=control).issue()
                 break
-
-
-def _was_learnt_here(analysis: Analysis, is_treated: Bools) -> bool:
-    """Say whether a rule is one that these outcomes chose, and no plain cut of a covariate."""
-    if is_treated.all() or not is_treated.any():
-        return False
-    if np.packbits(is_treated).tobytes() in analysis.learnt_rules:
-        return True
-    if not analysis.effect_models:
-        return False
-    effects = RowEffects(analysis, "policy_value()")
-    if not are_ranges(is_treated, effects.effects_at(effects.rows(None)).estimate):
-        return False
-    blocks = analysis.fit.study.whole_design().blocks
-    return not any(are_ranges(is_treated, column) for block in blocks for column in block.columns)

@@ -233,3 +233,13 @@ def _with_weightless(train: Sample, rows: Ints) -> Sample:
 def find_features(rows: Rows, fold: Ints, runner: Runner) -> Features:
     """Return what a stack finds in a standardised response that has no arms."""
     return fit_stack(rows, None, fold, SquaredError(), runner, StackSettings(), {}).features
+
+
+def unexplained(covariates: Standardised, values: Floats, runner: Runner) -> Floats:
+    """Return what a stack's held-out predictions leave of some standardised values."""
+    size = len(values)
+    rows = Rows(covariates.x, covariates.labels, values, np.ones(size), np.zeros(size))
+    fold = runner.generator(Stream.FOLDS).permutation(size) % FOLDS
+    loss = SquaredError(values.min(), values.max())
+    [predicted] = fit_stack(rows, None, fold, loss, runner, StackSettings(), {}).held_out
+    return np.asarray(values - loss.bounded(predicted))

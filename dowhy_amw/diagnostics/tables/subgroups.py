@@ -1,6 +1,6 @@
 """One variable's groups, as a forest plot and a report show them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.effects.by_group import ByGroup
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.labels import Labels
@@ -15,11 +16,21 @@ from dowhy_amw.labels import Labels
 
 @dataclass(frozen=True, eq=False)
 class Subgroups:
-    """A column, and the effects in its groups."""
+    """A column, and the effects in its groups.
+
+    Attributes
+    ----------
+    is_from_ranking : bool
+        Whether the intervals allow for groups that were cut from held-out predictions.
+    alerts : sequence of Alert
+        The warnings about where the groups came from.
+    """
 
     findings: Findings
     column: Hashable
     effects: ByGroup
+    is_from_ranking: bool
+    alerts: Sequence[Alert]
 
     @cached_property
     def p_value(self) -> float:

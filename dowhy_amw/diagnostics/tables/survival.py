@@ -25,11 +25,12 @@ def survival_table(findings: Findings, times: Any, level: float | None) -> pd.Da
     """Return the table that `AMWResult.survival_curves` describes."""
     times = curve_times(findings.fit, times)
     level = findings.level(level)
-    for analysis in findings.analyses:
-        _keep_risks(analysis, times.tolist())
+    by_data_set = [
+        analysis.derived(_risks_by_arm, *times.tolist()) for analysis in findings.analyses
+    ]
     tables = []
     for arm in ARMS:
-        curves = [_rising_risks(analysis, arm, times) for analysis in findings.analyses]
+        curves = [(_made_to_rise(by_arm[arm].estimate), by_arm[arm]) for by_arm in by_data_set]
         risks: Distribution
         if findings.is_pooled:
             risks = findings.rubin(
@@ -93,21 +94,19 @@ def event_counts(fit: Fit) -> dict[str, Ints]:
     return {what: fit.count(rows) for what, rows in marks.items()}
 
 
-def _keep_risks(analysis: Analysis, times: list[float]) -> None:
-    new_times = [time for time in times if time not in analysis.risks_by_time]
+def _risks_by_arm(analysis: Analysis, *times: float) -> list[Distribution]:
+    """Return each arm's risks by some times, which are estimated one by one."""
     fit = analysis.fit
-    by_time = chain.from_iterable(analysis.batches(fit.at_time(time) for time in new_times))
-    with progress_bar(len(new_times), "Survival curves", fit.options.runner().progress) as bar:
-        for time, at_time in zip(new_times, by_time, strict=True):
-            analysis.risks_by_time[time] = [arm_risk(at_time, arm) for arm in ARMS]
+    by_time = []
+    with progress_bar(len(times), "Survival curves", fit.options.runner().progress) as bar:
+        for at_time in chain.from_iterable(analysis.batches(map(fit.at_time, times))):
+            by_time.append([arm_risk(at_time, arm) for arm in ARMS])
             bar.update()
+    return [of_arm[0].stacked(of_arm) for of_arm in zip(*by_time, strict=True)]
 
 
-def _rising_risks(analysis: Analysis, arm: int, times: Floats) -> tuple[Floats, Distribution]:
-    """Return an arm's risks made to rise with time, and the separate estimates."""
-    by_time = [analysis.risks_by_time[time][arm] for time in times]
-    risks = by_time[0].stacked(by_time)
+def _made_to_rise(risks: Floats) -> Floats:
     # The last is kept, as it is the result's own.
-    last = np.clip(risks.estimate[-1], 0, 1)
-    earlier = isotonic_regression(risks.estimate).x[:-1].clip(0, last)
-    return np.append(earlier, last), risks
+    last = np.clip(risks[-1], 0, 1)
+    earlier = isotonic_regression(risks).x[:-1].clip(0, last)
+    return np.append(earlier, last)

@@ -11,6 +11,10 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.record import Estimand
 from dowhy_amw.formatting import listed, p_text, share_text, significant
 
+FROM_RANKING = (
+    "The intervals and the test are widened, since the groups come from a held-out ranking."
+)
+
 _SIGNIFICANT = 0.05
 _PLURAL_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years")
 _SHAPES = {

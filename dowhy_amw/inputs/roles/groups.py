@@ -1,6 +1,6 @@
 """Cutting a column into groups."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -56,6 +56,12 @@ def group_labels(
     return pd.cut(column, sorted(set(edges)), include_lowest=True)
 
 
+def is_column_name(given: Any, columns: Sequence[Hashable]) -> bool:
+    """Say whether an argument is meant as a column's name, and not as its values."""
+    is_plain = given is None or isinstance(given, str | bytes | Real | tuple | np.generic)
+    return is_plain or type(given) in set(map(type, columns))
+
+
 def row_values(values: Any, source_index: pd.Index, kept: Bools | None, what: str) -> pd.Series:
     """Return a value for each of a study's rows, from a Series by its index or else by position.
 
@@ -64,7 +70,10 @@ def row_values(values: Any, source_index: pd.Index, kept: Bools | None, what: st
     index = source_index if kept is None else source_index[kept]
     is_indexed, values = isinstance(values, pd.Series), as_pandas(values)
     if np.ndim(values) != 1:
-        raise ValueError(f"{what} must be one column; got a {type(values).__name__}.")
+        raise ValueError(
+            f"{what} must be one column; got a {type(values).__name__}. Give a value for each "
+            "row. An expression must be evaluated on your data first."
+        )
     column = pd.Series(values).copy()
     if not is_indexed and len(column) in (len(index), len(source_index)):
         column.index = index if len(column) == len(index) else source_index

@@ -28,13 +28,12 @@ def effect_sentence(analysis: Analysis) -> str:
 def interval_sentence(analysis: Analysis, of_what: str) -> str:
     """Give the interval if that starts no bootstrap, and otherwise say how to get it."""
     level = analysis.fit.options.confidence_level
-    effect = analysis.effect_at_hand()
-    if effect is None:
+    if not analysis.is_ready:
         return (
             f"The {percent(level)} interval for {of_what} needs the bootstrap, which "
             "estimate.get_confidence_intervals() runs."
         )
-    low, high = effect.interval(level)
+    low, high = analysis.effect().interval(level)
     zero = ", which includes no effect" if low <= 0 <= high else ""
     return f"The {percent(level)} interval for {of_what} is {low:.6g} to {high:.6g}{zero}."
 
@@ -42,7 +41,7 @@ def interval_sentence(analysis: Analysis, of_what: str) -> str:
 def closing_lines(analyses: Sequence[Analysis]) -> list[str]:
     """Repeat the warnings, which Python shows only once, and point to the summary."""
     messages = dict.fromkeys(
-        alert.worded(analysis.alerts.reader) for analysis in analyses for alert in analysis.alerts
+        alert.worded(analysis.reader) for analysis in analyses for alert in analysis.alerts
     )
     return [*(_wrapped(f"Warning: {message}") for message in messages), _NEXT]
 
