@@ -96,14 +96,19 @@ def flexible_and_aipw(truth: float, seed: int, **arguments: object) -> list[dict
 @contextmanager
 def one_fit_of_each_stack() -> Iterator[None]:
     """Save time: with one data set and one seed, all targets have the same flexible models."""
-    fit_stack, found = flexible.fit_stack, {}
+    found = {}
 
-    def remembered(rows, arm, *others):
-        if (arm is None) not in found:
-            found[arm is None] = fit_stack(rows, arm, *others)
-        return found[arm is None]
+    def remembering(fit: Callable) -> Callable:
+        def remembered(*arguments):
+            if fit not in found:
+                found[fit] = fit(*arguments)
+            return found[fit]
 
-    with mock.patch.object(flexible, "fit_stack", remembered):
+        return remembered
+
+    of_score = mock.patch.object(flexible, "fit_stack", remembering(flexible.fit_stack))
+    task = flexible.OutcomeTask
+    with of_score, mock.patch.object(task, "on_best_scale", remembering(task.on_best_scale)):
         yield
 
 

@@ -104,15 +104,6 @@ class Sample:
         )
         return np.asarray(marks if self.unmatched is None else marks & ~self.unmatched)
 
-    @cached_property
-    def has_skewed_amounts(self) -> bool:
-        """Whether the outcome is never negative, has no upper bound, and an sd above its mean."""
-        if self.outcome_bounds != (0.0, np.inf) or self.outcome.min() < 0:
-            return False
-        mass = self.mass * (self.arm <= TREATED)
-        mean = np.average(self.outcome, weights=mass)
-        return bool(np.average((self.outcome - mean) ** 2, weights=mass) > mean**2)
-
     def inside(self, subgroup: Bools | None) -> Bools:
         """Mark the rows that lie in a subgroup of the full sample, or all if there is none."""
         return np.ones(len(self.rows), dtype=bool) if subgroup is None else subgroup[self.rows]

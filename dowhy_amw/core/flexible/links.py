@@ -48,18 +48,26 @@ class Link:
         return self.origin + self.unit * self.loss.means(predicted)
 
 
-def link_for(sample: Sample, x: Floats, is_fitted: Bools) -> Link:
-    """Return the link that suits the outcome of some of a sample's rows."""
+def plain_link(sample: Sample, is_fitted: Bools) -> Link:
+    """Return the logit for an outcome with two values, and for any other its own scale."""
     if sample.outcome_levels is not None:
         low, high = sample.outcome_levels
         return Link(LogLoss(), low, high - low)
     outcome = sample.outcome[is_fitted]
     mass = sample.mass[is_fitted]
     mean = outcome[0] + np.average(outcome - outcome[0], weights=mass)
-    if sample.has_skewed_amounts:
-        return Link(_tweedie(x, np.flatnonzero(is_fitted), outcome / mean, mass), unit=mean)
     sd = np.sqrt(np.average((outcome - mean) ** 2, weights=mass)) or 1.0
     return Link(SquaredError((outcome.min() - mean) / sd, (outcome.max() - mean) / sd), mean, sd)
+
+
+def log_link(sample: Sample, x: Floats, is_fitted: Bools) -> Link | None:
+    """Return the logarithm, if the outcome is an amount: never negative, with no upper bound."""
+    outcome = sample.outcome[is_fitted]
+    if sample.outcome_bounds != (0.0, np.inf) or outcome.min() < 0 or not np.ptp(outcome):
+        return None
+    mass = sample.mass[is_fitted]
+    mean = float(np.average(outcome, weights=mass))
+    return Link(_tweedie(x, np.flatnonzero(is_fitted), outcome / mean, mass), unit=mean)
 
 
 def _tweedie(x: Floats, rows: Ints, amounts: Floats, mass: Floats) -> Tweedie:

@@ -20,6 +20,7 @@ from dowhy_amw.core.joint.noise import fit_noise
 from dowhy_amw.core.joint.regression import JointRegression, fit_joint
 from dowhy_amw.core.joint.rows import RowModel
 from dowhy_amw.core.joint.settings import JointSettings
+from dowhy_amw.core.joint.shapes import possible_shapes
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.models.scores import Scores, finite_logits, without_separation
 from dowhy_amw.core.models.standardised import Standardised
@@ -119,7 +120,8 @@ class Joint(Adjustment):
             x_of_features=[found.x for found in features],
         )
         noise = fit_noise(sample, rows, self.settings)
-        basis = build_basis(sample, rows, features, noise.unit, self.settings)
+        shapes = possible_shapes(sample, model_fit.learnt.is_log, self.settings)
+        basis = build_basis(sample, rows, features, shapes, noise.unit, self.settings)
         regression = fit_joint(sample, rows, covariates.without_rows(), basis, noise, self.settings)
         arms = {arm: ArmFit(regression.predicted[arm]) for arm in scores.by_arm}
         return JointFit("joint", model_fit, arms, regression, sample)

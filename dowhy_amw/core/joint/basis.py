@@ -14,7 +14,7 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, with_shor
 from dowhy_amw.core.flexible.features import Features
 from dowhy_amw.core.joint.noise import compared_mass
 from dowhy_amw.core.joint.settings import JointSettings
-from dowhy_amw.core.joint.shapes import LinkSlope, Shape, overlap_weights, possible_shapes
+from dowhy_amw.core.joint.shapes import LinkSlope, Shape, overlap_weights
 from dowhy_amw.core.regression.projection import Columns
 from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
@@ -120,6 +120,7 @@ def build_basis(
     sample: Sample,
     rows: Predictors,
     features: Sequence[Features],
+    shapes: dict[Shape, float],
     unit: float,
     settings: JointSettings,
 ) -> Basis:
@@ -133,7 +134,6 @@ def build_basis(
     groups = [group for group in usual if group not in effect]
     groups += [replace(group, shapes=(Shape.DIFFERENCE, Shape.LINE)) for group in effect]
 
-    shapes = possible_shapes(sample, settings)
     link_slope = None
     if Shape.RATIO in shapes:
         link_slope = LinkSlope.of(sample, rows, treated_share, settings)

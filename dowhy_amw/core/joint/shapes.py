@@ -22,13 +22,13 @@ class Shape(Enum):
     LINE = "line"
 
 
-def possible_shapes(sample: Sample, settings: JointSettings) -> dict[Shape, float]:
+def possible_shapes(sample: Sample, is_log: bool, settings: JointSettings) -> dict[Shape, float]:
     """Return those that suit an outcome, with their prior chances up to a factor."""
     chances = {Shape.DIFFERENCE: 1.0}
     if sample.outcome_bounds[0] > -np.inf:
         chances[Shape.RATIO] = 1.0
-    # On a skewed outcome, a line would be set by a few huge values.
-    if not sample.has_skewed_amounts:
+    # Where the log scale predicts better, a line would be set by a few huge values.
+    if not is_log:
         chances[Shape.LINE] = settings.line_odds
     return {
         shape: chance for shape, chance in chances.items() if shape.value not in settings.left_out

@@ -10,8 +10,9 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.flexible.features import Features
 from dowhy_amw.core.flexible.folds import Part, Rows, added_up
-from dowhy_amw.core.flexible.links import Link, link_for
+from dowhy_amw.core.flexible.links import Link, log_link, plain_link
 from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
+from dowhy_amw.core.flexible.scale import OutcomeTask
 from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.flexible.stack import Stack, fit_stack
 from dowhy_amw.core.models.model import (
@@ -72,14 +73,11 @@ class Flexible(Model):
     ) -> OutcomeFit:
         """Fit one stack, which predicts under both arms whichever are asked for."""
         is_compared = (sample.arm <= TREATED) & (sample.mass > 0)
-        x = self.covariates.take(sample.rows).x
-        link = link_for(sample, x, is_compared)
-        rows = self._rows(sample, link.response(sample.outcome), is_compared)
-        rows = replace(rows, x=link.covariates(x))
+        rows = self._rows(sample, sample.outcome, is_compared)
         arm = np.minimum(sample.arm, TREATED)
-        fold = _folds(sample, folds, runner)
-        stack = fit_stack(rows, arm, fold, link.loss, runner, self.settings, self._tuning(0))
-        stack = replace(stack, features=replace(stack.features, x=x, prepared=link.covariates))
+        task = OutcomeTask(rows, arm, _folds(sample, folds, runner), runner, self.settings)
+        links = plain_link(sample, is_compared), log_link(sample, rows.x, is_compared)
+        link, stack = task.on_best_scale(*links, self._tuning(0))
         return OutcomeFit.of_learnt(_Stacks((stack,), self._scale, link, is_averaged=(False,)))
 
     def if_not_linear(self, sample: Sample, runner: Runner) -> tuple[Floats, Learnt] | None:
@@ -109,9 +107,7 @@ class Flexible(Model):
         """See `Model`."""
         assert isinstance(learnt, _Stacks)
         return [
-            Method(
-                "flexible", "flexible", folds, stack.parts_in_use(), is_averaged, learnt.link.is_log
-            )
+            Method("flexible", "flexible", folds, stack.parts_in_use(), is_averaged, learnt.is_log)
             for stack, is_averaged in zip(learnt.stacks, learnt.is_averaged, strict=True)
         ]
 
@@ -168,6 +164,10 @@ class _Stacks(Learnt):
     @property
     def held_out(self) -> Floats:
         return self.link.outcomes(np.vstack([stack.held_out for stack in self.stacks]))
+
+    @property
+    def is_log(self) -> bool:
+        return self.link.is_log
 
     @property
     def scale(self) -> Standardised:

@@ -69,6 +69,11 @@ class Learnt:
         return None
 
     @property
+    def is_log(self) -> bool:
+        """Whether it models the logarithm of the mean."""
+        return False
+
+    @property
     def scale(self) -> Standardised:
         """What puts new rows on the scale that `predict` takes."""
         raise NotImplementedError
