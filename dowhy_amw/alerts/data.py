@@ -1,6 +1,7 @@
 """The texts of the warnings that need no fit."""
 
 from dowhy_amw.alerts.alert import Code
+from dowhy_amw.alerts.estimate import LEFT_OUT_MODIFIER
 
 _AS_INDEPENDENT = (
     "They count as independent, so the interval is too narrow.\nFor multiple imputation, estimate "
@@ -138,12 +139,15 @@ class Host(Code):
     """Something given to DoWhy or EconML may not do what was meant."""
 
     MODIFIERS_ABSENT = "Effect modifiers that are not in the data are left out: {columns:names}."
-    MODIFIERS_LEFT_OUT = (
-        "The treatment {treatment:name} is still related to {columns:names} given the adjustment "
-        "set, as it would be to a mediator or a collider. Such an effect modifier is left out of "
-        "the models, so the estimate is still the total effect, but the effects within its "
-        "groups may mislead. Group only by what was measured before treatment, and if it is a "
-        "confounder, add it to the graph as one."
+    MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
+    WITH_MODIFIER = "Adjusted for it too, the estimate is {estimate}"
+    NOT_WITH_MODIFIER = "No estimate can be adjusted for it too, because the models then fail"
+    AND_IN_SCORE = " Add it to propensity_covariates as well."
+    WITHOUT_OWN_SCORE = " A supplied score must allow for it as well."
+    UNWEIGHTED_ROWS = (
+        "The learner was fitted with `sample_weight`, but X carries no weights, so this mean "
+        "counts each of its rows once and is not the weighted ATE.\nFor that, call ate() without "
+        "X. For a weighted mean over other rows, use numpy.average(effect(X), weights=...)."
     )
     NO_OPTIMISED_SET = (
         "With optimize_backdoor=True, DoWhy found no adjustment set, so the estimate's value is "

@@ -12,6 +12,16 @@ _FLEXIBLE_OR_TERMS = '\nUse `preset="flexible"`, or add such terms with a formul
 _TO_ONE_SIDE = (
     "Matches lie to one side in the propensity score, where the outcome model may be wrong."
 )
+# It is a `BiasWarning` only where the two estimates differ.
+LEFT_OUT_MODIFIER = (
+    "The treatment {treatment:name} is still related to {columns:names} given the adjustment set. "
+    "Such an effect modifier may be a confounder, or may come after treatment, and no data can "
+    "tell which. The estimate for {outcome:name} keeps to the graph, leaves it out, and is "
+    "{estimate}. {adjusted}.\nIf it is a confounder, adjust for it with "
+    "CausalModel(..., common_causes={causes!r}), or in a graph by arrows from it to the treatment "
+    "and the outcome.{further} If it came after treatment, keep this estimate, and do not use the "
+    "effects in its groups."
+)
 
 
 class Preset(Code):
@@ -53,6 +63,7 @@ class Bias(Code):
         "confounder, the bias can be several standard errors.\nUse the built-in models without "
         'cross-fitting, or `preset="flexible"`.'
     )
+    MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
     MODELS_DISAGREE = (
         "The joint model and the arm-by-arm one disagree on {outcome:name}: they give "
         "{estimate:3s} and {cautious:3s}, and the difference has a standard error of {error:2s}. "

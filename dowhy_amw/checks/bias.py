@@ -19,7 +19,7 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.planning.models import process_for_learner
 
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
-_TOLERABLE = 0.5
+TOLERABLE = 0.5
 # Steep curves are averaged with the others, so they show only a part of their bias.
 _TOLERABLE_IF_STEEP = 0.15
 # At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
@@ -36,7 +36,7 @@ def check_bias(analysis: Analysis) -> Iterator[Alert]:
     """Yield an alert if better models, or a better correction, would move the estimate by much."""
     fit = analysis.fit
     shift = bias_at(fit.matched, fit.k)
-    if _matters(analysis, shift, _TOLERABLE):
+    if matters(analysis, shift, TOLERABLE):
         yield Bias.SURVEY_WEIGHTS(**_bias_fields(analysis, abs(shift), shift))
     yield from _check_small_labels(fit)
     yield from _check_models(analysis)
@@ -64,7 +64,7 @@ def _check_models(analysis: Analysis) -> Iterator[Alert]:
     missed, culprits = missed_by_models(analysis)
     trend = None if fit.outcome.adjustment.allows_for_bias else _bias_along_score(fit)
     size = 0.0 if trend is None else math.hypot(trend.shift, trend.spread)
-    if trend is not None and size > abs(missed) and _matters(analysis, size, _TOLERABLE):
+    if trend is not None and size > abs(missed) and matters(analysis, size, TOLERABLE):
         sign = trend.shift if abs(trend.shift) > trend.spread else 0.0
         code = Bias.ALONG_SCORE_AND_MISSED_TERMS if missed else Bias.ALONG_SCORE
         yield code(
@@ -75,7 +75,7 @@ def _check_models(analysis: Analysis) -> Iterator[Alert]:
     elif (
         trend is not None
         and abs(trend.skewness) > _SKEWED
-        and _matters(analysis, analysis.wald.scale, 0)
+        and matters(analysis, analysis.wald.scale, 0)
     ):
         side = "above" if trend.skewness > 0 else "below"
         yield Interval.SKEWED(outcome=fit.study.outcome.name, side=side, preset=advised_preset(fit))
@@ -96,7 +96,7 @@ def _check_against_cautious(analysis: Analysis) -> Iterator[Alert]:
     assert analysis.cautious is not None
     cautious, error = analysis.cautious
     difference = cautious.estimate - fit.estimate
-    if abs(difference) > _DISAGREE * error and _matters(analysis, difference, 1):
+    if abs(difference) > _DISAGREE * error and matters(analysis, difference, 1):
         yield Bias.MODELS_DISAGREE(
             outcome=fit.study.outcome.name,
             estimate=fit.estimate,
@@ -109,13 +109,13 @@ def _check_against_cautious(analysis: Analysis) -> Iterator[Alert]:
 def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:
     fit = analysis.fit
     shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False)
-    if _matters(analysis, shift, _TOLERABLE_IF_STEEP):
+    if matters(analysis, shift, _TOLERABLE_IF_STEEP):
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
         restriction = 'trim="crump"' if fit.sample.num_levels == 2 else "caliper=0.2"
         yield Bias.STEEP_CURVE(**_bias_fields(analysis, abs(shift), shift), restriction=restriction)
 
 
-def _matters(analysis: Analysis, shift: float, standard_errors: float) -> bool:
+def matters(analysis: Analysis, shift: float, standard_errors: float) -> bool:
     """Say whether a shift passes so many standard errors, and is more than rounding."""
     rounding = _ROUNDING * np.abs(analysis.fit.sample.outcome).max()
     return bool(abs(shift) > max(rounding, standard_errors * analysis.wald.scale))

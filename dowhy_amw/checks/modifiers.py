@@ -1,13 +1,18 @@
 """Finding the effect modifiers that must stay out of the models of the average effect.
 
 DoWhy's adjustment set identifies the effect. A further column that predicts the treatment given
-that set may be a mediator, a collider or an instrument, and adjusting for it changes the answer.
+that set contradicts the graph. It may be a confounder, a mediator, a collider or an instrument.
 """
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.data import Host
+from dowhy_amw.alerts.estimate import Bias
+from dowhy_amw.checks.bias import TOLERABLE, matters
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.bias.association import (
     p_value_of_columns,
@@ -16,6 +21,8 @@ from dowhy_amw.core.bias.association import (
 )
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.runner import one_blas_thread
+from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.formatting import significant
 from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Block, regression_on
 from dowhy_amw.inputs.encoding.formula import variables_of
 from dowhy_amw.inputs.study import Study
@@ -63,6 +70,33 @@ def modifiers_of_treatment(study: Study) -> list[Hashable]:
             found.append(name)
             del columns[name]
     return found
+
+
+def check_left_out(
+    analysis: Analysis, names: Sequence[Hashable], adjusted: float | None
+) -> Iterator[Alert]:
+    """Yield both answers: the estimate, and any that is ``adjusted`` for these modifiers too."""
+    fit, error = analysis.fit, analysis.wald.scale
+    # So many digits show a difference of half a standard error.
+    digits = max(3, 2 + int(math.log10(1 + abs(fit.estimate) / error))) if error > 0 else 3
+    other = Host.NOT_WITH_MODIFIER()
+    if adjusted is not None:
+        other = Host.WITH_MODIFIER(estimate=significant(adjusted, digits))
+    further: Alert | str = ""
+    if fit.options.propensity_covariates is not None:
+        further = Host.AND_IN_SCORE()
+    elif fit.options.propensity_score is not None:
+        further = Host.WITHOUT_OWN_SCORE()
+    is_serious = adjusted is None or matters(analysis, adjusted - fit.estimate, TOLERABLE)
+    yield (Bias if is_serious else Host).MODIFIER_LEFT_OUT(
+        treatment=fit.study.treatment.name,
+        columns=names,
+        outcome=fit.study.outcome.name,
+        estimate=significant(fit.estimate, digits),
+        adjusted=other,
+        causes=fit.study.source.in_order([*fit.study.variables.covariates, *names]),
+        further=further,
+    )
 
 
 def _tested_columns(block: Block, rows: Ints) -> Floats:

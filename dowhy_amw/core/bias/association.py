@@ -3,12 +3,15 @@
 The test multiplies the treatment's residual by each column's, and asks whether the products have
 a mean of zero. It holds if either regression on the set is right, and a column that predicts the
 treatment perfectly does not upset it.
+
+With clusters its statistic cannot pass their number, so a few could never show anything. The
+relation is then also tested within the clusters, and between them.
 """
 
 import numpy as np
-from scipy.special import chdtrc, expit
+from scipy.special import chdtrc, expit, stdtr
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.sample import Sample
@@ -16,6 +19,7 @@ from dowhy_amw.core.uncertainty.influence import covariance_of_totals
 
 # A column with this share of its variance left is a combination of the others.
 _EXPLAINED = 1e-10
+_FEW_CLUSTERS = 50
 
 
 def treatment_residuals(sample: Sample, regression: AnyRegression) -> Floats:
@@ -35,12 +39,62 @@ def p_value_of_columns(sample: Sample, residuals: Floats, columns: Floats, given
     left = left[left.var(axis=1) > _EXPLAINED]
     if not len(left):
         return 1.0
-    products = np.vstack([left * sample.mass * residual for residual in residuals])
+    products = _products(left * sample.mass, residuals)
+    overall = _p_value(products, covariance_of_totals(products, sample.cluster))
+    if sample.cluster is None:
+        return overall
+    _, cluster = np.unique(sample.cluster, return_inverse=True)
+    p_values = [overall, _within(cluster, sample.mass, residuals, left)]
+    if cluster.max() < _FEW_CLUSTERS:
+        p_values.append(_between(cluster, sample.mass, residuals, left, fit))
+    return min(1.0, len(p_values) * min(p_values))
+
+
+def _products(columns: Floats, residuals: Floats) -> Floats:
+    return np.vstack([columns * residual for residual in residuals])
+
+
+def _p_value(products: Floats, covariance: Floats) -> float:
     totals = products.sum(axis=1)
-    spread = covariance_of_totals(products, sample.cluster)
-    rank = np.linalg.matrix_rank(spread, hermitian=True)
-    statistic = totals @ np.linalg.pinv(spread, hermitian=True) @ totals
+    rank = np.linalg.matrix_rank(covariance, hermitian=True)
+    statistic = totals @ np.linalg.pinv(covariance, hermitian=True) @ totals
     return float(chdtrc(max(rank, 1), statistic))
+
+
+def _cluster_means(cluster: Ints, mass: Floats, columns: Floats) -> Floats:
+    totals = np.array([totals_by(cluster, mass * column) for column in columns])
+    return totals / totals_by(cluster, mass)
+
+
+def _within(cluster: Ints, mass: Floats, residuals: Floats, columns: Floats) -> float:
+    """Test what varies within clusters, with the rows' variance times any design effect."""
+    residuals = residuals - _cluster_means(cluster, mass, residuals)[:, cluster]
+    columns = columns - _cluster_means(cluster, mass, columns)[:, cluster]
+    columns = columns[columns.var(axis=1) > _EXPLAINED]
+    if not len(columns) or residuals.var() < _EXPLAINED:
+        return 1.0
+    products = _products(columns * mass, residuals)
+    centred = products - np.outer(products.sum(axis=1), mass / mass.sum())
+    design_effect = np.trace(covariance_of_totals(centred, cluster)) / np.sum(centred**2)
+    return _p_value(products, max(1.0, design_effect) * products @ products.T)
+
+
+def _between(
+    cluster: Ints, mass: Floats, residuals: Floats, columns: Floats, given: Projection
+) -> float:
+    """Test the correlation of the clusters' means, one column at a time."""
+    # Covariates that describe whole clusters use up degrees of freedom.
+    freedom = -1.0
+    for which in range(cluster.max() + 1):
+        inside = 1.0 * (cluster == which)
+        freedom += np.average(given.residuals(inside[None])[0], weights=mass * inside)
+    first, second = (_cluster_means(cluster, mass, values) for values in (residuals, columns))
+    sizes = np.outer(np.sum(first**2, axis=1), np.sum(second**2, axis=1))
+    if freedom < 0.5 or not (sizes > _EXPLAINED).any():
+        return 1.0
+    shared = np.max((first @ second.T) ** 2 / (sizes + _EXPLAINED))
+    t = np.sqrt(freedom * shared / (1 - shared))
+    return float(sizes.size * 2 * stdtr(freedom, -t))
 
 
 def p_value_of_factor(sample: Sample, residuals: Floats, label: Ints) -> float:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate
 class _FittedData:
     """What `fit` saw, copied so that later changes to the frame or the estimand do not reach it.
 
-    ``position`` picks one of the studies, or is None if the estimate is of them all.
+    ``position`` picks one of the studies, or is None if the estimate is of them all. ``left_out``
+    names the effect modifiers that the models do not get.
     """
 
     frame: pd.DataFrame
@@ -61,6 +63,7 @@ class _FittedData:
     variables: Variables
     studies: list[Study]
     position: int | None
+    left_out: list[Hashable]
 
     @property
     def study(self) -> Study:
@@ -144,7 +147,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
             Of any library that narwhals reads. It is not changed.
         effect_modifier_names : list of column names, optional
             They define the conditional effects. They also enter the outcome models, unless they
-            predict the treatment given the adjustment set.
+            predict the treatment given the adjustment set. A warning then gives both estimates.
         outcome_names : list, optional
             For ``CausalModel.do`` only, which calls ``fit(data, treatment, outcome)``.
         **fit_params
@@ -185,18 +188,13 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
                 'placebo_type="permute" to refute_estimate.'
             ) from None
         if left_out := self._role.modifiers_to_leave_out(studies[0]):
-            variables = replace(
-                variables,
-                modifiers=[name for name in variables.modifiers if name not in left_out],
-                alerts=(
-                    *variables.alerts,
-                    Host.MODIFIERS_LEFT_OUT(treatment=treatment, columns=left_out),
-                ),
-            )
-            variables, studies = self._read(table, variables)
+            kept = [name for name in variables.modifiers if name not in left_out]
+            variables, studies = self._read(table, replace(variables, modifiers=kept))
         columns = [*studies[0].columns_read, *self._effect_modifier_names]
         frame = studies[0].source.frame(dict.fromkeys(columns, "column"))
-        self._fit = _FittedData(frame, estimand, adjustment_set, variables, studies, position)
+        self._fit = _FittedData(
+            frame, estimand, adjustment_set, variables, studies, position, left_out
+        )
         self._role.check_values(self._fit.study, self._options)
         return self
 
@@ -392,7 +390,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
     def _observed_common_causes(self) -> pd.DataFrame:
         """The covariates for DoWhy's non-parametric sensitivity analysis."""
         fit = self._fitted()
-        check_plain_ate([analysis.fit for analysis in self._estimated()])
+        check_plain_ate([analysis.fit for analysis in self._estimated()], self._target_units)
         encoded, _ = one_hot_encode(fit.frame[fit.adjustment_set], drop_first=True)
         return encoded.astype(float).set_axis(fit.frame.index)
 
@@ -438,8 +436,10 @@ class AugmentedMatchWeightingEstimator(CausalEstimator):
         if options.sample_effect:
             require_analytic(options.inference)
         with self._reader.translating_errors():
-            question = Question.of(fit.studies, target, *arms)
-            return self._role.analyse(question, options, self._reader)
+            ask = partial(
+                Question.of, target=target, treatment_value=arms[0], control_value=arms[1]
+            )
+            return self._role.analyse(ask, fit.studies, fit.left_out, options, self._reader)
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
         default = named_method(flag, self._estimated()[0].fit.options.inference)

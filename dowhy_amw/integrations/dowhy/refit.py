@@ -1,27 +1,33 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.analyse import analyse, analyse_quietly
-from dowhy_amw.checks.modifiers import modifiers_of_treatment
+from dowhy_amw.checks.modifiers import check_left_out, modifiers_of_treatment
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.question import Question
+from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
 from dowhy_amw.integrations.dowhy.progress import counting_refit
+
+# From the studies to what is asked of them.
+Ask = Callable[[list[Study]], Question]
 
 
 class FirstFit:
@@ -46,9 +52,23 @@ class FirstFit:
         """Return the table of data that are given a second time."""
         return table if data is None else table.reread(data)
 
-    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
-        """Estimate the effect on each outcome."""
-        return analyse(question, options, reader)
+    def analyse(
+        self,
+        ask: Ask,
+        studies: list[Study],
+        left_out: list[Hashable],
+        options: Options,
+        reader: Reader,
+    ) -> list[Analysis]:
+        """Estimate the effect on each outcome, and say what any modifiers ``left_out`` change."""
+        analyses = analyse(ask(studies), options, reader)
+        if not left_out:
+            return analyses
+        adjusted = _adjusted_for(left_out, ask, studies[0], options)
+        return [
+            analysis.with_alerts(check_left_out(analysis, left_out, estimate))
+            for analysis, estimate in zip_longest(analyses, adjusted)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +113,17 @@ class Refit(FirstFit):
         """Take no second look, since a refuter estimates at once on the frame that it fitted."""
         return table
 
-    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
+    def analyse(
+        self,
+        ask: Ask,
+        studies: list[Study],
+        left_out: list[Hashable],
+        options: Options,
+        reader: Reader,
+    ) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
         with counting_refit() if options.runner().progress else nullcontext():
-            return analyse_quietly(question, replace(options, progress=False), self.earlier)
+            return analyse_quietly(ask(studies), replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""
@@ -127,11 +154,11 @@ class Refit(FirstFit):
                 )
 
 
-def check_plain_ate(fits: list[Fit]) -> None:
+def check_plain_ate(fits: list[Fit], target_units: Any) -> None:
     """Raise unless DoWhy's non-parametric sensitivity analysis would bound this very estimate."""
     fit = fits[0]
     name = "DoWhy's non-parametric-partial-R2 analysis"
-    if fit.target != "ate":
+    if fit.target != "ate" or isinstance(target_units, pd.DataFrame):
         raise ValueError(
             f"{name} bounds the ATE only, and would mix that bound with this estimate. Estimate "
             "with target_units='ate' for it."
@@ -149,6 +176,21 @@ def check_plain_ate(fits: list[Fit]) -> None:
         raise ValueError(
             f'{name} knows nothing of {" or ".join(found)}. Use method_name="amw_sensitivity".'
         )
+
+
+def _adjusted_for(names: list[Hashable], ask: Ask, study: Study, options: Options) -> list[float]:
+    """Return each outcome's estimate with further common causes, or none if that fit fails."""
+    variables = replace(
+        study.variables,
+        covariates=frozenset([*study.variables.covariates, *names]),
+        modifiers=study.source.in_order([*study.variables.modifiers, *names]),
+        added=[*study.variables.added, *names],
+    )
+    try:
+        question = ask(read_studies(study.source, variables, options))
+        return [analysis.fit.estimate for analysis in analyse_quietly(question, options)]
+    except ValueError:
+        return []
 
 
 def _check_score(original: Study, study: Study, options: Options) -> None:
