@@ -1,6 +1,6 @@
 """The names that a reader sees for the data's columns and their values."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,8 @@ class Labels:
     shown : mapping
     levels : mapping
         For some columns, the name of each value.
+    indicators : collection
+        Those of them that hold only zeros and ones.
     between : str
         What stands between a column and its value.
     """
@@ -27,6 +29,7 @@ class Labels:
     shown: Mapping[Hashable, str] = field(default_factory=dict)
     levels: Mapping[Hashable, Mapping[Any, str]] = field(default_factory=dict)
     between: str = " = "
+    indicators: Collection[Hashable] = ()
 
     def of(self, name: Any) -> Any:
         """Return what to show for a column or a term, or for a product of them."""
@@ -42,8 +45,8 @@ class Labels:
 
     def of_indicator(self, name: Any) -> Any:
         """Return the same, or for a column of zeros and ones the name that its one was given."""
-        levels = self.levels.get(name, {})
-        return self.valued(name, 1) if 1 in levels and set(levels) <= {0, 1} else self.of(name)
+        is_named = name in self.indicators and self.names_level(name, 1)
+        return self.valued(name, 1) if is_named else self.of(name)
 
     def names_level(self, column: Hashable, value: Any) -> bool:
         """Say whether the user has named a value."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.values.table import as_pandas
@@ -13,10 +14,12 @@ from dowhy_amw.labels import Labels
 from dowhy_amw.report import own
 from dowhy_amw.report.blocks import Block, Section, Text
 from dowhy_amw.report.further import comparison
-from dowhy_amw.report.others import side_by_side
+from dowhy_amw.report.others import attributed, side_by_side
 from dowhy_amw.report.outcomes import benchmarked
 from dowhy_amw.report.refutations import refutation_section
 from dowhy_amw.report.subgroups import by_group
+
+_OF_COMPARE = {"method", "estimate", "std_error", "conf_low", "conf_high", "note", "error"}
 
 
 class Added(NamedTuple):
@@ -31,6 +34,15 @@ class Added(NamedTuple):
             isinstance(item, Sensitivity) and item.estimate == findings.estimate
             for _, item in self.items
         )
+
+    def alerts(self) -> Iterator[Alert]:
+        """Yield the warnings about any groups, which may have been issued before the report."""
+        for _, item in self.items:
+            if hasattr(item, "_subgroups"):
+                yield from item._subgroups.alerts
+                yield from item._subgroups.effects.alerts()
+            elif hasattr(item, "_ranking"):
+                yield from item._ranking.groups.alerts()
 
 
 def read_added(add: Any) -> Added:
@@ -52,15 +64,21 @@ def added_sections(added: Added, main: Sequence[Findings], labels: Labels) -> It
     by_heading: dict[str | None, list[Any]] = {}
     for heading, item in added.items:
         by_heading.setdefault(heading, []).append(item)
-    estimates = [fit.estimate for findings in main for fit in findings.fits]
     for heading, items in by_heading.items():
-        sections = list(_sections(items, labels, estimates))
+        sections = list(_sections(items, labels, main))
         if heading is None:
             yield from sections
         else:
             yield Section(
                 heading, [block for part in sections for block in _within(part, sections)]
             )
+
+
+def is_for_new_rows(item: Any) -> bool:
+    """Say whether an item is DoWhy's estimate for a frame, whose result is of other rows."""
+    return isinstance(
+        getattr(getattr(item, "estimator", None), "_target_units", None), pd.DataFrame
+    )
 
 
 def _with_headings(add: Any, heading: str | None) -> Iterator[tuple[str | None, Any]]:
@@ -78,7 +96,7 @@ def _results_in(item: Any) -> list[Findings]:
     """Return the findings of a result, of DoWhy's estimate or of a learner, and of nothing else."""
     if isinstance(item, pd.DataFrame | pd.Series):
         return []
-    if isinstance(getattr(getattr(item, "estimator", None), "_target_units", None), pd.DataFrame):
+    if is_for_new_rows(item):
         raise ValueError(
             "An estimate for a frame of target_units has no matches to report. Add its figures "
             "as a text or a table."
@@ -97,7 +115,7 @@ def _within(section: Section, siblings: list[Section]) -> list[Block]:
     return [*[Text(section.title, "heading")] * is_titled, *section.blocks]
 
 
-def _sections(items: list[Any], labels: Labels, estimates: list[float]) -> Iterator[Section]:
+def _sections(items: list[Any], labels: Labels, main: Sequence[Findings]) -> Iterator[Section]:
     """Yield one for each item. The refutations share one, and so do a result's subgroups."""
     refutations = [item for item in items if hasattr(item, "refutation_type")]
     variables = [item._subgroups for item in items if hasattr(item, "_subgroups")]
@@ -106,11 +124,22 @@ def _sections(items: list[Any], labels: Labels, estimates: list[float]) -> Itera
             findings = item._subgroups.findings
             together = [variable for variable in variables if variable.is_of(findings)]
             if item._subgroups is together[0]:
-                yield by_group(together, replace(findings, labels=labels))
+                section = by_group(together, replace(findings, labels=labels))
+                yield attributed(section, findings, main, labels)
         elif not hasattr(item, "refutation_type"):
-            yield _section(item, labels)
+            source = item if isinstance(item, Sensitivity) else getattr(item, "_findings", None)
+            section = _section(item, labels)
+            if isinstance(source, Sensitivity | Findings):
+                section = attributed(section, source, main, labels)
+            yield section
     if refutations:
+        estimates = [fit.estimate for findings in main for fit in findings.fits]
         yield refutation_section(refutations, estimates)
+
+
+def _is_comparison(table: pd.DataFrame) -> bool:
+    """Say whether a table is from `compare`, whose column of errors holds messages."""
+    return {*table} >= _OF_COMPARE and all(isinstance(error, str) for error in table["error"])
 
 
 def _section(item: Any, labels: Labels) -> Section:
@@ -122,10 +151,12 @@ def _section(item: Any, labels: Labels) -> Section:
     if isinstance(item, str):
         return own.of_text(item)
     table = as_pandas(item)
-    if isinstance(table, pd.DataFrame) and {"method", "estimate", "error"} <= {*table}:
+    if isinstance(table, pd.DataFrame) and _is_comparison(table):
         return comparison(table)
-    if isinstance(table, pd.DataFrame | pd.Series):
-        return own.of_frame(pd.DataFrame(table), labels)
+    if isinstance(table, pd.Series):
+        table = table.to_frame("" if table.name is None else table.name)
+    if isinstance(table, pd.DataFrame):
+        return own.of_frame(table, labels)
     if hasattr(figure := getattr(item, "figure", item), "savefig"):
         return own.of_figure(figure)
     raise ValueError(

@@ -69,7 +69,7 @@ def _of_outcome(findings: Findings) -> Iterator[Block]:
     ]
     arms = (arm_title(estimand, arm) for arm in (TREATED, CONTROL))
     yield Table(["", *arms, "Difference", f"{percent(level)} interval"], rows)
-    if (cautious := findings.cautious()) is not None:
+    if findings.share_extrapolated and (cautious := findings.cautious()) is not None:
         error = cautious.std_error()
         interval = span(cautious.interval(findings.level()), error)
         yield Text(

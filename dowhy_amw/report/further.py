@@ -37,7 +37,7 @@ def comparison(table: pd.DataFrame) -> Section:
     picture = Picture.of(
         lambda ax: plot_comparison(table, ax), 1.2 + 0.3 * len(table), "Each method's estimate"
     )
-    notes = table.error.where(table.error != "", table.get("note", ""))
+    notes = table.error.where(table.error != "", table.note)
     shown = _estimates(table, "method", None)
     rows = [[*row, note] for row, note in zip(shown.rows, notes, strict=True)]
     return Section(

@@ -5,6 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Block
@@ -29,7 +31,9 @@ def read_labels_for(given: Any, levels: Any, findings: Sequence[Findings]) -> La
             f"labels names {list_values(unknown)}. The columns are {list_values(known)}."
         )
     shown = {name: str(label) for name, label in given.items()}
-    named = Labels(shown, _read_levels(levels, studies), between=": ")
+    levels = _read_levels(levels, studies)
+    indicators = [name for name in levels if _values_of(name, studies).dropna().isin([0, 1]).all()]
+    named = Labels(shown, levels, between=": ", indicators=indicators)
     covariates = named.of_each(studies[0].listed.covariates)
     if twice := [label for label in named.shown.values() if covariates.count(label) > 1]:
         raise ValueError(f"labels gives two covariates the name {twice[0]!r}. Tell them apart.")
@@ -47,13 +51,7 @@ def _read_levels(levels: Any, studies: Sequence[Study]) -> dict[Hashable, dict[A
     if not isinstance(levels, Mapping) or not all(isinstance(v, Mapping) for v in levels.values()):
         raise ValueError('levels must be a dict of dicts, such as {"sex": {0: "men", 1: "women"}}.')
     for column, names in levels.items():
-        sources = [study.source for study in studies if column in study.source.columns]
-        require_column((sources or [studies[0].source])[0].columns, column, "key of levels")
-        present = dict.fromkeys(
-            value
-            for source in sources
-            for value in source.frame({column: "column"})[column].unique()
-        )
+        present = dict.fromkeys(_values_of(column, studies))
         if not any(value in present for value in names):
             raise ValueError(
                 f"levels names the values {list_values(names)} of {column!r}, which has "
@@ -63,6 +61,14 @@ def _read_levels(levels: Any, studies: Sequence[Study]) -> dict[Hashable, dict[A
         column: {value: str(name) for value, name in names.items()}
         for column, names in levels.items()
     }
+
+
+def _values_of(column: Hashable, studies: Sequence[Study]) -> pd.Series:
+    """Return the values that a column has in any of the data."""
+    sources = [study.source for study in studies if column in study.source.columns]
+    require_column((sources or [studies[0].source])[0].columns, column, "key of levels")
+    by_source = (source.frame({column: "column"})[column].unique() for source in sources)
+    return pd.Series([value for values in by_source for value in values], dtype=object)
 
 
 def _of_block(block: Block, named: Labels) -> dict[Hashable, str]:

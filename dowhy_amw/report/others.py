@@ -1,13 +1,16 @@
-"""The section that sets other results, such as a negative control, beside the main one."""
+"""What a report shows of other results than its own, such as a negative control."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dowhy_amw.alerts.readers import CoAuthorOfAnother
+from dowhy_amw.diagnostics.sensitivity import Sensitivity
 from dowhy_amw.diagnostics.text.wording import contrast, population, risk_or_measure
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.formatting import percent
+from dowhy_amw.formatting import percent, rounded, span
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.answer import effect_cells
 from dowhy_amw.report.blocks import Block, Section, Table, Text
 
@@ -23,15 +26,12 @@ def side_by_side(
     interval = f"{percent(min(levels))} interval" if len(levels) == 1 else "Interval"
     rows = []
     for name, findings in named:
-        effect, estimand = findings.effect(), findings.record.estimand
+        effect = findings.effect()
         size = np.count_nonzero(findings.fit.in_target)
         cells = effect_cells(findings.means, effect, findings.level(), effect.std_error())
         if len(levels) > 1:
             cells[-1] += f" ({percent(findings.level())})"
-        question = (
-            f"{contrast(estimand)} on {risk_or_measure(estimand)}, among {population(estimand)}"
-        )
-        rows.append([name, f"{size:,}", *cells, question])
+        rows.append([name, f"{size:,}", *cells, _question(findings)])
     header = ["Analysis", "Rows", "If treated", "If not", "Difference", interval, "The effect of"]
     text = (
         "Each row is an analysis of its own, and counts the rows of its target population. The "
@@ -44,3 +44,36 @@ def side_by_side(
         messages = (alert.worded(reader) for alert in findings.alerts())
         blocks += [Text(f"{name}: {text}", "warning") for text in messages if text not in seen]
     return Section("Results side by side", blocks)
+
+
+def attributed(
+    section: Section, source: Findings | Sensitivity, main: Sequence[Findings], labels: Labels
+) -> Section:
+    """Return a section that says which analysis it is of, unless that is the report's only one."""
+    same = [findings for findings in main if findings.estimate == source.estimate]
+    if same and len(main) == 1:
+        return section
+    if same:
+        return Section(
+            section.title,
+            [Text(f"This is of the effect of {_question(same[0])}."), *section.blocks],
+        )
+    which = f"Its estimate is {rounded(source.estimate)}."
+    warnings = []
+    if isinstance(source, Findings):
+        effect, level = source.effect(), source.level()
+        error = effect.std_error()
+        which = (
+            f"It estimates the effect of {_question(replace(source, labels=labels))}, at "
+            f"{rounded(source.estimate, error)} ({percent(level)} interval "
+            f"{span(effect.interval(level), error)})."
+        )
+        reader = CoAuthorOfAnother(labels)
+        warnings = [Text(alert.worded(reader), "warning") for alert in source.alerts()]
+    note = Text(f"This section is of another analysis than the rest of the report. {which}")
+    return Section(f"{section.title}, in another analysis", [note, *warnings, *section.blocks])
+
+
+def _question(findings: Findings) -> str:
+    estimand = findings.record.estimand
+    return f"{contrast(estimand)} on {risk_or_measure(estimand)}, among {population(estimand)}"

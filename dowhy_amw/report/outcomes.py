@@ -53,8 +53,13 @@ def models(by_outcome: Sequence[Findings]) -> Section:
     )
     if is_supplied:
         text += " The score was supplied, and may have been fitted on these very rows."
-    header = ["Model", "Loss", "Explained", "Share", "Strongest terms"]
+    header = ["Model", "Loss", "Explained", "Share", "Terms that this part adds"]
     has_parts = any(row[-1] for row in cells)
+    if has_parts:
+        text += (
+            " The smooth surface and the boosted trees fit only what earlier parts leave, so their "
+            "terms need not be the strongest predictors."
+        )
     width = len(header) if has_parts else 3
     shown = Table(header[:width], [row[:width] for row in cells], has_prose=has_parts)
     return Section("Model fit", [Text(text), shown, *first_only(first)])

@@ -30,7 +30,7 @@ def of_frame(frame: pd.DataFrame, labels: Labels) -> Section:
     header = [_joined(name) for name in frame.columns]
     rows = [[_cell(value) for value in row] for row in frame.astype(object).itertuples(index=False)]
     index = frame.index
-    if index.name is not None or not pd.api.types.is_integer_dtype(index):
+    if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
         # Only the index takes the labels. A header such as "size" may not mean the data's column.
         header.insert(0, _joined(labels.of_each(filter(None, index.names))))
         for row, name in zip(rows, index, strict=True):

@@ -89,7 +89,9 @@ def write_report(
         for analysis in findings.analyses
         for alert in analysis.alerts
     }
+    remembered |= {alert.worded(reader) for alert in added.alerts()}
     messages += [message for alert in raised if (message := alert.worded(reader)) not in remembered]
+    messages += [alert.worded(reader) for alert in added.alerts()]
     blocks = [Text(message, "warning") for message in dict.fromkeys(messages)]
     none = Text("There are none. No check can show that all confounders were measured.")
     box = Section(

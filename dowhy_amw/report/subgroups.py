@@ -8,7 +8,7 @@ import numpy as np
 from dowhy_amw.diagnostics.plots.forest import forest_height, forest_plot
 from dowhy_amw.diagnostics.tables.risks import has_risks
 from dowhy_amw.diagnostics.tables.subgroups import Subgroups
-from dowhy_amw.diagnostics.text.wording import risk_or_measure
+from dowhy_amw.diagnostics.text.wording import FROM_RANKING, risk_or_measure
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import listed, p_text, percent, rounded, span
 from dowhy_amw.report.blocks import Picture, Section, Table, Text
@@ -46,6 +46,8 @@ def by_group(variables: Sequence[Subgroups], findings: Findings) -> Section:
         "their intervals hold zero. That test compares differences, and is not corrected for the "
         "number of variables."
     )
+    if any(variable.is_from_ranking for variable in variables):
+        text += f" {FROM_RANKING}"
     picture = Picture.of(
         lambda ax: forest_plot(variables, findings, ax),
         forest_height(variables),

@@ -12,6 +12,7 @@ from dowhy_amw.diagnostics.tables.table_one import table_one
 from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise_pooled
 from dowhy_amw.diagnostics.text.wording import interval_at_hand
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.report.added import is_for_new_rows
 from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -40,6 +41,11 @@ def pool(results: Iterable[Any]) -> "PooledResult":
     """
     is_list = isinstance(results, Iterable) and not isinstance(results, AMWResults | str)
     given = list(results) if is_list else [results]
+    if any(map(is_for_new_rows, given)):
+        raise ValueError(
+            "pool cannot combine estimates for a frame of target_units, since their results are "
+            'of the fitted rows. Estimate with target_units="ate".'
+        )
     found: list[Any] = [
         getattr(result, "result", getattr(result, "result_", result)) for result in given
     ]

@@ -186,7 +186,9 @@ class AMWResult(Matched, Effect):
             flexible one. ``loss`` is the log loss, or for a numeric outcome the mean squared
             error, and ``explained`` is the share by which that falls short of the loss without
             covariates. ``share`` is a part's weight in its stack, and NaN in the row of the whole
-            stack. ``terms`` names the covariates and interactions that a part relies on most.
+            stack. ``terms`` names the covariates and interactions from which a part gains most. The
+            smooth surface and the trees fit only what earlier parts leave, so theirs need not be
+            the strongest predictors.
         """
         return model_fit(self._analysis.fit)
 

@@ -16,7 +16,13 @@ from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.arguments import check_choice
 from dowhy_amw.inputs.roles.functions import RowFunction
 from dowhy_amw.inputs.roles.groups import is_column_name
-from dowhy_amw.inputs.values.columns import as_floats, find_column, gaps_in, is_number
+from dowhy_amw.inputs.values.columns import (
+    as_floats,
+    find_column,
+    gaps_in,
+    in_own_precision,
+    is_number,
+)
 from dowhy_amw.inputs.values.table import Table
 
 # The key, in the attrs of a learnt rule's decisions, of the outcomes that it was learnt from.
@@ -52,13 +58,15 @@ class Given:
         if isinstance(self.formula, float):
             return np.full(size, self.formula)
         if self.formula is not None:
-            return _unnamed_numbers(self.formula(table.whole()), self.role)
+            answer = self.formula(table.whole())
+            return in_own_precision(_unnamed_numbers(answer, self.role), answer)
         if self.column is None:
             raise ValueError(
                 f"The {self.role} was given as values for the study's rows, so it is unknown for "
                 "new ones. Give it as a column's name or as a function of the frame."
             )
-        return _numbers(table.frame({self.column: self.role}), self.column, self.role)
+        frame = table.frame({self.column: self.role})
+        return in_own_precision(_numbers(frame, self.column, self.role), frame[self.column])
 
 
 def read_given(fit: Fit, given: Any, role: str) -> Given:

@@ -11,9 +11,11 @@ import numpy as np
 from dowhy_amw.alerts.results import Rules
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.matching.support import is_stranded
 from dowhy_amw.core.policy.cutoffs import WHERE_POSITIVE, Cutoff, cutoffs_at
 from dowhy_amw.core.policy.gains import Stakes, Valuation
 from dowhy_amw.core.runner import Stream
+from dowhy_amw.core.sample import ARMS
 from dowhy_amw.effects.held_out import deal_folds, effect_model_of, without_each_fold
 from dowhy_amw.effects.origin import Origin, predicted_effects
 from dowhy_amw.effects.rows import RowEffects
@@ -94,6 +96,20 @@ class Learner(ABC):
         """Whether they had any part in the rule."""
         return True
 
+    @property
+    def offset(self) -> float:
+        """What turns a priority into the figure that a reader holds against the cutoff."""
+        return 0.0
+
+    def is_extrapolated(self) -> Bools:
+        """Mark the study's rows for which an arm has almost no similar rows that were fitted."""
+        fit = self.analysis.fit
+        logits = np.zeros(len(fit.study.index))
+        logits[fit.given.rows] = fit.matched.untrimmed_logits[0]
+        fitted = fit.sample.rows
+        by_arm = (np.sort(logits[fitted[fit.sample.arm == arm]]) for arm in ARMS)
+        return np.asarray(np.any([is_stranded(logits, seen) for seen in by_arm], axis=0))
+
     def cutoffs(self, priority: Floats, among: Bools, budgets: list[float]) -> list[Cutoff]:
         """Return the cutoffs that spend some budgets among some rows, or if none can, among all."""
         spending = target_mass(self.analysis.fit) * self.stakes.prices
@@ -150,6 +166,16 @@ class ByEffect(Learner):
         """See `Learner`."""
         frame = table.frame(dict.fromkeys(self._effects.columns, "covariate"))
         return self._ranking(self._effects.effects_at(frame).estimate, self._cost.at(table, size))
+
+    @property
+    def offset(self) -> float:
+        """See `Learner`. That figure is the effect, or its ratio to a cost that varies."""
+        cost = self.stakes.cost
+        return 1.0 if np.ptp(cost) else float(cost[0])
+
+    def is_extrapolated(self) -> Bools:
+        """See `Learner`. They are those that `conditional_effects` marks."""
+        return self._effects.at(self._effects.rows(None))[1]
 
     def _rule(self, ranking: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
         return Rule(ranking, ranking, self._while_it_pays(ranking, to_decide))

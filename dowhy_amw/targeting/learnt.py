@@ -1,6 +1,7 @@
 """A rule that was learnt from all rows, with the cross-fitted gains of learning it so."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.policy.cutoffs import in_round_numbers
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.effects.origin import fingerprint_of_outcomes
@@ -35,7 +37,7 @@ class LearntRule:
     priority : Given or None
     learner : Learner
     rule : Rule
-        The one from all rows.
+        The one from all rows, with the cutoff that is printed.
     is_treated : ndarray of shape (n,)
         Its decision for each of the study's rows.
     """
@@ -54,16 +56,22 @@ class LearntRule:
         self.cost = read_cost(fit, cost)
         self.priority = None if priority is None else read_given(fit, priority, "priority")
         self.learner = self._learner(analysis, budget, depth, lower_is_better)
-        self.rule = self.learner.learn()
+        exact = self.learner.learn()
 
-        chances = self.rule.chances
+        chances = exact.chances
         spending = target_mass(fit) * self.learner.stakes.prices
-        self._lottery = Lottery.of(fit, _is_tied(chances), spending, self.rule.cutoff.chance)
+        self._lottery = Lottery.of(fit, _is_tied(chances), spending, exact.cutoff.chance)
         self.is_treated = self._decided(
             chances, lambda: fit.study.further(columns_of(fit), "covariate")
         )
+        self.rule = exact
+        if exact.tree is None:
+            shown = in_round_numbers(
+                exact.cutoff, exact.priority, self.learner.offset, self.has_lot
+            )
+            self.rule = replace(exact, cutoff=shown)
 
-        self._fold, by_fold = self.learner.cross_fit(self.rule)
+        self._fold, by_fold = self.learner.cross_fit(exact)
         self._held_out_chances = np.choose(self._fold, [rule.chances for rule in by_fold])
         self._held_out_ranking = np.choose(self._fold, [rule.ranking for rule in by_fold])
 
@@ -105,12 +113,14 @@ class LearntRule:
         return float(spending @ self._held_out_chances / (spending.sum() or 1.0))
 
     @property
-    def share_extrapolated(self) -> float:
-        """The share of the chosen rows of the target that an arm has almost no similar rows for."""
-        fit = self.learner.analysis.fit
-        chosen = (target_mass(fit) * self.is_treated)[fit.sample.rows]
-        stranded = np.unique(np.concatenate(list(fit.stranded.values())))
-        return float(chosen[stranded].sum() / (chosen.sum() or 1.0))
+    def has_lot(self) -> bool:
+        """Whether any rows that tie at the cutoff are treated by lot."""
+        return self._lottery.winning > 0
+
+    @cached_property
+    def num_extrapolated(self) -> int:
+        """The number of the rows that it treats for which an arm has almost no similar rows."""
+        return int(np.count_nonzero(self.is_treated & self.learner.is_extrapolated()))
 
     def curve(self, level: float) -> pd.DataFrame:
         """Return the table that `Targeting.curve` describes."""
@@ -179,7 +189,7 @@ class LearntRule:
     def _decided(self, chances: Floats, covariates: Callable[[], pd.DataFrame]) -> Bools:
         is_treated = chances == 1
         is_tied = _is_tied(chances)
-        if self._lottery.winning and is_tied.any():
+        if self.has_lot and is_tied.any():
             fit = self.learner.analysis.fit
             is_treated[is_tied] = self._lottery.winners(fit, covariates()[is_tied])
         return np.asarray(is_treated)

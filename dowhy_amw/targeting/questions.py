@@ -9,9 +9,17 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.policy.cutoffs import is_short, round_between
+from dowhy_amw.core.policy.cuts import edges, quantile_cuts
 from dowhy_amw.inputs.encoding.encoder import Encoder
 from dowhy_amw.inputs.options.declared import Missing
-from dowhy_amw.inputs.values.columns import find_column, is_number, is_time, without_blanks
+from dowhy_amw.inputs.values.columns import (
+    find_column,
+    in_own_precision,
+    is_number,
+    is_time,
+    without_blanks,
+)
 
 # Up to this many labels, every way to divide them is tried.
 _FEW_LABELS = 5
@@ -59,23 +67,25 @@ class TreeColumn:
         self.values = self.read(frame)
         self._has_gaps = bool(np.isnan(self.values).any())
         known = np.flatnonzero(~np.isnan(self.values))
-        self._distinct, first = np.unique(self.values[known], return_index=True)
+        self._distinct, first = np.unique(self.values[known].astype(np.float64), return_index=True)
         # Each of those as the user wrote it.
         self._raw = find_column(frame, name, "covariate").iloc[known[first]]
 
     def read(self, frame: pd.DataFrame) -> Floats:
         """Return some rows' numbers or codes, with NaN for a missing value."""
         [block] = self._encoder.transform(frame).blocks
+        column = find_column(frame, self._name, "covariate")
         if block.values is not None:
-            return np.where(block.values[:, 1:].any(axis=1), np.nan, block.values[:, 0])
+            values = np.where(block.values[:, 1:].any(axis=1), np.nan, block.values[:, 0])
+            return in_own_precision(values, column)
         assert block.codes is not None
-        is_gap = without_blanks(find_column(frame, self._name, "covariate")).isna().to_numpy()
+        is_gap = without_blanks(column).isna().to_numpy()
         return np.where(is_gap & block.has_missing_label, np.nan, block.codes)
 
     def questions(self, rows: Ints, effects: Floats, count: int) -> Iterator[Question]:
         """Yield about ``count`` questions that divide some rows, which have these effects."""
         is_known = ~np.isnan(self.values[rows])
-        values = self.values[rows][is_known]
+        values = self.values[rows][is_known].astype(np.float64)
         if self._has_gaps:
             yield Question(
                 self._name,
@@ -84,27 +94,39 @@ class TreeColumn:
             )
         for gaps_say_yes in (False, True) if self._has_gaps else (False,):
             if is_number(self._raw) or is_time(self._raw):
-                for cut in self._cuts(values, count):
+                for cut in self._cuts(values, effects[is_known], count):
                     yield self._at_most(cut, gaps_say_yes)
             else:
                 for codes in _label_sets(values, effects[is_known], count):
                     yield self._among(codes, gaps_say_yes)
 
-    def _cuts(self, values: Floats, count: int) -> list[float]:
-        """Return quantiles, with no more digits than it takes to tell them apart."""
+    def _cuts(self, values: Floats, effects: Floats, count: int) -> list[float]:
+        """Return quantiles and the edges of small groups, with no more digits than they need."""
         distinct = np.unique(values)
         if len(distinct) <= count + 1:
-            return list(distinct[:-1].tolist())
-        shares = np.arange(1, count + 1) / (count + 1)
-        cuts = np.unique(np.quantile(values, shares, method="lower"))
-        if is_time(self._raw) or len(cuts) < 2:
-            return list(cuts.tolist())
-        decimals = -np.floor(np.log10(np.gradient(cuts))).astype(int)
-        return sorted(set(map(round, cuts.tolist(), decimals.tolist())))
+            cuts = distinct[:-1].tolist()
+        elif is_time(self._raw):
+            cuts = [*quantile_cuts(values, count), *(low for low, _ in edges(values, effects))]
+        else:
+            cuts = _rounded(quantile_cuts(values, count))
+            cuts += [
+                low if low.is_integer() else round_between(low, high)
+                for low, high in edges(values, effects)
+            ]
+        return sorted(set(cuts if is_time(self._raw) else map(self._as_written, cuts)))
+
+    def _as_written(self, cut: float) -> float:
+        """Move a cut off any value from which its written form differs by rounding alone."""
+        stored = float(self.values.dtype.type(cut))
+        above = int(self._distinct.searchsorted(max(cut, stored), "right"))
+        is_on_a_value = 0 < above < len(self._distinct) and self._distinct[above - 1] == stored
+        if is_on_a_value and (stored != cut or not is_short(cut)):
+            return round_between(stored, self._distinct[above])
+        return cut
 
     def _at_most(self, cut: float, gaps_say_yes: bool) -> Question:
         gaps_say_no = self._has_gaps and not gaps_say_yes
-        if len(self._distinct) == 2:
+        if len(self._distinct) == 2 and (is_time(self._raw) or all(map(is_short, self._distinct))):
             low, high = self._raw.tolist()
             if_yes = Condition(self._name, "among", (low,), gaps_say_yes)
             if_no = Condition(self._name, "among", (high,), gaps_say_no)
@@ -127,13 +149,23 @@ class TreeColumn:
         return tuple(self._raw.iloc[self._distinct.searchsorted(values)].tolist())
 
 
+def _rounded(cuts: Floats) -> list[float]:
+    """Return some cuts with no more digits than it takes to tell them apart."""
+    if len(cuts) < 2:
+        return list(cuts.tolist())
+    decimals = -np.floor(np.log10(np.gradient(cuts))).astype(int)
+    return list(map(round, cuts.tolist(), decimals.tolist()))
+
+
 def _label_sets(codes: Floats, effects: Floats, count: int) -> list[tuple[float, ...]]:
     """Return sets of labels: all of a few, or else the ends of their order by mean effect."""
-    ranked = pd.Series(effects).groupby(codes).mean().sort_values(kind="stable").index.tolist()
+    means = pd.Series(effects).groupby(codes).mean().sort_values(kind="stable")
+    ranked = means.index.tolist()
     if len(ranked) <= _FEW_LABELS:
         sizes = range(1, len(ranked) // 2 + 1)
         return [chosen for size in sizes for chosen in combinations(sorted(ranked), size)]
-    cuts = np.unique(np.linspace(1, len(ranked) - 1, count).round().astype(int))
+    even = np.linspace(1, len(ranked) - 1, count).round().astype(int)
+    cuts = np.union1d(even, np.clip(np.count_nonzero(means <= 0), 1, len(ranked) - 1))
     ends = [min(ranked[:cut], ranked[cut:], key=len) for cut in cuts]
     singles = [[code] for code in ranked] if len(ranked) <= count else []
     return list(dict.fromkeys(tuple(sorted(chosen)) for chosen in [*singles, *ends]))

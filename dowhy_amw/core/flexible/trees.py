@@ -13,6 +13,15 @@ from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths
 _REPEATABLE = {"num_threads": 1, "force_col_wise": True, "deterministic": True, "seed": 0}
 
 
+def why_no_trees() -> str | None:
+    """Return the reason if LightGBM cannot be loaded, as on a system with no OpenMP library."""
+    try:
+        import lightgbm  # noqa: F401
+    except (OSError, ImportError) as error:
+        return str(error).partition("\n")[0]
+    return None
+
+
 class Trees(Path):
     """LightGBM, which splits the large factors by their labels."""
 
@@ -42,10 +51,13 @@ class Trees(Path):
 
     def _grow(self, fold: Fold, last: int | None) -> Floats:
         """Add trees while they help, and return the held loss at each step."""
-        import lightgbm
-
         train = fold.train
         judges = fold.judges
+        # LightGBM refuses amounts that are all zero, and a constant leaves it nothing to learn.
+        if not np.ptp(train.response) or why_no_trees() is not None:
+            return np.array([fold.held_loss(judges.start)])
+        import lightgbm
+
         settings = fold.settings
         parameters = _REPEATABLE | {
             "objective": fold.loss.objective,

@@ -7,6 +7,9 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 
+# To be written shortly, a cutoff may move by this share of itself.
+_REACH = 0.01
+
 
 @dataclass(frozen=True)
 class Cutoff:
@@ -60,6 +63,42 @@ def cutoffs_at(
         # Rounding must not start a lottery for a budget that the rows meet exactly.
         cutoffs.append(Cutoff(float(value), float(tolerance), round(float(chance), 9)))
     return cutoffs
+
+
+def in_round_numbers(cutoff: Cutoff, priority: Floats, offset: float, has_lot: bool) -> Cutoff:
+    """Return a cutoff that decides these rows alike, and is short once ``offset`` is added.
+
+    Without a lot, the rows that tie are all in or all out, and it moves to one side of them.
+    """
+    distances = priority - cutoff.value
+    tied = priority[np.abs(distances) <= cutoff.tolerance]
+    if not len(tied) or not cutoff.tolerance:
+        return cutoff
+    if is_short(cutoff.value) and not offset and not np.ptp(tied):
+        return Cutoff(cutoff.value, 0.0, cutoff.chance)
+    reach = _REACH * abs(cutoff.value) + 2 * cutoff.tolerance
+    above = priority[distances > cutoff.tolerance].min(initial=cutoff.value + reach)
+    below = priority[distances < -cutoff.tolerance].max(initial=cutoff.value - reach)
+    high = round_between(tied.max() + offset, above + offset) - offset
+    low = round_between(below + offset, tied.min() + offset) - offset
+    if has_lot:
+        return Cutoff((low + high) / 2, (high - low) / 2, cutoff.chance)
+    return Cutoff(low if cutoff.chance == 1 else high)
+
+
+def is_short(value: float) -> bool:
+    """Say whether a number can be written exactly in a dozen digits."""
+    return float(f"{value:.12g}") == value
+
+
+def round_between(low: float, high: float) -> float:
+    """Return the number with the fewest digits that lies well between two others."""
+    middle = float(low + high) / 2
+    for digits in range(17):
+        rounded = float(f"{middle:.{digits}e}")
+        if abs(rounded - middle) <= 0.4 * (high - low):
+            return rounded
+    return middle
 
 
 def winning_draw(draws: Floats, spending: Floats, chance: float) -> float:

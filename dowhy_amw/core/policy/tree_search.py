@@ -6,8 +6,10 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 
-# A split must add this share of the rewards' total size, so that it is worth reading.
-_PRICE_OF_A_SPLIT = 0.002
+# To be worth reading, a split must add this share of what a rule could gain over treating all or
+# none, and this smaller share of the rewards' total size.
+_PRICE_OF_A_SPLIT = 0.004
+_LEAST_PRICE = 0.0001
 # The search takes the square of this in time and memory.
 _MOST_QUESTIONS = 1000
 
@@ -31,7 +33,9 @@ def best_tree(answers: Bools, rewards: Floats, depth: int) -> Split | None:
         What treating each row adds.
     depth : int
     """
-    return _grown(answers, rewards, depth, _PRICE_OF_A_SPLIT * np.abs(rewards).sum())
+    gains, losses = rewards.clip(min=0).sum(), -rewards.clip(max=0).sum()
+    price = max(_PRICE_OF_A_SPLIT * min(gains, losses), _LEAST_PRICE * (gains + losses))
+    return _grown(answers, rewards, depth, price)
 
 
 def _grown(answers: Bools, rewards: Floats, depth: int, price: float) -> Split | None:

@@ -4,6 +4,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from dowhy_amw.diagnostics.plots.style import BLUE, GREY, RED, axes, shortened
+from dowhy_amw.diagnostics.text.targeting import ranking_name
 from dowhy_amw.diagnostics.text.wording import outcome_name
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded
@@ -20,11 +21,14 @@ def gain_plot(learnt: LearntRule, findings: Findings, ax: "Axes | None") -> "Axe
     ax = axes(ax, 4.4)
     level = findings.level()
     curve = learnt.curve(level)
-    ranked = "By predicted effect" if learnt.priority is None else "By the priority"
+    ranked = f"By {ranking_name(learnt)}"
     ax.axhline(0, color="black", linewidth=0.8)
     ax.fill_between(curve.share, curve.conf_low, curve.conf_high, color=BLUE, alpha=0.15, lw=0)
     ax.plot(
-        curve.share, curve.estimate, color=BLUE, label=f"{ranked}, with a {percent(level)} band"
+        curve.share,
+        curve.estimate,
+        color=BLUE,
+        label=textwrap.fill(f"{ranked}, with a {percent(level)} band", 42),
     )
     ax.plot(curve.share, curve.random, "--", color=GREY, label="By lot")
 

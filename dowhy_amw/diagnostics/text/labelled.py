@@ -24,6 +24,7 @@ class Summary(str):
                 _WIDTH,
                 initial_indent=f"  {label}".ljust(_LABEL_WIDTH),
                 subsequent_indent=indent,
+                break_on_hyphens=False,
             )
             for label, text in lines
         )

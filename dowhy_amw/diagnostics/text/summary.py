@@ -167,11 +167,11 @@ def _extrapolation(findings: Findings, level: float) -> Iterator[Line]:
     adjusted = findings.record.adjusted
     if (cautious := findings.cautious()) is not None:
         low, high = cautious.interval(level)
-        yield "Extrapolation", extrapolation_text(findings)
-        yield (
-            "Arm by arm",
-            f"{cautious.estimate:.6g} ({low:.6g} to {high:.6g}), without that assumption",
-        )
+        how = "with each arm modelled by itself"
+        if findings.share_extrapolated:
+            yield "Extrapolation", extrapolation_text(findings)
+            how = "without that assumption"
+        yield "Arm by arm", f"{cautious.estimate:.6g} ({low:.6g} to {high:.6g}), {how}"
     elif adjusted.allows_for_bias and not findings.is_pooled:
         wald = findings.analyses[0].wald
         sampling_share = max(0.0, 1 - wald.bias_variance / wald.scale**2) if wald.scale else 1.0

@@ -1,5 +1,6 @@
 """A learnt rule and its value, in words."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,8 @@ from dowhy_amw.targeting.learnt import LearntRule
 from dowhy_amw.targeting.policy_value import share_treated
 from dowhy_amw.targeting.questions import Condition
 
-_MOST_LABELS = 30
+# Without quotes, such a label would read as a part of the sentence.
+_AMBIGUOUS = re.compile(r"[,;]|\b(or|and)\b|^(not|none of|missing)\b|^\s|\s$|\s\s")
 _QUESTIONS = {
     "att": "The question is which of the treated to go on treating. ",
     "atc": "The question is which of the untreated to start treating. ",
@@ -39,9 +41,9 @@ def verdict(learnt: LearntRule, level: float) -> str:
 
     can_treat_everyone = learnt.learner.budget in (None, 1)
     if not learnt.is_treated.any():
-        return "There is nothing to gain: the rule treats nobody."
+        return "The rule treats nobody."
     if learnt.is_treated.all():
-        return "There is nothing to gain by targeting: the rule treats everyone."
+        return "The rule treats everyone."
     if not is_clear("rule"):
         return "There is no evidence that the rule gains anything over treating nobody."
     if can_treat_everyone and not is_clear("rule - everyone"):
@@ -60,7 +62,7 @@ def rule_sentences(learnt: LearntRule, findings: Findings) -> list[str]:
     budget = learnt.learner.budget
     if budget is not None:
         whole = "their total cost" if learnt.learner.stakes.spends_cost else "them"
-        reach += f", within a budget of {share_text(budget)} of {whole}"
+        reach += f", within a budget of {percent(budget)} of {whole}"
     question = _QUESTIONS.get(estimand.target, "")
     return [*_instructions(learnt, findings), f"{question}{reach}."]
 
@@ -79,10 +81,20 @@ def what_is_gained(learnt: LearntRule, findings: Findings) -> str:
     return text
 
 
+def ranking_name(learnt: LearntRule) -> str:
+    """Say what the rows are ranked by."""
+    stakes = learnt.learner.stakes
+    if learnt.priority is not None:
+        return "the priority"
+    if stakes.spends_cost:
+        return "the predicted effect for each unit of cost"
+    return "the predicted effect less the cost" if np.ptp(stakes.cost) else "the predicted effect"
+
+
 def ranking_sentence(learnt: LearntRule) -> str:
     """Give the test of the ranking."""
     p_value = learnt.p_value()
-    what = "the predicted effect" if learnt.priority is None else "the priority"
+    what = ranking_name(learnt)
     if p_value < 0.05:
         return f"Over all budgets, ranking by {what} beats chance ({p_text(p_value)})."
     return f"There is no evidence that ranking by {what} beats chance ({p_text(p_value)})."
@@ -96,13 +108,20 @@ def caveats(learnt: LearntRule) -> Iterator[str]:
             "outcome. So they are those of this way to learn a rule, and the rule shown was then "
             "learnt from all rows."
         )
-    if share := learnt.share_extrapolated:
+    treated = np.count_nonzero(learnt.is_treated)
+    if count := learnt.num_extrapolated:
         yield (
-            f"Of the rows that the rule treats, {share_text(share)} have almost no similar rows in "
-            "the other arm, so their effect is extrapolated."
+            f"Of the {treated:,} rows that the rule treats, {count:,} "
+            f"({share_text(count / treated)}) have almost no similar rows in one of the arms as "
+            "they were fitted, so their effect is extrapolated."
         )
-    elif learnt.is_treated.any():
+    elif treated:
         yield "Every row that the rule treats has similar rows in the other arm."
+    fit = learnt.learner.analysis.fit
+    if trimmed := np.count_nonzero(
+        learnt.is_treated[np.setdiff1d(fit.given.rows, fit.sample.rows)]
+    ):
+        yield f"It treats {trimmed:,} rows that were trimmed, and the gains leave those out."
 
 
 def targeting_lines(learnt: LearntRule, findings: Findings) -> list[Line]:
@@ -140,28 +159,30 @@ def _instructions(learnt: LearntRule, findings: Findings) -> list[str]:
     if rule.tree is not None:
         leaves = sorted(rule.tree.leaves(rule.cutoff), key=lambda leaf: -leaf[1])
         return [_of_leaf(conditions, chance, findings.labels) for conditions, chance in leaves]
-    chances = rule.chances
-    if chances.min() == chances.max():
-        return [_of_leaf((), chances[0], findings.labels)]
-    chance = rule.cutoff.chance
-    relation = "is at least" if chance == 1 else "is over"
-    sentences = [f"Treat if {_ranked(learnt, findings, relation)}."] if chances.max() == 1 else []
-    if 0 < chance < 1 and (not sentences or np.count_nonzero(chances == chance) > 1):
-        sentences.append(f"Treat {share_text(chance)} by lot if {_ranked(learnt, findings, 'is')}.")
+    cutoff = rule.cutoff
+    if np.isinf(cutoff.value):
+        return [_of_leaf((), rule.chances[0], findings.labels)]
+    ranked = _ranked(learnt, findings)
+    low, high = (_threshold(learnt, cutoff.value + side * cutoff.tolerance) for side in (-1, 1))
+    sentences = [f"Treat if {ranked} is {'at least' if cutoff.chance == 1 else 'over'} {high}."]
+    if learnt.has_lot:
+        tie = high if low == high else f"from {low} to {high}"
+        sentences.append(f"Treat {share_text(cutoff.chance)} by lot if {ranked} is {tie}.")
     return sentences
 
 
-def _ranked(learnt: LearntRule, findings: Findings, relation: str) -> str:
-    value = learnt.rule.cutoff.value
+def _ranked(learnt: LearntRule, findings: Findings) -> str:
     if (priority := learnt.priority) is not None:
-        name = "the priority" if priority.column is None else findings.labels.of(priority.column)
-        return f"{name} {relation} {significant(value, 6)}"
-    stakes = learnt.learner.stakes
-    change = "rise" if stakes.sign > 0 else "fall"
-    predicted = f"the predicted {change} in {risk_or_measure(findings.record.estimand)} {relation}"
-    if stakes.cost.min() == stakes.cost.max():
-        return f"{predicted} {rounded(value + stakes.cost[0])}"
-    return f"{predicted} {f'{rounded(1 + value)} times ' if value else ''}the row's cost"
+        return "the priority" if priority.column is None else findings.labels.of(priority.column)
+    change = "rise" if learnt.learner.stakes.sign > 0 else "fall"
+    return f"the predicted {change} in {risk_or_measure(findings.record.estimand)}"
+
+
+def _threshold(learnt: LearntRule, priority: float) -> str:
+    number = significant(priority + learnt.learner.offset, 13)
+    if learnt.priority is not None or not np.ptp(learnt.learner.stakes.cost):
+        return number
+    return f"{number} times the row's cost" if priority else "the row's cost"
 
 
 def _of_leaf(conditions: tuple[Condition, ...], chance: float, labels: Labels) -> str:
@@ -176,9 +197,11 @@ def _worded(condition: Condition, labels: Labels) -> str:
     name = labels.of(condition.column)
     if not condition.values:
         return f"{name} is {'missing' if condition.or_missing else 'not missing'}"
-    values = [labels.level(condition.column, value) for value in condition.values[:_MOST_LABELS]]
-    if rest := len(condition.values) - len(values):
-        values.append(f"{rest} more labels")
+    values = [labels.level(condition.column, value) for value in condition.values]
+    if any(isinstance(value, str) for value in condition.values) and any(
+        map(_AMBIGUOUS.search, values)
+    ):
+        values = [f"“{value}”" for value in values]
     if condition.relation == "not among":
         text = f"not {values[0]}" if len(values) == 1 else f"none of {listed(values)}"
     elif condition.relation == "among":

@@ -187,10 +187,10 @@ class Design:
         return Design(self.num_rows, tuple(blocks), raw)
 
     def _stacked(self, blocks: Sequence[Block]) -> Floats:
+        check_width({block.source: len(block.labels) for block in blocks})
         if self.numbers is not None and all(block.codes is None for block in blocks):
             return self.numbers
         width = sum(len(block.labels) for block in blocks)
-        check_width({block.source: len(block.labels) for block in blocks})
         matrix = np.zeros((self.num_rows, width), order="F")
         start = 0
         for block in blocks:

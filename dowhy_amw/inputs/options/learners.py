@@ -6,6 +6,10 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 FLEXIBLE = "flexible"
+_BUILT_IN = (
+    'For one built-in model beside a flexible one, use preset="robust" with '
+    'score_adjustment="joint", and set the other model to "flexible".'
+)
 
 
 def is_flexible(model: Any) -> bool:
@@ -28,7 +32,7 @@ def checked_model(model: Any, name: str, method: str) -> Any:
     if isinstance(model, str) and not is_flexible(model):
         raise ValueError(
             f'{name} must be a scikit-learn estimator or pipeline, "flexible" for models that tune '
-            f"themselves, or None for the built-in model; got {model!r}."
+            f"themselves, or None for the preset's; got {model!r}. {_BUILT_IN}"
         )
     return model if is_flexible(model) else checked_learner(model, name, method)
 
@@ -40,7 +44,7 @@ def checked_learner(model: Any, name: str, method: str) -> Any:
     if isinstance(model, type) or not all(hasattr(model, m) for m in ("fit", "get_params")):
         raise ValueError(
             f"{name} must be a scikit-learn estimator or pipeline, such as "
-            f"HistGradientBoostingClassifier(), or None for the built-in model; got {model!r}."
+            f"HistGradientBoostingClassifier(), or None for the default; got {model!r}."
         )
     if not offers(model, method):
         raise ValueError(

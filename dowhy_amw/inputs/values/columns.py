@@ -177,6 +177,12 @@ def as_floats(column: pd.Series, role: str) -> Floats:
     )
 
 
+def in_own_precision(values: Floats, column: pd.Series) -> Floats:
+    """Return a column's numbers so that they compare with a cutoff as the column itself does."""
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    return values.astype(dtype) if dtype in (np.float32, np.float16) else values
+
+
 def check_range(values: Floats, name: Hashable) -> None:
     """Raise if a few values of a covariate dwarf all the others."""
     least, most = values.min(), values.max()

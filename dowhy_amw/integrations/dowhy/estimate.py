@@ -132,9 +132,12 @@ class AMWEstimate(CausalEstimate):
         lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self._analyses[0].fit.k}"]
         if not self.estimator._confidence_intervals:
             lines += self._intervals()
-        if self.estimator._effect_modifier_names:
-            lines.append("For intervals by effect modifier, call get_conditional_intervals().")
-        return "\n".join([*lines, *closing_lines(self._analyses)]) + "\n"
+        return "\n".join([*lines, *self._advice(), *closing_lines(self._analyses)]) + "\n"
+
+    def _advice(self) -> list[str]:
+        if not self.estimator._effect_modifier_names:
+            return []
+        return ["For intervals by effect modifier, call get_conditional_intervals()."]
 
     def _intervals(self) -> list[str]:
         return [

@@ -119,6 +119,12 @@ class NewRowsEstimate(LearnerEstimate):
     def _intervals(self) -> list[str]:
         return ["For the interval of this mean, call estimate.get_confidence_intervals()."]
 
+    def _advice(self) -> list[str]:
+        return [
+            "For each row's interval, see estimate.effect_intervals.",
+            "estimate.result describes the ATE of the fitted rows, and not this mean.",
+        ]
+
     def _sentences(self) -> list[str]:
         values = zip(self._outcome_name, np.ravel(self.value), strict=True)
         return [
@@ -128,6 +134,7 @@ class NewRowsEstimate(LearnerEstimate):
                 for name, value in values
             ),
             *self._intervals(),
+            *self._advice(),
         ]
 
 

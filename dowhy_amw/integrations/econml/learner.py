@@ -8,6 +8,7 @@ from econml._cate_estimator import BaseCateEstimator, LinearCateEstimator, Treat
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from dowhy_amw.alerts.data import Host
 from dowhy_amw.alerts.readers import LEARNER_USER
 from dowhy_amw.analyse import analyse, retargeted
 from dowhy_amw.core.arrays import Floats
@@ -262,7 +263,7 @@ class AMWLearner(
         return super().effect_inference(X, **self._contrast(T0, T1))
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
-        """Return the mean of `effect` over the rows of X, or without X the ATE of `result_`."""
+        """Return the ATE of `result_`, or with X the unweighted mean of `effect` over its rows."""
         effects = _values(self._effects(X, overall=True)) * self._signs(X, T0, T1)[:, None]
         return effects.reshape(-1, *self._d_y).mean(axis=0)
 
@@ -275,6 +276,16 @@ class AMWLearner(
     def ate_inference(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return EconML's ``PopulationSummaryResults`` for `ate`."""
         return super().ate_inference(X, **self._contrast(T0, T1))
+
+    def const_marginal_ate(self, X: Any = None) -> Any:
+        """Return the mean of `const_marginal_effect` over the rows of X."""
+        self._check_mean_of_rows()
+        return super().const_marginal_ate(X)
+
+    def marginal_ate(self, T: Any, X: Any = None) -> Any:
+        """Return the same, since it does not depend on T."""
+        self._check_mean_of_rows()
+        return super().marginal_ate(T, X)
 
     def att(self) -> Any:
         """Return the effect on the treated rows of the fit; see `att_result_`."""
@@ -416,7 +427,13 @@ class AMWLearner(
         if not stages:
             raise ValueError("The learner was fitted without X, so leave X out, or fit with it.")
         rows = new_modifiers(X, stages[0].features.columns)
+        if overall:
+            self._check_mean_of_rows()
         return [stage.at(rows) for stage in stages]
+
+    def _check_mean_of_rows(self) -> None:
+        if self._fitted()[0].fit.sample.weight is not None and self._stages:
+            Host.UNWEIGHTED_ROWS().issue(LEARNER_USER)
 
     def _level(self, alpha: float) -> float:
         if not 0 < alpha < 1:
@@ -425,6 +442,8 @@ class AMWLearner(
 
     def _use_inference_method(self, name: str, *arguments: Any, **named: Any) -> Any:
         self._fitted()
+        if "marginal_ate" in name:
+            self._check_mean_of_rows()
         return super()._use_inference_method(name, *arguments, **named)
 
     def _fitted(self) -> list[Analysis]:

@@ -88,6 +88,39 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
             _ = estimate._estimator_object
         return estimate
 
+    def estimate_confidence_intervals(
+        self,
+        data: Any = None,
+        estimate_value: float | None = None,
+        confidence_level: float | None = None,
+        method: Any = None,
+        **params: Any,
+    ) -> Any:
+        """Return the latest estimate's interval, which for a frame of rows is their mean's."""
+        if of_rows := self._of_new_rows():
+            return of_rows.get_confidence_intervals(confidence_level, method=method, **params)
+        return super().estimate_confidence_intervals(
+            data, estimate_value, confidence_level, method, **params
+        )
+
+    def estimate_std_error(self, data: Any = None, method: Any = None, **params: Any) -> Any:
+        """Return its standard error."""
+        if of_rows := self._of_new_rows():
+            return of_rows.get_standard_error(method=method, **params)
+        return super().estimate_std_error(data, method, **params)
+
+    def test_significance(
+        self,
+        data: Any = None,
+        estimate_value: float | None = None,
+        method: Any = None,
+        **params: Any,
+    ) -> dict[str, Any]:
+        """Return ``{"p_value": p}`` for it."""
+        if of_rows := self._of_new_rows():
+            return of_rows.test_stat_significance(method=method, **params)
+        return super().test_significance(data, estimate_value, method, **params)
+
     def get_new_estimator_object(self, *arguments: Any, **named: Any) -> Any:
         """Return an unfitted estimator for a refuter."""
         fresh: Any = super().get_new_estimator_object(*arguments, **named)
@@ -97,6 +130,11 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
     def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
         kind = NewRowsEstimate if isinstance(self._target_units, pd.DataFrame) else LearnerEstimate
         return kind(self, self._estimated(), frame)
+
+    def _of_new_rows(self) -> NewRowsEstimate | None:
+        if not isinstance(self._target_units, pd.DataFrame):
+            return None
+        return NewRowsEstimate(self, self._estimated(), self._fitted().frame)
 
     def _analyse(self, target: Any, treatment_value: Any, control_value: Any) -> list[Analysis]:
         # The final stage, which predicts new rows, is fitted on the terms of the ATE.
