@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NoReturn
 
 from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.formatting import list_values, listed, significant
+from dowhy_amw.version import refuse_pickle
 
 _LIBRARIES = ("dowhy_amw", "dowhy", "econml", "functools")
 _SEPARATORS = {"and": " and ", "or": " or ", "commas": ", ", "joined": "", "else": "; or "}
@@ -55,6 +56,11 @@ class Code(Enum):
     def __call__(self, **fields: Any) -> "Alert":
         """Return the alert with these fields."""
         return Alert(self, fields)
+
+    @classmethod
+    def _missing_(cls, value: object) -> NoReturn:
+        # Only a pickle looks a code up by its text.
+        refuse_pickle()
 
     @property
     def category(self) -> type[AMWWarning]:

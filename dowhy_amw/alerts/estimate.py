@@ -84,8 +84,15 @@ class Overlap(Code):
         "Poor overlap for {treatment:name}: of the {total} target rows, {stranded:and} (within "
         "{distance:g} on the logit of the score), and {beyond} lie beyond all of them. "
         "{who:joined}The estimate rests on the outcome model's extrapolation, and its interval "
-        "{allowance}. See `result.overlap()`.\nTry {remedies:else}."
+        "{allowance}. See `result.overlap()`.{question:joined}\n{otherwise} {remedies:else}."
     )
+    AFTER_TREATMENT = (
+        "Was {columns:names} measured after treatment? It is the same in every {other} row and "
+        "varies only among the {arm} rows, as a record of take-up does. If so, leave it out of the "
+        "covariates: adjusting for it biases the estimate, and no trim or other target mends that. "
+        "If it was fixed before treatment, as eligibility is, keep it."
+    )
+    ASKED_FIRST = " {alert}"
     STRANDED = "{count} {have} fewer than {needed} {arm} rows nearby"
     WHO = "Those without {arm} rows nearby differ from that arm in having {differences:listed}. "
     DIFFERENCE = "{condition} ({share:.0%} against {other_share:.0%})"
@@ -175,13 +182,19 @@ class Interval(Code):
         "A few {units} carry the estimate, because they are large or heavily weighted{where}: "
         "one alone gives {share:.0%} of its variance. That leaves the standard error with few "
         "degrees of freedom (about {freedom:.0f}), so the interval is wide and unreliable.\nThe "
-        "heaviest rows {which}. {remedy}."
+        "rows that give most have the index {index:values}. {remedy}."
     )
+    HUGE_OUTCOME = (
+        "The outcome {outcome:name} is extreme in {rows}: over {factor} times as far from the "
+        "median as in any other. That gives {share} of the estimate's variance, so the estimate "
+        "and its interval are unreliable.\nSee the index {index:values}, where it is "
+        "{values:listed}. If that is a slip or a code for a missing value, correct it. If it is "
+        "real, report the estimate with and without it."
+    )
+    CHECK_OUTCOMES = "Their outcomes are far from what the models predict, so check those"
     CAP_WEIGHTS = "Check the weights, and consider capping the largest"
     TRIM = 'Their scores are extreme for their arm, so consider `trim="crump"`'
     CLUSTERS_OF = "clusters of {column:name}"
-    HEAVIEST_BY_WEIGHT = "are those of `result.weights.nlargest()`"
-    HEAVIEST_BY_INDEX = "have the index {index:values}"
     SMALL_K = (
         "K = {k} is too small for the bootstrap to be trusted: its theory needs many matches per "
         'row.\nUse a K of {needed} or more, through k or k_grid, or `inference="analytic"`.'
@@ -194,6 +207,17 @@ class Interval(Code):
         "{redrawn} of {total} {what} could not be fitted and were redrawn, so {consequence}. An "
         "arm or subgroup is too small for the models, or the arms barely overlap. Use fewer "
         "covariates or more rows."
+    )
+
+
+class System(Code):
+    """Something that the package needs is missing."""
+
+    NO_TREES = (
+        "The flexible models were fitted without their boosted trees, because LightGBM could not "
+        "be loaded. The estimate is valid, but may differ from that on another system.\nIt needs "
+        "the OpenMP library: run 'brew install libomp' on macOS, or 'apt-get install libgomp1' on "
+        "Debian or Ubuntu. The error was: {reason}"
     )
 
 

@@ -16,6 +16,7 @@ from dowhy_amw.planning.incomplete import completion_designs
 
 _FEW_AT_RISK = 10
 _FEW_EVENTS = 10
+_FEW_CLUSTERS = 5
 _LARGE_WEIGHT = 20
 _MUCH_OF_THE_TARGET = 0.05
 _ROUNDING = 1e-9
@@ -63,19 +64,48 @@ def require_events(study: Study, sample: Sample) -> None:
 def check_events(fit: Fit) -> Iterator[Alert]:
     """Yield the alerts about a two-valued, censored or incomplete outcome."""
     yield from _check_counts(fit)
+    yield from _check_clusters_with_events(fit)
     yield from _check_residuals(fit)
     yield from _check_observed(fit)
     yield from _check_reach(fit)
     yield from _check_range(fit)
 
 
+def _events(fit: Fit) -> Bools | None:
+    """Mark the rows with the event, or of an amount that is mostly zero, those that are not."""
+    outcome = fit.study.outcome
+    if outcome.events is not None:
+        return outcome.events
+    known = np.ones(len(outcome.values), dtype=bool) if outcome.known is None else outcome.known
+    is_nonzero = known & (outcome.values != 0)
+    return is_nonzero if 0 < is_nonzero.sum() < known.sum() / 2 else None
+
+
+def _check_clusters_with_events(fit: Fit) -> Iterator[Alert]:
+    """Look for events that are many, but all in a few of many clusters."""
+    events, sample = _events(fit), fit.sample
+    if events is None or fit.study.cluster is None or fit.count(events).min() < _FEW_EVENTS:
+        return
+    by_arm = [sample.rows[fit.inside & (sample.arm == arm)] for arm in ARMS]
+    clusters = [fit.study.cluster[rows] for rows in by_arm]
+    control, treated = (len(np.unique(fit.study.cluster[rows[events[rows]]])) for rows in by_arm)
+    if min(control, treated) < _FEW_CLUSTERS <= min(len(np.unique(own)) for own in clusters) / 2:
+        yield Events.FEW(
+            what="clusters with events",
+            outcome=fit.study.outcome.name,
+            treated=treated,
+            control=control,
+            needed=_FEW_CLUSTERS,
+        )
+
+
 def _check_counts(fit: Fit) -> Iterator[Alert]:
     outcome = fit.study.outcome
-    events = outcome.events
+    events = _events(fit)
     if events is None:
         return
-    kinds = {"events": events}
-    if outcome.horizon is None:
+    kinds = {"events" if outcome.events is not None else "events (rows that are not zero)": events}
+    if outcome.levels is not None and outcome.horizon is None:
         kinds["rows without the event"] = (
             ~events if outcome.known is None else ~events & outcome.known
         )

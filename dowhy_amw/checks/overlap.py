@@ -9,6 +9,7 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
 from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.balance import check_balance
+from dowhy_amw.checks.leaks import only_in_one_arm
 from dowhy_amw.checks.restrictions import MANY_STRANDED, best_restriction
 from dowhy_amw.checks.separation import differences
 from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
@@ -32,8 +33,10 @@ class UnseenLabels(NamedTuple):
 def check_overlap(fit: Fit) -> Iterator[Alert]:
     """Yield the alerts about who was matched to whom."""
     yield from _check_unmatched(fit)
+    # The rows from before any trim show this, so that no remedy for overlap can hide it.
+    questions = list(only_in_one_arm(fit.study, fit.given))
     # Poor overlap explains poor balance.
-    yield from list(_check_stranded(fit)) or check_balance(fit)
+    yield from list(_check_stranded(fit, questions)) or [*questions, *check_balance(fit)]
     size = np.count_nonzero(fit.in_target)
     for factor, arm, labels, count in unseen_labels(fit):
         if count > _MANY_UNSEEN * size:
@@ -108,7 +111,7 @@ def _check_unmatched(fit: Fit) -> Iterator[Alert]:
     yield Matching.UNMATCHED(count=count, total=count + matched, limits=limits, matched=matched)
 
 
-def _check_stranded(fit: Fit) -> Iterator[Alert]:
+def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     supports = {arm: Support.of(fit.matched, arm, fit.subgroup) for arm in fit.matched.pools}
     stranded = {arm: support.num_stranded() for arm, support in supports.items()}
     size = np.count_nonzero(fit.in_target)
@@ -142,5 +145,7 @@ def _check_stranded(fit: Fit) -> Iterator[Alert]:
         beyond=sum(support.num_beyond() for support in supports.values()),
         who=list(who_is_stranded(fit)),
         allowance=Overlap.ALLOWED_FOR() if allows_for_bias else Overlap.NOT_ALLOWED_FOR(),
+        question=[Overlap.ASKED_FIRST(alert=question) for question in questions],
+        otherwise="Only then try" if questions else "Try",
         remedies=remedies,
     )

@@ -6,10 +6,11 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Interval
-from dowhy_amw.core.arrays import totals_by
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.estimator.terms import Terms
 from dowhy_amw.core.sample import ARMS
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.formatting import share_text, significant
 
 FEW_DEGREES = 5
 _FEW_CLUSTERS = 30
@@ -17,6 +18,15 @@ _FEW_CLUSTERS_IN_AN_ARM = 10
 # In a smaller study, few degrees of freedom are no surprise.
 _SMALL_ARM = 15
 _MOST_NAMED = 3
+# A weight is heavy if it passes this share of the others.
+_HEAVY = 0.9
+# Up to so many outcomes are extreme if they lie this many times as far out as all the others, and
+# they matter if they give this share of the variance.
+_MOST_EXTREME = 8
+_EXTREME = 10
+_MATTERS = 0.1
+# Among fewer outcomes that differ from the median, any gap may be chance.
+_LEAST_ORDINARY = 20
 
 
 def check_clusters(fit: Fit) -> Iterator[Alert]:
@@ -37,6 +47,33 @@ def check_clusters(fit: Fit) -> Iterator[Alert]:
         )
 
 
+def check_extreme_outcomes(fit: Fit, influence: Floats) -> Iterator[Alert]:
+    """Yield an alert if a few outcomes dwarf all the others, and move the estimate."""
+    outcome, rows = fit.study.outcome, fit.matched.untrimmed.rows
+    if outcome.levels is not None or outcome.horizon is not None:
+        return
+    known = np.arange(len(rows)) if outcome.known is None else np.flatnonzero(outcome.known[rows])
+    values = outcome.values[rows[known]]
+    distances = np.abs(values - np.median(values))
+    if np.count_nonzero(distances) < _LEAST_ORDINARY:
+        return
+    furthest = _largest(distances, _MOST_EXTREME + 1)
+    is_gap = distances[furthest[:-1]] > _EXTREME * distances[furthest[1:]]
+    if not is_gap.any() or not influence.any():
+        return
+    extreme = furthest[: np.flatnonzero(is_gap)[-1] + 1]
+    share = np.sum(influence[known[extreme]] ** 2) / (influence @ influence)
+    if share > _MATTERS:
+        yield Interval.HUGE_OUTCOME(
+            outcome=outcome.name,
+            rows="one row" if len(extreme) == 1 else f"{len(extreme)} rows",
+            factor=_EXTREME,
+            share=share_text(float(share)),
+            index=fit.study.index[rows[known[extreme]]],
+            values=[significant(value, 9) for value in values[extreme]],
+        )
+
+
 def check_degrees_of_freedom(
     fit: Fit, terms: Terms, freedom: float, rival: str | None = None
 ) -> Iterator[Alert]:
@@ -48,21 +85,28 @@ def check_degrees_of_freedom(
     if freedom >= FEW_DEGREES or not is_surprising:
         return
     weights = terms.weights * sample.mass * fit.inside
-    variances = weights**2
+    differences = terms.differences() - terms.effect(fit.subgroup) * sample.in_target
+    parts = sample.mass * fit.inside * differences
+    heaviest = _largest(np.abs(parts), _MOST_NAMED)
     units: Alert | str = "rows"
     if cluster is not None and sample.cluster is not None:
-        variances = totals_by(sample.cluster, variances)
+        parts = totals_by(sample.cluster, parts)
         units = Interval.CLUSTERS_OF(column=cluster)
-    # A result's warnings go into its report, which names nobody.
-    which = Interval.HEAVIEST_BY_WEIGHT()
-    if rival is not None:
-        heaviest = sample.rows[np.argsort(-weights, kind="stable")[:_MOST_NAMED]]
-        which = Interval.HEAVIEST_BY_INDEX(index=fit.study.index[heaviest])
+    remedy = Interval.CAP_WEIGHTS() if has_design else Interval.TRIM()
+    if cluster is None and weights[heaviest[0]] < np.quantile(weights, _HEAVY):
+        remedy = Interval.CHECK_OUTCOMES()
     yield Interval.FEW_CARRY(
         units=units,
         where="" if rival is None else f" in {rival}",
-        share=variances.max() / variances.sum(),
+        share=np.max(parts**2) / (parts @ parts or 1.0),
         freedom=freedom,
-        which=which,
-        remedy=Interval.CAP_WEIGHTS() if has_design else Interval.TRIM(),
+        # A report names nobody, and leaves out the advice in which these stand.
+        index=fit.study.index[sample.rows[heaviest]],
+        remedy=remedy,
     )
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    """Return the positions of the largest values, the largest first."""
+    top = np.argpartition(-values, count - 1)[:count]
+    return top[np.argsort(-values[top], kind="stable")]

@@ -4,13 +4,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.estimate import System
 from dowhy_amw.checks.bias import check_bias
 from dowhy_amw.checks.copies import check_copies
 from dowhy_amw.checks.events import check_events
 from dowhy_amw.checks.k import check_choice_of_k
 from dowhy_amw.checks.leaks import check_leaks, check_start_stop, check_subgroup
 from dowhy_amw.checks.overlap import check_overlap, check_supplied_score
-from dowhy_amw.checks.precision import check_clusters, check_degrees_of_freedom
+from dowhy_amw.checks.precision import (
+    check_clusters,
+    check_degrees_of_freedom,
+    check_extreme_outcomes,
+)
+from dowhy_amw.core.flexible.trees import why_no_trees
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.study import Study
@@ -29,6 +36,7 @@ def check_matching(fit: Fit) -> Iterator[Alert]:
     """Yield that, and all else that needs no outcome."""
     yield from check_data(fit.study, fit.arm_values)
     yield from check_subgroup(fit.study, fit.subgroup)
+    yield from _check_trees(fit)
     yield from check_choice_of_k(fit)
     yield from check_overlap(fit)
     yield from check_clusters(fit)
@@ -39,8 +47,16 @@ def check_analysis(analysis: Analysis) -> Iterator[Alert]:
     """Yield that, and what is known once the estimate is."""
     fit = analysis.fit
     yield from check_matching(fit)
-    # Few clusters explain few degrees of freedom.
-    if not any(check_clusters(fit)):
+    extreme = list(check_extreme_outcomes(fit, analysis.error.influence))
+    yield from extreme
+    # Extreme outcomes or few clusters explain few degrees of freedom.
+    if not extreme and not any(check_clusters(fit)):
         yield from check_degrees_of_freedom(fit, fit.terms, analysis.wald.freedom)
     yield from check_events(fit)
     yield from check_bias(analysis)
+
+
+def _check_trees(fit: Fit) -> Iterator[Alert]:
+    is_flexible = isinstance(fit.score.model, Flexible) or isinstance(fit.outcome.model, Flexible)
+    if is_flexible and (reason := why_no_trees()) is not None:
+        yield System.NO_TREES(reason=reason)

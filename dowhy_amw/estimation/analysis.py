@@ -20,6 +20,7 @@ from dowhy_amw.core.uncertainty.influence import Contrast, Influence, covariance
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.shared import Shared, Statistic
 from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations
+from dowhy_amw.version import SameVersionOnly
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ class Cautious(NamedTuple):
     error_of_difference: float
 
 
-class Analysis:
+class Analysis(SameVersionOnly):
     """One outcome's fit, with inference that is computed when it is first asked for.
 
     Nothing outside changes it, and all that it keeps could be computed again. So no answer depends

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from dowhy_amw.core.arrays import determines
 from dowhy_amw.core.errors import (
     FitError,
     FollowUpError,
@@ -17,7 +18,7 @@ from dowhy_amw.core.errors import (
 from dowhy_amw.core.models.scores import separates
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.formatting import list_values
-from dowhy_amw.inputs.encoding.design import Block
+from dowhy_amw.inputs.encoding.design import Block, Design
 from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.study import Study
 
@@ -66,6 +67,11 @@ def _separation_message(study: Study, sample: Sample, options: Options) -> str:
         causes = [options.propensity_score]
     is_overfitted = options.propensity_model is not None and options.cross_fit == 1
     hint = "A flexible propensity_model needs cross_fit. " if is_overfitted else ""
+    if options.cluster is None and not causes and _has_whole_groups(design, sample):
+        hint += (
+            "Some rows share their covariates and their arm, as if whole groups such as schools "
+            "had been treated together. If so, name the groups' column with cluster. "
+        )
     return (
         f"Complete separation: the treatment {study.treatment.name!r} is predicted perfectly by "
         f"{list_values(causes or design.covariates)}, so no treated row resembles a control. "
@@ -73,6 +79,16 @@ def _separation_message(study: Study, sample: Sample, options: Options) -> str:
         "or covariate_selection. If the arms truly do not overlap, the effect cannot be "
         "estimated."
     )
+
+
+def _has_whole_groups(design: Design, sample: Sample) -> bool:
+    """Say whether the covariates whose values repeat pick out groups that are all of one arm."""
+    group = np.zeros(len(sample.rows), dtype=np.intp)
+    for column in (column for block in design.blocks for column in block.columns):
+        codes = np.unique(column[sample.rows], return_inverse=True)[1]
+        if codes.max() < len(codes) / 2:
+            group = np.unique(group * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return determines(group, sample.arm) and np.bincount(group).max() > 1
 
 
 def _separates(block: Block, sample: Sample) -> bool:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 from dowhy_amw.diagnostics.plots.love import love_plot
 from dowhy_amw.diagnostics.tables.balance import listed_balance
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class BalancePlot:
+class BalancePlot(SameVersionOnly):
     """The love plot."""
 
     @property

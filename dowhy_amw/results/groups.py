@@ -19,12 +19,13 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL
 from dowhy_amw.inputs.roles.groups import checked_bins, is_column_name
 from dowhy_amw.inputs.values.columns import require_column
+from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class GroupEffects:
+class GroupEffects(SameVersionOnly):
     """The effect in each group of a column. Get one from `AMWResult.effects_by`."""
 
     def __init__(self, findings: Findings, column: Any, bins: Any, from_ranking: Any) -> None:

@@ -14,12 +14,13 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Section
 from dowhy_amw.report.further import by_prediction
+from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Heterogeneity:
+class Heterogeneity(SameVersionOnly):
     """Whether the effect differs between rows. Get one from `AMWResult.heterogeneity`.
 
     Print it for the finding in words.

@@ -14,12 +14,13 @@ from dowhy_amw.estimation.analysis import Analysis, simultaneous_intervals
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.single import AMWResult
+from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AMWResults(Mapping[Hashable, AMWResult]):
+class AMWResults(Mapping[Hashable, AMWResult], SameVersionOnly):
     """A mapping from each outcome to its `AMWResult`, in the order given.
 
     Get one by giving `estimate_amw` a list of outcomes. They share one score, one K and one set

@@ -13,12 +13,13 @@ from dowhy_amw.labels import Labels
 from dowhy_amw.report.blocks import Section
 from dowhy_amw.report.targeting import whom_to_treat
 from dowhy_amw.targeting.learnt import LearntRule
+from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Targeting:
+class Targeting(SameVersionOnly):
     """A rule for whom to treat, and its value. Get one from `AMWResult.targeting`.
 
     Print it for both in words.

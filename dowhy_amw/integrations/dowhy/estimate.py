@@ -17,9 +17,10 @@ from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.integrations.dowhy.text import closing_lines, effect_sentence, interval_sentence
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
+from dowhy_amw.version import SameVersionOnly
 
 
-class AMWEstimate(CausalEstimate):
+class AMWEstimate(CausalEstimate, SameVersionOnly):
     """A `CausalEstimate` with its own result, which later calls on the model cannot change.
 
     Attributes

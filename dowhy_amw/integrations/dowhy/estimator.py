@@ -47,6 +47,7 @@ from dowhy_amw.integrations.dowhy.params import (
     split_params,
 )
 from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate
+from dowhy_amw.version import SameVersionOnly
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class _FittedData:
         return replace(self, frame=given, studies=[replace(s, source=table) for s in self.studies])
 
 
-class AugmentedMatchWeightingEstimator(CausalEstimator):
+class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
     """The Augmented Match Weighted estimator for DoWhy: ``method_name="backdoor.amw"``.
 
     Parameters

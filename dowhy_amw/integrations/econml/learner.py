@@ -32,10 +32,16 @@ from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
 from dowhy_amw.integrations.econml.sensitivity import SensitivityMixin
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
+from dowhy_amw.version import SameVersionOnly
 
 
 class AMWLearner(
-    CoefficientsMixin, SensitivityMixin, TreatmentExpansionMixin, LinearCateEstimator, BaseEstimator
+    CoefficientsMixin,
+    SensitivityMixin,
+    TreatmentExpansionMixin,
+    LinearCateEstimator,
+    BaseEstimator,
+    SameVersionOnly,
 ):
     """The Augmented Match Weighted estimator for EconML, in place of ``DRLearner``.
 
