@@ -13,7 +13,7 @@ from dowhy_amw.core.sample import Sample
 # No mean may pass that of this many of the largest amounts.
 _LARGEST_AMOUNTS = 20
 _PILOT_ROWS = 20_000
-# In the dispersion, a smaller mean counts as this share of the overall one.
+# In a variance, a smaller mean counts as this share of the overall one.
 _LEAST_MEAN = 0.1
 
 
@@ -70,6 +70,11 @@ def log_link(sample: Sample, x: Floats, is_fitted: Bools) -> Link | None:
     return Link(_tweedie(x, np.flatnonzero(is_fitted), outcome / mean, mass), unit=mean)
 
 
+def amount_variances(means: Floats) -> Floats:
+    """Return the variances, up to a factor, of amounts whose means average about one."""
+    return np.asarray(means.clip(min=_LEAST_MEAN) ** 1.5)
+
+
 def _tweedie(x: Floats, rows: Ints, amounts: Floats, mass: Floats) -> Tweedie:
     """Return the loss for amounts with a mean of one. A log-linear pilot gives the dispersion."""
     highest = max(np.sort(amounts)[-_LARGEST_AMOUNTS:].mean(), 2.0)
@@ -83,5 +88,5 @@ def _tweedie(x: Floats, rows: Ints, amounts: Floats, mass: Floats) -> Tweedie:
     penalty = len(columns)
     slopes = ridge_solution(*fitted_equations(columns, fitted, pilot, penalty), penalty)
     means = pilot.means(slopes @ columns)
-    pearson = (amounts - means) ** 2 / means.clip(min=_LEAST_MEAN) ** 1.5
+    pearson = (amounts - means) ** 2 / amount_variances(means)
     return Tweedie(float(np.average(pearson, weights=weight)) + 1e-9, highest)
