@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats, Ints
 
 LINE, ABOVE, BELOW, RISING, FALLING = range(5)
 _QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
@@ -81,7 +81,8 @@ class Pieces:
         self._x = x
         self._sorted: dict[int, tuple[Ints, Floats]] = {}
         ranks = np.append((_QUANTILES * x.shape[1]).astype(np.intp), -1)
-        cuts = [np.unique(quantiles)[:-1] for quantiles in np.sort(x, axis=1)[:, ranks]]
+        quantiles = np.sort(x, axis=1)[:, ranks]
+        cuts = list(map(np.compress, np.diff(quantiles) > 0, quantiles[:, :-1]))
         binned = [_binned(j, x[j], cuts[j]) for j in range(len(x)) if len(cuts[j])]
         self._described = np.hstack([np.empty((3, 0)), *(column.pieces for column in binned)])
         self.column = self._described[0].astype(np.intp)
@@ -130,6 +131,8 @@ class Pieces:
 
 
 def _binned(position: int, column: Floats, cuts: Floats) -> _Binned:
+    if len(cuts) == 1:
+        return _in_two(position, column > cuts[0], float(cuts[0]))
     bin_of_row = (column > cuts[:, None]).sum(axis=0, dtype=np.uint8)
     sizes = np.bincount(bin_of_row)
     kinds, piece_cuts, values = _pieces(cuts, np.bincount(bin_of_row, column) / sizes)
@@ -139,6 +142,15 @@ def _binned(position: int, column: Floats, cuts: Floats) -> _Binned:
     rows = others[bin_of_row[others].argsort(kind="stable")]
     pieces = np.array([np.full(len(kinds), position), kinds, piece_cuts])
     return _Binned(pieces, values, fullest, rows, sizes)
+
+
+def _in_two(position: int, is_above: Bools, cut: float) -> _Binned:
+    """Bin an indicator, which has two steps and no other pieces. Most columns of factors are."""
+    fullest = int(2 * np.count_nonzero(is_above) > len(is_above))
+    rows = np.flatnonzero(~is_above if fullest else is_above)
+    sizes = np.array([len(rows), 0] if fullest else [0, len(rows)])
+    pieces = np.array([[position, position], [ABOVE, BELOW], [cut, cut]])
+    return _Binned(pieces, np.array([[0.0, 1.0], [1.0, 0.0]]), fullest, rows, sizes)
 
 
 def _block_diagonal(tables: list[Floats]) -> sparse.csr_array:
@@ -155,8 +167,6 @@ def _pieces(cuts: Floats, means: Floats) -> tuple[Ints, Floats, Floats]:
     """Return a column's pieces as kinds and cuts, and their values in each of its bins."""
     beyond = means - cuts[:, None]
     above = np.arange(len(means)) > np.arange(len(cuts))[:, None]
-    if len(cuts) == 1:
-        return np.array([ABOVE, BELOW]), cuts.repeat(2), np.vstack([above, ~above], dtype=float)
     # A hinge bends the same a little way along, so every other cut is enough.
     some = slice(len(cuts) > 4, None, 1 + (len(cuts) > 4))
     tables = [means[None], above, ~above, (beyond * above)[some], (-beyond * ~above)[some]]

@@ -17,14 +17,16 @@ _SMALL_GAIN = 2.0
 _LONGEST_STEP = 4.0
 
 
-def weighted_equations(columns: Floats, gradient: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def weighted_equations(
+    columns: Floats, gradient: Floats, weights: Floats, precision: type = np.float64
+) -> tuple[Floats, Floats]:
     """Return some columns' weighted Gram matrix, and their products with weighted residuals."""
     gram = np.zeros((len(columns), len(columns)))
     moments = np.zeros(len(columns))
     for block in blocks(len(weights)):
-        part = columns[:, block].astype(np.float64)
-        moments += part @ gradient[block]
-        part *= np.sqrt(weights[block])
+        part = columns[:, block].astype(precision)
+        moments += part @ gradient[block].astype(precision)
+        part *= np.sqrt(weights[block]).astype(precision)
         gram += part @ part.T
     return gram, moments
 
@@ -35,9 +37,11 @@ def fitted_equations(
     """Return the normal equations of the loss near its penalised optimum, which is near enough."""
     coefficients = np.zeros(len(columns))
     predicted = rows.start
+    # Newton's method stops far short of single precision, which takes half the time.
+    precision = np.float64 if loss.is_quadratic else np.float32
     for _ in range(_NEWTON_STEPS):
         gradient, curvature = loss.newton(rows.response, rows.weight, predicted)
-        gram, moments = weighted_equations(columns, gradient, curvature)
+        gram, moments = weighted_equations(columns, gradient, curvature, precision)
         moments += gram @ coefficients
         if loss.is_quadratic:
             break

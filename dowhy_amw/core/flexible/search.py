@@ -1,6 +1,6 @@
 """The part of the stack that finds thresholds and interactions, much as Friedman's MARS does."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +104,6 @@ class Search:
         self._rows = rows
         self._loss = loss
         self._settings = settings
-        self._pieces = Pieces(rows.x)
         self._num_kept = len(kept)
         # For each parent that was tried, its products' weighted sums of squares.
         self._squares: dict[Term, Floats] = {}
@@ -120,6 +119,11 @@ class Search:
         if has_grown:
             self._sharpen()
         return has_grown
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        """Made on first use, since a search that never grows needs none."""
+        return Pieces(self._rows.x)
 
     def _newton(self) -> tuple[Floats, Floats]:
         return self._loss.newton(self._rows.response, self._rows.weight, self._predicted)
