@@ -142,8 +142,8 @@ class Host(Code):
     MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
     WITH_MODIFIER = "Adjusted for it too, the estimate is {estimate}"
     NOT_WITH_MODIFIER = "No estimate can be adjusted for it too, because the models then fail"
-    AND_IN_SCORE = " Add it to propensity_covariates as well."
-    WITHOUT_OWN_SCORE = " A supplied score must allow for it as well."
+    AND_IN_SCORE = "\nAdd it to propensity_covariates as well."
+    WITHOUT_OWN_SCORE = "\nA supplied score must allow for it as well."
     UNWEIGHTED_ROWS = (
         "The learner was fitted with `sample_weight`, but X carries no weights, so this mean "
         "counts each of its rows once and is not the weighted ATE.\nFor that, call ate() without "

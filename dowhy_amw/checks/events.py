@@ -16,6 +16,8 @@ from dowhy_amw.planning.incomplete import completion_designs
 
 _FEW_AT_RISK = 10
 _FEW_EVENTS = 10
+# With more amounts than this, the checks of skewness and of degrees of freedom can judge.
+_FEW_AMOUNTS = 5
 _FEW_CLUSTERS = 5
 _LARGE_WEIGHT = 20
 _MUCH_OF_THE_TARGET = 0.05
@@ -84,7 +86,7 @@ def _events(fit: Fit) -> Bools | None:
 def _check_clusters_with_events(fit: Fit) -> Iterator[Alert]:
     """Look for events that are many, but all in a few of many clusters."""
     events, sample = _events(fit), fit.sample
-    if events is None or fit.study.cluster is None or fit.count(events).min() < _FEW_EVENTS:
+    if events is None or fit.study.cluster is None or fit.count(events).min() < _FEW_CLUSTERS:
         return
     by_arm = [sample.rows[fit.inside & (sample.arm == arm)] for arm in ARMS]
     clusters = [fit.study.cluster[rows] for rows in by_arm]
@@ -109,15 +111,16 @@ def _check_counts(fit: Fit) -> Iterator[Alert]:
         kinds["rows without the event"] = (
             ~events if outcome.known is None else ~events & outcome.known
         )
+    needed = _FEW_AMOUNTS if outcome.events is None else _FEW_EVENTS
     for what, marks in kinds.items():
         control, treated = fit.count(marks)
-        if min(control, treated) < _FEW_EVENTS:
+        if min(control, treated) < needed:
             yield Events.FEW(
                 what=what,
                 outcome=outcome.name,
                 treated=treated,
                 control=control,
-                needed=_FEW_EVENTS,
+                needed=needed,
             )
 
 

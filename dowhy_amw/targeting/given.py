@@ -80,8 +80,9 @@ def read_given(fit: Fit, given: Any, role: str) -> Given:
         found = Given(role, _numbers(study.further([given], role), given, role), column=given)
     else:
         column = study.row_values(given, f"The {role}")
-        learnt_from = given.attrs.get(LEARNT_FROM) if isinstance(given, pd.Series) else None
-        found = Given(role, _unnamed_numbers(column, role), learnt_from=learnt_from)
+        found = Given(
+            role, _unnamed_numbers(column, role), learnt_from=column.attrs.get(LEARNT_FROM)
+        )
     _reject_copies(fit, found)
     return found
 

@@ -113,3 +113,20 @@ def test_too_wide_an_encoding_is_refused(door):
 def test_an_array_is_refused(frame):
     with pytest.raises(TypeError, match="must be a pandas DataFrame"):
         estimate_amw(frame.to_numpy(), 3, 4, [0, 1])
+
+
+@pytest.mark.parametrize("preset", ["paper", "robust", "flexible"])
+def test_too_many_numbers_are_refused_before_any_fit(preset):
+    rng = np.random.default_rng(0)
+    numbers = pd.DataFrame(rng.normal(size=(60, 2001))).add_prefix("x")
+    frame = numbers.join(pd.DataFrame({"a": np.arange(60) % 2, "y": rng.normal(size=60)}))
+    with pytest.raises(ValueError, match="encode to 2001 columns and the limit is 2000"):
+        amw(frame, list(numbers), preset=preset)
+
+
+def test_the_advice_on_a_built_in_model_beside_a_flexible_one_is_true(frame):
+    with pytest.raises(ValueError, match='None for the preset.*preset="robust" with score_adjust'):
+        amw(frame, preset="flexible", propensity_model="logistic")
+    result = amw(frame, preset="robust", score_adjustment="joint", outcome_model="flexible")
+    assert result.propensity.equals(amw(frame, preset="robust").propensity)
+    assert "outcome flexible in 5 folds, with a joint model" in " ".join(result.summary().split())

@@ -42,11 +42,31 @@ def test_with_no_effect_its_halves_seldom_differ():
 
 
 def test_groups_of_held_out_predictions_allow_for_the_folds_dependence():
-    result, other = without_effect(0), without_effect(0)
+    result, twin = without_effect(0), without_effect(0)
     effects = result.conditional_effects(held_out=True).estimate
-    ranked, plain = (own.effects_by(effects > effects.median()).tidy() for own in (result, other))
-    assert ranked.estimate.equals(plain.estimate)
-    assert (ranked.std_error / plain.std_error).tolist() == pytest.approx([1.5**0.5] * 2)
+    top = effects > effects.median()
+    ranked, plain = twin.effects_by(top), result.effects_by(top, from_ranking=False)
+    assert ranked.tidy().estimate.equals(plain.tidy().estimate)
+    ratios = ranked.tidy().std_error / plain.tidy().std_error
+    assert ratios.tolist() == pytest.approx([1.5**0.5] * 2)
+    assert_frame_equal(result.effects_by(top).tidy(), ranked.tidy())
+    assert "held-out ranking" in str(ranked)
+    assert "held-out ranking" not in str(plain)
+
+
+def test_from_ranking_says_what_cannot_be_guessed():
+    result = without_effect(0)
+    effects = result.conditional_effects(held_out=True).estimate
+    top = effects > effects.median()
+    top[effects.nlargest(16).index] = False
+    stated, guessed = (result.effects_by(top, from_ranking=own).tidy() for own in (True, None))
+    share = top.mean()
+    expected = np.sqrt([1 + share, 2 - share])
+    assert (stated.std_error / guessed.std_error).tolist() == pytest.approx(expected)
+    stated, guessed = (result.policy_value(top, from_ranking=own).std_error for own in (True, None))
+    assert stated["rule - random"] == pytest.approx(np.sqrt(2) * guessed["rule - random"])
+    with pytest.raises(ValueError, match="from_ranking must be one of"):
+        result.effects_by(top, from_ranking="yes")
 
 
 def test_rows_that_were_not_fitted_keep_their_prediction(frame):

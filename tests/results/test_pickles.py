@@ -6,10 +6,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from dowhy_amw import AMWLearner, estimate_amw
+from dowhy_amw import AMWLearner, check_design, estimate_amw, pool, version
 from dowhy_amw.alerts.data import DataSet
 from dowhy_amw.alerts.estimate import Bias, Matching
-from tests.helpers import X, allowing, confounded
+from tests.helpers import X, allowing, amw, confounded
 
 pytestmark = allowing(Bias.ALONG_SCORE, DataSet.DROPPED, Matching.UNMATCHED)
 
@@ -58,3 +58,31 @@ def test_results_come_back_whole(frame, options):
     assert_frame_equal(again.tidy(), results.tidy(), check_exact=True)
     assert again.summary() == results.summary()
     assert again["y"].weights.equals(results["y"].weights)
+
+
+def test_a_pickle_of_another_version_names_both(frame, host, monkeypatch):
+    result = amw(frame, preset="robust")
+    things = [
+        result,
+        result.effects_by("x0"),
+        result.targeting(priority="x0"),
+        check_design(frame, "a", X),
+        pool([result, amw(confounded(seed=1), preset="robust")]),
+        host.estimate(),
+        AMWLearner(k=5).fit(frame.y, frame.a, W=frame[X]),
+    ]
+    this = version.__version__
+    with monkeypatch.context() as patch:
+        patch.setattr(version, "__version__", "9.9.9")
+        pickles = [pickle.dumps(thing) for thing in things]
+    for saved in pickles:
+        # In that version a module had another name.
+        moved = saved.replace(b"estimation.shared", b"estimation.sharex")
+        with pytest.raises(ValueError, match=f"dowhy-amw 9.9.9, and this is {this}"):
+            pickle.loads(moved)
+
+    with monkeypatch.context() as patch:
+        patch.delattr(version.SameVersionOnly, "__reduce_ex__")
+        unstamped = pickle.dumps(result)
+    with pytest.raises(ValueError, match=r"dowhy-amw 0\.6\.0 or earlier"):
+        pickle.loads(unstamped)

@@ -199,7 +199,7 @@ def test_a_rule_from_the_same_outcomes_is_doubted_and_a_held_out_one_is_widened(
         result.policy_value(result.targeting(cost=2, depth=1).predict)
 
     marks = result.conditional_effects(held_out=True).estimate > 2
-    plain = amw(frame, COVARIATES, preset="flexible").policy_value(marks).std_error
+    plain = result.policy_value(marks, from_ranking=False).std_error
     widened = result.policy_value(marks).std_error
     assert widened["rule - random"] == pytest.approx(np.sqrt(2) * plain["rule - random"])
     assert widened["everyone"] == plain["everyone"]

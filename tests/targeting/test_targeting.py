@@ -223,8 +223,8 @@ def test_a_constant_effect_gains_nothing_and_the_answer_says_so_first(frame):
     found = result.targeting(budget=0.4)
     assert str(found).startswith("There is no evidence that targeting gains anything over")
     assert found.tidy().estimate["rule"] == pytest.approx(0.4, abs=0.08)
-    assert str(result.targeting(cost=5)).startswith("There is nothing to gain: the rule treats no")
-    assert str(result.targeting(depth=2)).startswith("There is nothing to gain by targeting")
+    assert str(result.targeting(cost=5)).startswith("The rule treats nobody.")
+    assert str(result.targeting(depth=2)).startswith("The rule treats everyone.")
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")

@@ -16,7 +16,6 @@ from dowhy_amw.formatting import (
     percent,
     rounded,
     share_text,
-    significant,
     span,
 )
 from dowhy_amw.labels import Labels
@@ -179,8 +178,13 @@ def _ranked(learnt: LearntRule, findings: Findings) -> str:
 
 
 def _threshold(learnt: LearntRule, priority: float) -> str:
-    number = significant(priority + learnt.learner.offset, 13)
-    if learnt.priority is not None or not np.ptp(learnt.learner.stakes.cost):
+    value = float(f"{priority + learnt.learner.offset:.13g}")
+    number = in_full(value)
+    if learnt.priority is not None:
+        return number
+    if float(f"{value:.3g}") == value:
+        number = rounded(value)
+    if not np.ptp(learnt.learner.stakes.cost):
         return number
     return f"{number} times the row's cost" if priority else "the row's cost"
 

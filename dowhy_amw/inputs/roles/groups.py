@@ -74,7 +74,7 @@ def row_values(values: Any, source_index: pd.Index, kept: Bools | None, what: st
             f"{what} must be one column; got a {type(values).__name__}. Give a value for each "
             "row. An expression must be evaluated on your data first."
         )
-    column = pd.Series(values).copy()
+    column = (values if is_indexed else pd.Series(values)).copy()
     if not is_indexed and len(column) in (len(index), len(source_index)):
         column.index = index if len(column) == len(index) else source_index
     elif not is_indexed:

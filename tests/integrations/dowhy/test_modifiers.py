@@ -1,5 +1,7 @@
 """An effect modifier never changes what the average effect means."""
 
+import ast
+import re
 import warnings
 
 import networkx as nx
@@ -9,8 +11,14 @@ import pytest
 from dowhy import CausalModel
 from scipy.special import expit
 
-from dowhy_amw import AMWWarning
-from tests.helpers import Host, X, confounded, with_modifiers
+from dowhy_amw import AMWWarning, BiasWarning
+from dowhy_amw.alerts.estimate import Interval
+from dowhy_amw.checks.modifiers import modifiers_of_treatment
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.reading import read_studies
+from dowhy_amw.inputs.values.table import Table
+from dowhy_amw.inputs.variables import Variables
+from tests.helpers import Host, X, allowing, confounded, with_modifiers
 
 ANALYTIC = {"k": "rule", "inference": "analytic"}
 MEDIATORS = {
@@ -105,3 +113,78 @@ def test_on_random_graphs_with_dowhys_own_modifiers():
     assert len(errors) > 15
     assert np.abs(errors).max() < 3.5
     assert np.std(errors) < 1.4
+
+
+def in_dowhy(frame, causes, method="backdoor.amw", **options):
+    model = CausalModel(frame, "a", "y", common_causes=causes, effect_modifiers=["m"])
+    params = {"random_state": 0, **options}
+    if "Learner" in method:
+        params = {"init_params": params}
+    return model.estimate_effect(model.identify_effect(), method, method_params=params)
+
+
+def with_a_confounding_modifier(slope):
+    rng = np.random.default_rng(0)
+    w, m, noise = rng.normal(size=(3, 2000))
+    a = rng.binomial(1, expit(w + 0.7 * m))
+    return pd.DataFrame({"w": w, "m": m, "a": a, "y": a + w + slope * m + noise})
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("backdoor.amw", {"k": 30}),
+        ("backdoor.amw", {"preset": "flexible"}),
+        ("backdoor.dowhy_amw.AMWLearner", {"preset": "robust"}),
+    ],
+)
+def test_a_confounder_named_as_a_modifier_gets_both_estimates_and_the_call(method, options):
+    frame = with_a_confounding_modifier(1)
+    with pytest.warns(BiasWarning, match="no data can tell which") as caught:
+        estimate = in_dowhy(frame, ["w"], method, **options)
+    [message] = (str(warning.message) for warning in caught)
+    causes = ast.literal_eval(re.search(r"common_causes=(\[.*?\])", message)[1])
+    advised = in_dowhy(frame, causes, method, **options)
+    assert (estimate.value, advised.value) == pytest.approx((1.65, 1), abs=0.15)
+    quoted = [float(number) for number in re.findall(r"is (\d\.\d+)", message)]
+    assert quoted == pytest.approx([estimate.value, advised.value], abs=0.005)
+    assert "no data can tell" in " ".join(str(estimate).split())
+
+
+def test_the_warning_is_mild_where_the_two_estimates_agree():
+    frame = with_a_confounding_modifier(0)
+    with pytest.warns(AMWWarning, match="Adjusted for it too") as caught:
+        in_dowhy(frame, ["w"], preset="robust")
+    assert [warning.category for warning in caught] == [AMWWarning]
+
+
+@allowing(Interval.FEW_CLUSTERS)[0]
+@pytest.mark.parametrize(
+    ("count", "whole"), [(2, False), (4, False), (8, False), (12, False), (8, True), (12, True)]
+)
+def test_a_mediator_is_found_with_any_number_of_clusters(count, whole):
+    rng = np.random.default_rng(count)
+    x, first, second = rng.normal(size=(3, 1200))
+    site = rng.integers(count, size=1200)
+    a = 1 * (site % 3 == 0) if whole else rng.binomial(1, expit(x))
+    frame = pd.DataFrame({"x": x, "site": site, "a": a, "m": a + first})
+    frame["y"] = x + a + 3 * frame.m + second
+    with pytest.warns(BiasWarning, match="still related to 'm'"):
+        estimate = in_dowhy(frame, ["x"], cluster="site", **ANALYTIC)
+    assert estimate.value == pytest.approx(4, abs=0.6)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_what_goes_with_a_few_clusters_by_chance_is_seldom_left_out(whole):
+    alarms = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        site = rng.choice(10, 600, p=rng.dirichlet(np.full(10, 8)))
+        level, luck = rng.normal(size=(2, 10))[:, site]
+        x, noise = rng.normal(size=(2, 600))
+        a = site % 2 if whole else rng.binomial(1, expit(x + luck))
+        frame = pd.DataFrame({"x": x, "site": site, "a": a, "m": level + noise, "y": noise})
+        variables = Variables("a", ["y"], ["x"], ["m"])
+        [study] = read_studies(Table(frame), variables, Options(cluster="site"))
+        alarms += len(modifiers_of_treatment(study))
+    assert alarms <= 2
