@@ -51,6 +51,11 @@ class Column(Code):
         "The covariate {column:name} is a copy of the {role} {original:name}, perhaps in other "
         "units. Adjusting for it hides the effect. Remove it from the covariates."
     )
+    NEARLY_A_LEAK = (
+        "The covariate {column:name} is a copy of the {role} {original:name}, or nearly so. If it "
+        "was computed from that, adjusting for it hides the effect, so remove it from the "
+        "covariates. If it was measured before treatment, as last year's value is, keep it."
+    )
     CONSTANT_TERM = (
         "The term {term:name} is the same in every row, so it adds nothing to the models. Check "
         "its condition and its units, or leave it out."

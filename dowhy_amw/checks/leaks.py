@@ -16,6 +16,7 @@ from dowhy_amw.inputs.study import Study
 _ROWS_TO_COMPARE, _LEAST_ROWS = 500, 20
 # A copy in other units, rounded or on a log scale, keeps nearly all of the order.
 _SAME_ORDER = 0.999
+_CLEAR_T = 3
 # With this many, chance could not put every event in a cluster's last row.
 _MANY_EVENTS = 10
 # With fewer rows outside the largest group, groups could follow the outcome by chance.
@@ -55,8 +56,23 @@ def _check_against(
     ranks -= ranks.mean(axis=1, keepdims=True)
     sizes = np.linalg.norm(ranks, axis=1)
     is_copy = np.abs(ranks[1:] @ ranks[0]) > _SAME_ORDER * sizes[1:] * sizes[0]
-    for source in dict.fromkeys(sources[j] for j in np.flatnonzero(is_copy)):
-        yield Column.LEAK(column=source, role=role, original=name)
+    is_treated = study.treatment.level_of_row[rows] > 0
+    found = {}
+    for j in np.flatnonzero(is_copy):
+        alike = ranks[1 + j] * np.sign(ranks[1 + j] @ ranks[0])
+        keeps_order = (np.diff(alike[np.lexsort((alike, ranks[0]))]) >= 0).all()
+        if keeps_order or role == "treatment":
+            found[sources[j]] = Column.LEAK
+        elif not _differs_by_arm(ranks[0] - alike, is_treated):
+            # An earlier measurement can be as close, but an effect would set it apart.
+            found[sources[j]] = Column.NEARLY_A_LEAK
+    for source, code in found.items():
+        yield code(column=source, role=role, original=name)
+
+
+def _differs_by_arm(values: Floats, is_treated: Bools) -> bool:
+    products = (values - values.mean()) * (is_treated - is_treated.mean())
+    return bool(abs(products.sum()) > _CLEAR_T * np.linalg.norm(products))
 
 
 def _some(values: Floats, rows: Ints) -> Ints:

@@ -125,7 +125,7 @@ def test_too_many_numbers_are_refused_before_any_fit(preset):
 
 
 def test_the_advice_on_a_built_in_model_beside_a_flexible_one_is_true(frame):
-    with pytest.raises(ValueError, match='None for the preset.*preset="robust" with score_adjust'):
+    with pytest.raises(ValueError, match=r'None for the preset.*preset="robust" with score_adjust'):
         amw(frame, preset="flexible", propensity_model="logistic")
     result = amw(frame, preset="robust", score_adjustment="joint", outcome_model="flexible")
     assert result.propensity.equals(amw(frame, preset="robust").propensity)

@@ -124,7 +124,7 @@ def test_a_varying_cost_names_the_ranking_and_its_cut(sloped):
 
 
 def test_every_label_is_printed():
-    names = np.array([f"town-{j}" for j in range(79)] + ["Bath, or near it"])
+    names = np.array([f"town-{j}" for j in range(78)] + ["Bath, or near it", "Rye, or near it"])
     frame = study(
         lambda f: np.where(f.k % 2, 3, -3), 3000, k=lambda rng, n: rng.integers(80, size=n)
     )

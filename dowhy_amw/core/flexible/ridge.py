@@ -24,7 +24,7 @@ def weighted_equations(
     gram = np.zeros((len(columns), len(columns)))
     moments = np.zeros(len(columns))
     for block in blocks(len(weights)):
-        part = columns[:, block].astype(precision)
+        part: Floats = columns[:, block].astype(precision)
         moments += part @ gradient[block].astype(precision)
         part *= np.sqrt(weights[block]).astype(precision)
         gram += part @ part.T

@@ -178,7 +178,7 @@ def _ranked(learnt: LearntRule, findings: Findings) -> str:
 
 
 def _threshold(learnt: LearntRule, priority: float) -> str:
-    value = float(f"{priority + learnt.learner.offset:.13g}")
+    value = float(f"{priority + learnt.learner.offset:.15g}")
     number = in_full(value)
     if learnt.priority is not None:
         return number

@@ -123,11 +123,11 @@ def in_dowhy(frame, causes, method="backdoor.amw", **options):
     return model.estimate_effect(model.identify_effect(), method, method_params=params)
 
 
-def with_a_confounding_modifier(slope):
+def with_a_confounding_modifier(on_treatment, on_outcome):
     rng = np.random.default_rng(0)
     w, m, noise = rng.normal(size=(3, 2000))
-    a = rng.binomial(1, expit(w + 0.7 * m))
-    return pd.DataFrame({"w": w, "m": m, "a": a, "y": a + w + slope * m + noise})
+    a = rng.binomial(1, expit(w + on_treatment * m))
+    return pd.DataFrame({"w": w, "m": m, "a": a, "y": a + w + on_outcome * m + noise})
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def with_a_confounding_modifier(slope):
     ],
 )
 def test_a_confounder_named_as_a_modifier_gets_both_estimates_and_the_call(method, options):
-    frame = with_a_confounding_modifier(1)
+    frame = with_a_confounding_modifier(0.7, 1)
     with pytest.warns(BiasWarning, match="no data can tell which") as caught:
         estimate = in_dowhy(frame, ["w"], method, **options)
     [message] = (str(warning.message) for warning in caught)
@@ -152,7 +152,7 @@ def test_a_confounder_named_as_a_modifier_gets_both_estimates_and_the_call(metho
 
 
 def test_the_warning_is_mild_where_the_two_estimates_agree():
-    frame = with_a_confounding_modifier(0)
+    frame = with_a_confounding_modifier(0.3, 0)
     with pytest.warns(AMWWarning, match="Adjusted for it too") as caught:
         in_dowhy(frame, ["w"], preset="robust")
     assert [warning.category for warning in caught] == [AMWWarning]
