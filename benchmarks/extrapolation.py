@@ -3,14 +3,20 @@
 Run ``python -m benchmarks.extrapolation``. It resumes where it stopped.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from benchmarks.designs.effects import BENT, DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE
+from benchmarks.designs.effects import BENT, DEVELOPED_ON, STARTS_INSIDE, STARTS_OUTSIDE, index
 from benchmarks.harness import study
 
 DESIGNS = STARTS_INSIDE | STARTS_OUTSIDE | BENT
 DESIGNS |= {name: DEVELOPED_ON[name] for name in ("a kink in the tail", "constant, wavy baseline")}
+# Where the effect is constant, a warning is a false alarm. Most come with a milder score.
+DESIGNS["constant, a milder score"] = replace(
+    DEVELOPED_ON["constant, wavy baseline"], logit=lambda x: 2 * index(x)
+)
 
 
 def analyse(cell: str, seed: int) -> pd.DataFrame:

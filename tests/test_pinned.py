@@ -13,7 +13,6 @@ from tests.pinned import PRESETS, numbers_of
 pytestmark = allowing(
     Bias.ALONG_SCORE,
     Bias.MISSED_TERMS,
-    Bias.MODELS_DISAGREE,
     Groups.NOT_MODELLED,
     Matching.MEANS_DIFFER,
 )

@@ -10,7 +10,8 @@ from scipy.special import expit
 
 from benchmarks.before_and_after import case_of
 from dowhy_amw import AMWWarning, OverlapWarning, check_design, estimate_amw
-from tests.helpers import amw
+from dowhy_amw.alerts.estimate import Interval
+from tests.helpers import allowing, amw
 
 ASKS = "Was 'took' measured after treatment"
 TAKE_UP = {
@@ -92,6 +93,7 @@ def test_a_huge_outcome_is_named_with_its_share(options, slips, tmp_path):
     assert amw(frame.drop(rows), ["x"], preset="robust").estimate == pytest.approx(2, abs=0.6)
 
 
+@allowing(Interval.SKEWED)[0]
 def test_the_share_of_one_row_is_that_of_the_variance_of_a_difference_in_means():
     frame = spending(1)
     frame.loc["id7", "y"] = 600

@@ -8,13 +8,13 @@ from scipy.stats import multivariate_normal
 
 from benchmarks.designs.amounts import DEVELOPED_ON
 from dowhy_amw import AMWLearner
-from dowhy_amw.alerts.estimate import Bias, Overlap
+from dowhy_amw.alerts.estimate import Overlap
 from dowhy_amw.core.flexible.losses import Tweedie
 from dowhy_amw.core.joint.basis import Prior
 from dowhy_amw.core.joint.shapes import Shape
 from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = allowing(Bias.MODELS_DISAGREE, Overlap.POOR)
+pytestmark = allowing(Overlap.POOR)
 
 
 def flexible(frame, covariates=X, **options):

@@ -17,11 +17,10 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design
 from dowhy_amw import AMWLearner
-from dowhy_amw.alerts.estimate import Bias, Overlap
+from dowhy_amw.alerts.estimate import Overlap
 from tests.helpers import X, allowing, amw, confounded
 
-# The two adjustments disagree by chance in about one data set of fifteen.
-pytestmark = allowing(Overlap.POOR, Bias.MODELS_DISAGREE)
+pytestmark = allowing(Overlap.POOR)
 
 
 def stepped(n=1500, seed=0):
