@@ -66,8 +66,8 @@ class Bias(Code):
     MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
     MODELS_DISAGREE = (
         "The joint model and the arm-by-arm one disagree on {outcome:name}: they give "
-        "{estimate:3s} and {cautious:3s}, and where {arms:or} rows are scarce they differ by "
-        "more than chance. The effect may change there.\nReport the cautious answer of "
+        "{estimate:3s} and {cautious:3s}, and the difference has a standard error of {error:2s}. "
+        "The effect may change where one arm is absent.\nReport the cautious answer of "
         '`score_adjustment="gp"`, or try {restriction}.'
     )
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,13 @@ from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.missed_terms import missed_by_models
 from dowhy_amw.checks.restrictions import best_restriction
 from dowhy_amw.core.adjustment.arm_by_arm import GaussianProcess
-from dowhy_amw.core.bias.along_score import ProbableBias, bias_if_steep, probable_bias
+from dowhy_amw.core.bias.along_score import (
+    ProbableBias,
+    bias_if_steep,
+    misfit_where_scarce,
+    probable_bias,
+)
 from dowhy_amw.core.bias.survey_weights import bias_at
-from dowhy_amw.core.sample import ARM_NAMES, SIGNS
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.planning.models import process_for_learner
@@ -26,13 +29,10 @@ TOLERABLE = 0.5
 _TOLERABLE_IF_STEEP = 0.15
 # At this skewness one end of a symmetric 95% interval is missed twice as often as it should be.
 _SKEWED = 0.25
-# Two answers are compared if this share of the rows is extrapolated.
+# Two answers disagree if this share of rows is at stake, and if one of two t statistics passes
+# this. With a constant effect, that happens in under one data set of forty.
+_DISAGREE = 2.2
 _FEW_EXTRAPOLATED = 0.005
-# An arm is scarce beyond this logit, where it has under a fifth of the rows.
-_SCARCE = 1.5
-_LEAST_SCARCE_ROWS = 10
-# By chance, the answers differ by this many errors at one end or the other once in 40 data sets.
-_DISAGREE = 2.5
 # With fewer rows to a label, the errors of the cross-fitted levels rival the standard error.
 _ROWS_PER_LABEL = 25
 _ROUNDING = 1e-9
@@ -100,42 +100,19 @@ def _check_against_cautious(analysis: Analysis) -> Iterator[Alert]:
     if fit.outcome.adjustment.cautious is None or fit.share_extrapolated < _FEW_EXTRAPOLATED:
         return
     assert analysis.cautious is not None
-    difference = analysis.cautious.estimate - fit.estimate
+    cautious, error = analysis.cautious
+    difference = cautious.estimate - fit.estimate
     if not matters(analysis, difference, 1):
         return
-    by_arm = _disagreement_where_scarce(analysis)
-    if arms := [ARM_NAMES[arm] for arm, t in by_arm.items() if t * np.sign(difference) > _DISAGREE]:
+    misfits = np.sign(difference) * misfit_where_scarce(fit.matched, fit.subgroup)
+    if abs(difference) > _DISAGREE * error or misfits.max() > _DISAGREE:
         yield Bias.MODELS_DISAGREE(
             outcome=fit.study.outcome.name,
             estimate=fit.estimate,
-            cautious=analysis.cautious.estimate,
-            arms=arms,
+            cautious=cautious.estimate,
+            error=error,
             restriction=best_restriction(fit),
         )
-
-
-def _disagreement_where_scarce(analysis: Analysis) -> dict[int, float]:
-    """Return the t statistic of the cautious answer less the joint one, where each arm is scarce.
-
-    In the other rows the two differ by noise alone.
-    """
-    fit, other = analysis.fit, analysis.with_cautious_adjustment()
-    assert other is not None
-    of_joint, of_cautious = analysis.influences[0], other.influences[0]
-    by_arm = {}
-    for arm, stranded in fit.stranded.items():
-        is_scarce = -SIGNS[arm] * fit.matched.scores.logits[0] > _SCARCE
-        is_scarce[stranded] = True
-        if np.count_nonzero(is_scarce & fit.in_target) < _LEAST_SCARCE_ROWS:
-            continue
-        rows = np.zeros(len(fit.study.index), dtype=bool)
-        rows[fit.sample.rows] = is_scarce & fit.inside
-        joint, cautious = of_joint.expand(rows), of_cautious.expand(rows)
-        influence = cautious.error.influence - joint.error.influence
-        error = replace(cautious.error, influence=influence, bias=np.empty(0))
-        [[variance]] = of_joint.covariance_of([error])
-        by_arm[arm] = (cautious.estimate - joint.estimate) / math.sqrt(variance or math.inf)
-    return by_arm
 
 
 def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:

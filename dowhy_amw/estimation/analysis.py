@@ -1,9 +1,10 @@
 """A fit with its inference. Only this file chooses between the bootstrap and the analytic one."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +26,13 @@ T = TypeVar("T")
 
 # Above this share of lost draws, those that are left no longer stand for all.
 MANY_LOST_DRAWS = 0.05
+
+
+class Cautious(NamedTuple):
+    """The answer of an adjustment that assumes less, and the standard error of the difference."""
+
+    effect: Wald
+    error_of_difference: float
 
 
 class Analysis(SameVersionOnly):
@@ -195,15 +203,15 @@ class Analysis(SameVersionOnly):
         return replace(linear, estimate=float(function(self.fit.means)))
 
     @cached_property
-    def cautious(self) -> Wald | None:
-        """The answer of an adjustment that assumes less, if there is one."""
-        other = self.with_cautious_adjustment()
-        return None if other is None else other.wald
-
-    def with_cautious_adjustment(self) -> "Analysis | None":
-        """Return the whole analysis behind that, which is too large to keep."""
+    def cautious(self) -> Cautious | None:
+        """The answer that the estimate should be checked against, if there is one."""
         adjustment = self.fit.outcome.adjustment.cautious
-        return None if adjustment is None else Analysis.of(self.fit.with_adjustment(adjustment))
+        if adjustment is None:
+            return None
+        other = Analysis.of(self.fit.with_adjustment(adjustment))
+        difference = replace(other.error, influence=self.error.influence - other.error.influence)
+        variance = self.influences[0].covariance_of([difference])[0, 0]
+        return Cautious(other.wald, math.sqrt(variance))
 
     @cached_property
     def _expanded(self) -> tuple[Wald, Linearised]:

@@ -109,7 +109,7 @@ class Findings:
 
     def cautious(self) -> Distribution | None:
         """Return the arm-by-arm answer, if the estimate is the joint model's."""
-        effects = [analysis.cautious for analysis in self.analyses if analysis.cautious]
+        effects = [analysis.cautious.effect for analysis in self.analyses if analysis.cautious]
         return self.pooled(effects) if len(effects) == len(self.analyses) else None
 
     def alerts(self) -> list[Alert]:

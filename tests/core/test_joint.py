@@ -108,7 +108,7 @@ def test_the_basis_may_be_formed_in_blocks(monkeypatch):
 def test_it_is_more_accurate_than_the_cautious_answer_and_covers():
     cases = [WAVY(1000, seed) for seed in range(8)]
     results = [flexible(case) for case in cases]
-    cautious = [own._analysis.cautious for own in results]
+    cautious = [own._analysis.cautious[0] for own in results]
     errors = np.array([[own.estimate - 1 for own in each] for each in (results, cautious)])
     assert np.square(errors[0]).mean() < 0.7 * np.square(errors[1]).mean()
     assert sum(low < 1 < high for low, high in (own.conf_int() for own in results)) >= 7

@@ -21,6 +21,8 @@ from dowhy_amw.core.uncertainty.shape import noise_of, skewness
 _THIN_FROM = 50_000
 _END_ROWS = 2000
 _MIDDLE_ROWS = 5000
+# So many rows at the end of an arm show a jump best. More would reach back before it.
+_LAST_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -100,3 +102,22 @@ def _slope(terms: Terms, arm: int, subgroup: Bools | None) -> Floats:
     """Return the effect's slope in each row's prediction under ``arm``."""
     imbalance = terms.sample.in_target - terms.weights * (terms.sample.arm == arm)
     return np.asarray(SIGNS[arm] * imbalance * terms.shares(subgroup))
+
+
+def misfit_where_scarce(matched: MatchedSample, subgroup: Bools | None) -> Floats:
+    """Return, for each donor arm, the t statistic of the residuals of its most extreme rows.
+
+    They are all that shows whether the model is right where that arm runs out. A positive value
+    speaks for a larger effect.
+    """
+    sample = matched.sample
+    misfits = []
+    for arm in matched.pools:
+        members = sample.members(arm)
+        residuals, precision = matched.adjusted.noise(sample, arm)
+        scaled = residuals * np.sqrt(precision)
+        order = np.argsort(SIGNS[arm] * matched.scores.logits[0, members], kind="stable")
+        last = order[sample.inside(subgroup)[members][order]][:_LAST_ROWS]
+        spread = np.sqrt(len(last) * np.mean(scaled**2))
+        misfits.append(SIGNS[arm] * scaled[last].sum() / (spread or 1.0))
+    return np.array(misfits)
