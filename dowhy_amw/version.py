@@ -4,8 +4,6 @@ from typing import Any, NoReturn, SupportsIndex
 
 __version__ = "0.7.0.dev0"
 
-_IS_CHECKED = "_has_checked_version"
-
 
 class SameVersionOnly:
     """An object whose pickle checks the version first, before any class that may have changed."""
@@ -14,14 +12,9 @@ class SameVersionOnly:
         state = super().__reduce_ex__(2)[2]
         return _empty, (_Stamp(), type(self)), state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if not vars(self).pop(_IS_CHECKED, False):
-            refuse_pickle()
-        vars(self).update(state)
 
-
-def refuse_pickle(version: str = "0.6.0 or earlier") -> NoReturn:
-    """Raise for a pickle of another version. Those up to 0.6.0 do not say which."""
+def refuse_pickle(version: str) -> NoReturn:
+    """Raise for a pickle of another version."""
     raise ValueError(
         f"This pickle was written by dowhy-amw {version}, and this is {__version__}. A pickle "
         "opens only in the version that wrote it. Install that version, or estimate again."
@@ -39,6 +32,4 @@ def _check(version: str) -> None:
 
 
 def _empty(_: Any, kind: type) -> Any:
-    empty: Any = object.__new__(kind)
-    vars(empty)[_IS_CHECKED] = True
-    return empty
+    return object.__new__(kind)

@@ -57,11 +57,6 @@ class Code(Enum):
         """Return the alert with these fields."""
         return Alert(self, fields)
 
-    @classmethod
-    def _missing_(cls, value: object) -> NoReturn:
-        # Only a pickle looks a code up by its text.
-        refuse_pickle()
-
     @property
     def category(self) -> type[AMWWarning]:
         """The class by which a user can filter it."""
@@ -156,3 +151,10 @@ def recording_alerts() -> Iterator[list[Alert]]:
         warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         if isinstance(warning.message, AMWWarning) and warning.message._alert is not None:
             alerts.append(warning.message._alert)
+
+
+def __getattr__(name: str) -> NoReturn:
+    # The pickles of 0.6.0 carry no version, but each asks for this class before any that changed.
+    if name == "Alerts":
+        refuse_pickle("0.6.0")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -146,6 +146,6 @@ def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
         who=list(who_is_stranded(fit)),
         allowance=Overlap.ALLOWED_FOR() if allows_for_bias else Overlap.NOT_ALLOWED_FOR(),
         question=[Overlap.ASKED_FIRST(alert=question) for question in questions],
-        otherwise="Only then try" if questions else "Try",
+        otherwise="In that case try" if questions else "Try",
         remedies=remedies,
     )

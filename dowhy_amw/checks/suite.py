@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dowhy_amw.alerts.alert import Alert
-from dowhy_amw.alerts.estimate import System
+from dowhy_amw.alerts.estimate import Interval, System
 from dowhy_amw.checks.bias import check_bias
 from dowhy_amw.checks.copies import check_copies
 from dowhy_amw.checks.events import check_events
@@ -53,7 +53,10 @@ def check_analysis(analysis: Analysis) -> Iterator[Alert]:
     if not extreme and not any(check_clusters(fit)):
         yield from check_degrees_of_freedom(fit, fit.terms, analysis.wald.freedom)
     yield from check_events(fit)
-    yield from check_bias(analysis)
+    for alert in check_bias(analysis):
+        # No allowance for skewness would mend an extreme outcome.
+        if not (extreme and alert.code is Interval.SKEWED):
+            yield alert
 
 
 def _check_trees(fit: Fit) -> Iterator[Alert]:

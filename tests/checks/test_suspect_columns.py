@@ -49,7 +49,7 @@ def test_no_remedy_for_overlap_ends_the_question_about_take_up(kind, remedy):
 
 
 def test_the_question_comes_before_the_remedies_and_its_advice_gives_the_effect():
-    with pytest.warns(OverlapWarning, match=f"Poor overlap.*{ASKS}.*Only then try"):
+    with pytest.warns(OverlapWarning, match=f"Poor overlap.*{ASKS}.*In that case try"):
         check_design(offered(), "a", ["x", "took"])
     assert amw(offered(), ["x"], preset="robust").estimate == pytest.approx(1, abs=0.2)
 
@@ -88,6 +88,7 @@ def test_a_huge_outcome_is_named_with_its_share(options, slips, tmp_path):
     assert f"index {', '.join(map(repr, rows))}, where it is {slips[0]:,}" in messages
     assert int(re.search(r"gives (?:over )?(\d+)%", messages)[1]) > 75
     assert "one alone gives" not in messages
+    assert "allows for skewness" not in messages
     if "preset" in options and len(slips) == 1:
         assert "id7" not in result.report(tmp_path / "r.html").read_text()
     assert amw(frame.drop(rows), ["x"], preset="robust").estimate == pytest.approx(2, abs=0.6)

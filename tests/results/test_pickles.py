@@ -81,8 +81,5 @@ def test_a_pickle_of_another_version_names_both(frame, host, monkeypatch):
         with pytest.raises(ValueError, match=f"dowhy-amw 9.9.9, and this is {this}"):
             pickle.loads(moved)
 
-    with monkeypatch.context() as patch:
-        patch.delattr(version.SameVersionOnly, "__reduce_ex__")
-        unstamped = pickle.dumps(result)
-    with pytest.raises(ValueError, match=r"dowhy-amw 0\.6\.0 or earlier"):
-        pickle.loads(unstamped)
+    with pytest.raises(ValueError, match=f"dowhy-amw 0.6.0, and this is {this}"):
+        pickle.loads(b"cdowhy_amw.alerts.alert\nAlerts\n.")

@@ -110,7 +110,7 @@ def test_a_cut_of_the_predicted_effect_is_what_it_prints(sloped, options):
         assert rule.predict(rows).tolist() == applied(
             rule, result.conditional_effects(rows).estimate
         )
-    assert "budget" not in options or "a budget of 2.5% of them" in words(rule)
+    assert "budget" not in options or "2.5% of all rows, within a budget of 2.5% of" in words(rule)
 
 
 def test_a_varying_cost_names_the_ranking_and_its_cut(sloped):

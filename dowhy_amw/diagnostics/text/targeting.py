@@ -57,8 +57,10 @@ def rule_sentences(learnt: LearntRule, findings: Findings) -> list[str]:
     """Say whom the rule treats."""
     estimand = findings.record.estimand
     share = share_treated(findings.fit, learnt.is_treated)
-    reach = f"The rule treats {share_text(share)} of {population(estimand)}"
     budget = learnt.learner.budget
+    has_decimals = budget is not None and "." in percent(budget)
+    shown = f"{100 * share:.3g}%" if has_decimals else share_text(share)
+    reach = f"The rule treats {shown} of {population(estimand)}"
     if budget is not None:
         whole = "their total cost" if learnt.learner.stakes.spends_cost else "them"
         reach += f", within a budget of {percent(budget)} of {whole}"
