@@ -109,6 +109,7 @@ def estimate_amw(
         Keep the covariates that a lasso of the outcome picks; "double" adds the treatment's.
     propensity_model, outcome_model : "flexible", scikit-learn estimator or pipeline, optional
         In place of the built-in logistic and linear models. Your own are cloned and seeded.
+        None leaves the choice to the preset.
     propensity_score : column name, optional
         Each row's probability of ``treatment_value``, computed elsewhere.
     cross_fit : int or bool, optional

@@ -97,7 +97,7 @@ class Origin:
         if num_leaves < max(2, len(np.unique(group))):
             return False
         tree = DecisionTreeClassifier(max_leaf_nodes=num_leaves, random_state=0)
-        x = self._covariates.x.T
+        x = np.vstack([self._covariates.x, self._covariates.labels]).T
         return bool((tree.fit(x, group).predict(x) == group).all())
 
     @one_blas_thread()
@@ -128,10 +128,11 @@ class Origin:
     def _covariates(self) -> Standardised:
         fit = self._analysis.fit
         rows = fit.sample.rows[self._some]
-        matrix, factors = fit.study.listed.dense_and_factors()
-        return Standardised.of(
-            matrix[rows], [codes[rows] for codes in factors], np.arange(len(rows))
-        )
+        blocks = fit.study.listed.blocks
+        numbers = [block.values[rows] for block in blocks if block.values is not None]
+        factors = [block.codes[rows] + 1 for block in blocks if block.codes is not None]
+        matrix = np.hstack([np.empty((len(rows), 0)), *numbers])
+        return Standardised.of(matrix, factors, np.arange(len(rows)))
 
 
 def predicted_effects(analysis: Analysis, held_out: bool) -> Floats:

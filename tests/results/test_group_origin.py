@@ -82,3 +82,17 @@ def test_what_has_seen_the_outcomes_is_doubted_on_every_copy(frame, tmp_path):
     elsewhere = confounded(seed=5)
     other = amw(elsewhere, preset="robust")
     assert other.policy_value(tree).equals(other.policy_value(tree.predict(elsewhere).to_numpy()))
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
+def test_so_does_a_function_of_a_factor_and_a_number(frame):
+    region = np.random.default_rng(2).choice([*"abcde"], len(frame))
+    segment = (
+        frame.x0 + frame.x1
+        > pd.Series(region).map(dict(zip("abcde", range(-2, 3), strict=True))) / 2
+    )
+    frame = frame.assign(region=region, y=frame.y + 4 * segment)
+    result = amw(frame, ["x0", "x1", "x2", "region"], preset="robust")
+    assert len(result.effects_by(segment).tidy()) == 2
+    with pytest.warns(AMWWarning, match="goes with 'y'"):
+        result.effects_by((frame.y > 1) & (region < "d"))
