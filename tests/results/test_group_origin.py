@@ -95,4 +95,4 @@ def test_so_does_a_function_of_a_factor_and_a_number(frame):
     result = amw(frame, ["x0", "x1", "x2", "region"], preset="robust")
     assert len(result.effects_by(segment).tidy()) == 2
     with pytest.warns(AMWWarning, match="goes with 'y'"):
-        result.effects_by((frame.y > 1) & (region < "d"))
+        result.effects_by((frame.y - 4 * segment > 2 + 2 * frame.x0) & (region < "d"))
