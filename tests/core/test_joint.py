@@ -240,3 +240,14 @@ def test_a_long_tail_leaves_the_interval_its_degrees_of_freedom():
     names = ["inc", "age", "fsize", "marr", "male", "pira"]
     result = amw(data.assign(a=data.e401k, y=data.nettfa), names, preset="flexible")
     assert np.ptp(result.conf_int()) < 2 * 2.3 * result.std_error()
+
+
+@pytest.mark.slow
+def test_the_two_adjustments_seldom_disagree_by_chance_and_often_at_a_jump():
+    def num_warned(design, count):
+        results = (flexible(design(700, seed), target="att") for seed in range(count))
+        return sum("arm-by-arm one disagree" in result._repr_html_() for result in results)
+
+    jump = Design(lambda x: x[3] - 2 * (index(x) > 1), lambda x: 1 + 2 * (index(x) > 1))
+    assert num_warned(DEVELOPED_ON["constant, wavy baseline"], 80) <= 2
+    assert num_warned(jump, 20) >= 5

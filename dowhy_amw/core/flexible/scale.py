@@ -40,11 +40,12 @@ class OutcomeTask:
         if log is None or tuning:
             link = log if log is not None and tuning.get(_IS_LOG) else plain
             return link, self._fit(link, tuning)
-        if self._trial(PRODUCTS, SURFACE, TREES, EDGES)._favours(log, plain):
+        lines = self._trial(PRODUCTS, SURFACE, TREES, EDGES)
+        if lines._favours(log, lines._held_out(log), lines._held_out(plain)):
             stack = self._fit(log, {})
             products = self._trial(SURFACE, TREES, EDGES)
             on_log = np.choose(self.arm, log.outcomes(stack.held_out))[self._trial_rows]
-            if not products._clearly_beats(products._held_out(plain), on_log):
+            if products._favours(log, on_log, products._held_out(plain)):
                 return log, stack
         return plain, self._fit(plain, {})
 
@@ -72,22 +73,16 @@ class OutcomeTask:
         settings = replace(self.settings, left_out=frozenset(left_out))
         return OutcomeTask(self.rows.take(some), self.arm[some], halves, self.runner, settings)
 
-    def _favours(self, log: Link, plain: Link) -> bool:
+    def _favours(self, log: Link, on_log: Floats, on_plain: Floats) -> bool:
         """Say whether the logarithm predicts about as well, and describes the noise better."""
-        on_log, on_plain = self._held_out(log), self._held_out(plain)
-        variances = amount_variances(on_log / log.unit)
-        is_likelier = self._misfit(on_log, variances) < self._misfit(on_plain, np.ones(len(on_log)))
-        return is_likelier and not self._clearly_beats(on_plain, on_log)
+        mean = partial(np.average, weights=self.rows.weight)
+        log_errors, plain_errors = np.abs(self.rows.response - [on_log, on_plain])
+        if mean(plain_errors**2) < (1 - _CLEAR_GAIN) * mean(log_errors**2):
+            return False
+        # Laplace's likelihood falls as this rises. The normal one would be set by a few rows.
+        spreads = np.sqrt(amount_variances(on_log / log.unit))
+        misfit = mean(log_errors / spreads) * np.exp(mean(np.log(spreads)))
+        return bool(misfit < min(mean(log_errors), mean(plain_errors)))
 
     def _held_out(self, link: Link) -> Floats:
         return np.choose(self.arm, link.outcomes(self._fit(link, {}).held_out))
-
-    def _clearly_beats(self, predicted: Floats, other: Floats) -> bool:
-        error, other_error = np.square(self.rows.response - [predicted, other]) @ self.rows.weight
-        return bool(error < (1 - _CLEAR_GAIN) * other_error)
-
-    def _misfit(self, predicted: Floats, variances: Floats) -> float:
-        """Return what orders normal likelihoods, least first, given variances up to a factor."""
-        mean = partial(np.average, weights=self.rows.weight)
-        squares = (self.rows.response - predicted) ** 2
-        return float(mean(squares / variances) * np.exp(mean(np.log(variances))))
