@@ -63,10 +63,15 @@ def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monke
 
 
 def tolerance(text, line):
-    """Allow its last digit, and a twentieth of the line's largest number with as many decimals."""
-    decimals = len(text.partition(".")[2])
-    alike = [abs(float(own)) for own in line if len(own.partition(".")[2]) == decimals]
-    return 1.01 * 10.0**-decimals + max(alike) / 20
+    """Allow its last digit, and a twentieth of the line's largest number that is written alike."""
+    alike = [abs(float(own)) for own in line if written_as(own) == written_as(text)]
+    return 1.01 * 10.0 ** -len(text.partition(".")[2]) + max(alike) / 20
+
+
+def written_as(text):
+    # A summary gives six digits, however near to zero one end of an interval is.
+    digits = re.sub(r"\D", "", text).lstrip("0")
+    return "in full" if "." in text and len(digits) >= 5 else len(text.partition(".")[2])
 
 
 def messages(tree):
