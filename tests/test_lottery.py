@@ -9,6 +9,7 @@ from benchmarks.lottery import paired
 
 
 @pytest.mark.parametrize("seed", [0, 2, 5, 9, 16, 20])
+@pytest.mark.slow
 def test_weighting_by_the_true_score_finds_a_designs_truth(seed):
     design = design_of(seed)
     estimates = []

@@ -106,6 +106,7 @@ def test_the_share_of_one_row_is_that_of_the_variance_of_a_difference_in_means()
 
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+@pytest.mark.slow
 def test_schools_that_were_treated_whole_are_told_to_name_the_cluster():
     rng = np.random.default_rng(0)
     school = np.arange(100).repeat(30)

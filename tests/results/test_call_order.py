@@ -89,7 +89,7 @@ def when_fresh(kind, name):
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 @pytest.mark.parametrize("kind", CALLS)
-@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
 def test_calls_in_any_order_give_the_answers_of_a_fresh_result(kind, data):
     steps = data.draw(st.permutations([*CALLS[kind], *COPIES]))

@@ -65,6 +65,7 @@ def test_a_target_that_is_picked_by_its_outcomes_is_doubted():
     assert "picked by their outcome 'y'" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_what_has_seen_the_outcomes_is_doubted_on_every_copy(frame, tmp_path):
     first = amw(frame, preset="flexible")
     seen = first.conditional_effects().estimate

@@ -57,6 +57,7 @@ def sloped():
     ],
 )
 @pytest.mark.parametrize("count", [11, 60])
+@pytest.mark.slow
 def test_a_tree_is_what_it_prints_in_any_dtype(grid, count):
     frame = study(
         lambda f: np.where(f.k > 4, 2, -2), 1000, k=lambda rng, n: rng.integers(count, size=n)
@@ -145,6 +146,7 @@ def test_every_label_is_printed():
         (lambda f: (f.z > 1.95) & (f.x > -0.3), 2),
     ],
 )
+@pytest.mark.slow
 def test_a_tree_isolates_a_small_group(gains, depth):
     frame = study(lambda f: np.where(gains(f), 2, -6), 5000)
     treated = amw(frame, ["x", "z"], preset="flexible").targeting(depth=depth).predict()

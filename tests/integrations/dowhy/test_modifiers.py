@@ -175,6 +175,7 @@ def test_a_mediator_is_found_with_any_number_of_clusters(count, whole):
 
 
 @pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.slow
 def test_what_goes_with_a_few_clusters_by_chance_is_seldom_left_out(whole):
     alarms = 0
     for seed in range(100):
