@@ -4,13 +4,11 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.stats import hypergeom, rankdata
+from scipy.stats import rankdata
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.data import Column, DataSet
-from dowhy_amw.alerts.estimate import Overlap
 from dowhy_amw.core.arrays import Bools, Floats, Ints, are_ranges
-from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from dowhy_amw.inputs.study import Study
 
 _ROWS_TO_COMPARE, _LEAST_ROWS = 500, 20
@@ -21,9 +19,6 @@ _CLEAR_T = 3
 _MANY_EVENTS = 10
 # With fewer rows outside the largest group, groups could follow the outcome by chance.
 _TELLING_ROWS = 10
-# A value that only one arm has counts if chance would seldom do that, and if it is not rare.
-_BY_CHANCE = 1e-5
-_FEW_OF_AN_ARM = 0.02
 
 
 def check_leaks(study: Study) -> Iterator[Alert]:
@@ -82,34 +77,6 @@ def _some(values: Floats, rows: Ints) -> Ints:
     spaced = rows[:: len(rows) // _ROWS_TO_COMPARE]
     others = rows[values[rows] != np.median(values[spaced])]
     return np.union1d(spaced, others[:: 1 + len(others) // _ROWS_TO_COMPARE])
-
-
-def only_in_one_arm(study: Study, sample: Sample) -> Iterator[Alert]:
-    """Yield a question about the covariates that vary in one arm alone, by more than chance."""
-    for arm, other in ((TREATED, CONTROL), (CONTROL, TREATED)):
-        rows, others = (sample.rows[sample.arm == which] for which in (arm, other))
-        names = [
-            block.source
-            for block in study.listed.blocks
-            if not block.variables
-            and any(
-                _varies_only_in(column, rows, others, study.cluster) for column in block.columns
-            )
-        ]
-        if names:
-            yield Overlap.AFTER_TREATMENT(columns=names, arm=ARM_NAMES[arm], other=ARM_NAMES[other])
-
-
-def _varies_only_in(column: Any, rows: Ints, others: Ints, cluster: Ints | None) -> bool:
-    if np.ptp(column[others[:_ROWS_TO_COMPARE]]) or np.ptp(column[others]):
-        return False
-    differing = rows[column[rows] != column[others[0]]]
-    count, size, other_size = (
-        len(part if cluster is None else np.unique(cluster[part]))
-        for part in (differing, rows, others)
-    )
-    by_chance = hypergeom.pmf(count, size + other_size, size, count)
-    return bool(by_chance < _BY_CHANCE and len(differing) > _FEW_OF_AN_ARM * len(rows))
 
 
 def check_subgroup(study: Study, subgroup: Bools | None) -> Iterator[Alert]:

@@ -9,9 +9,8 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
 from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.balance import check_balance
-from dowhy_amw.checks.leaks import only_in_one_arm
 from dowhy_amw.checks.restrictions import MANY_STRANDED, best_restriction
-from dowhy_amw.checks.separation import differences
+from dowhy_amw.checks.separation import differences, only_in_one_arm
 from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit

@@ -1,14 +1,17 @@
 """Who has no counterpart in the other arm, in terms of the covariates."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import hypergeom
 
 from dowhy_amw.alerts.alert import Alert
-from dowhy_amw.alerts.estimate import Condition
+from dowhy_amw.alerts.estimate import Condition, Overlap
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from dowhy_amw.inputs.encoding.design import Block, Design
+from dowhy_amw.inputs.study import Study
 
 _MOST_ROWS = 5000
 _MOST_NAMED = 3
@@ -17,6 +20,10 @@ _LEAST_DIFFERENCE = 0.2
 # Rows beyond the others' range count if they are this many times what chance gives, and this share.
 _BY_CHANCE = 4
 _FEW = 0.01
+# A value that only one arm has counts if chance would seldom do that, and if it is not rare.
+_SELDOM = 1e-5
+_FEW_OF_AN_ARM = 0.02
+_ROWS_TO_GLANCE_AT = 500
 
 
 class Difference(NamedTuple):
@@ -59,6 +66,34 @@ def beyond_range(design: Design, rows: Ints, others: Ints) -> list[tuple[Alert, 
         if count >= least
     ]
     return sorted(found, key=lambda pair: (-pair[1], pair[0].worded()))
+
+
+def only_in_one_arm(study: Study, sample: Sample) -> Iterator[Alert]:
+    """Yield a question about the covariates that vary in one arm alone, by more than chance."""
+    for arm, other in ((TREATED, CONTROL), (CONTROL, TREATED)):
+        rows, others = (sample.rows[sample.arm == which] for which in (arm, other))
+        names = [
+            block.source
+            for block in study.listed.blocks
+            if not block.variables
+            and any(
+                _varies_only_in(column, rows, others, study.cluster) for column in block.columns
+            )
+        ]
+        if names:
+            yield Overlap.AFTER_TREATMENT(columns=names, arm=ARM_NAMES[arm], other=ARM_NAMES[other])
+
+
+def _varies_only_in(column: Any, rows: Ints, others: Ints, cluster: Ints | None) -> bool:
+    if np.ptp(column[others[:_ROWS_TO_GLANCE_AT]]) or np.ptp(column[others]):
+        return False
+    differing = rows[column[rows] != column[others[0]]]
+    count, size, other_size = (
+        len(part if cluster is None else np.unique(cluster[part]))
+        for part in (differing, rows, others)
+    )
+    by_chance = hypergeom.pmf(count, size + other_size, size, count)
+    return bool(by_chance < _SELDOM and len(differing) > _FEW_OF_AN_ARM * len(rows))
 
 
 def _candidates(block: Block, rows: Ints, others: Ints) -> Iterator[Difference]:

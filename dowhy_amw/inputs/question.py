@@ -75,7 +75,8 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
             "The target function must return True or False for each row of the data, in the "
             "data's order and with no missing values, as lambda df: df.age > 40 does."
         )
-    RowFunction.of(target, frame, "The target function").require_order(frame, pd.Series(subgroup))
+    function = RowFunction.of(target, frame, marks, "The target function")
+    function.require_order(frame, pd.Series(subgroup))
     num_controls, num_treated = np.bincount(arm[subgroup], minlength=2)[:2]
     if not num_controls or not num_treated:
         raise ValueError(

@@ -89,9 +89,10 @@ def write_report(
         for analysis in findings.analyses
         for alert in analysis.alerts
     }
-    remembered |= {alert.worded(reader) for alert in added.alerts()}
+    of_added = [alert.worded(reader) for alert in added.alerts()]
+    remembered.update(of_added)
     messages += [message for alert in raised if (message := alert.worded(reader)) not in remembered]
-    messages += [alert.worded(reader) for alert in added.alerts()]
+    messages += of_added
     blocks = [Text(message, "warning") for message in dict.fromkeys(messages)]
     none = Text("There are none. No check can show that all confounders were measured.")
     box = Section(

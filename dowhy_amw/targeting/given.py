@@ -132,8 +132,9 @@ def _consequences(fit: Fit) -> list[Hashable]:
 def _of_function(fit: Fit, function: Callable[[pd.DataFrame], Any], role: str) -> Given:
     """Call a function, and again with the treatment and the outcomes moved to other rows."""
     frame = fit.study.rows_of(fit.study.source.whole())
-    formula = RowFunction.of(function, frame, f"The {role}")
-    answer = formula(frame)
+    as_given = function(frame.copy())
+    formula = RowFunction.of(function, frame, as_given, f"The {role}")
+    answer = formula.aligned(as_given, frame)
     values = _unnamed_numbers(answer, role)
     order = np.random.default_rng(0).permutation(len(frame))
 

@@ -34,10 +34,10 @@ class RowFunction:
 
     @classmethod
     def of(
-        cls, function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, what: str
+        cls, function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, answer: Any, what: str
     ) -> "RowFunction":
-        """Find out how to read it. An index of 0 to n may be the frame's own, or a fresh one."""
-        answer = as_pandas(function(frame.copy()))
+        """Find out how to read its answer, whose index of 0 to n may be the frame's or fresh."""
+        answer = as_pandas(answer)
         if np.ndim(answer) != 1 or not _is_numbered(answer):
             return cls(function, what, by_position=False)
         for_half = _tried(function, frame.iloc[_half(frame)])
@@ -48,7 +48,10 @@ class RowFunction:
 
     def __call__(self, frame: pd.DataFrame) -> pd.Series:
         """Return its answer, on the frame's index."""
-        answer = self.function(frame.copy())
+        return self.aligned(self.function(frame.copy()), frame)
+
+    def aligned(self, answer: Any, frame: pd.DataFrame) -> pd.Series:
+        """Do so for an answer that is at hand."""
         if self.by_position and isinstance(answer, pd.Series) and len(answer) == len(frame):
             answer = answer.set_axis(frame.index)
         elif self.by_position and isinstance(answer, pd.Series):

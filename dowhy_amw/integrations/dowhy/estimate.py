@@ -15,6 +15,7 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.integrations.dowhy.text import closing_lines, effect_sentence, interval_sentence
+from dowhy_amw.report.added import is_for_new_rows
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
 from dowhy_amw.version import SameVersionOnly
@@ -181,7 +182,7 @@ def analysis_of(estimate: Any, method_name: str) -> Analysis:
             f"{method_name} needs match weights, so it works on AMW estimates only. Estimate with "
             'method_name="backdoor.amw".'
         )
-    if isinstance(estimate.estimator._target_units, pd.DataFrame):
+    if is_for_new_rows(estimate):
         raise ValueError(
             f"{method_name} needs match weights, which a frame of target_units does not have. "
             'Estimate with target_units="ate" for it.'

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ from dowhy_amw.integrations.dowhy.params import (
     requested_inference,
     split_params,
 )
-from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate
+from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate, with_both_estimates
 from dowhy_amw.version import SameVersionOnly
 
 
@@ -437,10 +436,11 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         if options.sample_effect:
             require_analytic(options.inference)
         with self._reader.translating_errors():
-            ask = partial(
-                Question.of, target=target, treatment_value=arms[0], control_value=arms[1]
-            )
-            return self._role.analyse(ask, fit.studies, fit.left_out, options, self._reader)
+            question = Question.of(fit.studies, target, *arms)
+            analyses = self._role.analyse(question, options, self._reader)
+        if fit.left_out and not isinstance(self._role, Refit):
+            return with_both_estimates(analyses, fit.left_out, target, options)
+        return analyses
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
         default = named_method(flag, self._estimated()[0].fit.options.inference)

@@ -1,6 +1,6 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -18,16 +18,13 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options, Trait
-from dowhy_amw.inputs.question import Question
+from dowhy_amw.inputs.question import Question, Target
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
 from dowhy_amw.integrations.dowhy.progress import counting_refit
-
-# From the studies to what is asked of them.
-Ask = Callable[[list[Study]], Question]
 
 
 class FirstFit:
@@ -52,23 +49,9 @@ class FirstFit:
         """Return the table of data that are given a second time."""
         return table if data is None else table.reread(data)
 
-    def analyse(
-        self,
-        ask: Ask,
-        studies: list[Study],
-        left_out: list[Hashable],
-        options: Options,
-        reader: Reader,
-    ) -> list[Analysis]:
-        """Estimate the effect on each outcome, and say what any modifiers ``left_out`` change."""
-        analyses = analyse(ask(studies), options, reader)
-        if not left_out:
-            return analyses
-        adjusted = _adjusted_for(left_out, ask, studies[0], options)
-        return [
-            analysis.with_alerts(check_left_out(analysis, left_out, estimate))
-            for analysis, estimate in zip_longest(analyses, adjusted)
-        ]
+    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
+        """Estimate the effect on each outcome."""
+        return analyse(question, options, reader)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,17 +96,10 @@ class Refit(FirstFit):
         """Take no second look, since a refuter estimates at once on the frame that it fitted."""
         return table
 
-    def analyse(
-        self,
-        ask: Ask,
-        studies: list[Study],
-        left_out: list[Hashable],
-        options: Options,
-        reader: Reader,
-    ) -> list[Analysis]:
+    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
         with counting_refit() if options.runner().progress else nullcontext():
-            return analyse_quietly(ask(studies), replace(options, progress=False), self.earlier)
+            return analyse_quietly(question, replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""
@@ -178,8 +154,21 @@ def check_plain_ate(fits: list[Fit], target_units: Any) -> None:
         )
 
 
-def _adjusted_for(names: list[Hashable], ask: Ask, study: Study, options: Options) -> list[float]:
+def with_both_estimates(
+    analyses: list[Analysis], left_out: list[Hashable], target: Target, options: Options
+) -> list[Analysis]:
+    """Return the analyses with a warning of what adjusting for some modifiers would change."""
+    adjusted = _adjusted_for(left_out, analyses[0].fit, target, options)
+    return [
+        analysis.with_alerts(check_left_out(analysis, left_out, estimate))
+        for analysis, estimate in zip_longest(analyses, adjusted)
+    ]
+
+
+def _adjusted_for(names: list[Hashable], fit: Fit, target: Target, options: Options) -> list[float]:
     """Return each outcome's estimate with further common causes, or none if that fit fails."""
+    study = fit.study
+    control, treated = fit.arm_values
     variables = replace(
         study.variables,
         covariates=frozenset([*study.variables.covariates, *names]),
@@ -187,7 +176,8 @@ def _adjusted_for(names: list[Hashable], ask: Ask, study: Study, options: Option
         added=[*study.variables.added, *names],
     )
     try:
-        question = ask(read_studies(study.source, variables, options))
+        studies = read_studies(study.source, variables, options)
+        question = Question.of(studies, target, treated, control)
         return [analysis.fit.estimate for analysis in analyse_quietly(question, options)]
     except ValueError:
         return []
