@@ -77,10 +77,13 @@ class RidgePath(Path):
     @abstractmethod
     def _basis(self, x: Floats) -> Floats: ...
 
+    def _steps(self, gram: Floats, moments: Floats, penalties: Floats) -> Floats:
+        return along_penalties(gram, moments, penalties)
+
     def _fit(self, fold: Fold, penalties: Floats, usual_penalty: float, most_rows: int) -> None:
         rows = fold.train.first(most_rows)
         gram, moments = fitted_equations(self._basis(rows.x), rows, fold.loss, usual_penalty)
-        self._coefficients = along_penalties(gram, moments, penalties)
+        self._coefficients = self._steps(gram, moments, penalties)
         self.losses = fold.held_loss(fold.judges.combined(self._basis, self._coefficients))
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
@@ -91,7 +94,7 @@ class RidgePath(Path):
 
 
 class Linear(RidgePath):
-    """A line in each column, which in an outcome model may differ between the arms."""
+    """A line in each column. In an outcome model, the later steps let the arms' slopes differ."""
 
     is_optional = False
     is_retuned = True
@@ -107,6 +110,16 @@ class Linear(RidgePath):
         """See `Path`."""
         slopes = self._coefficients[step, 1 : 1 + self._width - self._has_arm]
         return {(j,): float(slope**2) for j, slope in enumerate(slopes)}
+
+    def _steps(self, gram: Floats, moments: Floats, penalties: Floats) -> Floats:
+        steps = along_penalties(gram, moments, penalties)
+        if not self._has_arm:
+            return steps
+        # Where one arm lacks a column's large values, a slope of its own is all but unknown.
+        shared = 1 + self._width
+        parallel = along_penalties(gram[:shared, :shared], moments[:shared], penalties)
+        parallel = np.pad(parallel, [(0, 0), (0, len(moments) - shared)])
+        return np.vstack([parallel, steps[1:]])
 
     def _basis(self, x: Floats) -> Floats:
         settings = self._settings

@@ -36,6 +36,26 @@ def test_an_amount_that_follows_its_earlier_value_is_as_precise_as_with_a_line(v
     assert result.std_error() < 1.3 * amw(frame, ["pre"], preset="robust").std_error()
 
 
+def revenue(seed):
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=1000)
+    a = rng.binomial(1, expit(0.8 * level))
+    frame = pd.DataFrame({"pre": 100 * np.exp(1.6 * level), "a": a})
+    return frame.assign(y=frame.pre + 5 * a + rng.gamma(4, 1, 1000))
+
+
+@pytest.mark.usefixtures("no_bias_checks")
+@pytest.mark.parametrize("seed", range(2))
+def test_so_is_it_with_a_rare_flag_that_one_control_has(seed):
+    frame = revenue(seed)
+    flagged = [*frame.index[frame.a == 1][:25], frame.index[frame.a == 0][0]]
+    frame["key_account"] = frame.index.isin(flagged)
+    frame["y"] += 5000 * frame.key_account
+    result = amw(frame, ["pre", "key_account"], preset="flexible")
+    assert result.estimate == pytest.approx(5, abs=0.5)
+    assert result.std_error() < 0.25
+
+
 @pytest.mark.usefixtures("no_bias_checks")
 def test_so_is_the_population_of_real_counties():
     cases = [case_of("counties' population", seed) for seed in range(3)]
