@@ -103,7 +103,11 @@ class Linear(RidgePath):
         self._has_arm = fold.has_arm
         self._width = len(fold.train.x)
         self._settings = settings = fold.settings
-        penalties = np.geomspace(*settings.linear_penalties)
+        largest, least, count = settings.linear_penalties
+        if fold.loss.is_quadratic:
+            # The units are those of all rows, so one huge held row leaves the others little spread.
+            least *= np.clip(fold.train.response.var(), settings.least_variance, 1.0)
+        penalties = np.geomspace(largest, least, count)
         self._fit(fold, penalties, max(1.0, self._width / 4), settings.most_rows)
 
     def strengths(self, step: int) -> Strengths:

@@ -38,6 +38,8 @@ class StackSettings:
     # first number to the second, and the third is its length. The held rows choose among them.
 
     linear_penalties: tuple[float, float, int] = (1e4, 1e-2, 13)
+    # The least penalty falls with the training rows' variance, until rounding would take over.
+    least_variance: float = 1e-4
     level_penalties: tuple[float, float, int] = (100, 0.1, 7)
     # Scaled up so, the constant and the arm are all but unpenalised.
     arm_scale: float = 30.0

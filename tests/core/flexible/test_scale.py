@@ -57,7 +57,19 @@ def test_so_is_it_with_a_rare_flag_that_one_control_has(seed):
 
 
 @pytest.mark.usefixtures("no_bias_checks")
-def test_so_is_the_population_of_real_counties():
+@pytest.mark.parametrize("seed", range(2))
+def test_one_firm_that_dwarfs_all_others_leaves_the_estimate_right(seed):
+    frame = revenue(seed)
+    frame.loc[frame.a.idxmax(), ["pre", "y"]] += 100 * frame.pre.max()
+    with pytest.warns(AMWWarning, match="extreme in one row"):
+        result = amw(frame, ["pre"], preset="flexible")
+    assert result.estimate == pytest.approx(5, abs=0.5)
+    # No control is near that firm, and the doubt about its own effect can double the error.
+    assert result.std_error() < 0.4
+
+
+@pytest.mark.usefixtures("no_bias_checks")
+def test_the_population_of_real_counties_gets_its_effect():
     cases = [case_of("counties' population", seed) for seed in range(3)]
     shares = [amw(c.frame, ["pre"], preset="flexible").estimate / c.truth["ate"] for c in cases]
     assert shares == pytest.approx([1, 1, 1], abs=0.3)
