@@ -94,13 +94,14 @@ class RidgePath(Path):
 
 
 class Linear(RidgePath):
-    """A line in each column. In an outcome model, the later steps let the arms' slopes differ."""
+    """A line in each column, which in an outcome model may differ between the arms."""
 
     is_optional = False
     is_retuned = True
 
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         self._has_arm = fold.has_arm
+        self._tries_shared_slopes = fold.has_arm and fold.loss.is_quadratic
         self._width = len(fold.train.x)
         self._settings = settings = fold.settings
         largest, least, count = settings.linear_penalties
@@ -117,9 +118,10 @@ class Linear(RidgePath):
 
     def _steps(self, gram: Floats, moments: Floats, penalties: Floats) -> Floats:
         steps = along_penalties(gram, moments, penalties)
-        if not self._has_arm:
+        if not self._tries_shared_slopes:
             return steps
-        # Where one arm lacks a column's large values, a slope of its own is all but unknown.
+        # Where one arm lacks a column's large values, its own slope misses them by far. A link
+        # bounds that error, and there shared slopes gained nothing.
         shared = 1 + self._width
         parallel = along_penalties(gram[:shared, :shared], moments[:shared], penalties)
         parallel = np.pad(parallel, [(0, 0), (0, len(moments) - shared)])
