@@ -85,7 +85,6 @@ def test_what_has_seen_the_outcomes_is_doubted_on_every_copy(frame, tmp_path):
     assert other.policy_value(tree).equals(other.policy_value(tree.predict(elsewhere).to_numpy()))
 
 
-@pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 def test_so_does_a_function_of_a_factor_and_a_number(frame):
     region = np.random.default_rng(2).choice([*"abcde"], len(frame))
     segment = (

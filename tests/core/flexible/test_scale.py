@@ -44,7 +44,6 @@ def revenue(seed):
     return frame.assign(y=frame.pre + 5 * a + rng.gamma(4, 1, 1000))
 
 
-@pytest.mark.usefixtures("no_bias_checks")
 @pytest.mark.parametrize("seed", range(2))
 def test_so_is_it_with_a_rare_flag_that_one_control_has(seed):
     frame = revenue(seed)
@@ -56,7 +55,6 @@ def test_so_is_it_with_a_rare_flag_that_one_control_has(seed):
     assert result.std_error() < 0.25
 
 
-@pytest.mark.usefixtures("no_bias_checks")
 @pytest.mark.parametrize("seed", range(2))
 def test_one_firm_that_dwarfs_all_others_leaves_the_estimate_right(seed):
     frame = revenue(seed)
