@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.balance.moments import WeightedRows
 from dowhy_amw.core.bias.confounding import strength
 from dowhy_amw.core.models.scores import finite_logits, without_separation
 from dowhy_amw.core.sample import ARM_NAMES, SIGNS
@@ -20,7 +21,7 @@ from dowhy_amw.diagnostics.plots.style import (
     shortened,
 )
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
-from dowhy_amw.diagnostics.tables.balance import Side, stages
+from dowhy_amw.diagnostics.tables.balance import stages
 from dowhy_amw.diagnostics.tables.propensity import propensity
 from dowhy_amw.diagnostics.text.wording import outcome_name
 from dowhy_amw.estimation.findings import Findings
@@ -45,7 +46,7 @@ def overlap_plot(fit: Fit, scale: str, ax: "Axes | None") -> "Axes":
     edges = np.histogram_bin_edges(score[fit.given.rows], _NUM_BINS)
     before, after = stages(fit, fit.subgroup)
 
-    def shares(side: Side) -> Floats:
+    def shares(side: WeightedRows) -> Floats:
         return np.histogram(score[side.rows], edges, weights=side.weights / side.weights.sum())[0]
 
     for arm, colour in ARM_COLOURS.items():

@@ -1,19 +1,20 @@
 """Covariate balance before and after matching."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts.results import Groups
-from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.balance.moments import Moments, WeightedRows, moments, standard_deviations
 from dowhy_amw.core.bias.distance import ks_distance
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
-from dowhy_amw.inputs.encoding.design import Block, Design
+from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.encoding.encoder import Encoder
 from dowhy_amw.inputs.encoding.formula import expand
 from dowhy_amw.inputs.options.arguments import check_choice, column_names
@@ -22,25 +23,11 @@ from dowhy_amw.inputs.roles.groups import group_labels
 _NUM_QUANTILES = 5
 
 
-class Side(NamedTuple):
-    """Some of the study's rows, and their weights."""
-
-    rows: Ints
-    weights: Floats
-
-
 class Stages(NamedTuple):
-    """Each arm's `Side`, before trimming and matching and after."""
+    """Each arm's `WeightedRows`, before trimming and matching and after."""
 
-    before: list[Side]
-    after: list[Side]
-
-
-class Moments(NamedTuple):
-    """Each column's weighted mean and unbiased weighted variance."""
-
-    mean: Floats
-    variance: Floats
+    before: list[WeightedRows]
+    after: list[WeightedRows]
 
 
 def balance_table(
@@ -83,49 +70,36 @@ def with_columns(fit: Fit, columns: Any) -> Design:
 def stages(fit: Fit, inside: Bools | None) -> Stages:
     """Return the arms among some of the study's rows."""
 
-    def sides(sample: Sample, weights: Floats) -> list[Side]:
+    def sides(sample: Sample, weights: Floats) -> list[WeightedRows]:
         is_counted = (weights > 0) & sample.inside(inside)
         by_arm = (is_counted & (sample.arm == arm) for arm in ARMS)
-        return [Side(sample.rows[marks], weights[marks]) for marks in by_arm]
+        return [WeightedRows(sample.rows[marks], weights[marks]) for marks in by_arm]
 
     return Stages(sides(fit.given, fit.given.mass), sides(fit.sample, fit.weights))
 
 
-def moments(blocks: Sequence[Block], side: Side) -> Moments:
-    """Return those of some blocks' columns."""
-    if not len(side.rows):
+def require_both_arms(arms: Stages) -> None:
+    """Raise if there is nothing to compare."""
+    if not all(len(side.rows) for side in arms.after):
         raise ValueError("An arm has no matched rows in the subgroup. Widen it, or raise k.")
-    shares = side.weights / side.weights.sum()
-    by_block = (_biased_moments(block, side.rows, shares) for block in blocks)
-    mean, variance = np.hstack([np.empty((2, 0)), *by_block])
-    room = 1 - shares @ shares
-    return Moments(mean, variance * (1 / room if room > 0 else 0.0))
 
 
 def balance_of(fit: Fit, design: Design, denominator: str, inside: Bools | None) -> pd.DataFrame:
     """Return the balance of a design's columns in some rows."""
     arms = stages(fit, inside)
+    require_both_arms(arms)
     before = [moments(design.blocks, side) for side in arms.before]
     after = [moments(design.blocks, side) for side in arms.after]
-    everyone = fit.given.inside(inside)
-    whole = moments(
-        design.blocks, Side(fit.given.rows[everyone], fit.given.mass[everyone])
-    ).variance
-    pooled = (before[CONTROL].variance + before[TREATED].variance) / 2
-    variance = pooled if fit.given.target_arm is None else before[fit.given.target_arm].variance
-    if denominator == "whole":
-        variance = whole
-    # A label that the target never shows has no spread there, yet may be out of balance.
-    for other in (pooled, whole, 1.0):
-        variance = np.where(variance > 0, variance, other)
-
+    spread = standard_deviations(
+        design.blocks, fit.given, fit.given.inside(inside), of_whole=denominator == "whole"
+    )
     differences = np.array([treated.mean - control.mean for control, treated in (before, after)])
     distances = _distances(design, arms, np.abs(differences))
     table = {
         "mean_treated": before[TREATED].mean,
         "mean_control": before[CONTROL].mean,
-        "smd_before": differences[0] / np.sqrt(variance),
-        "smd_after": differences[1] / np.sqrt(variance),
+        "smd_before": differences[0] / spread,
+        "smd_after": differences[1] / spread,
         "variance_ratio_before": _variance_ratio(*before),
         "variance_ratio_after": _variance_ratio(*after),
         "ks_before": distances[0],
@@ -181,16 +155,3 @@ def _distances(design: Design, arms: Stages, of_labels: Floats) -> Floats:
                 distances[:, j] = ks_distance(column[used], contrasts)
         start += len(block.labels)
     return distances
-
-
-def _biased_moments(block: Block, rows: Ints, shares: Floats) -> Floats:
-    if block.codes is not None:
-        totals = np.bincount(block.codes[rows], shares, len(block.labels))
-        means = totals / totals.sum()
-        return np.array([means, means * (1 - means)])
-    assert block.values is not None
-    # Measured from a row that counts, a constant has exactly no variance.
-    origin = block.values[rows[0]]
-    moved = block.values[rows] - origin
-    means = shares @ moved
-    return np.array([origin + means, shares @ (moved - means) ** 2])

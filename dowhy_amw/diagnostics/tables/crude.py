@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints, totals_by
+from dowhy_amw.core.balance.moments import WeightedRows
 from dowhy_amw.core.sample import ARMS, SIGNS
 from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.influence import variance_of_total
-from dowhy_amw.diagnostics.tables.balance import Side
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.roles.outcome import Outcome
 
@@ -51,13 +51,13 @@ def follow_up_times(fit: Fit) -> list[tuple[float, float, float]]:
     return found
 
 
-def _arms(fit: Fit) -> list[Side]:
+def _arms(fit: Fit) -> list[WeightedRows]:
     sample = fit.given
     by_arm = (sample.inside(fit.subgroup) & (sample.arm == arm) for arm in ARMS)
-    return [Side(sample.rows[marks], sample.mass[marks]) for marks in by_arm]
+    return [WeightedRows(sample.rows[marks], sample.mass[marks]) for marks in by_arm]
 
 
-def _crude_mean(outcome: Outcome, side: Side) -> tuple[float, Floats]:
+def _crude_mean(outcome: Outcome, side: WeightedRows) -> tuple[float, Floats]:
     """Return an arm's mean, and each of its rows' influence on that."""
     if outcome.follow_up is None or outcome.horizon is None:
         values = outcome.values[side.rows]

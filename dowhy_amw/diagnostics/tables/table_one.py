@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Floats, effective_size
+from dowhy_amw.core.balance.moments import WeightedRows, moments
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.diagnostics.tables.balance import (
-    Side,
     Stages,
     balance_of,
-    moments,
+    require_both_arms,
     stages,
     with_columns,
 )
@@ -83,12 +83,14 @@ def _numbers(fit: Fit, columns: Any) -> pd.DataFrame:
     return pd.DataFrame(table, pd.MultiIndex.from_frame(index))
 
 
-def _sides(fit: Fit) -> list[Side]:
+def _sides(fit: Fit) -> list[WeightedRows]:
     """Return them in the order of the table's columns."""
-    return [arms[arm] for arms in stages(fit, fit.subgroup) for arm in (TREATED, CONTROL)]
+    by_stage = stages(fit, fit.subgroup)
+    require_both_arms(by_stage)
+    return [arms[arm] for arms in by_stage for arm in (TREATED, CONTROL)]
 
 
-def _described(block: Block, side: Side) -> Floats:
+def _described(block: Block, side: WeightedRows) -> Floats:
     """Return each column's mean, variance and number of rows."""
     found = np.vstack([*moments([block], side), np.full(len(block.labels), len(side.rows))])
     if _was_filled(block):
@@ -112,7 +114,9 @@ def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]
         for fit in fits
     ]
     given = fits[0].given
-    arms = [Side(given.rows[given.arm == arm], given.mass[given.arm == arm]) for arm in ARMS]
+    arms = [
+        WeightedRows(given.rows[given.arm == arm], given.mass[given.arm == arm]) for arm in ARMS
+    ]
     for label, block in by_fit[0].items():
         is_in_all = all(label in blocks for blocks in by_fit)
         if not (is_in_all and any(_is_skewed(block, side) for side in arms)):
@@ -131,15 +135,15 @@ def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]
         yield label, cells
 
 
-def _seen(block: Block, side: Side) -> Side:
+def _seen(block: Block, side: WeightedRows) -> WeightedRows:
     """Return the rows in which a number was not filled in."""
     if not _was_filled(block):
         return side
     is_seen = block.columns[1][side.rows] == 0
-    return Side(side.rows[is_seen], side.weights[is_seen])
+    return WeightedRows(side.rows[is_seen], side.weights[is_seen])
 
 
-def _is_skewed(block: Block, side: Side) -> bool:
+def _is_skewed(block: Block, side: WeightedRows) -> bool:
     if block.codes is not None or block.is_time:
         return False
     values = block.columns[0][_seen(block, side).rows]
@@ -148,7 +152,7 @@ def _is_skewed(block: Block, side: Side) -> bool:
     return bool(abs(np.mean(((values - values.mean()) / values.std()) ** 3)) > _SKEWED)
 
 
-def _quartiles(block: Block, side: Side) -> Floats:
+def _quartiles(block: Block, side: WeightedRows) -> Floats:
     rows, weights = _seen(block, side)
     if not len(rows):
         return np.full(3, np.nan)

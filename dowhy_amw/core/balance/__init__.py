@@ -1,0 +1,1 @@
+"""Standardised differences, and the tilt of the match weights that bounds them."""
