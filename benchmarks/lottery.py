@@ -9,6 +9,7 @@ import hashlib
 import json
 import sqlite3
 import uuid
+from collections.abc import Callable, Iterable
 from concurrent.futures import as_completed
 from contextlib import closing
 from pathlib import Path
@@ -29,15 +30,25 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 _THIS_RUN = uuid.uuid4().hex
 
 
-def run(who: Contender, seeds: range, draws: int, jobs: int, again: bool) -> pd.DataFrame:
-    """Return the measures of each data set. Each is kept as soon as it is done."""
+def run(
+    who: Contender,
+    seeds: Iterable[int | str],
+    draws: int,
+    jobs: int,
+    again: bool,
+    measure: Callable[..., dict[str, object]] = Contender.measure,
+) -> pd.DataFrame:
+    """Return the measures of each data set. Each is kept as soon as it is done.
+
+    Another ``measure`` takes the names of its own designs in place of seeds.
+    """
     tasks = [(seed, draw) for seed in seeds for draw in range(draws)]
     with closing(_store()) as store:
         kept = "SELECT seed, draw, measures FROM runs WHERE key = ?"
         done = {} if again else {(s, d): m for s, d, m in store.execute(kept, [who.key])}
         pool = ProcessPoolExecutor(jobs, initializer=who.prepare, env=_ONE_THREAD)
         try:
-            left = {pool.submit(who.measure, *task): task for task in tasks if task not in done}
+            left = {pool.submit(measure, who, *task): task for task in tasks if task not in done}
             for future in tqdm(as_completed(left), who.name, len(left), disable=None):
                 task = left[future]
                 done[task] = json.dumps(future.result() | {"run": _THIS_RUN})
@@ -49,7 +60,7 @@ def run(who: Contender, seeds: range, draws: int, jobs: int, again: bool) -> pd.
             pool.shutdown(kill_workers=True)
     index = pd.MultiIndex.from_tuples(tasks, names=["seed", "draw"])
     runs = pd.DataFrame([json.loads(done[task]) for task in tasks], index)
-    return runs.reindex(columns=[*_MEASURES, "failure", "run"])
+    return runs.reindex(columns=runs.columns.union([*_MEASURES, "failure"]))
 
 
 def paired(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:

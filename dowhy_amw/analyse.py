@@ -66,6 +66,7 @@ def without_covariates(fit: Fit, names: Collection[Hashable]) -> Analysis:
         fit.study,
         score_design=fit.study.score_design.without(names),
         outcome_design=fit.study.outcome_design.without(names),
+        listed=fit.study.listed.without(names),
     )
     # Trimming again would compare two populations.
     options = replace(fit.options.with_fixed_k(fit.k), trim=None)

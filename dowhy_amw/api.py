@@ -90,11 +90,11 @@ def estimate_amw(
     ----------------
     preset : {"paper", "robust", "flexible"}, default "paper"
         "robust" fills in ``k="rule"``, ``score_adjustment="gp"`` and ``inference="analytic"``,
-        where they are not given. "flexible" has models that tune themselves and
-        ``score_adjustment="joint"``, and is the one to use on real data.
+        where they are not given. "flexible" has models that tune themselves,
+        ``score_adjustment="joint"`` and balanced weights, and is the one to use on real data.
     k : int, "cv" or "rule", default "cv"
         Matches per row. "cv" chooses by cross-validation, and "rule" takes three times the
-        square root of the smaller arm's size.
+        square root of the smaller arm's size, or six times if the weights are then balanced.
     k_grid : list of int, optional
         The candidates. The default is up to 16 values from 1 to the square root of n.
     k_criterion : {"squared_gap", "mean_gap", "debiased"}, default "squared_gap"
@@ -136,6 +136,10 @@ def estimate_amw(
         Keep the rows whose score is within bounds, then fit and match on those.
     caliper : float, optional
         The furthest match, in standard deviations of the logit. A row with none leaves the target.
+    balance_tolerance : float or False, optional
+        The largest standardised mean difference that the weights may leave in any covariate. They
+        are tilted as little as will do, and no arm loses over half of its effective size. The
+        flexible preset sets 0.05, and the others False, which leaves the weights alone.
     event : column name, optional
         How each row's follow-up ended: 1 or True for the event, and 0 or False for censoring.
         The outcome is then the follow-up time.

@@ -37,13 +37,18 @@ class Case:
         return x, self.frame.a.to_numpy(), self.frame.y.to_numpy()
 
 
-@cache
-def table(name: str) -> pd.DataFrame:
-    """Return one of the files that docs/development.md describes."""
+def path_of(name: str) -> Path:
+    """Return the path of one of the files that docs/development.md describes."""
     path = Path(os.environ.get("DOWHY_AMW_DATA", "."), name)
     if not path.is_file():
         raise SystemExit(f"{path} is missing. See docs/development.md for the source and layout.")
-    return pd.read_csv(path)
+    return path
+
+
+@cache
+def table(name: str) -> pd.DataFrame:
+    """Return such a file."""
+    return pd.read_csv(path_of(name))
 
 
 def acic_2016(setting: int) -> Case:

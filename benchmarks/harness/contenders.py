@@ -31,11 +31,15 @@ _INTERVAL = ["estimate", "conf_low", "conf_high"]
 
 @dataclass(frozen=True)
 class Answer:
-    """An average effect with its interval, and the same for each row where there is one."""
+    """An average effect with its interval, and the same for each row where there is one.
+
+    ``imbalance`` is the largest standardised difference that the weights leave.
+    """
 
     average: tuple[float, float, float]
     seconds: float
     rows: np.ndarray | None = None
+    imbalance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -57,24 +61,28 @@ class Contender:
         self.measure(0, 0)
 
     def measure(self, seed: int, draw: int) -> dict[str, object]:
-        """Return the errors on one data set, or why there are none."""
+        """Return the errors on one data set of a design that was drawn by lot."""
         design = design_of(seed)
-        case = design.draw(draw)
+        return self.errors(design.draw(draw), design.target, seed + draw, design.trial_error())
+
+    def errors(self, case: Case, target: str, seed: int, unit: float) -> dict[str, object]:
+        """Return the errors on any data set, or why there are none."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                answer = self.answer(case, design.target, seed + draw)
+                answer = self.answer(case, target, seed)
         except Exception as error:
             return {"failure": f"{type(error).__name__}: {error}"}
-        truth, unit = case.truth[design.target], design.trial_error()
+        truth = case.truth[target]
         estimate, low, high = answer.average
         measures = {
             "squared_error": ((estimate - truth) / unit) ** 2,
             "length": (high - low) / unit,
             "coverage": float(low <= truth <= high),
             "seconds": answer.seconds,
+            "imbalance": answer.imbalance,
         }
-        if answer.rows is not None:
+        if answer.rows is not None and case.effects is not None:
             estimates, lows, highs = answer.rows.T
             measures["rows_squared_error"] = np.mean(((estimates - case.effects) / unit) ** 2)
             measures["rows_coverage"] = np.mean((lows <= case.effects) & (case.effects <= highs))
@@ -104,7 +112,8 @@ def _preset(preset: str, case: Case, target: str, seed: int) -> Answer:
     seconds = time.process_time() - start
     if preset != "flexible":
         return Answer(average, seconds)
-    return Answer(average, seconds, result.conditional_effects()[_INTERVAL].to_numpy())
+    rows = result.conditional_effects()[_INTERVAL].to_numpy()
+    return Answer(average, seconds, rows, result.balance().smd_after.abs().max())
 
 
 def _on_boosted_models(method: str, case: Case, target: str, seed: int) -> Answer:

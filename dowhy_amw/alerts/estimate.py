@@ -12,6 +12,10 @@ _FLEXIBLE_OR_TERMS = '\nUse `preset="flexible"`, or add such terms with a formul
 _TO_ONE_SIDE = (
     "Matches lie to one side in the propensity score, where the outcome model may be wrong."
 )
+_WITHOUT_BALANCING = (
+    "The weights were balanced, which equalises the covariates' means and nothing else. Without "
+    "that, {subject} gets the following warning, whose cause may remain. {alert}"
+)
 # It is a `BiasWarning` only where the two estimates differ.
 LEFT_OUT_MODIFIER = (
     "The treatment {treatment:name} is still related to {columns:names} given the adjustment set. "
@@ -48,6 +52,11 @@ class Bias(Code):
     ALONG_SCORE_AND_MISSED_TERMS = (
         _LEAVES_OUT + _TO_ONE_SIDE + " " + _MISSED_TERMS + _FLEXIBLE_OR_TERMS
     )
+    WITHIN_TOLERANCE = _LEAVES_OUT + (
+        "The outcome model misses the effect of a covariate, so even the difference of "
+        "{tolerance:g} standard deviations that the balancing allows is too much.\nGive the "
+        "outcome model every covariate, or use `balance_tolerance=0`."
+    )
     STEEP_CURVE = (
         "The interval for {outcome:name} may leave out "
         + _A_BIAS
@@ -64,6 +73,7 @@ class Bias(Code):
         'cross-fitting, or `preset="flexible"`.'
     )
     MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
+    WITHOUT_BALANCING = _WITHOUT_BALANCING.replace("{subject}", "the estimate is {estimate:3s} and")
     MODELS_DISAGREE = (
         "The joint model and the arm-by-arm one disagree on {outcome:name}: they give "
         "{estimate:3s} and {cautious:3s}, and the difference has a standard error of {error:2s}. "
@@ -78,13 +88,19 @@ class Bias(Code):
 
 
 class Overlap(Code):
-    """Many rows have no counterpart. The codes after the first are its phrases."""
+    """Many rows have no counterpart. The codes after the third are phrases."""
 
     POOR = (
         "Poor overlap for {treatment:name}: of the {total} target rows, {stranded:and} (within "
         "{distance:g} on the logit of the score), and {beyond} lie beyond all of them. "
         "{who:joined}The estimate rests on the outcome model's extrapolation, and its interval "
         "{allowance}. See `result.overlap()`.{question:joined}\n{otherwise} {remedies:else}."
+    )
+    WIDE_BOUND = (
+        "The sensitivity bound is for a population that includes rows with no overlap. Those "
+        "with almost no counterpart give {share:.0%} of the inverse weights' mean square, so the "
+        "bound is wide and rests on a few extreme scores.\nWith `{restriction}` it is for the "
+        "rows that can be compared."
     )
     AFTER_TREATMENT = (
         "Was {columns:names} measured after treatment? It is the same in every {other} row and "
@@ -145,6 +161,25 @@ class Matching(Code):
         "effective sample sizes of {treated:.0f} treated and {control:.0f} controls. The "
         "estimate is biased if the outcome model is wrong in that covariate. See "
         "`result.balance()`.\nTry {remedies:else}."
+    )
+    WITHOUT_BALANCING = _WITHOUT_BALANCING.replace("{subject}", "the matching")
+    OUT_OF_REACH = (
+        "The tolerance of {tolerance:g} standard deviations is out of reach for {columns:names}, "
+        "and {worst:name} is still out of balance by {imbalance:.2f}. {cause} The estimate is "
+        "biased if the outcome model is wrong in what is left. See `result.balance()`.\nTry "
+        "{remedies:else}."
+    )
+    TOO_FEW_LEFT = "Closer balance would cost an arm over half of its effective sample size."
+    NO_SUCH_WEIGHTS = "No weights on the matched rows come closer."
+    REACHED_BY = "`{option}`, which on this score reaches the tolerance in {rows} target rows"
+    WIDER_TOLERANCE = "`balance_tolerance={tolerance:g}`, if that is close enough for you"
+    GROUP_LABELS = "grouping any rare labels"
+    RARE_LABELS = (
+        "{count} labels of {columns:names} differ between the arms by over {limit:g} standard "
+        "deviations, and by up to {imbalance:.2f}. They were not balanced, since each has fewer "
+        "than {needed} matched rows in an arm. The estimate is biased if they matter to the "
+        "outcome and its model misses that.\nGroup rare labels, or match within them with "
+        "`exact`."
     )
     FLEXIBLE_SCORE = '`preset="flexible"`, whose models can bend'
     SHAPES_DIFFER = (

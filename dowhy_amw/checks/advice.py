@@ -1,4 +1,4 @@
-"""Which preset a warning advises. It is the one that the manual does for the same trouble."""
+"""Which preset or restriction a warning advises, as the manual does for the same trouble."""
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Preset
@@ -16,3 +16,8 @@ def advised_preset(fit: Fit) -> Alert:
     if options.score_adjustment or options.preset != "paper":
         return Preset.WITHOUT_ADJUSTMENT(preset=preset)
     return preset
+
+
+def usual_restriction(fit: Fit) -> str:
+    """Return the option that leaves out the rows with extreme scores."""
+    return 'trim="crump"' if fit.sample.num_levels == 2 else "caliper=0.2"

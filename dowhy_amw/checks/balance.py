@@ -29,6 +29,17 @@ _DRAWS_MARGIN = 0.08
 
 
 def check_balance(fit: Fit) -> Iterator[Alert]:
+    """Yield an alert if the arms differ under the weights, or else would without their tilt."""
+    if fit.balanced is not None and fit.balanced.is_missed.any():
+        # `check_tolerance` says so.
+        return
+    alerts = list(_check_weights(fit))
+    if fit.is_tilted and not alerts:
+        alerts = [Matching.WITHOUT_BALANCING(alert=own) for own in _check_weights(fit.untilted())]
+    yield from alerts
+
+
+def _check_weights(fit: Fit) -> Iterator[Alert]:
     """Yield an alert about the covariate whose mean, or else whose distribution, differs most."""
     sample = fit.sample
     control, treated = weights = [fit.weights * (sample.arm == arm) for arm in ARMS]

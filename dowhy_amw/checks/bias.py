@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.alert import Alert, Code
 from dowhy_amw.alerts.estimate import Bias, Interval
-from dowhy_amw.checks.advice import advised_preset
+from dowhy_amw.checks.advice import advised_preset, usual_restriction
 from dowhy_amw.checks.missed_terms import missed_by_models
 from dowhy_amw.checks.restrictions import best_restriction
 from dowhy_amw.core.adjustment.arm_by_arm import GaussianProcess
@@ -19,7 +19,9 @@ from dowhy_amw.core.bias.along_score import (
     probable_bias,
 )
 from dowhy_amw.core.bias.survey_weights import bias_at
-from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.core.sample import SIGNS
+from dowhy_amw.core.uncertainty.influence import variance_of_total
+from dowhy_amw.estimation.analysis import Analysis, Cautious
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.planning.models import process_for_learner
 
@@ -36,18 +38,61 @@ _FEW_EXTRAPOLATED = 0.005
 # With fewer rows to a label, the errors of the cross-fitted levels rival the standard error.
 _ROWS_PER_LABEL = 25
 _ROUNDING = 1e-9
+_BEYOND_CHANCE = 3.0
+# These measure overlapping parts of one bias.
+_ONE_KIND: dict[Code, Code] = {
+    Bias.MISSED_TERMS: Bias.ALONG_SCORE,
+    Bias.ALONG_SCORE_AND_MISSED_TERMS: Bias.ALONG_SCORE,
+}
 
 
 def check_bias(analysis: Analysis) -> Iterator[Alert]:
+    """Yield the alerts of bias, and those that only the tilt of the weights has taken away."""
+    fit = analysis.fit
+    has_cautious = fit.outcome.adjustment.cautious is not None
+    is_at_stake = has_cautious and fit.share_extrapolated >= _FEW_EXTRAPOLATED
+    cautious = analysis.cautious if is_at_stake else None
+    alerts = list(_check_estimate(analysis, cautious))
+    yield from alerts
+    if not fit.is_tilted:
+        return
+    untilted = Analysis.of(fit.untilted())
+    said = {_ONE_KIND.get(alert.code, alert.code) for alert in alerts}
+    for alert in _check_estimate(untilted, cautious and cautious.untilted):
+        if isinstance(alert.code, Bias) and _ONE_KIND.get(alert.code, alert.code) not in said:
+            yield Bias.WITHOUT_BALANCING(estimate=untilted.fit.estimate, alert=alert)
+
+
+def _check_estimate(analysis: Analysis, cautious: Cautious | None) -> Iterator[Alert]:
     """Yield an alert if better models, or a better correction, would move the estimate by much."""
     fit = analysis.fit
     shift = bias_at(fit.matched, fit.k)
     if matters(analysis, shift, TOLERABLE):
         yield Bias.SURVEY_WEIGHTS(**_bias_fields(analysis, abs(shift), shift))
+    yield from _check_within_tolerance(analysis)
     yield from _check_small_labels(fit)
     yield from _check_models(analysis)
-    yield from _check_against_cautious(analysis)
+    if cautious is not None:
+        yield from _check_against_cautious(analysis, cautious)
     yield from _check_steep_curves(analysis)
+
+
+def _check_within_tolerance(analysis: Analysis) -> Iterator[Alert]:
+    """Yield an alert if the residuals follow covariates that the tolerance leaves to one side."""
+    fit = analysis.fit
+    if fit.balanced is None or fit.balanced.is_missed.any():
+        return
+    sample = fit.sample
+    parts = np.zeros(len(sample.arm))
+    for arm, calibration in fit.balanced.calibrations.items():
+        residuals = sample.outcome - fit.terms.predicted[arm]
+        parts += SIGNS[arm] * calibration.bias_weights() * residuals
+    parts /= sample.mass @ fit.in_target
+    shift = parts.sum()
+    error = math.sqrt(variance_of_total(parts, sample.cluster))
+    if abs(shift) > _BEYOND_CHANCE * error and matters(analysis, shift, TOLERABLE):
+        fields = _bias_fields(analysis, abs(shift), shift)
+        yield Bias.WITHIN_TOLERANCE(**fields, tolerance=fit.balanced.tolerance)
 
 
 def _check_small_labels(fit: Fit) -> Iterator[Alert]:
@@ -95,21 +140,16 @@ def _bias_along_score(fit: Fit) -> ProbableBias:
     return probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
 
 
-def _check_against_cautious(analysis: Analysis) -> Iterator[Alert]:
-    fit = analysis.fit
-    if fit.outcome.adjustment.cautious is None or fit.share_extrapolated < _FEW_EXTRAPOLATED:
-        return
-    assert analysis.cautious is not None
-    cautious, error = analysis.cautious
-    difference = cautious.estimate - fit.estimate
-    if not matters(analysis, difference, 1):
-        return
+def _check_against_cautious(analysis: Analysis, cautious: Cautious) -> Iterator[Alert]:
+    fit, error = analysis.fit, cautious.error_of_difference
+    difference = cautious.effect.estimate - fit.estimate
     misfits = np.sign(difference) * misfit_where_scarce(fit.matched, fit.subgroup)
-    if abs(difference) > _DISAGREE * error or misfits.max() > _DISAGREE:
+    is_beyond_chance = abs(difference) > _DISAGREE * error or misfits.max() > _DISAGREE
+    if is_beyond_chance and matters(analysis, difference, 1):
         yield Bias.MODELS_DISAGREE(
             outcome=fit.study.outcome.name,
             estimate=fit.estimate,
-            cautious=cautious.estimate,
+            cautious=cautious.effect.estimate,
             error=error,
             restriction=best_restriction(fit),
         )
@@ -120,14 +160,14 @@ def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:
     shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False)
     if matters(analysis, shift, _TOLERABLE_IF_STEEP):
         shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
-        restriction = 'trim="crump"' if fit.sample.num_levels == 2 else "caliper=0.2"
+        restriction = usual_restriction(fit)
         yield Bias.STEEP_CURVE(**_bias_fields(analysis, abs(shift), shift), restriction=restriction)
 
 
 def matters(analysis: Analysis, shift: float, standard_errors: float) -> bool:
     """Say whether a shift passes so many standard errors, and is more than rounding."""
     rounding = _ROUNDING * np.abs(analysis.fit.sample.outcome).max()
-    return bool(abs(shift) > max(rounding, standard_errors * analysis.wald.scale))
+    return bool(abs(shift) > rounding and abs(shift) > standard_errors * analysis.wald.scale)
 
 
 def _bias_fields(analysis: Analysis, size: float, sign: float) -> dict[str, Any]:

@@ -18,6 +18,7 @@ _OF_THE_TARGET = ("trim", "caliper", "exact", "sample_weight")
 _OF_THE_METHOD = (
     "preset",
     "score_adjustment",
+    "balance_tolerance",
     "inference",
     "sample_effect",
     "cluster",

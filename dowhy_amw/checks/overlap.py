@@ -11,6 +11,7 @@ from dowhy_amw.checks.advice import advised_preset
 from dowhy_amw.checks.balance import check_balance
 from dowhy_amw.checks.restrictions import MANY_STRANDED, best_restriction
 from dowhy_amw.checks.separation import differences, only_in_one_arm
+from dowhy_amw.checks.tolerance import check_tolerance
 from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
@@ -36,6 +37,7 @@ def check_overlap(fit: Fit) -> Iterator[Alert]:
     questions = list(only_in_one_arm(fit.study, fit.given))
     # Poor overlap explains poor balance.
     yield from list(_check_stranded(fit, questions)) or [*questions, *check_balance(fit)]
+    yield from check_tolerance(fit)
     size = np.count_nonzero(fit.in_target)
     for factor, arm, labels, count in unseen_labels(fit):
         if count > _MANY_UNSEEN * size:

@@ -11,6 +11,7 @@ from dowhy_amw.alerts.estimate import Overlap
 from dowhy_amw.core.arrays import effective_size
 from dowhy_amw.core.choice.selection import k_by_rule
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.matching.support import stranded_rows
 from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.given import Known
@@ -65,7 +66,8 @@ def alternatives(fit: Fit) -> pd.DataFrame:
 
 
 def best_restriction(fit: Fit) -> Alert:
-    """Return the restriction that does most for the overlap, and what it would keep."""
+    """Return the restriction that does most for the overlap, and what it keeps before any tilt."""
+    fit = fit.untilted()
     arm = fit.given.target_arm
     k = None if fit.options.k == "rule" else fit.k
     trims = {f"trim={name}": {"trim": _TRIMS[name]} for name in ('"crump"', "0.1")}
@@ -84,21 +86,27 @@ def best_restriction(fit: Fit) -> Alert:
     return Overlap.NO_RESTRICTION()
 
 
-def _kept(fit: Fit, target_arm: int | None, k: int | None, **changes: Any) -> Kept:
-    """Match again on the score from before any trimming. Without ``k``, the rule sets it."""
+def rematched(fit: Fit, target_arm: int | None, **changes: Any) -> Matches | None:
+    """Match again on the score from before any trimming, if that can be done."""
     logits = np.zeros((fit.given.num_levels - 1, len(fit.study.index)))
     logits[:, fit.given.rows] = fit.matched.untrimmed_logits
     score = replace(fit.score, model=Known(logits), folds=1, **changes)
     try:
-        matches = score.match(replace(fit.given, target_arm=target_arm), Runner(0))
+        return score.match(replace(fit.given, target_arm=target_arm), Runner(0))
     except FitError:
+        return None
+
+
+def _kept(fit: Fit, target_arm: int | None, k: int | None, **changes: Any) -> Kept:
+    """Return what such matches keep. Without ``k``, the rule sets it."""
+    matches = rematched(fit, target_arm, **changes)
+    if matches is None:
         return Kept()
     sample = matches.sample
     inside = sample.inside(fit.subgroup)
-    weights = 1.0 * sample.in_target
+    weights = sample.in_target + matches.match_weights(k or k_by_rule(matches))
     is_stranded = np.zeros(len(inside), dtype=bool)
-    for arm, pool in matches.pools.items():
-        weights[pool.donors.rows] += pool.matcher.weights(k or k_by_rule(sample))
+    for arm in matches.pools:
         is_stranded[stranded_rows(matches, arm)] = True
     weights *= sample.mass * inside
     count = int(np.count_nonzero(sample.in_target & inside))

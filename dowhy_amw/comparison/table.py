@@ -62,7 +62,8 @@ def compare(
     clip : float, default 0.05
         How near 0 and 1 the scores of "AIPW clipped" may come.
     **options
-        As for `estimate_amw`. Every method gets the same models.
+        As for `estimate_amw`. Every method gets the same models. A ``balance_tolerance``
+        applies to the two rows of AMW, whose notes say so.
 
     Returns
     -------
@@ -103,6 +104,10 @@ def compare(
         for name, row in rows.items():
             if not row.error and (name not in ours or ours[name].k is None):
                 row.notes.append(f"It does not match, so {listed(limits)} only set its target")
+    if parsed.balance_tolerance is not False:
+        for name, row in rows.items():
+            if not row.error and name in ours and ours[name].is_amw:
+                row.notes.append(f"Balance tolerance of {parsed.balance_tolerance:g}")
     if "AMW" not in rows:
         # No analysis has spoken of the data.
         issue_once(check_data(study, question.arm_values), issued=set())

@@ -38,21 +38,27 @@ class Estimator:
         """Whether the score plays a part."""
         return self.k is not None or self.clip is not None
 
+    @property
+    def is_amw(self) -> bool:
+        """Whether it is AMW, at some K."""
+        return self.k is not None and self.uses_outcome_model
+
     def fitted(self, matched: MatchedSample, amw_k: int) -> tuple[Terms, MatchedSample]:
         """Return the per-row terms and the fits behind them. A weight may be infinite."""
         sample = matched.sample
+        if self.is_amw:
+            return matched.terms(self.k or amw_k), matched
         if self.k is not None:
-            weights = matched.terms(self.k or amw_k).match_weights
+            weights = matched.match_counts(self.k or amw_k)
         elif self.clip is not None:
             weights = _inverse_weights(matched, self.clip)
         else:
             weights = -1.0 * sample.in_target * np.isin(sample.arm, sample.donor_arms())
 
-        adjusted = matched.adjusted
         if not self.uses_outcome_model:
             adjusted = ArmByArm().fit(sample, matched.scores, _weighted_means(sample, weights))
-        elif self.k is None:
-            adjusted = ArmByArm().fit(sample, matched.scores, adjusted.model_fit)
+        else:
+            adjusted = ArmByArm().fit(sample, matched.scores, matched.adjusted.model_fit)
         matched = replace(matched, adjusted=adjusted, pools={} if self.k is None else matched.pools)
         return Terms(sample, matched.predicted, weights), matched
 

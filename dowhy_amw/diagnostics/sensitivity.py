@@ -1,6 +1,7 @@
 """How strong an unmeasured confounder would have to be."""
 
 import math
+import textwrap
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -10,8 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.alerts.estimate import Overlap
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.analyse import without_covariates
+from dowhy_amw.checks.advice import usual_restriction
 from dowhy_amw.core.bias import confounding
 from dowhy_amw.core.bias.confounding import (
     Exposure,
@@ -28,6 +32,8 @@ from dowhy_amw.formatting import list_values, percent
 from dowhy_amw.inputs.options.arguments import column_names
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
+_MOSTLY_STRANDED = 0.5
+_WIDTH = 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,7 @@ class Sensitivity:
     conf_e_value: float
     benchmarks: pd.DataFrame
     _scale: float
+    _caveat: Alert | None
 
     def __repr__(self) -> str:
         interval = f"the {percent(self.confidence_level)} interval"
@@ -77,6 +84,8 @@ class Sensitivity:
             f"({self.conf_bounds[0]:.4g} to {self.conf_bounds[1]:.4g} with {interval})",
         ]
         lines += [_benchmark_line(row) for row in self.benchmarks.itertuples()]
+        if self._caveat is not None:
+            lines.append(textwrap.indent(textwrap.fill(self._caveat.worded(), _WIDTH), "  "))
         return "\n".join(lines)
 
 
@@ -107,6 +116,8 @@ def analyse_sensitivity(
     groups = _benchmark_groups(analyses[0], benchmark)
     exposures = [_exposure(analysis) for analysis in analyses]
     scale = correlation * float(np.mean([exposure.scale for exposure in exposures]))
+    if caveat := _check_overlap(findings, exposures):
+        caveat.issue(findings.reader)
 
     rows = []
     for names in groups.values():
@@ -136,6 +147,7 @@ def analyse_sensitivity(
         conf_e_value=e_value(distance_from_zero(*log_interval)),
         benchmarks=pd.DataFrame(rows, index, _BENCHMARK_COLUMNS, dtype=float),
         _scale=scale,
+        _caveat=caveat,
     )
 
 
@@ -143,6 +155,13 @@ def _check_fraction(name: str, value: Any, most: float) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) <= most:
         upper = "at most" if most == 1 else "below"
         raise ValueError(f"{name} must be at least 0 and {upper} 1, such as 0.03; got {value!r}.")
+
+
+def _check_overlap(findings: Findings, exposures: list[Exposure]) -> Alert | None:
+    share = np.mean([exposure.stranded_share for exposure in exposures])
+    if share <= _MOSTLY_STRANDED:
+        return None
+    return Overlap.WIDE_BOUND(share=share, restriction=usual_restriction(findings.fit))
 
 
 def _exposure(analysis: Analysis) -> Exposure:
@@ -157,7 +176,7 @@ def _exposure(analysis: Analysis) -> Exposure:
         loading = (fit.terms.shares(fit.subgroup) / sample.mass).max()
         weights = analysis.error.outcome_weights / sample.mass / loading
     as_observed = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
-    return Exposure.of(sample, weights, as_observed, fit.subgroup)
+    return Exposure.of(fit.matched, weights, as_observed, fit.subgroup)
 
 
 def _shares(full: Analysis, exposure: Exposure, shorter: Analysis) -> tuple[float, float]:

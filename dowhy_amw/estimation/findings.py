@@ -82,6 +82,11 @@ class Findings:
         """The share of the target that has too few rows of the other arm nearby."""
         return float(np.mean([fit.share_extrapolated for fit in self.fits]))
 
+    @property
+    def imposed_tolerance(self) -> float | None:
+        """The tolerance to which any of their weights were tilted, if they were."""
+        return next((fit.options.balance_tolerance for fit in self.fits if fit.is_tilted), None)
+
     def level(self, level: float | None = None) -> float:
         """Return the confidence level to use."""
         if not self.is_pooled:

@@ -9,7 +9,8 @@ import numpy as np
 from dowhy_amw.core.adjustment.adjustment import Adjustment, ArmFit
 from dowhy_amw.core.adjustment.arm_by_arm import with_open_coefficients
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.choice.selection import Selection
+from dowhy_amw.core.balance.balancing import Balanced
+from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.estimator.group_lines import needs_lines, with_lines
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.terms import MatchedSample, Terms
@@ -126,6 +127,10 @@ class Fit:
         """Each of the sample's rows' survey weight times its weight from matching."""
         return self.terms.weights * self.sample.mass * self.inside
 
+    def weights_before_tilt(self) -> Floats:
+        """Return the same with the match weights as the matching gave them, at this K."""
+        return self.matched.untilted().terms(self.k).weights * self.sample.mass * self.inside
+
     @cached_property
     def stranded(self) -> dict[int, Ints]:
         """For each arm, the positions of the target's rows that have too few of its rows nearby."""
@@ -153,6 +158,29 @@ class Fit:
                 expected[arm] = with_open_coefficients(arm_fit, model_fit, sample, arm).predicted
             found.append(np.array([expected[arm] for arm in ARMS]))
         return found
+
+    @property
+    def balanced(self) -> Balanced | None:
+        """The tilt of the first repeat's match weights, if a balance was asked for."""
+        return self.terms.balanced
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether that moved them."""
+        return self.balanced is not None and self.balanced.is_tilted
+
+    def untilted(self) -> "Fit":
+        """Return the fit that the same options give without a balance_tolerance."""
+        if self.score.balance is None:
+            return self
+        repeats = tuple(matched.untilted() for matched in self.repeats)
+        return replace(
+            self,
+            options=replace(self.options, balance_tolerance=False),
+            score=replace(self.score, balance=None),
+            repeats=repeats,
+            k=k_by_rule(repeats[0]) if self.options.k == "rule" else self.k,
+        )
 
     @one_blas_thread()
     def within(self, groups: Ints | None) -> "Fit":

@@ -104,7 +104,7 @@ def _choose_k(
 ) -> Choice:
     sample = fits[0].sample
     if options.k != "cv":
-        k = k_by_rule(sample) if options.k == "rule" else min(options.k, sample.num_donors())
+        k = k_by_rule(fits[0]) if options.k == "rule" else min(options.k, sample.num_donors())
         return Choice(k, [None] * len(fits))
     try:
         selection = options.k_search().run(

@@ -114,7 +114,11 @@ class Adjusted:
 
 @dataclass(frozen=True)
 class MatchedBy:
-    """How rows were matched. ``trim_bounds`` are scores."""
+    """How rows were matched. ``trim_bounds`` are scores.
+
+    ``tolerance`` is None unless a balance was asked for, and ``reached`` is the largest
+    standardised difference that the weights left, if that passes the tolerance.
+    """
 
     k: int
     k_choice: Literal["cv", "rule", "fixed"]
@@ -124,6 +128,9 @@ class MatchedBy:
     caliper: float | None
     trim: Trim | None
     trim_bounds: tuple[float, float] | None
+    tolerance: float | None
+    is_tilted: bool
+    reached: float | None
 
 
 @dataclass(frozen=True)
@@ -304,6 +311,10 @@ def _matched(fit: Fit, labels: Labels) -> MatchedBy:
     options = fit.options
     stratum = fit.sample.stratum
     trimming = fit.matched.trimming
+    tolerance = reached = None
+    if (balanced := fit.balanced) is not None:
+        tolerance = balanced.tolerance
+        reached = float(balanced.differences.max()) if balanced.is_beyond.any() else None
     return MatchedBy(
         k=fit.k,
         k_choice="fixed" if isinstance(options.k, int) else options.k,
@@ -313,6 +324,9 @@ def _matched(fit: Fit, labels: Labels) -> MatchedBy:
         caliper=fit.score.caliper,
         trim=fit.score.trim,
         trim_bounds=None if trimming is None else tuple(expit(trimming.bounds)),
+        tolerance=tolerance,
+        is_tilted=fit.is_tilted,
+        reached=reached,
     )
 
 

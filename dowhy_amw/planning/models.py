@@ -8,7 +8,8 @@ import numpy as np
 from dowhy_amw.core.adjustment.adjustment import Adjustment
 from dowhy_amw.core.adjustment.arm_by_arm import ArmByArm, GaussianProcess, Spline
 from dowhy_amw.core.adjustment.covariate_curves import can_bend
-from dowhy_amw.core.arrays import Ints
+from dowhy_amw.core.arrays import Bools, Ints
+from dowhy_amw.core.balance.balancing import BalanceGoal
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.joint.adjustment import Joint
@@ -53,6 +54,7 @@ def make_plan(question: Question, options: Options) -> Plan:
             outcome_model=None if is_flexible(options.outcome_model) else options.outcome_model,
         )
     score = _score_model(study, sample, options)
+    score = replace(score, balance=_balance_goal(study, question.subgroup, options))
     if _can_share_model(study, options):
         model = score.model
     else:
@@ -136,6 +138,15 @@ def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
         model = Known(logits_of_chance(study.supplied_score))
         folds = 1
     return ScoreModel(model, folds, options.match_on, options.trim, options.caliper)
+
+
+def _balance_goal(study: Study, subgroup: Bools | None, options: Options) -> BalanceGoal | None:
+    """Return the goal for every row of the balance table, whether or not a model uses it."""
+    listed = study.listed
+    if options.balance_tolerance is False or not listed.blocks:
+        return None
+    _, large_factors = listed.large_factors()
+    return BalanceGoal(options.balance_tolerance, listed.blocks, large_factors, subgroup)
 
 
 def _model(

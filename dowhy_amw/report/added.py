@@ -36,13 +36,15 @@ class Added(NamedTuple):
         )
 
     def alerts(self) -> Iterator[Alert]:
-        """Yield the warnings about any groups, which may have been issued before the report."""
+        """Yield the warnings about groups or bounds, which may have been issued earlier."""
         for _, item in self.items:
             if hasattr(item, "_subgroups"):
                 yield from item._subgroups.alerts
                 yield from item._subgroups.effects.alerts()
             elif hasattr(item, "_ranking"):
                 yield from item._ranking.groups.alerts()
+            elif isinstance(item, Sensitivity) and item._caveat is not None:
+                yield item._caveat
 
 
 def read_added(add: Any) -> Added:

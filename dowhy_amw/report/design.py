@@ -9,9 +9,10 @@ import pandas as pd
 from dowhy_amw.alerts.readers import CoAuthor
 from dowhy_amw.checks.restrictions import alternatives
 from dowhy_amw.core.arrays import Ints
+from dowhy_amw.core.balance.moments import BALANCED
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.plots.general import overlap_plot
-from dowhy_amw.diagnostics.plots.love import BALANCED, love_plot
+from dowhy_amw.diagnostics.plots.love import love_plot
 from dowhy_amw.diagnostics.tables.balance import listed_balance
 from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.survival import event_counts
@@ -108,7 +109,11 @@ def characteristics(findings: Findings) -> Section:
     )
     if findings.is_pooled:
         note += " The figures are averages over the imputed data sets."
-    over = [("", 1), *((f"{stage.capitalize()} matching", len(names)) for stage in stages)]
+    after = "After matching"
+    if findings.imposed_tolerance is not None:
+        after += " and balancing"
+        note += " The balance of the means was imposed; the next section shows what matching left."
+    over = [("", 1), ("Before matching", len(names)), (after, len(names))]
     shown = Table(["", *header.values()], cells, over=over)
     return Section("Table 1", [shown, Text(note, "note"), *notes])
 
@@ -120,22 +125,34 @@ def balance(findings: Findings) -> Section:
         return Section("Balance", [Text("There are no covariates, so the arms were not adjusted.")])
     hidden, notes = _large_factors(findings)
     table = table[~table.index.isin(hidden)]
-    before, after = (table[["smd_before", "smd_after"]].abs() > BALANCED).sum()
-    text = (
-        f"Of {len(table)} covariates and categories, {before} differed by more than {BALANCED} "
-        f"standard deviations before matching, and {after} after. The outcome model corrects for "
-        "the differences that remain, as far as it is right."
-    )
     design = findings.fit.study.listed
     design = design.only(
         [block.source for block in design.blocks if not hidden.issuperset(block.labels)]
     )
     blocks = [
-        Text(text),
+        Text(_differences_in_words(table, findings)),
         *_love_plot(table, design, findings.labels),
         *_worst_distances(table, findings),
     ]
     return Section("Balance", [*blocks, *notes])
+
+
+def _differences_in_words(table: pd.DataFrame, findings: Findings) -> str:
+    smds = table[["smd_before", "smd_matched", "smd_after"]]
+    before, matched, after = (smds.abs() > BALANCED).sum()
+    text = (
+        f"Of {len(table)} covariates and categories, {before} differed by more than {BALANCED} "
+        f"standard deviations before matching, and {matched} after. "
+    )
+    if (tolerance := findings.imposed_tolerance) is not None:
+        text += (
+            f"The weights were then balanced with a tolerance of {tolerance:g}, which left "
+            f"{after} over {BALANCED}. That balance was imposed, so it is no test of the "
+            "propensity score. The distances below remain one. "
+        )
+    return (
+        text + "The outcome model corrects for the differences that remain, as far as it is right."
+    )
 
 
 def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[Block]:
@@ -158,9 +175,13 @@ def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Block]
     columns = {
         "KS, before": "ks_before",
         "KS, after": "ks_after",
-        "SMD, after": "smd_after",
-        "Variance ratio, after": "variance_ratio_after",
     }
+    if findings.imposed_tolerance is not None:
+        columns |= {"SMD, before": "smd_before", "SMD, matched": "smd_matched"}
+        columns |= {"SMD, imposed": "smd_after"}
+    else:
+        columns |= {"SMD, after": "smd_after"}
+    columns |= {"Variance ratio, after": "variance_ratio_after"}
     if findings.is_pooled:
         columns |= {"Worst SMD": "smd_after_worst", "Worst KS": "ks_after_worst"}
     worst = table.nlargest(_MOST_LISTED, "ks_after")[list(columns.values())]

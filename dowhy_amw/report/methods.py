@@ -17,7 +17,7 @@ from dowhy_amw.diagnostics.text.wording import (
     shapes_text,
     time_unit,
 )
-from dowhy_amw.estimation.record import Modelled, Record
+from dowhy_amw.estimation.record import MatchedBy, Modelled, Record
 from dowhy_amw.formatting import listed, percent, share_text
 from dowhy_amw.report.blocks import Section, Table, Text
 from dowhy_amw.version import __version__
@@ -238,6 +238,19 @@ def _matching(records: Sequence[Record]) -> Iterator[str]:
         limits.append(f"within a caliper of {matched.caliper:g} standard deviations of the logit")
     if limits:
         yield f"Matching was {listed(limits)}; rows with no such match left the target population."
+    if any(record.matched.is_tilted for record in records):
+        yield from _balancing([record.matched for record in records])
+
+
+def _balancing(by_fit: Sequence[MatchedBy]) -> Iterator[str]:
+    tolerance = next(matched.tolerance for matched in by_fit if matched.is_tilted)
+    yield (
+        "The match weights were then adjusted by entropy balancing (Hainmueller, 2012), with a "
+        f"tolerance of {tolerance:g} for each standardised mean difference (Wang and Zubizarreta, "
+        "2020), while each arm kept at least half of its effective sample size."
+    )
+    if missed := [matched.reached for matched in by_fit if matched.reached is not None]:
+        yield f"That tolerance was not reached, and the largest difference was {max(missed):.3f}."
 
 
 def _extrapolation(record: Record, share: float) -> str:

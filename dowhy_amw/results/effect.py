@@ -248,7 +248,7 @@ class Effect(BalancePlot):
     ) -> Sensitivity:
         """Bound the bias from an unmeasured confounder.
 
-        With residuals R, and the match weights as the Riesz representer W::
+        With residuals R, and the inverse weights of the score as the Riesz representer W::
 
             bias² <= correlation² E[R²] E[W²] outcome_share treatment_share / (1 - treatment_share)
 

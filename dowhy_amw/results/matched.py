@@ -9,7 +9,7 @@ import pandas as pd
 
 from dowhy_amw.diagnostics.plots import general as plots
 from dowhy_amw.diagnostics.tables.balance import balance_table
-from dowhy_amw.diagnostics.tables.matches import match_table
+from dowhy_amw.diagnostics.tables.matches import match_table, matched_rows
 from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.propensity import propensity, score_coefficients
 from dowhy_amw.diagnostics.tables.table_one import table_one
@@ -46,8 +46,8 @@ class Matched(BalancePlot):
     def weights(self) -> pd.Series:
         """Each row's weight: M/K, plus one in the target population.
 
-        It is zero for a row that was trimmed or lies outside a subgroup. Survey weights multiply
-        it, scaled to a mean of one.
+        A ``balance_tolerance`` tilts M/K. The weight is zero for a row that was trimmed or lies
+        outside a subgroup. Survey weights multiply it, scaled to a mean of one.
         """
         fit = self._analysis.fit
         weights = np.zeros(len(fit.study.index))
@@ -58,6 +58,23 @@ class Matched(BalancePlot):
     def propensity(self) -> pd.Series:
         """Each row's fitted probability of treatment. A trimmed row's is from before trimming."""
         return pd.Series(propensity(self._analysis.fit), self._index(), name="propensity")
+
+    def matched_data(self) -> pd.DataFrame:
+        """Return the rows that have a weight, for a table or a regression in another tool.
+
+        Returns
+        -------
+        DataFrame
+            Every column of the data, with `weights` as ``weight`` and `propensity` as
+            ``propensity``. The rows keep their order and their index. After pickling, it has only
+            the columns that the analysis used.
+
+        Raises
+        ------
+        ValueError
+            If the data have a column of either name.
+        """
+        return matched_rows(self._analysis.fit.study, self.weights, self.propensity)
 
     def balance(
         self, denominator: str = "estimand", *, columns: Any = None, by: Hashable = None
@@ -80,8 +97,10 @@ class Matched(BalancePlot):
             One row for each covariate or category. Columns ``mean_treated`` and ``mean_control``
             (unmatched), ``smd_before``, ``smd_after``, ``variance_ratio_before`` and
             ``variance_ratio_after``, all treated against control, and the weighted
-            Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``by``, the index
-            has the group first.
+            Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. "After" is under
+            `weights`, so with a ``balance_tolerance`` the means' balance was imposed, and
+            ``smd_matched`` has what matching alone left. Without one it equals ``smd_after``.
+            With ``by``, the index has the group first.
         """
         return balance_table(self._findings, denominator, columns, by)
 
@@ -112,7 +131,8 @@ class Matched(BalancePlot):
             ``row`` and its ``match`` are index labels. ``share`` is the part of the row's weight
             that the match takes, and ``distance`` is between their scores, on the scale of
             ``match_on``. Summed by ``match``, the shares are `weights` less a target row's own
-            weight. For a subgroup, the matches that lie in it are listed.
+            weight. A ``balance_tolerance`` scales all the shares of a match alike, so a row's
+            need not add up to its weight. For a subgroup, the matches that lie in it are listed.
 
         Raises
         ------

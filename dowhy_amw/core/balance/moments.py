@@ -8,6 +8,9 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 
+# The customary limit of a standardised difference.
+BALANCED = 0.1
+
 
 class Covariate(Protocol):
     """Some columns of numbers, or a factor, over the rows of the full sample."""

@@ -1,7 +1,7 @@
 """Bounds on the bias from an omitted confounder, and E-values.
 
-The bounds are those of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, with the match
-weights as the Riesz representer.
+The bounds are those of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis. Their Riesz
+representer is the inverse weight of the true score.
 """
 
 import math
@@ -10,7 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.sample import TREATED, Sample
+from dowhy_amw.core.matching.score_model import Matches
+from dowhy_amw.core.matching.support import stranded_rows
+from dowhy_amw.core.models.scores import (
+    SEPARATED_LOGIT,
+    as_probabilities,
+    finite_logits,
+    without_separation,
+)
+from dowhy_amw.core.sample import CONTROL, TREATED
 
 # A standardised difference d is about a risk ratio of exp(0.91 d) (VanderWeele and Ding).
 LOG_RATIO_PER_SD = 0.91
@@ -20,34 +28,69 @@ LARGEST_SHARE = 0.99
 
 @dataclass(frozen=True)
 class Exposure:
-    """The mean squares of the residuals and of the representer: what a confounder could use."""
+    """What a confounder could use.
+
+    Attributes
+    ----------
+    residual : float
+        The residuals' mean square.
+    of_score, of_weights : float
+        The representer's, going by the fitted score and by the estimate's own weights.
+    stranded_share : float
+        The part of the first that is due to rows without a counterpart.
+    """
 
     residual: float
-    representer: float
+    of_score: float
+    of_weights: float
+    stranded_share: float
 
     @classmethod
     def of(
-        cls, sample: Sample, weights: Floats, own_prediction: Floats, subgroup: Bools | None
+        cls, matches: Matches, weights: Floats, own_prediction: Floats, subgroup: Bools | None
     ) -> "Exposure":
         """Measure them, given each row's weight and its prediction under its own arm."""
+        sample = matches.sample
         mass = sample.mass_in(subgroup)
         shares = mass * (sample.arm <= TREATED)
-        representer = weights * shares.sum() / (mass @ sample.in_target)
-        squares = (sample.outcome - own_prediction) ** 2, representer**2
-        return cls(*(float(np.average(square, weights=shares)) for square in squares))
+        residual = np.average((sample.outcome - own_prediction) ** 2, weights=shares)
+
+        expected = mass * sample.in_target * _expected_weights(matches)
+        per_total = shares.sum() / (mass @ sample.in_target) ** 2
+        stranded = np.unique(np.concatenate([stranded_rows(matches, arm) for arm in matches.pools]))
+        return cls(
+            residual=float(residual),
+            of_score=float(per_total * expected.sum()),
+            of_weights=float(per_total * (shares @ weights**2)),
+            stranded_share=float(expected[stranded].sum() / expected.sum()),
+        )
 
     @property
     def scale(self) -> float:
         """The bias per unit of confounding strength."""
-        return math.sqrt(self.residual * self.representer)
+        # Match weights are flatter than the true ones, and so is a score that misses something.
+        return math.sqrt(self.residual * max(self.of_score, self.of_weights))
 
     def shares_explained(self, without: "Exposure") -> tuple[float, float]:
         """Return the outcome and treatment shares of a confounder like what ``without`` omits."""
         gain = max(0.0, without.residual - self.residual)
         outcome = 1.0 if gain > self.residual else gain / self.residual if gain else 0.0
         # Both gains are relative to the smaller quantity, the cautious way that DoubleML takes.
-        treatment = self.representer / without.representer - 1
+        treatment = self.of_score / without.of_score - 1
         return outcome, min(max(0.0, treatment), LARGEST_SHARE)
+
+
+def _expected_weights(matches: Matches) -> Floats:
+    """Return the sum of the inverse weights that each row would have in the two arms.
+
+    Its total over the target estimates the total of the squared weights, and needs no unlikely row
+    to have occurred.
+    """
+    sample = matches.sample
+    logits = [without_separation(row) for row in finite_logits(matches.scores.logits)]
+    chances = as_probabilities(np.clip(logits, -SEPARATED_LOGIT, SEPARATED_LOGIT))
+    of_target = 1.0 if sample.target_arm is None else chances[sample.target_arm]
+    return np.asarray(of_target / chances[CONTROL] + of_target / chances[TREATED])
 
 
 def plausible_share(share: float, gain: float, spread: float) -> float:

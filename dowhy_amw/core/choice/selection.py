@@ -13,6 +13,7 @@ from dowhy_amw.core.bias.survey_weights import least_k
 from dowhy_amw.core.choice.held import held_variances, hold_fits
 from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARMS, Sample
@@ -22,6 +23,7 @@ Criterion = Literal["squared_gap", "mean_gap", "debiased"]
 NUM_VARIANCE_DRAWS = 100
 NUM_SPLITS = 25
 _GRID_SIZE = 16
+_K_PER_ROOT = 3
 _EQUAL_MSE = 1e-9
 # From this many rows the fits hardly move between resamples, and are held.
 HOLD_FITS_FROM = 200_000
@@ -86,7 +88,7 @@ class KSearch:
         fits: Sequence[MatchedSample],
         runner: Runner,
     ) -> Selection:
-        """Score every candidate on the same draws, splits and model fits.
+        """Score every candidate on the same draws, splits and model fits, before any tilt.
 
         Parameters
         ----------
@@ -100,6 +102,9 @@ class KSearch:
         -------
         Selection
         """
+        # A tilt at each K in each resample would take many times as long.
+        plan = replace(plan, score=replace(plan.score, balance=None))
+        fits = [fit.untilted() for fit in fits]
         candidates = self.candidates(fits[0].sample)
         yardstick = 1
         if self.grid is None:
@@ -140,8 +145,23 @@ class KSearch:
         return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
 
 
-def k_by_rule(sample: Sample) -> int:
-    """Return three times the root of the smaller arm's size, and at most half the donors.
+def k_by_rule(matches: Matches) -> int:
+    """Return three times the root of the smaller arm's size, or six if a tilt is needed and works.
+
+    The tilt removes the bias of distant matches, and more matches win back what it costs in
+    precision. Where balance is out of reach, they only make it worse.
+    """
+    k = _k_by_size(matches.sample, _K_PER_ROOT)
+    if matches.balancer is None or not matches.balancer.is_needed(matches.match_counts(k)):
+        return k
+    doubled = _k_by_size(matches.sample, 2 * _K_PER_ROOT)
+    balanced = matches.balanced(doubled)
+    is_reached = balanced is not None and balanced.is_tilted and not balanced.is_missed.any()
+    return doubled if is_reached else k
+
+
+def _k_by_size(sample: Sample, factor: int) -> int:
+    """Return a multiple of the root of the smaller arm's size, and at most half the donors.
 
     With strata, those are the sizes in the stratum of the average target row.
     """
@@ -150,7 +170,7 @@ def k_by_rule(sample: Sample) -> int:
         by_stratum = [np.bincount(sample.stratum, sample.counts * (sample.arm == a)) for a in ARMS]
         sizes = np.array(by_stratum, dtype=np.float64)[:, sample.stratum[sample.in_target]]
     smaller, donors = sizes.min(axis=0).mean(), sizes[sample.donor_arms()].min(axis=0).mean()
-    return max(1, min(round(3 * math.sqrt(smaller)), int(donors // 2)))
+    return max(1, min(round(factor * math.sqrt(smaller)), int(donors // 2)))
 
 
 def largest_candidate(sample: Sample) -> int:

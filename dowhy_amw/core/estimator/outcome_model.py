@@ -65,7 +65,13 @@ class OutcomeModel:
         model_fit = known or self.unadjusted(sample, self.adjustment.arms_needed(sample), runner)
         adjusted = self.adjustment.fit(sample, matches.scores, model_fit)
         matched = MatchedSample(
-            sample, matches.scores, matches.pools, matches.trimming, adjusted, completion
+            sample,
+            matches.scores,
+            matches.pools,
+            matches.trimming,
+            matches.balancer,
+            adjusted,
+            completion,
         )
         return matched if self.groups is None else with_lines(matched, self.groups)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.adjustment import AdjustedFit
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.balance.balancing import Balanced
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
@@ -26,12 +27,15 @@ class Terms:
     predicted : dict
         For each donor arm, the outcome u predicted under it, shape (n,).
     match_weights : ndarray of shape (n,)
-        M/K, how many focal rows a row stands for.
+        M/K after any tilt: how many focal rows a row stands for.
+    balanced : Balanced or None
+        That tilt.
     """
 
     sample: Sample
     predicted: dict[int, Floats]
     match_weights: Floats
+    balanced: Balanced | None = None
 
     @cached_property
     def weights(self) -> Floats:
@@ -128,13 +132,14 @@ class MatchedSample(Matches):
 
     def terms(self, k: int) -> Terms:
         """Return the per-row terms with ``k`` matches, or all donors if there are fewer."""
-        match_weights = np.zeros(len(self.sample.arm))
-        for pool in self.pools.values():
-            match_weights[pool.donors.rows] = pool.matcher.weights(k)
-        return Terms(self.sample, self.predicted, match_weights)
+        return Terms(self.sample, self.predicted, self.match_weights(k), self.balanced(k))
+
+    def untilted(self) -> "MatchedSample":
+        """Return the same fit with the weights of the matching alone."""
+        return replace(self, balancer=None)
 
     def effects(self, ks: list[int]) -> Floats:
-        """Return the effect at each K, without forming the terms of each."""
+        """Return the effect at each K before any tilt, without forming the terms of each."""
         sample, predicted = self.sample, self.predicted
         without_matches = Terms(sample, predicted, np.zeros(len(sample.arm))).effect()
         effects = np.full(len(ks), without_matches)

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.balance.balancing import Balanced, BalanceGoal, Balancer
 from dowhy_amw.core.matching.pools import MatchScale, Pool, build_pools
 from dowhy_amw.core.matching.trimming import Trim, Trimming
 from dowhy_amw.core.models.model import FOLDS, Model, ScoreFit, require_arms
@@ -24,12 +27,31 @@ class Matches:
     pools : dict
         A `Pool` for each donor arm.
     trimming : Trimming or None
+    balancer : Balancer or None
+        What tilts the match weights, if anything does.
     """
 
     sample: Sample
     scores: Scores
     pools: dict[int, Pool]
     trimming: Trimming | None
+    balancer: Balancer | None
+
+    def match_counts(self, k: int) -> Floats:
+        """Return each row's M/K with ``k`` matches, or all donors if there are fewer."""
+        counts = np.zeros(len(self.sample.arm))
+        for pool in self.pools.values():
+            counts[pool.donors.rows] = pool.matcher.weights(k)
+        return counts
+
+    def balanced(self, k: int) -> Balanced | None:
+        """Return their tilt, if a balance was asked for."""
+        return None if self.balancer is None else self.balancer.at(k, self.match_counts)
+
+    def match_weights(self, k: int) -> Floats:
+        """Return M/K after any tilt."""
+        balanced = self.balanced(k)
+        return self.match_counts(k) if balanced is None else balanced.match_weights
 
     @property
     def untrimmed(self) -> Sample:
@@ -56,6 +78,7 @@ class ScoreModel:
     match_on: MatchScale = "logit"
     trim: Trim | None = None
     caliper: float | None = None
+    balance: BalanceGoal | None = None
 
     def match(self, sample: Sample, runner: Runner, known: Sequence[ScoreFit] = ()) -> Matches:
         """Return the matches. ``known`` may hold the `Matches.score_fits` of the same sample.
@@ -66,6 +89,7 @@ class ScoreModel:
             If an arm is empty, or the arms do not overlap at all.
         """
         require_arms(sample)
+        untrimmed = sample
         trimming = None
         if self.trim is not None:
             first = known[0] if known else self.model.fit_score(sample, self.folds, runner)
@@ -74,7 +98,8 @@ class ScoreModel:
         fit = known[-1] if known else self.model.fit_score(sample, self.folds, runner)
         scores = Scores.of(sample, fit)
         sample, pools = build_pools(sample, scores, self.match_on, self.caliper)
-        return Matches(sample, scores, pools, trimming)
+        balancer = None if self.balance is None else Balancer(self.balance, untrimmed, sample)
+        return Matches(sample, scores, pools, trimming, balancer)
 
     def held_out_logits(self, matches: Matches, runner: Runner) -> Floats:
         """Return logits from models that did not see the row, which may take more fits."""

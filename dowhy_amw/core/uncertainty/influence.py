@@ -6,6 +6,7 @@ parts that "Analytic" in docs/method.md lists:
 
     own term    l_i w_i (d_i - T) for a row of the target, and l_i w_i d_i for any other
     outcome     c_i R_i / sqrt(1 - h_i) - l_i w_i W_i R_i, from `AdjustedFit.passed_back`
+    tilt        l_i w_i f(X_i) for a focal row, and -l_i w_i (M/K) f(X_i) for a donor
     matching    l_i w_i m(s_i) for a focal row, and -l_i w_i (M/K) m(s_i) for a donor
     score       from `Model.score_influence`, also through the bounds of trimming
     completion  from `Completion.passed_back`
@@ -168,31 +169,52 @@ class Influence:
         return expected * self.terms.sample.in_target
 
     def _linearised(self, loading: Floats, own_terms: Floats, contrast: Contrast) -> Linearised:
-        """Add the other four parts to the first."""
+        """Add the other parts to the first."""
         sample, matched = self.terms.sample, self.matched
         shares = {arm: factor * loading * sample.mass for arm, factor in contrast.items()}
         error = matched.adjusted.passed_back(sample, self.terms.weights, shares)
         del shares
         influence = error.influence + own_terms
+        explained = self._explained_by_tilt(loading, contrast)
+        for arm, part in explained.items():
+            moved = sample.in_target - self.terms.weights * (sample.arm == arm)
+            influence += sample.mass * moved * part
         if matched.adjusted.leaves_trend:
-            influence += self._through_matching_and_score(loading, contrast)
+            influence += self._through_matching_and_score(loading, contrast, explained)
         if matched.completion:
             influence += self._through_completion(error.outcome_weights)
         if matched.trimming is not None:
             influence = self._with_trimming(matched.trimming, influence, own_terms)
         return replace(error, influence=influence)
 
-    def _through_matching_and_score(self, loading: Floats, contrast: Contrast) -> Floats:
+    def _residuals(self, arm: int, loading: Floats, contrast: Contrast) -> Floats:
+        """Return the residuals under an arm, times their coefficients in the estimate."""
+        return contrast[arm] * loading * (self.terms.sample.outcome - self.terms.predicted[arm])
+
+    def _explained_by_tilt(self, loading: Floats, contrast: Contrast) -> dict[int, Floats]:
+        """Return, for some arms, the part of those residuals that the tilt removes."""
+        if self.terms.balanced is None:
+            return {}
+        return {
+            arm: calibration.explained(self._residuals(arm, loading, contrast))
+            for arm, calibration in self.terms.balanced.calibrations.items()
+            if arm in contrast
+        }
+
+    def _through_matching_and_score(
+        self, loading: Floats, contrast: Contrast, explained: Mapping[int, Floats]
+    ) -> Floats:
         """Move the residuals' trend to the focal rows, and pass the rest through the score."""
         sample, matched = self.terms.sample, self.matched
         influence = np.zeros(len(loading))
         by_logit = np.zeros(matched.scores.logits.shape)
-        for arm, factor in contrast.items():
+        for arm in contrast:
             if arm not in self.terms.predicted:
                 continue
             donors = sample.members(arm)
             donated = self.terms.match_weights[donors] * sample.mass[donors]
-            residuals = factor * loading * (sample.outcome - self.terms.predicted[arm])
+            residuals = self._residuals(arm, loading, contrast)
+            residuals -= explained.get(arm, 0.0)
             if pool := matched.pools.get(arm):
                 trend = residual_trend(sample, pool, residuals, self.score.match_on)
                 residuals -= trend

@@ -69,13 +69,7 @@ def with_columns(fit: Fit, columns: Any) -> Design:
 
 def stages(fit: Fit, inside: Bools | None) -> Stages:
     """Return the arms among some of the study's rows."""
-
-    def sides(sample: Sample, weights: Floats) -> list[WeightedRows]:
-        is_counted = (weights > 0) & sample.inside(inside)
-        by_arm = (is_counted & (sample.arm == arm) for arm in ARMS)
-        return [WeightedRows(sample.rows[marks], weights[marks]) for marks in by_arm]
-
-    return Stages(sides(fit.given, fit.given.mass), sides(fit.sample, fit.weights))
+    return Stages(_arms(fit.given, fit.given.mass, inside), _arms(fit.sample, fit.weights, inside))
 
 
 def require_both_arms(arms: Stages) -> None:
@@ -89,12 +83,16 @@ def balance_of(fit: Fit, design: Design, denominator: str, inside: Bools | None)
     arms = stages(fit, inside)
     require_both_arms(arms)
     before = [moments(design.blocks, side) for side in arms.before]
-    after = [moments(design.blocks, side) for side in arms.after]
+    matched = after = [moments(design.blocks, side) for side in arms.after]
+    if fit.is_tilted:
+        untilted = _arms(fit.sample, fit.weights_before_tilt(), inside)
+        matched = [moments(design.blocks, side) for side in untilted]
     spread = standard_deviations(
         design.blocks, fit.given, fit.given.inside(inside), of_whole=denominator == "whole"
     )
-    differences = np.array([treated.mean - control.mean for control, treated in (before, after)])
-    distances = _distances(design, arms, np.abs(differences))
+    by_stage = before, after, matched
+    differences = np.array([treated.mean - control.mean for control, treated in by_stage])
+    distances = _distances(design, arms, np.abs(differences[:2]))
     table = {
         "mean_treated": before[TREATED].mean,
         "mean_control": before[CONTROL].mean,
@@ -104,8 +102,15 @@ def balance_of(fit: Fit, design: Design, denominator: str, inside: Bools | None)
         "variance_ratio_after": _variance_ratio(*after),
         "ks_before": distances[0],
         "ks_after": distances[1],
+        "smd_matched": differences[2] / spread,
     }
     return pd.DataFrame(table, pd.Index(design.labels, name="covariate"), dtype=float)
+
+
+def _arms(sample: Sample, weights: Floats, inside: Bools | None) -> list[WeightedRows]:
+    is_counted = (weights > 0) & sample.inside(inside)
+    by_arm = (is_counted & (sample.arm == arm) for arm in ARMS)
+    return [WeightedRows(sample.rows[marks], weights[marks]) for marks in by_arm]
 
 
 def _table_of(fit: Fit, denominator: str, columns: Any, by: Hashable) -> pd.DataFrame:

@@ -1,13 +1,28 @@
-"""Who was matched to whom."""
+"""Who was matched to whom, and the rows with their weights."""
 
 import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.matching.pools import on_scale
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.study import Study
 
 # Making the table takes about 100 bytes a pair.
 _MOST_PAIRS = 20_000_000
+
+
+def matched_rows(study: Study, weights: pd.Series, propensity: pd.Series) -> pd.DataFrame:
+    """Return the frame that `AMWResult.matched_data` describes."""
+    is_kept = weights.to_numpy() > 0
+    added = {str(column.name): column.to_numpy()[is_kept] for column in (weights, propensity)}
+    for name in added:
+        if name in study.source.columns:
+            raise ValueError(
+                f"matched_data() adds the column {name!r}, and the data have one already. Rename "
+                "yours and fit again, or add the result's weights and propensity to your frame "
+                "under other names."
+            )
+    return study.rows_of(study.source.whole())[is_kept].assign(**added)
 
 
 def match_table(fit: Fit) -> pd.DataFrame:
@@ -21,12 +36,15 @@ def match_table(fit: Fit) -> pd.DataFrame:
             f"{_MOST_PAIRS:,}. Use result.weights, which sums them, or a smaller k if few scores "
             "tie."
         )
+    counts = fit.matched.match_counts(fit.k)
+    tilt = np.divide(fit.terms.match_weights, counts, out=np.ones(len(counts)), where=counts > 0)
     by_arm = []
     for arm, pool in pools.items():
         taker, donor, part = windows[arm].pairs()
         row, match = pool.focal.rows[taker], pool.donors.rows[donor]
         part *= sample.mass[match]
         share = sample.mass[row] * part / np.bincount(taker, part)[taker]
+        share *= tilt[match]
         score = on_scale(fit.matched.scores.by_arm[arm], fit.score.match_on)
         distance = np.abs(score[row] - score[match])
         is_listed = (share > 0) & fit.inside[match]

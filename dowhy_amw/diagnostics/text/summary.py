@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from dowhy_amw.checks.k import has_small_k
 from dowhy_amw.checks.overlap import unseen_labels
 from dowhy_amw.checks.restrictions import alternatives
+from dowhy_amw.core.balance.moments import BALANCED
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.diagnostics.tables.balance import balance_table
@@ -329,3 +331,24 @@ def _balance(findings: Findings) -> Iterator[Line]:
         if findings.is_pooled:
             text += f"; {worst[f'{measure}_after_worst']:.3f} in the worst imputation"
         yield label, text
+    yield from _balancing(findings, balance)
+
+
+def _balancing(findings: Findings, balance: pd.DataFrame) -> Iterator[Line]:
+    """Say that the balance was imposed, or that it could be."""
+    if (tolerance := findings.imposed_tolerance) is not None:
+        worst = balance.iloc[balance.smd_matched.abs().argmax()]
+        text = (
+            f"imposed on the means, with a tolerance of {tolerance:g}; matching alone left "
+            f"{worst.smd_matched:.3f} in {worst.name}"
+        )
+        yield "Balance", text
+    elif (tolerance := findings.record.matched.tolerance) is not None:
+        yield "Balance", f"from matching alone; the tolerance of {tolerance:g} moved no weight"
+    elif count := np.count_nonzero(balance.smd_after.abs() > BALANCED):
+        option = findings.reader.code("balance_tolerance=0.05")
+        text = (
+            f"the difference passes {BALANCED} in {count} of {len(balance)} covariates and "
+            f"categories; {option} tilts the weights to reduce it"
+        )
+        yield "Balance", text

@@ -24,11 +24,12 @@ Preset = Literal["paper", "robust", "flexible"]
 KEEPS_GAPS = ("indicator", "pass")
 
 _ROBUST = {"k": "rule", "score_adjustment": "gp", "inference": "analytic"}
-PRESETS: dict[str, dict[str, str]] = {
+PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "robust": _ROBUST,
     "flexible": _ROBUST
-    | {"score_adjustment": "joint", "propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE},
+    | {"score_adjustment": "joint", "propensity_model": FLEXIBLE, "outcome_model": FLEXIBLE}
+    | {"balance_tolerance": 0.05},
 }
 
 
@@ -54,6 +55,7 @@ class Options:
     k_criterion: Criterion = "squared_gap"
     reselect_k: bool = False
     match_on: MatchScale = "logit"
+    balance_tolerance: float | Literal[False] = False
     propensity_covariates: Collection[Hashable] | None = None
     outcome_covariates: Collection[Hashable] | None = None
     covariate_selection: Selector | None = None

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import islice
 from numbers import Real
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,7 @@ _MODELS = ("propensity_model", "outcome_model")
 _OF_THE_DESIGN = [
     *("preset", "k", "match_on", "propensity_covariates", "propensity_model", "propensity_score"),
     *("cross_fit", "cluster", "sample_weight", "exact", "trim", "caliper", "missing"),
-    *("random_state", "n_jobs", "progress"),
+    *("balance_tolerance", "random_state", "n_jobs", "progress"),
 ]
 
 
@@ -224,6 +224,7 @@ def _parse_design(values: dict[str, Any]) -> None:
                 f"0.2; got {values['caliper']!r}."
             )
         values["caliper"] = float(values["caliper"])
+    values["balance_tolerance"] = _tolerance(values["balance_tolerance"])
     for name in _MODELS:
         model = values[name]
         if values["sample_weight"] is not None and is_users(model) and not takes_weights(model):
@@ -289,6 +290,18 @@ def _trim(trim: Any) -> Trim:
         'trim must be a score between 0 and 0.5 such as 0.05, a pair such as (0.1, 0.9), "common" '
         f'or "crump"; got {trim!r}.'
     )
+
+
+def _tolerance(tolerance: Any) -> float | Literal[False]:
+    is_flag = isinstance(tolerance, bool | np.bool_)
+    if tolerance is None or (is_flag and not tolerance):
+        return False
+    if is_flag or not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+        raise ValueError(
+            "balance_tolerance must be the largest standardised difference to leave, such as "
+            f"0.05, or False for no balancing; got {tolerance!r}."
+        )
+    return float(tolerance)
 
 
 def _grid(grid: Any) -> tuple[int, ...] | None:

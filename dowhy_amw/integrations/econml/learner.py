@@ -69,7 +69,7 @@ class AMWLearner(
         True insists on a two-valued outcome. One is recognised either way.
     preset, k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, covariate_selection
         As for `estimate_amw`.
-    cross_fit_repeats, trim, caliper, missing, missing_outcomes
+    cross_fit_repeats, trim, caliper, balance_tolerance, missing, missing_outcomes
         As for `estimate_amw`.
     horizon, measure, event_value, censored_value
         As for `estimate_amw`.
@@ -111,6 +111,7 @@ class AMWLearner(
         exact: Any = None,
         trim: Any = None,
         caliper: float | None = None,
+        balance_tolerance: float | None = None,
         event: Any = None,
         event_value: Any = None,
         censored_value: Any = 0,
@@ -149,6 +150,7 @@ class AMWLearner(
         self.exact = exact
         self.trim = trim
         self.caliper = caliper
+        self.balance_tolerance = balance_tolerance
         self.event = event
         self.event_value = event_value
         self.censored_value = censored_value

@@ -1,0 +1,125 @@
+"""The shares nearest to some base shares, in relative entropy, under which no mean is positive.
+
+They are proportional to ``base * exp(-slopes @ excess)``, where the slopes are not negative and
+minimise ``log(sum(base * exp(-slopes @ excess))) + ridge * |slopes|^2 / 2``. With strata, the
+logarithm is averaged over them, and each keeps its total. See "Balancing" in docs/method.md.
+"""
+
+import numpy as np
+
+from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.regression.basis import solve
+from dowhy_amw.core.regression.newton import Objective, Step, minimise
+
+# The slopes are found to within this, at worst.
+_PRECISION = 1e-4
+
+
+class Strata:
+    """The strata of some rows that are in order of them, and each one's share of the weight."""
+
+    def __init__(self, stratum: Ints, shares: Floats) -> None:
+        self._starts = np.flatnonzero(np.diff(stratum, prepend=-1))
+        self._sizes = np.diff(self._starts, append=len(stratum))
+        self.numbers = stratum[self._starts]
+        self.shares = self.totals(shares)
+
+    def totals(self, values: Floats) -> Floats:
+        """Return each stratum's total of values of shape (..., rows)."""
+        return np.add.reduceat(values, self._starts, axis=-1)
+
+    def largest(self, values: Floats) -> Floats:
+        """Return each stratum's largest value."""
+        return np.maximum.reduceat(values, self._starts)
+
+    def at_rows(self, by_stratum: Floats) -> Floats:
+        """Return each row's stratum's value."""
+        return by_stratum.repeat(self._sizes, axis=-1)
+
+    def means(self, values: Floats, shares: Floats) -> Floats:
+        """Return each stratum's mean, under shares that keep its total."""
+        return self.totals(values * shares) / self.shares
+
+    def covariance(self, columns: Floats, shares: Floats) -> Floats:
+        """Return the covariance within the strata of columns of shape (q, rows)."""
+        root = columns * np.sqrt(shares)
+        products = root @ root.T
+        root *= np.sqrt(shares)
+        totals = self.totals(root)
+        return np.asarray(products - (totals / self.shares) @ totals.T)
+
+
+def nearest_shares(
+    base: Floats, strata: Strata, excess: Floats, ridge: float, start: Floats
+) -> tuple[Floats, Floats]:
+    """Return the shares and the slopes.
+
+    Parameters
+    ----------
+    base : ndarray of shape (m,)
+        Positive, and summing to one.
+    strata : Strata
+    excess : ndarray of shape (q, m)
+        The columns whose means should not be positive. Each may keep ``ridge`` times its slope.
+    ridge : float
+    start : ndarray of shape (q,)
+        A guess of the slopes.
+    """
+    dual = _Dual(base, strata, excess, ridge)
+    slopes = minimise(dual, start, dual.move_to(start), "the balancing")
+    return dual.shares, slopes
+
+
+class _Dual(Objective):
+    def __init__(self, base: Floats, strata: Strata, excess: Floats, ridge: float) -> None:
+        self._base = base
+        self._strata = strata
+        self._excess = excess
+        self._ridge = ridge
+
+    def move_to(self, coefficients: Floats) -> float:
+        strata = self._strata
+        exponents = -coefficients @ self._excess
+        peaks = strata.largest(exponents)
+        weights = self._base * np.exp(exponents - strata.at_rows(peaks))
+        totals = strata.totals(weights)
+        self.shares = weights * strata.at_rows(strata.shares / totals)
+        self._slopes = coefficients
+        penalty = self._ridge * (coefficients @ coefficients) / 2
+        return float(strata.shares @ (peaks + np.log(totals)) + penalty)
+
+    def step(self) -> Step:
+        slopes = self._slopes
+        gradient = self._ridge * slopes - self._excess @ self.shares
+        is_free = (slopes > 0) | (gradient < 0)
+        change = np.zeros(len(slopes))
+        if np.abs(gradient[is_free]).max(initial=0.0) < _PRECISION * self._ridge:
+            return Step(change, is_last=True)
+        hessian = self._strata.covariance(self._excess[is_free], self.shares)
+        hessian += self._ridge * np.eye(len(hessian))
+        point = _newton_point(slopes[is_free], gradient[is_free], hessian)
+        change[is_free] = slopes[is_free] - point
+        return Step(change, is_last=False)
+
+    def is_good_enough(self) -> bool:
+        # Any shares are valid weights, and the balance is measured afterwards.
+        return True
+
+
+def _newton_point(slopes: Floats, gradient: Floats, hessian: Floats) -> Floats:
+    """Go towards the quadratic's minimum, and hold at zero each slope that gets there."""
+    point = slopes.copy()
+    free = np.arange(len(slopes))
+    while len(free):
+        gradient_here = gradient + hessian @ (point - slopes)
+        fall = solve(hessian[np.ix_(free, free)], gradient_here[free])
+        overshoots = fall > point[free]
+        if not overshoots.any():
+            point[free] -= fall
+            break
+        room = np.divide(point[free], fall, out=np.ones(len(free)), where=overshoots)
+        point[free] -= room.min() * fall
+        is_held = room == room.min()
+        point[free[is_held]] = 0.0
+        free = free[~is_held]
+    return point.clip(min=0)
