@@ -144,9 +144,9 @@ def cost(frame: pd.DataFrame, covariates: list[str], turns: int, **options: obje
         work(tolerance)
         return time.process_time() - start
 
+    whole = min(seconds(False) for _ in range(1 + turns // 3))
     work(None)
     memory = speed.peak(partial(work, None)) / speed.peak(partial(work, False)) - 1
-    whole = min(seconds(False) for _ in range(1 + turns // 3))
     # The models' time varies by more than the tilt takes, so they are fitted once for this.
     with study.one_fit_of_each_stack():
         tilted, plain = np.min([(seconds(None), seconds(False)) for _ in range(turns)], axis=0)

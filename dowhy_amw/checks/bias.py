@@ -39,6 +39,8 @@ _FEW_EXTRAPOLATED = 0.005
 _ROWS_PER_LABEL = 25
 _ROUNDING = 1e-9
 _BEYOND_CHANCE = 3.0
+# Halving the effective size widens an error by about this.
+_MOST_WIDENED = 1.5
 # These measure overlapping parts of one bias.
 _ONE_KIND: dict[Code, Code] = {
     Bias.MISSED_TERMS: Bias.ALONG_SCORE,
@@ -57,8 +59,13 @@ def check_bias(analysis: Analysis) -> Iterator[Alert]:
     if not fit.is_tilted:
         return
     untilted = Analysis.of(fit.untilted())
+    if cautious is not None:
+        # The exact errors take as long again, and the tilt can only have widened them so far.
+        difference = cautious.untilted - untilted.fit.estimate
+        may_disagree = _disagree(analysis, _MOST_WIDENED * difference, cautious)
+        cautious = untilted.cautious if may_disagree else None
     said = {_ONE_KIND.get(alert.code, alert.code) for alert in alerts}
-    for alert in _check_estimate(untilted, cautious and cautious.untilted):
+    for alert in _check_estimate(untilted, cautious):
         if isinstance(alert.code, Bias) and _ONE_KIND.get(alert.code, alert.code) not in said:
             yield Bias.WITHOUT_BALANCING(estimate=untilted.fit.estimate, alert=alert)
 
@@ -141,18 +148,25 @@ def _bias_along_score(fit: Fit) -> ProbableBias:
 
 
 def _check_against_cautious(analysis: Analysis, cautious: Cautious) -> Iterator[Alert]:
-    fit, error = analysis.fit, cautious.error_of_difference
-    difference = cautious.effect.estimate - fit.estimate
-    misfits = np.sign(difference) * misfit_where_scarce(fit.matched, fit.subgroup)
-    is_beyond_chance = abs(difference) > _DISAGREE * error or misfits.max() > _DISAGREE
-    if is_beyond_chance and matters(analysis, difference, 1):
+    fit = analysis.fit
+    if _disagree(analysis, cautious.effect.estimate - fit.estimate, cautious):
         yield Bias.MODELS_DISAGREE(
             outcome=fit.study.outcome.name,
             estimate=fit.estimate,
             cautious=cautious.effect.estimate,
-            error=error,
+            error=cautious.error_of_difference,
             restriction=best_restriction(fit),
         )
+
+
+def _disagree(analysis: Analysis, difference: float, cautious: Cautious) -> bool:
+    if not matters(analysis, difference, 1):
+        return False
+    fit = analysis.fit
+    misfits = np.sign(difference) * misfit_where_scarce(fit.matched, fit.subgroup)
+    return bool(
+        abs(difference) > _DISAGREE * cautious.error_of_difference or misfits.max() > _DISAGREE
+    )
 
 
 def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:

@@ -31,12 +31,12 @@ MANY_LOST_DRAWS = 0.05
 class Cautious(NamedTuple):
     """The answer of an adjustment that assumes less, and the standard error of the difference.
 
-    ``untilted`` is the same without the tilt of the weights, if there is one.
+    ``untilted`` is its estimate without any tilt of the weights.
     """
 
     effect: Wald
     error_of_difference: float
-    untilted: "Cautious | None" = None
+    untilted: float
 
 
 class Analysis(SameVersionOnly):
@@ -212,18 +212,10 @@ class Analysis(SameVersionOnly):
         adjustment = self.fit.outcome.adjustment.cautious
         if adjustment is None:
             return None
-        fit = self.fit.with_adjustment(adjustment)
-        cautious = self._compared_with(fit)
-        if not fit.is_tilted:
-            return cautious
-        untilted = Analysis.of(self.fit.untilted())._compared_with(fit.untilted())
-        return cautious._replace(untilted=untilted)
-
-    def _compared_with(self, fit: Fit) -> Cautious:
-        other = Analysis.of(fit)
+        other = Analysis.of(self.fit.with_adjustment(adjustment))
         difference = replace(other.error, influence=self.error.influence - other.error.influence)
         variance = self.influences[0].covariance_of([difference])[0, 0]
-        return Cautious(other.wald, math.sqrt(variance))
+        return Cautious(other.wald, math.sqrt(variance), other.fit.untilted().estimate)
 
     @cached_property
     def _expanded(self) -> tuple[Wald, Linearised]:

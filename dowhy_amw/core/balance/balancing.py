@@ -154,21 +154,21 @@ class Balancer:
 
     def _differences(self, match_weights: Floats) -> Floats:
         sample = self.sample
-        weights = (sample.in_target + match_weights) * sample.mass * self._inside
-        contrast = np.zeros(len(weights))
-        for arm in ARMS:
-            of_arm = weights * (sample.arm == arm)
-            contrast += SIGNS[arm] * of_arm / of_arm.sum()
-        return np.abs(self._columns.totals(contrast))
+        weights = (sample.in_target + match_weights) * sample.mass_in(self.goal.subgroup)
+        totals = np.bincount(sample.arm, weights)
+        signs = np.array([SIGNS.get(level, 0.0) for level in range(len(totals))])
+        factors = np.divide(signs, totals, out=signs, where=totals > 0)
+        return np.abs(self._columns.totals(weights * factors[sample.arm]))
 
     def _rare_labels(self, match_weights: Floats, arm: int) -> Bools:
         sample = self.sample
-        counts = sample.counts * (self._inside & (sample.arm == arm) & (match_weights > 0))
+        is_donor = self._inside & (sample.arm == arm) & (match_weights > 0)
         marks = []
         for covariate in self.goal.covariates:
             width = len(covariate.labels)
             if covariate.codes is not None and covariate in self.goal.large_factors:
-                marks.append(np.bincount(covariate.codes[sample.rows], counts, width) < RARE_BELOW)
+                codes = covariate.codes[sample.rows[is_donor]]
+                marks.append(np.bincount(codes, sample.counts[is_donor], width) < RARE_BELOW)
             else:
                 marks.append(np.zeros(width, dtype=bool))
         return np.concatenate(marks)

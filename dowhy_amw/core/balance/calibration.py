@@ -46,10 +46,9 @@ class Calibration:
         positions = np.flatnonzero(passed < _MOST_PASSED)
         if not len(positions):
             return None
-        centred = np.empty((len(positions), len(shares)))
-        for out, j in zip(centred, positions, strict=True):
-            column = donors.columns.column(j)[donors.rows]
-            out[:] = column - donors.strata.at_rows(donors.strata.means(column, shares))
+        centred = donors.columns.take(positions, donors.rows)
+        for column in centred:
+            column -= donors.strata.at_rows(donors.strata.means(column, shares))
         covariance = weighted_gram(centred, shares)
         # This ridge shrinks a lone column's slope by the share that passes. It shrinks more where
         # the donors hardly vary, since their slope says little of a far row of the target.
@@ -63,12 +62,11 @@ class Calibration:
     def explained(self, residuals: Floats) -> Floats:
         """Return the regression's prediction of some residuals in every row, shape (n,)."""
         donors, shares = self.tilt.donors, self.tilt.shares
-        strata, columns = donors.strata, donors.columns
+        strata = donors.strata
         own = residuals[donors.rows]
         centred = own - strata.at_rows(strata.means(own, shares))
         weighted = donors.in_sample(shares * centred)
-        slopes = self.inverse @ [columns.column(j) @ weighted for j in self.positions]
-        fitted = self._combination(slopes)
+        fitted = self._solved(donors.columns.totals(weighted))
         # A donor's own residual pulls the regression towards it.
         left = centred - fitted[donors.rows]
         fitted[donors.rows] -= left * (1 / np.sqrt(1 - self.leverage) - 1)
@@ -77,16 +75,16 @@ class Calibration:
     def bias_weights(self) -> Floats:
         """Return weights, shape (n,), whose total of the residuals is due to the imbalance left."""
         tilt = self.tilt
-        direction = self._combination(self.inverse @ tilt.imbalances[self.positions])
+        direction = self._solved(tilt.imbalances)
         return direction * tilt.donors.in_sample(tilt.donors.total * tilt.shares)
 
-    def _combination(self, slopes: Floats) -> Floats:
-        """Return a combination of the columns, less its mean among the donors of each stratum."""
+    def _solved(self, products: Floats) -> Floats:
+        """Return the regression's prediction, given its response's products with all columns."""
         donors = self.tilt.donors
         strata, stratum = donors.strata, donors.sample.stratum
-        values = np.zeros(len(donors.inside))
-        for j, slope in zip(self.positions, slopes, strict=True):
-            values += slope * donors.columns.column(j)
+        slopes = np.zeros(len(products))
+        slopes[self.positions] = self.inverse @ products[self.positions]
+        values = donors.columns.combination(slopes)
         # The tilt moves no weight between strata, so it removes nothing of their means.
         means = strata.means(values[donors.rows], self.tilt.shares)
         if stratum is None:

@@ -8,11 +8,11 @@ logarithm is averaged over them, and each keeps its total. See "Balancing" in do
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.regression.basis import solve
+from dowhy_amw.core.regression.basis import solve, weighted_gram
 from dowhy_amw.core.regression.newton import Objective, Step, minimise
 
 # The slopes are found to within this, at worst.
-_PRECISION = 1e-4
+_PRECISION = 3e-3
 
 
 class Strata:
@@ -33,20 +33,19 @@ class Strata:
         return np.maximum.reduceat(values, self._starts)
 
     def at_rows(self, by_stratum: Floats) -> Floats:
-        """Return each row's stratum's value."""
-        return by_stratum.repeat(self._sizes, axis=-1)
+        """Return each row's stratum's value, or the only one, which broadcasts."""
+        return by_stratum if len(self._sizes) == 1 else by_stratum.repeat(self._sizes)
 
     def means(self, values: Floats, shares: Floats) -> Floats:
-        """Return each stratum's mean, under shares that keep its total."""
+        """Return each stratum's mean, under shares that keep its total. The rows come last."""
+        if len(self._sizes) == 1:
+            return values @ shares[:, None]
         return self.totals(values * shares) / self.shares
 
     def covariance(self, columns: Floats, shares: Floats) -> Floats:
         """Return the covariance within the strata of columns of shape (q, rows)."""
-        root = columns * np.sqrt(shares)
-        products = root @ root.T
-        root *= np.sqrt(shares)
-        totals = self.totals(root)
-        return np.asarray(products - (totals / self.shares) @ totals.T)
+        means = self.means(columns, shares)
+        return np.asarray(weighted_gram(columns, shares) - (means * self.shares) @ means.T)
 
 
 def nearest_shares(
@@ -81,7 +80,8 @@ class _Dual(Objective):
         strata = self._strata
         exponents = -coefficients @ self._excess
         peaks = strata.largest(exponents)
-        weights = self._base * np.exp(exponents - strata.at_rows(peaks))
+        exponents -= strata.at_rows(peaks)
+        weights = self._base * np.exp(exponents, out=exponents)
         totals = strata.totals(weights)
         self.shares = weights * strata.at_rows(strata.shares / totals)
         self._slopes = coefficients
@@ -95,7 +95,8 @@ class _Dual(Objective):
         change = np.zeros(len(slopes))
         if np.abs(gradient[is_free]).max(initial=0.0) < _PRECISION * self._ridge:
             return Step(change, is_last=True)
-        hessian = self._strata.covariance(self._excess[is_free], self.shares)
+        free = self._excess if is_free.all() else self._excess[is_free]
+        hessian = self._strata.covariance(free, self.shares)
         hessian += self._ridge * np.eye(len(hessian))
         point = _newton_point(slopes[is_free], gradient[is_free], hessian)
         change[is_free] = slopes[is_free] - point

@@ -1,52 +1,74 @@
-"""The covariates' columns in standard deviations, without a matrix of them."""
+"""The covariates' columns in standard deviations, without a copy of them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.balance.moments import Covariate
 from dowhy_amw.core.regression.basis import pick
 
+# A number that lies more standard deviations from zero is moved there, to keep its precision.
+_FAR_OFFSET = 100
+
 
 class ScaledColumns:
-    """Every number and label of some covariates, at a sample's rows.
-
-    A number is measured from its first row, so that an offset costs no precision.
-    """
+    """Every number and label of some covariates, at a sample's rows, each up to a constant."""
 
     def __init__(self, covariates: Sequence[Covariate], rows: Ints, spread: Floats) -> None:
-        self._covariates = covariates
         self._rows = rows
         self._spread = spread
-        self._places = [(own, j) for own in covariates for j in range(len(own.labels))]
+        self._numbers: dict[int, Floats] = {}
+        self._factors: list[tuple[Ints, slice]] = []
+        start = 0
+        for covariate in covariates:
+            stop = start + len(covariate.labels)
+            if covariate.codes is not None:
+                self._factors.append((covariate.codes, slice(start, stop)))
+                self._num_rows = len(covariate.codes)
+            if covariate.values is not None:
+                for j, numbers in enumerate(covariate.values.T, start):
+                    origin = numbers[rows[0]]
+                    is_far = abs(origin) > _FAR_OFFSET * spread[j]
+                    self._numbers[j] = numbers - origin if is_far else numbers
+                self._num_rows = len(covariate.values)
+            start = stop
 
     def __len__(self) -> int:
         return len(self._spread)
 
-    def column(self, position: int | np.intp) -> Floats:
-        """Return one column."""
-        covariate, j = self._places[position]
-        if covariate.codes is not None:
-            return np.asarray((self._codes(covariate) == j) / self._spread[position])
-        return np.asarray(self._numbers(covariate, j) / self._spread[position])
+    def take(self, columns: Ints, positions: Ints) -> Floats:
+        """Return some columns at some of the sample's rows, shape (columns, positions)."""
+        rows = self._rows[positions]
+        taken = np.empty((len(columns), len(rows)))
+        for out, j in zip(taken, columns.tolist(), strict=True):
+            if j in self._numbers:
+                self._numbers[j].take(rows, out=out, mode="clip")
+        for codes, span in self._factors:
+            is_label = (span.start <= columns) & (columns < span.stop)
+            taken[is_label] = columns[is_label, None] - span.start == codes[rows]
+        taken /= self._spread[columns, None]
+        return taken
 
     def totals(self, weights: Floats) -> Floats:
         """Return each column's weighted total."""
-        totals: list[float] = []
-        for covariate in self._covariates:
-            width = len(covariate.labels)
-            if covariate.codes is None:
-                totals.extend(float(weights @ self._numbers(covariate, j)) for j in range(width))
-            else:
-                totals.extend(np.bincount(self._codes(covariate), weights, width))
-        return np.asarray(totals / self._spread)
+        of_all = weights
+        if len(weights) < self._num_rows:
+            of_all = totals_by(self._rows, weights, self._num_rows)
+        totals = np.empty(len(self))
+        for j, numbers in self._numbers.items():
+            totals[j] = numbers @ of_all
+        for codes, span in self._factors:
+            totals[span] = np.bincount(codes, of_all, span.stop - span.start)
+        return totals / self._spread
 
-    def _codes(self, covariate: Covariate) -> Ints:
-        assert covariate.codes is not None
-        return covariate.codes[self._rows]
-
-    def _numbers(self, covariate: Covariate, j: int) -> Floats:
-        assert covariate.values is not None
-        numbers = pick(covariate.values[:, j], self._rows)
-        return np.asarray(numbers - numbers[0])
+    def combination(self, slopes: Floats) -> Floats:
+        """Return the sum of the columns times their slopes."""
+        slopes = slopes / self._spread
+        values = np.zeros(self._num_rows)
+        for j, numbers in self._numbers.items():
+            if slopes[j]:
+                values += slopes[j] * numbers
+        for codes, span in self._factors:
+            values += slopes[span][codes]
+        return pick(values, self._rows)

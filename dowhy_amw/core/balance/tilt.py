@@ -1,8 +1,8 @@
 """Tilting one arm's match weights as little as will balance them, and never onto a few rows."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,9 +14,9 @@ from dowhy_amw.core.sample import Sample
 
 # The share of its effective size that an arm keeps.
 _LEAST_KEPT = 0.5
-# The ridge falls through these until that is lost. The first moves nothing, and the last leaves
-# no imbalance that would show.
-_RIDGES = (1e12, 1.0, 0.03, 1e-3, 1e-6)
+# The ridge is first placed among these. The least leaves no imbalance that would show, and the
+# largest moves nothing.
+_RIDGES = (1e-6, 0.03, 1.0, 1e12)
 _RIDGE_PRECISION = 0.02
 # The search aims inside the tolerance, so that rounding does not pass it.
 _INSIDE_TOLERANCE = 0.999
@@ -38,8 +38,8 @@ class Donors:
         Their shares of the match weight.
     total : float
         All of that weight.
-    own : ndarray of shape (n,)
-        The weight that the arm's rows have as members of the target.
+    own_total, own_squares : float
+        Those of the weights that the arm's rows have as members of the target.
     strata : Strata
     aim : ndarray of shape (p,)
         The means with which the arm as a whole has the target's.
@@ -51,7 +51,8 @@ class Donors:
     rows: Ints
     base: Floats
     total: float
-    own: Floats
+    own_total: float
+    own_squares: float
     strata: Strata
     aim: Floats
 
@@ -72,12 +73,13 @@ class Donors:
         target = sample.mass * (sample.in_target & inside)
         own = target * (sample.arm == arm)
         aim = columns.totals(target * ((own.sum() + total) / target.sum()) - own) / total
-        return cls(sample, columns, inside, rows, base, total, own, Strata(stratum, base), aim)
+        sums = own.sum(), own @ (own / sample.counts)
+        return cls(sample, columns, inside, rows, base, total, *sums, Strata(stratum, base), aim)
 
     @property
     def share_of_arm(self) -> float:
         """Their part of the arm's whole weight."""
-        return float(self.total / (self.total + self.own.sum()))
+        return self.total / (self.total + self.own_total)
 
     def imbalances(self, shares: Floats) -> Floats:
         """Return each column's mean under some shares, less its aim."""
@@ -85,12 +87,15 @@ class Donors:
 
     def effective_size(self, shares: Floats) -> float:
         """Return the whole arm's under some shares, with each copy of a row counted apart."""
-        weights = self.own + self.in_sample(self.total * shares)
-        return float(weights.sum() ** 2 / (weights @ (weights / self.sample.counts)))
+        counts, mass = self.sample.counts_and_mass(self.rows)
+        own = mass * self.sample.in_target[self.rows]
+        donated = self.total * shares
+        squares = self.own_squares + (donated / counts) @ (donated + 2 * own)
+        return float((self.own_total + self.total) ** 2 / squares)
 
     def in_sample(self, values: Floats) -> Floats:
         """Return their values at their places among all rows, with zero elsewhere."""
-        placed = np.zeros(len(self.own))
+        placed = np.zeros(len(self.inside))
         placed[self.rows] = values
         return placed
 
@@ -121,12 +126,12 @@ class Tilt:
     def none(cls, donors: Donors, tolerances: Floats) -> "Tilt":
         """Return the shares as the matching left them."""
         imbalances = donors.imbalances(donors.base)
-        return cls(donors, tolerances, donors.base, imbalances, 0 * imbalances, _RIDGES[-1])
+        return cls(donors, tolerances, donors.base, imbalances, 0 * imbalances, _RIDGES[0])
 
     @property
     def is_held_back(self) -> bool:
         """Whether it stopped short, to keep the arm's effective size."""
-        return self.ridge > 2 * _RIDGES[-1]
+        return self.ridge > 2 * _RIDGES[0]
 
 
 def tilted(untilted: Tilt) -> Tilt:
@@ -134,18 +139,19 @@ def tilted(untilted: Tilt) -> Tilt:
     donors = untilted.donors
     search = _Search(untilted)
     least_size = _LEAST_KEPT * donors.effective_size(donors.base)
-    tilts = {math.log(_RIDGES[0]): untilted}
+    ladder = [math.log(ridge) for ridge in _RIDGES]
+    tilts = {ladder[-1]: untilted}
+    spare = {ladder[-1]: -math.log(_LEAST_KEPT)}
 
     def size_to_spare(log_ridge: float) -> float:
         if log_ridge not in tilts:
             tilts[log_ridge] = search.at(math.exp(log_ridge))
-        return math.log(donors.effective_size(tilts[log_ridge].shares) / least_size)
+            spare[log_ridge] = math.log(donors.effective_size(tilts[log_ridge].shares) / least_size)
+        return spare[log_ridge]
 
-    for larger, smaller in pairwise(map(math.log, _RIDGES)):
-        if size_to_spare(smaller) < 0:
-            brentq(size_to_spare, smaller, larger, xtol=_RIDGE_PRECISION)
-            break
-    return tilts[min(tried for tried in tilts if size_to_spare(tried) >= 0)]
+    if rung := bisect_left(ladder, 0.0, hi=len(ladder) - 1, key=size_to_spare):
+        brentq(size_to_spare, ladder[rung - 1], ladder[rung], xtol=_RIDGE_PRECISION)
+    return tilts[min(tried for tried in tilts if spare[tried] >= 0)]
 
 
 class _Search:
@@ -181,12 +187,12 @@ class _Search:
         positions, sides = np.nonzero(is_passed & ~self._is_entered)
         if not len(positions):
             return False
-        excess = [
-            sign * (donors.columns.column(j)[donors.rows] - donors.aim[j]) - self._limits[j]
-            for j, sign in zip(positions, signs[sides], strict=True)
-        ]
+        excess = donors.columns.take(positions, donors.rows)
+        excess -= donors.aim[positions, None]
+        excess *= signs[sides, None]
+        excess -= self._limits[positions, None]
         self._is_entered |= is_passed
         self._positions = np.append(self._positions, positions)
-        self._excess = np.vstack([self._excess, *excess])
+        self._excess = np.vstack([self._excess, excess]) if len(self._excess) else excess
         self._slopes = np.append(self._slopes, np.zeros(len(positions)))
         return True

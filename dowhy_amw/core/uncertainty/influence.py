@@ -193,13 +193,18 @@ class Influence:
 
     def _explained_by_tilt(self, loading: Floats, contrast: Contrast) -> dict[int, Floats]:
         """Return, for some arms, the part of those residuals that the tilt removes."""
-        if self.terms.balanced is None:
-            return {}
-        return {
-            arm: calibration.explained(self._residuals(arm, loading, contrast))
-            for arm, calibration in self.terms.balanced.calibrations.items()
-            if arm in contrast
-        }
+        matched, balanced = self.matched, self.terms.balanced
+        by_arm = {}
+        for arm, calibration in ({} if balanced is None else balanced.calibrations).items():
+            if arm not in contrast:
+                continue
+            explained = calibration.explained(self._residuals(arm, loading, contrast))
+            if not matched.adjusted.leaves_trend:
+                # The residuals have no trend in the score, so the part of them has none either.
+                pool = matched.pools[arm]
+                explained -= residual_trend(matched.sample, pool, explained, self.score.match_on)
+            by_arm[arm] = explained
+        return by_arm
 
     def _through_matching_and_score(
         self, loading: Floats, contrast: Contrast, explained: Mapping[int, Floats]
