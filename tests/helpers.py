@@ -104,7 +104,7 @@ def allowing(*codes):
         # A filter is cut at each colon, so a dot stands for one.
         # The reader's own syntax takes the place of what stands between backticks.
         template = re.sub("`.*?`", "{}", code.value).replace("\n", " ")
-        pieces = (re.escape(text) for text, *_ in string.Formatter().parse(template))
+        pieces = (re.escape(text.rstrip()) for text, *_ in string.Formatter().parse(template))
         pattern = ".*".join(pieces).replace(":", ".")
         marks.append(pytest.mark.filterwarnings(f"ignore:{pattern}:dowhy_amw.AMWWarning"))
     return marks

@@ -11,6 +11,8 @@ from tests.helpers import allowing
 from tests.pinned import PRESETS, numbers_of
 
 pytestmark = allowing(
+    Matching.RARE_LABELS,
+    Matching.WITHOUT_BALANCING,
     Bias.ALONG_SCORE,
     Bias.MISSED_TERMS,
     Groups.NOT_MODELLED,
@@ -32,7 +34,11 @@ RELEASED, FLEXIBLE = (
 )
 def test_a_released_number_has_not_moved(case):
     preset, study = case.split("/")
-    assert numbers_of(study, PRESETS[preset]) == pytest.approx(RELEASED[case], rel=1e-5, abs=1e-8)
+    *numbers, low, high = numbers_of(study, PRESETS[preset])
+    *released, released_low, released_high = RELEASED[case]
+    assert numbers == pytest.approx(released, rel=1e-5, abs=1e-8)
+    # The sensitivity bounds were too narrow, though by little with this much overlap.
+    assert 1 - 1e-4 < (high - low) / (released_high - released_low) < 1.2
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_a_known_part_of_the_variance_adds_degrees_of_freedom_as_satterthwaite_s
 @pytest.mark.usefixtures("no_bias_checks")
 def test_the_joint_models_variance_scales_each_residual_by_its_leverage():
     frame = confounded(80)
-    analysis = amw(frame, preset="flexible", sample_effect=True)._analysis
+    analysis = amw(frame, preset="flexible", sample_effect=True, balance_tolerance=False)._analysis
     regression = analysis.fit.matched.adjusted.regression
     arms = np.eye(2)[frame.a].T
     leverage = [regression.passed_back(arms * row)[0] @ row for row in np.eye(80)]

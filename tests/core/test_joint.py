@@ -14,14 +14,20 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design, index
 from dowhy_amw import BiasWarning, OverlapWarning, compare
-from dowhy_amw.alerts.estimate import Bias, Overlap
+from dowhy_amw.alerts.estimate import Bias, Matching, Overlap
 from dowhy_amw.core.joint import equations as joint_equations
 from dowhy_amw.core.joint import priors
 from dowhy_amw.core.joint.equations import Equations
 from dowhy_amw.core.joint.settings import JointSettings
 from tests.helpers import Host, X, allowing, amw, confounded
 
-pytestmark = allowing(Bias.MISSED_TERMS, Bias.MODELS_DISAGREE, Overlap.POOR)
+pytestmark = allowing(
+    Matching.OUT_OF_REACH,
+    Matching.RARE_LABELS,
+    Bias.MISSED_TERMS,
+    Bias.MODELS_DISAGREE,
+    Overlap.POOR,
+)
 WAVY = DEVELOPED_ON["constant, wavy baseline"]
 
 
@@ -153,6 +159,7 @@ def test_without_held_out_predictions_the_preset_falls_back(frame):
         "propensity_model": LogisticRegression(),
         "outcome_model": Ridge(),
         "cross_fit": False,
+        "balance_tolerance": 0.05,
     }
     result = amw(frame, preset="flexible", **models)
     assert result.conf_int() == amw(frame, preset="robust", **models).conf_int()

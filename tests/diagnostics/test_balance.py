@@ -54,7 +54,7 @@ def test_every_category_and_both_models_covariates_have_a_row(frame):
     frame = frame.assign(site=np.where(frame.x1 > 0, "north", "south"), one=1)
     table = amw(frame, ["site", "one"], outcome_covariates=["x0"], k=5).balance()
     assert table.index.tolist() == ["site = north", "site = south", "one", "x0"]
-    assert table.loc["one"].tolist() == [1, 1, 0, 0, 1, 1, 0, 0]
+    assert table.loc["one"].tolist() == [1, 1, 0, 0, 1, 1, 0, 0, 0]
 
 
 def test_the_distances_equal_scipys_and_a_brute_force_one(frame):

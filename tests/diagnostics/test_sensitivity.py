@@ -6,8 +6,10 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 
+from dowhy_amw import OverlapWarning
+from dowhy_amw.alerts.estimate import Overlap
 from dowhy_amw.core.bias.confounding import e_value
-from tests.helpers import X, amw, confounded
+from tests.helpers import X, allowing, amw, confounded
 
 TARGETS = ["ate", "att", "atc"]
 
@@ -130,3 +132,46 @@ def test_a_benchmarks_shares_are_double_mls():
         )
         assert ours.treatment_share.item() == pytest.approx(theirs.cf_d.item(), rel=0.1)
         assert ours.outcome_share.item() == pytest.approx(theirs.cf_y.item(), rel=0.1)
+
+
+def with_extreme_scores(sd, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(4000, 3))
+    a = rng.binomial(1, expit(sd * x.sum(axis=1) / np.sqrt(3)))
+    return pd.DataFrame(x, columns=X).assign(a=a, y=a + x[:, 0] + rng.normal(size=4000))
+
+
+@allowing(Overlap.POOR)[0]
+@allowing(Overlap.WIDE_BOUND)[0]
+@pytest.mark.parametrize("sd", [1, 2, 2.5])
+@pytest.mark.parametrize("target", TARGETS)
+def test_the_bound_is_that_of_the_true_score(target, sd):
+    """The fitted slope varies, and at an sd of 2.5 moves one study's bound by a fifth."""
+    mean_odds = np.exp(sd**2 / 2)
+    mean_square = 2 + 2 * mean_odds if target == "ate" else 4 * mean_odds
+    results = (amw(with_extreme_scores(sd, s), target=target, preset="robust") for s in range(5))
+    bounds = [own.sensitivity(outcome_share=0.1, treatment_share=0.5).bounds for own in results]
+    assert np.diff(bounds).mean() / 2 == pytest.approx(np.sqrt(0.1 * mean_square), rel=0.15)
+
+
+@allowing(Overlap.POOR)[0]
+def test_a_bound_that_extreme_scores_carry_says_so_and_trimming_narrows_it(tmp_path):
+    frame = with_extreme_scores(3)
+    result = amw(frame, preset="robust")
+    with pytest.warns(OverlapWarning, match='no overlap.*trim="crump"'):
+        wide = result.sensitivity()
+    assert "no overlap" in " ".join(str(wide).split())
+    assert "no overlap" in result.report(tmp_path / "report.html", add=wide).read_text("utf-8")
+    narrow = amw(frame, preset="robust", trim="crump").sensitivity()
+    assert np.ptp(narrow.bounds) < np.ptp(wide.bounds) / 3
+
+
+def test_a_benchmarks_share_is_the_true_scores_and_the_tilt_leaves_it_out_too():
+    frame = with_extreme_scores(1.5)
+    options = {"k": 100, "preset": "robust", "balance_tolerance": 0.01}
+    found = amw(frame, **options).sensitivity(benchmark="x0").benchmarks
+    # Without x0 the logit is still nearly normal, with a variance of 1.5 less its attenuation.
+    short = 1.5 / (1 + 0.346 * 0.75)
+    expected = (1 + np.exp(1.5**2 / 2)) / (1 + np.exp(short / 2)) - 1
+    assert found.treatment_share.item() == pytest.approx(expected, rel=0.2)
+    assert found.estimate_without.item() == pytest.approx(amw(frame, X[1:], **options).estimate)

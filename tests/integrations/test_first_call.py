@@ -60,7 +60,8 @@ def test_the_plain_call_keeps_its_warnings_in_sight_and_its_advice_helps(trainin
     assert len(advice) == 3
     for code in advice:
         better, left = estimated(**eval(f"dict({code})"))
-        assert len(left) < 2
+        # Only the flexible preset tries to balance the weights, which for everyone cannot be done.
+        assert len([message for message in left if "out of reach" not in message]) < 2
         assert abs(better.value - 1.8) < abs(estimate.value - 1.8)
 
 
@@ -92,6 +93,7 @@ def test_no_warning_shows_a_co_author_any_python():
         "IMPOSSIBLE_EFFECTS",
         "REPORT_NAME",
         "NO_MEDIAN",
+        "WIDER_TOLERANCE",
     )
     for code in (code for kind in Code.__subclasses__() for code in kind):
         pieces = re.sub(r"\{.*?\}", "…", reader.template(code.value)).split("`")

@@ -36,6 +36,7 @@ CALLS = {
         "print": repr,
         "summary": lambda r: r.summary(),
         "interval": lambda r: r.conf_int(0.8),
+        "weighted rows": lambda r: r.matched_data(),
         "rows": lambda r: r.conditional_effects(),
         "held out": lambda r: r.conditional_effects(held_out=True),
         "ranked groups": lambda r: r.effects_by(top(True)).tidy(),

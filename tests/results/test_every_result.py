@@ -16,7 +16,11 @@ from tests.helpers import Host, allowing
 
 # These data are made to be awkward, and the checks are of numbers.
 pytestmark = allowing(
-    Bias.ALONG_SCORE, Bias.MISSED_TERMS, Bias.MODELS_DISAGREE, Matching.MEANS_DIFFER
+    Matching.WITHOUT_BALANCING,
+    Bias.ALONG_SCORE,
+    Bias.MISSED_TERMS,
+    Bias.MODELS_DISAGREE,
+    Matching.MEANS_DIFFER,
 )
 
 COVARIATES = ["x", "g", "band"]
@@ -25,7 +29,8 @@ SPELT_OUT = {
     "paper": {"k": "cv", "score_adjustment": False, "inference": "bootstrap"},
     "robust": ROBUST,
     "flexible": ROBUST
-    | {"score_adjustment": "joint", "propensity_model": "flexible", "outcome_model": "flexible"},
+    | {"score_adjustment": "joint", "propensity_model": "flexible", "outcome_model": "flexible"}
+    | {"balance_tolerance": 0.05},
 }
 # The outcome and the options of each study.
 STUDIES = {

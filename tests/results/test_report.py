@@ -16,6 +16,7 @@ from dowhy_amw.alerts.results import Pooling
 from tests.helpers import X, allowing, amw, confounded
 
 pytestmark = allowing(
+    Matching.WITHOUT_BALANCING,
     Column.NONE_CENSORED,
     DataSet.DROPPED,
     Events.FEW,

@@ -17,10 +17,10 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design
 from dowhy_amw import AMWLearner
-from dowhy_amw.alerts.estimate import Overlap
+from dowhy_amw.alerts.estimate import Matching, Overlap
 from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = allowing(Overlap.POOR)
+pytestmark = allowing(Matching.RARE_LABELS, Overlap.POOR)
 
 
 def stepped(n=1500, seed=0):

@@ -19,7 +19,7 @@ from tests.helpers import Host, X, allowing, amw, confounded
 from tests.inputs.test_traps import cohort
 from tests.results.test_paper import words
 
-pytestmark = allowing(Overlap.POOR)
+pytestmark = allowing(Overlap.WIDE_BOUND, Overlap.POOR)
 TUMOUR = ["age", "meno", "size", "nodes", "year", "chemo"]
 
 

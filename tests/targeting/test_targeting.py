@@ -204,7 +204,10 @@ def test_without_a_budget_a_priority_is_cut_where_the_gain_peaks(result, new):
     [
         ({"target": "att"}, lambda f: f.a),
         ({"target": "atc", "sample_weight": "w"}, lambda f: (1 - f.a) * f.w),
-        ({"target": lambda f: f.age > 50, "exact": "region"}, lambda f: f.age > 50),
+        (
+            {"target": lambda f: f.age > 50, "exact": "region", "balance_tolerance": 0.1},
+            lambda f: f.age > 50,
+        ),
         ({"trim": 0.15, "cluster": "site"}, None),
     ],
 )

@@ -10,6 +10,7 @@ from dowhy_amw.core.adjustment.found_features import scaled_columns
 from tests.helpers import X, allowing, amw
 
 pytestmark = allowing(
+    Matching.OUT_OF_REACH,
     Overlap.POOR,
     Interval.FEW_CARRY,
     Bias.STEEP_CURVE,

@@ -9,13 +9,18 @@ from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.designs.wrong_models import DEVELOPED_ON
 from dowhy_amw import AMWLearner, compare, estimate_amw
-from dowhy_amw.alerts.estimate import Bias, Events, Overlap
+from dowhy_amw.alerts.estimate import Bias, Events, Matching, Overlap
 from dowhy_amw.core.flexible import fitting
 from tests.helpers import Host, X, allowing, amw, confounded
 from tests.studies import load
 
 pytestmark = allowing(
-    Bias.MISSED_TERMS, Events.FEW, Events.IMPOSSIBLE, Events.NO_RESIDUALS, Overlap.POOR
+    Matching.RARE_LABELS,
+    Bias.MISSED_TERMS,
+    Events.FEW,
+    Events.IMPOSSIBLE,
+    Events.NO_RESIDUALS,
+    Overlap.POOR,
 )
 
 
