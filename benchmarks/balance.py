@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from joblib import cpu_count
-from scipy.special import expit
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from benchmarks import lottery, real_outcomes, speed
@@ -41,7 +41,7 @@ Line = tuple[str, str, str]
 
 def flexible(frame: pd.DataFrame, covariates: list[str], seed: int, **options: object) -> AMWResult:
     """Fit the preset quietly, in whichever version this process has loaded."""
-    options |= {"preset": "flexible", "random_state": seed, "progress": False}
+    options = {"preset": "flexible", "random_state": seed, "progress": False, **options}
     warnings.simplefilter("ignore")
     return estimate_amw(frame, "a", "y", covariates, **options)
 
@@ -67,13 +67,14 @@ def errors_in(who: Contender, cell: str, draw: int) -> dict[str, object]:
 
 def error_without_model(_: Contender, cell: str, draw: int) -> dict[str, object]:
     """Return an estimate in which neither the score nor the outcome model has a strong cause."""
-    slope, target = cell.removeprefix("left out: ").split(", ")
+    preset, slope, target = cell.removeprefix("left out: ").split(", ")
     rng = np.random.default_rng(study.FIRST_SEED + draw)
     known, strong, noise = rng.normal(size=(3, 1000))
-    a = rng.binomial(1, expit(known + float(slope) * strong))
-    frame = pd.DataFrame({"known": known, "strong": strong, "a": a, "score": expit(known)})
+    a = rng.binomial(1, special.expit(known + float(slope) * strong))
+    frame = pd.DataFrame({"known": known, "strong": strong, "a": a, "score": special.expit(known)})
     frame["y"] = a + known + 4 * strong + noise
     options = {"propensity_score": "score", "outcome_covariates": ["known"], "target": target}
+    options |= {"preset": preset, "balance_tolerance": 0.05, "k": "rule", "inference": "analytic"}
     result = flexible(frame, ["known", "strong"], draw, **options)
     return {"estimate": result.estimate, "std_error": result.std_error()}
 
@@ -83,7 +84,7 @@ def bound_in(_: Contender, cell: str, draw: int) -> dict[str, object]:
     sd, target = cell.removeprefix("bound: ").split(", ")
     rng = np.random.default_rng(study.FIRST_SEED + draw)
     x = rng.normal(size=(4000, 4))
-    a = rng.binomial(1, expit(float(sd) * x.sum(axis=1) / 2))
+    a = rng.binomial(1, special.expit(float(sd) * x.sum(axis=1) / 2))
     frame = pd.DataFrame(x).add_prefix("x").assign(a=a, y=a + x[:, 0] + rng.normal(size=len(x)))
     result = flexible(frame, list(frame)[:4], draw, target=target)
     bias = np.ptp(result.sensitivity(outcome_share=_SHARE, treatment_share=_SHARE).bounds) / 2
@@ -118,11 +119,13 @@ def accuracy(name: str, theirs: pd.DataFrame, ours: pd.DataFrame) -> Iterator[Li
 
 def analytic_error(run: Callable) -> Iterator[Line]:
     """Compare it with the spread, where the covariate is a confounder and where it is not."""
-    cells = [f"left out: {slope}, {target}" for slope in (0, 0.5) for target in _TARGETS]
-    by_cell = run(cells, 200, error_without_model).groupby("seed")
-    ratios = by_cell.std_error.mean() / by_cell.estimate.std()
-    what = "The analytic error over the true spread, where only the tilt adjusts for a covariate"
-    yield what, "", _span(ratios)
+    for preset in ("paper", "flexible"):
+        for slope, what in ((0, "a cause of the outcome"), (0.5, "a confounder")):
+            cells = [f"left out: {preset}, {slope}, {target}" for target in _TARGETS]
+            by_cell = run(cells, 200, error_without_model).groupby("seed")
+            ratios = by_cell.std_error.mean() / by_cell.estimate.std()
+            name = f"The analytic error over the true spread, with the {preset} preset's models"
+            yield f"{name}, where only the tilt adjusts for {what}", "", _span(ratios)
 
 
 def bounds(both: Callable) -> Iterator[Line]:
@@ -180,7 +183,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     option = parser.add_argument
     option("--against", default="605b745", help="a git revision or a folder")
-    option("--seeds", nargs=2, type=int, default=[300, 540], metavar=("FIRST", "END"))
+    option("--seeds", nargs=2, type=int, default=[540, 780], metavar=("FIRST", "END"))
     given = parser.parse_args()
     other, ours = contender(given.against), contender("flexible")
 

@@ -165,14 +165,14 @@ class Matching(Code):
     WITHOUT_BALANCING = _WITHOUT_BALANCING.replace("{subject}", "the matching")
     OUT_OF_REACH = (
         "The tolerance of {tolerance:g} standard deviations is out of reach for {columns:names}, "
-        "and {worst:name} is still out of balance by {imbalance:.2f}. {cause} The estimate is "
+        "and {worst:name} is still out of balance by {imbalance:.2f}. An arm has too few rows like "
+        "the target's to carry the weight. The estimate is "
         "biased if the outcome model is wrong in what is left. See `result.balance()`.\nTry "
         "{remedies:else}."
     )
-    TOO_FEW_LEFT = "Closer balance would cost an arm over half of its effective sample size."
-    NO_SUCH_WEIGHTS = "No weights on the matched rows come closer."
     REACHED_BY = "`{option}`, which on this score reaches the tolerance in {rows} target rows"
     WIDER_TOLERANCE = "`balance_tolerance={tolerance:g}`, if that is close enough for you"
+    COARSER_STRATA = "coarser exact strata, since no weight moves between them"
     GROUP_LABELS = "grouping any rare labels"
     RARE_LABELS = (
         "{count} labels of {columns:names} differ between the arms by over {limit:g} standard "

@@ -23,13 +23,11 @@ def check_tolerance(fit: Fit) -> Iterator[Alert]:
         return
     if balanced.is_missed.any():
         worst = int(np.argmax(balanced.differences * balanced.is_missed))
-        is_held_back = any(tilt.is_held_back for tilt in balanced.tilts.values())
         yield Matching.OUT_OF_REACH(
             tolerance=balanced.tolerance,
             columns=_covariates(fit, balanced, balanced.is_missed),
             worst=fit.study.listed.labels[worst],
             imbalance=balanced.differences[worst],
-            cause=Matching.TOO_FEW_LEFT() if is_held_back else Matching.NO_SUCH_WEIGHTS(),
             remedies=list(_remedies(fit, balanced)),
         )
     # Chance alone takes some of many labels past a tight tolerance.
@@ -62,6 +60,8 @@ def _remedies(fit: Fit, balanced: Balanced) -> Iterator[Alert]:
             break
     else:
         yield Overlap.NO_RESTRICTION()
+    if fit.sample.stratum is not None:
+        yield Matching.COARSER_STRATA()
     if any(block.codes is not None for block in fit.study.listed.blocks):
         yield Matching.GROUP_LABELS()
     if balanced.differences[balanced.is_missed].max() < BALANCED:

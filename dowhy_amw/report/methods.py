@@ -247,7 +247,8 @@ def _balancing(by_fit: Sequence[MatchedBy]) -> Iterator[str]:
     yield (
         "The match weights were then adjusted by entropy balancing (Hainmueller, 2012), with a "
         f"tolerance of {tolerance:g} for each standardised mean difference (Wang and Zubizarreta, "
-        "2020), while each arm kept at least half of its effective sample size."
+        "2020). The largest weights were capped, and each arm kept at least half of its effective "
+        "sample size."
     )
     if missed := [matched.reached for matched in by_fit if matched.reached is not None]:
         yield f"That tolerance was not reached, and the largest difference was {max(missed):.3f}."

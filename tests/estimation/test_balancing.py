@@ -109,6 +109,19 @@ def test_gaps_and_common_labels_are_balanced_and_rare_labels_cost_nothing():
     assert (result.overlap().effective_size > 0.85 * plain.overlap().effective_size).all()
 
 
+def test_one_row_with_an_outlying_covariate_does_not_carry_the_tilt():
+    frame = confounded(1500)
+    frame["x2"] += frame.a / 5
+    outlier = frame.index[frame.a == 0][0]
+    frame.loc[outlier, "x2"] = 25
+    options = {"covariates": X, "propensity_covariates": X[:2], "target": "att"}
+    plain, result = (fit(frame, **options, balance_tolerance=own) for own in (False, 0.05))
+    before = plain.weights[frame.a == 0]
+    cap = max(2 * before.max(), np.sqrt(before @ before / 20))
+    assert result.weights[outlier] == pytest.approx(cap)
+    assert result.balance().smd_after.abs().max() <= 0.05
+
+
 def test_weights_that_are_balanced_already_do_not_move(people):
     plain = fit(people, k="rule")
     result = fit(people, k="rule", balance_tolerance=1.001 * plain.balance().smd_after.abs().max())

@@ -14,9 +14,13 @@ from dowhy_amw.core.sample import Sample
 
 # The share of its effective size that an arm keeps.
 _LEAST_KEPT = 0.5
+# That is no guard against one row with an outlying covariate. So a match weight's square stays
+# within this share of the arm's sum of squares, or the weight within this multiple of the largest.
+_MOST_VARIANCE = 0.05
+_MOST_GROWTH = 2.0
 # The ridge is first placed among these. The least leaves no imbalance that would show, and the
 # largest moves nothing.
-_RIDGES = (1e-6, 0.03, 1.0, 1e12)
+_RIDGES = (1e-6, 0.003, 0.3, 1e12)
 _RIDGE_PRECISION = 0.02
 # The search aims inside the tolerance, so that rounding does not pass it.
 _INSIDE_TOLERANCE = 0.999
@@ -93,6 +97,13 @@ class Donors:
         squares = self.own_squares + (donated / counts) @ (donated + 2 * own)
         return float((self.own_total + self.total) ** 2 / squares)
 
+    def caps(self) -> Floats:
+        """Return the largest share that each may get."""
+        counts, _ = self.sample.counts_and_mass(self.rows)
+        sum_of_squares = (self.own_total + self.total) ** 2 / self.effective_size(self.base)
+        by_variance = math.sqrt(_MOST_VARIANCE * sum_of_squares) / self.total
+        return np.asarray(counts * max(by_variance, _MOST_GROWTH * (self.base / counts).max()))
+
     def in_sample(self, values: Floats) -> Floats:
         """Return their values at their places among all rows, with zero elsewhere."""
         placed = np.zeros(len(self.inside))
@@ -128,11 +139,6 @@ class Tilt:
         imbalances = donors.imbalances(donors.base)
         return cls(donors, tolerances, donors.base, imbalances, 0 * imbalances, _RIDGES[0])
 
-    @property
-    def is_held_back(self) -> bool:
-        """Whether it stopped short, to keep the arm's effective size."""
-        return self.ridge > 2 * _RIDGES[0]
-
 
 def tilted(untilted: Tilt) -> Tilt:
     """Return the tilt with the least ridge at which the arm keeps enough of its effective size."""
@@ -159,6 +165,7 @@ class _Search:
 
     def __init__(self, untilted: Tilt) -> None:
         self._last = untilted
+        self._caps = untilted.donors.caps()
         self._limits = _INSIDE_TOLERANCE * untilted.tolerances
         # Each limit is a column and a side: the lower, or the upper.
         self._is_entered = np.zeros((len(self._limits), 2), dtype=bool)
@@ -171,7 +178,7 @@ class _Search:
         donors = self._last.donors
         while True:
             shares, self._slopes = nearest_shares(
-                donors.base, donors.strata, self._excess, ridge, self._slopes
+                donors.base, self._caps, donors.strata, self._excess, ridge, self._slopes
             )
             slopes = totals_by(self._positions, self._slopes, len(self._limits))
             imbalances = donors.imbalances(shares)
