@@ -183,7 +183,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     option = parser.add_argument
     option("--against", default="605b745", help="a git revision or a folder")
-    option("--seeds", nargs=2, type=int, default=[540, 780], metavar=("FIRST", "END"))
+    option("--seeds", nargs=2, type=int, default=[780, 1000], metavar=("FIRST", "END"))
     given = parser.parse_args()
     other, ours = contender(given.against), contender("flexible")
 
@@ -197,7 +197,7 @@ def main() -> None:
         *real_studies(both),
         *accuracy("By lot", *both(range(*given.seeds), 2, Contender.measure)),
         *accuracy("Real outcomes", *both(_REAL_OUTCOMES, 12, errors_in)),
-        *accuracy("ACIC 2017", *both(_ACIC, 12, errors_in)),
+        *accuracy("ACIC 2017", *both(_ACIC, 40, errors_in)),
         *analytic_error(partial(run, ours)),
         *bounds(both),
         *costs(),

@@ -116,9 +116,7 @@ def test_one_row_with_an_outlying_covariate_does_not_carry_the_tilt():
     frame.loc[outlier, "x2"] = 25
     options = {"covariates": X, "propensity_covariates": X[:2], "target": "att"}
     plain, result = (fit(frame, **options, balance_tolerance=own) for own in (False, 0.05))
-    before = plain.weights[frame.a == 0]
-    cap = max(2 * before.max(), np.sqrt(before @ before / 20))
-    assert result.weights[outlier] == pytest.approx(cap)
+    assert result.weights[outlier] == pytest.approx(2 * plain.weights[outlier])
     assert result.balance().smd_after.abs().max() <= 0.05
 
 

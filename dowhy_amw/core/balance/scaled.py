@@ -50,6 +50,15 @@ class ScaledColumns:
         taken /= self._spread[columns, None]
         return taken
 
+    def furthest(self, centre: Floats, positions: Ints) -> Floats:
+        """Return each of some rows' largest distance from a centre, in any of the numbers."""
+        rows = self._rows[positions]
+        furthest = np.zeros(len(rows))
+        for j, numbers in self._numbers.items():
+            distances = np.abs(numbers[rows] / self._spread[j] - centre[j])
+            np.maximum(furthest, distances, out=furthest)
+        return furthest
+
     def totals(self, weights: Floats) -> Floats:
         """Return each column's weighted total."""
         of_all = weights

@@ -18,6 +18,8 @@ _LEAST_KEPT = 0.5
 # within this share of the arm's sum of squares, or the weight within this multiple of the largest.
 _MOST_VARIANCE = 0.05
 _MOST_GROWTH = 2.0
+# Further out, a row is a cheap way to move a mean but a noisy one, and its cap falls.
+_ORDINARY_SDS = 3.0
 # The ridge is first placed among these. The least leaves no imbalance that would show, and the
 # largest moves nothing.
 _RIDGES = (1e-6, 0.003, 0.3, 1e12)
@@ -102,7 +104,9 @@ class Donors:
         counts, _ = self.sample.counts_and_mass(self.rows)
         sum_of_squares = (self.own_total + self.total) ** 2 / self.effective_size(self.base)
         by_variance = math.sqrt(_MOST_VARIANCE * sum_of_squares) / self.total
-        return np.asarray(counts * max(by_variance, _MOST_GROWTH * (self.base / counts).max()))
+        usual = counts * max(by_variance, _MOST_GROWTH * (self.base / counts).max())
+        outlyingness = self.columns.furthest(self.aim, self.rows) / _ORDINARY_SDS
+        return np.asarray(np.maximum(usual / outlyingness.clip(min=1), _MOST_GROWTH * self.base))
 
     def in_sample(self, values: Floats) -> Floats:
         """Return their values at their places among all rows, with zero elsewhere."""
