@@ -81,7 +81,8 @@ def test_a_rival_with_few_degrees_of_freedom_names_the_rows_that_carry_it():
 
 
 def test_a_benchmark_whose_share_is_zero_gives_no_bounds(frame):
-    frame = frame.assign(noise=np.random.default_rng(0).normal(size=400))
+    # Even noise gains a little by chance, and a copy of a covariate gains nothing.
+    frame = frame.assign(noise=frame.x0)
     found = amw(frame, [*X, "noise"], k=9, inference="analytic").sensitivity(
         benchmark=[*X, "noise"]
     )

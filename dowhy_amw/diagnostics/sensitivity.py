@@ -28,7 +28,7 @@ from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.tables.risks import has_risk_ratio, ratio
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.formatting import list_values, percent
+from dowhy_amw.formatting import list_values, percent, significant
 from dowhy_amw.inputs.options.arguments import column_names
 
 _BENCHMARK_COLUMNS = ["outcome_share", "treatment_share", "lower", "upper", "estimate_without"]
@@ -96,7 +96,8 @@ def _benchmark_line(row: Any) -> str:
         return f"  The share of the {what} due to {row.Index} is too weak to measure; {without}"
     return (
         f"  If it is as strong as {row.Index} ({row.outcome_share:.1%}, "
-        f"{row.treatment_share:.1%}): {row.lower:.4g} to {row.upper:.4g}; {without}"
+        f"{row.treatment_share:.1%}): {significant(row.lower, 4)} to {significant(row.upper, 4)}; "
+        f"{without}"
     )
 
 

@@ -147,8 +147,8 @@ def _differences_in_words(table: pd.DataFrame, findings: Findings) -> str:
     if (tolerance := findings.imposed_tolerance) is not None:
         text += (
             f"The weights were then balanced with a tolerance of {tolerance:g}, which left "
-            f"{after} over {BALANCED}. That balance was imposed, so it is no test of the "
-            "propensity score. The distances below remain one. "
+            f"{after or 'none'} over {BALANCED}. That balance was imposed, so it is no test of the "
+            "propensity score. The distances between numeric covariates' distributions still are. "
         )
     return (
         text + "The outcome model corrects for the differences that remain, as far as it is right."

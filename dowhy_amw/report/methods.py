@@ -247,7 +247,7 @@ def _balancing(by_fit: Sequence[MatchedBy]) -> Iterator[str]:
     yield (
         "The match weights were then adjusted by entropy balancing (Hainmueller, 2012), with a "
         f"tolerance of {tolerance:g} for each standardised mean difference (Wang and Zubizarreta, "
-        "2020). The largest weights were capped, and each arm kept at least half of its effective "
+        "2020). No weight could pass a cap, and each arm kept at least half of its effective "
         "sample size."
     )
     if missed := [matched.reached for matched in by_fit if matched.reached is not None]:

@@ -80,11 +80,11 @@ def test_matching_that_fails_to_balance_is_reported(door, k):
 
 def test_it_does_not_repeat_in_draws_or_refits():
     host = Host(*low_noise(), method_name="maximal-adjustment")
-    with pytest.warns(OverlapWarning) as caught:  # noqa: PT031
+    with pytest.warns(AMWWarning) as caught:  # noqa: PT031
         estimate = host.estimate({"k": 9, "num_simulations": 50}, confidence_intervals=True)
         host.refute(estimate, "data_subset_refuter")
         host.model.refute_estimate(host.estimand, estimate, "amw_sensitivity", benchmark="x1")
-    assert sum(issubclass(warning.category, AMWWarning) for warning in caught) == 1
+    assert sum("Poor overlap" in str(warning.message) for warning in caught) == 1
 
 
 def test_a_small_k_is_doubted_for_the_bootstrap_only(frame):
