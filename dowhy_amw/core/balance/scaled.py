@@ -50,14 +50,15 @@ class ScaledColumns:
         taken /= self._spread[columns, None]
         return taken
 
-    def furthest(self, centre: Floats, positions: Ints) -> Floats:
-        """Return each of some rows' largest distance from a centre, in any of the numbers."""
-        rows = self._rows[positions]
-        furthest = np.zeros(len(rows))
+    def furthest(self, centre: Floats, least: float) -> Floats:
+        """Return each row's largest distance from a centre in any number, or ``least`` if more."""
+        furthest = np.full(self._num_rows, least)
         for j, numbers in self._numbers.items():
-            distances = np.abs(numbers[rows] / self._spread[j] - centre[j])
-            np.maximum(furthest, distances, out=furthest)
-        return furthest
+            low, high = (centre[j] + np.array([-least, least])) * self._spread[j]
+            far = np.flatnonzero((numbers < low) | (numbers > high))
+            distances = np.abs(numbers[far] / self._spread[j] - centre[j])
+            furthest[far] = np.maximum(furthest[far], distances)
+        return pick(furthest, self._rows)
 
     def totals(self, weights: Floats) -> Floats:
         """Return each column's weighted total."""
