@@ -1,7 +1,8 @@
 """What balancing the flexible preset's weights achieves and costs, and the sensitivity bound.
 
-Run ``python -m benchmarks.balance --against REVISION``. It resumes where it stopped, and needs the
-folder of public data in DOWHY_AMW_DATA. A ratio is this clone's figure over the other version's.
+Run ``python -m benchmarks.balance``. It resumes where it stopped, and needs the folder of public
+data in DOWHY_AMW_DATA. A ratio is this clone's figure over that of the version in ``--against``,
+which by default is the last without balancing.
 """
 
 import argparse
@@ -182,7 +183,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     option = parser.add_argument
-    option("--against", default="605b745", help="a git revision or a folder")
+    option("--against", default="a69408b", help="a git revision or a folder")
     option("--seeds", nargs=2, type=int, default=[780, 1000], metavar=("FIRST", "END"))
     given = parser.parse_args()
     other, ours = contender(given.against), contender("flexible")

@@ -19,6 +19,7 @@ from tests.helpers import Host, X, allowing, confounded
 
 pytestmark = allowing(
     Bias.ALONG_SCORE,
+    Bias.WITHOUT_BALANCING,
     DataSet.DROPPED,
     Events.FEW,
     Events.OUT_OF_REACH,

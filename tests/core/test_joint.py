@@ -24,6 +24,7 @@ from tests.helpers import Host, X, allowing, amw, confounded
 pytestmark = allowing(
     Matching.OUT_OF_REACH,
     Matching.RARE_LABELS,
+    Overlap.WIDE_BOUND,
     Bias.MISSED_TERMS,
     Bias.MODELS_DISAGREE,
     Overlap.POOR,

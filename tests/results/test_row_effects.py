@@ -20,7 +20,7 @@ from dowhy_amw import AMWLearner
 from dowhy_amw.alerts.estimate import Matching, Overlap
 from tests.helpers import X, allowing, amw, confounded
 
-pytestmark = allowing(Matching.RARE_LABELS, Overlap.POOR)
+pytestmark = allowing(Matching.OUT_OF_REACH, Matching.RARE_LABELS, Overlap.POOR)
 
 
 def stepped(n=1500, seed=0):

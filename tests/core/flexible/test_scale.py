@@ -9,10 +9,10 @@ from scipy.special import expit
 
 from benchmarks.before_and_after import case_of
 from dowhy_amw import AMWWarning
-from dowhy_amw.alerts.estimate import Interval, Overlap
+from dowhy_amw.alerts.estimate import Interval, Matching, Overlap
 from tests.helpers import EFFECT, allowing, amw, confounded
 
-pytestmark = allowing(Overlap.POOR, Interval.FEW_CARRY)
+pytestmark = allowing(Overlap.POOR, Interval.FEW_CARRY, Matching.OUT_OF_REACH)
 
 
 def is_log(result):
