@@ -30,12 +30,12 @@ _DRAWS_MARGIN = 0.08
 
 def check_balance(fit: Fit) -> Iterator[Alert]:
     """Yield an alert if the arms differ under the weights, or else would without their tilt."""
-    if fit.balanced is not None and fit.balanced.is_missed.any():
-        # `check_tolerance` says so.
-        return
     alerts = list(_check_weights(fit))
     if fit.is_tilted and not alerts:
         alerts = [Matching.WITHOUT_BALANCING(alert=own) for own in _check_weights(fit.untilted())]
+    if fit.balanced is not None and fit.balanced.is_missed.any():
+        # `check_tolerance` speaks of the means that are left.
+        alerts = [alert for alert in alerts if alert.code is not Matching.MEANS_DIFFER]
     yield from alerts
 
 

@@ -58,6 +58,17 @@ def test_a_label_that_no_control_has_is_named_and_spoils_no_other_balance():
     assert result.balance().smd_after[X].abs().max() <= 0.05
 
 
+def test_a_missed_tolerance_does_not_hide_distributions_that_differ():
+    frame = confounded(1000)
+    frame["spread"] = np.random.default_rng(1).normal(size=1000) * (1 + 5 * frame.a)
+    frame["kind"] = np.where((frame.a == 1) & (frame.index < 12), "new", "old")
+    options = {"target": "att", "balance_tolerance": 0.05}
+    _, caught = with_warnings(frame, [*X, "spread", "kind"], **ROBUST, **options)
+    text = " ".join(str(own.message) for own in caught)
+    assert "out of reach for 'kind'" in text
+    assert "the distribution of 'spread' still differs" in text
+
+
 def bent(seed):
     frame = confounded(1500, seed)
     frame["a"] = np.random.default_rng(seed).binomial(1, expit(frame.x0 + frame.x1**2 / 2 - 0.5))
