@@ -1,137 +1,215 @@
-"""What each part of the presets is worth, by taking it out.
+"""What each part of the flexible preset is worth, by taking it out.
 
 Run ``python -m benchmarks.parts``. It resumes where it stopped, and needs the folder of public
-data in DOWHY_AMW_DATA.
+data in DOWHY_AMW_DATA. Each part is tried on designs drawn by lot, and on those it was made for.
 """
 
-import time
+import argparse
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 
-from benchmarks import learners
-from benchmarks.designs import public_data, scenarios
-from benchmarks.designs.effects import STARTS_INSIDE
-from benchmarks.designs.wrong_models import HELD_OUT
+from benchmarks import lottery
+from benchmarks.designs.families import FAMILIES
+from benchmarks.designs.lottery import design_of
 from benchmarks.harness import study
-from dowhy_amw.core.flexible.settings import EDGES, SURFACE, TREES, StackSettings
+from benchmarks.harness.contenders import Contender, contender
+from dowhy_amw.core.flexible.ensemble import FIRST_LEVELS, LAST_LEVELS
+from dowhy_amw.core.flexible.ridge import Linear, RidgePath
+from dowhy_amw.core.flexible.settings import EDGES, PRODUCTS, SURFACE, TREES, StackSettings
+from dowhy_amw.core.joint import noise
+from dowhy_amw.core.joint.labels import LabelEffects
 from dowhy_amw.core.joint.settings import JointSettings
-from dowhy_amw.core.uncertainty import influence
 
-OF_THE_STACK = {"edge search": EDGES, "smooth surface": SURFACE, "boosted trees": TREES}
-OF_THE_JOINT_MODEL = [
-    *("baseline: covariates", "baseline: predictions", "baseline: terms", "baseline: kernels"),
-    *("baseline: curve in the score", "baseline: curve in the prediction"),
-    *("effect: covariates", "effect: interactions", "effect: hinges in the score"),
-    *("effect: line in the prediction", "effect: curve in the prediction", "effect: allowance"),
-]
+LOT = "by lot"
+_WHOLE = "nothing"
+# The Monte Carlo errors are a jackknife's, over this many sets of designs or of draws.
+_NUM_BLOCKS = 10
 
 
-def without_part(name: str):
-    """Return the patch that plans the stacks without a part."""
-    settings = partial(StackSettings, left_out=frozenset([OF_THE_STACK[name]]))
-    return mock.patch("dowhy_amw.planning.incomplete.StackSettings", settings)
+class Part(NamedTuple):
+    """The patch that takes it out, the designs it was made for, and whether the stacks change."""
+
+    patch: Callable[[], AbstractContextManager]
+    families: tuple[str, ...]
+    refits: bool = False
 
 
-def without_group(name: str):
-    """Return the patch that plans the joint model without a group."""
-    settings = partial(JointSettings, left_out=frozenset([name]))
-    return mock.patch("dowhy_amw.planning.models.JointSettings", settings)
+def _patch(path: str, replacement: object) -> Callable[[], AbstractContextManager]:
+    return partial(mock.patch, f"dowhy_amw.{path}", replacement)
 
 
-def case_of(cell: str, seed: int) -> tuple[pd.DataFrame, list[str], dict[str, float]]:
-    """Return a data set, its covariates and its effects."""
-    (family, name), turn = cell.split(": "), seed - study.FIRST_SEED
-    if family == "wrong models":
-        data = HELD_OUT[name](2000, random_state=seed)
-        return data.frame, data.raw_covariates, data.effects
-    case = {
-        "bent effects": lambda: STARTS_INSIDE[name](1500, seed),
-        "ACIC 2017": lambda: public_data.acic_2017_draw(int(name), seed),
-        "ACIC 2016": lambda: public_data.acic_2016(2 + 2 * turn),
-        "IHDP": lambda: public_data.ihdp(public_data.ihdp_sets()[turn + int(name)]),
-    }[family]()
-    return case.frame, case.covariates, case.truth
+def _of_stack(names: list[str], *families: str) -> Part:
+    settings = partial(StackSettings, left_out=frozenset(names))
+    return Part(_patch("planning.incomplete.StackSettings", settings), families, refits=True)
 
 
-def analyse(cell: str, seed: int) -> pd.DataFrame:
-    """Return the answer without each part. The seconds of a whole fit are in ``models_warned``."""
-    frame, covariates, truth = case_of(cell, seed)
-    target = "ate" if "ate" in truth else "att"
-    shared = {"frame": frame, "covariates": covariates, "preset": "flexible", "target": target}
+def _of_joint(*families: str, **settings: object) -> Part:
+    patch = _patch("planning.models.JointSettings", partial(JointSettings, **settings))
+    return Part(patch, families)
 
-    def timed(name: str) -> dict:
-        started = time.perf_counter()
-        row = study.measure(name, truth[target], seed, **shared)
-        return row | {"models_warned": time.perf_counter() - started}
 
+def _equal_precision(sample, *_):
+    return np.ones(len(sample.arm))
+
+
+def _noise_without_clusters(sample, *rest):
+    return noise.fit_noise(replace(sample, cluster=None), *rest)
+
+
+def _no_label_effects(sample, label, *_):
+    return LabelEffects(*np.zeros((2, label.max() + 2)))
+
+
+_GROUPS = {
+    "baseline: score": ("wrong models", "ACIC 2017"),
+    "baseline: predictions": ("wrong models", "ACIC 2017", "before and after"),
+    "baseline: covariates": ("wrong models", "ACIC 2017", "before and after"),
+    "baseline: terms": ("wrong models", "ACIC 2016"),
+    "baseline: kernels": ("wrong models",),
+    "baseline: curve in the score": ("wrong models", "ACIC 2017", "rows' effects"),
+    "baseline: curve in the prediction": ("wrong models", "amounts", "IHDP"),
+    "effect: covariates": ("rows' effects", "ACIC 2017"),
+    "effect: interactions": ("rows' effects", "ACIC 2016"),
+    "effect: hinges in the score": ("bent effects",),
+    "effect: line in the prediction": ("IHDP", "amounts", "bent effects", "ACIC 2016"),
+    "effect: curve in the prediction": ("IHDP", "amounts", "bent effects", "ACIC 2016"),
+    "effect: allowance": ("bent effects",),
+    "ratio": ("amounts",),
+    "line": ("IHDP", "before and after"),
+}
+PARTS = {
+    PRODUCTS: _of_stack([PRODUCTS], "wrong models"),
+    SURFACE: _of_stack([SURFACE], "wrong models"),
+    TREES: _of_stack([TREES], "wrong models", "ACIC 2016"),
+    EDGES: _of_stack([EDGES], "oblique edges"),
+    "levels of large factors": _of_stack([FIRST_LEVELS, LAST_LEVELS], "many labels"),
+    "log scale": Part(
+        _patch("core.models.flexible.log_link", lambda *_: None), ("amounts",), refits=True
+    ),
+    "shared slopes": Part(
+        partial(mock.patch.object, Linear, "_steps", RidgePath._steps),
+        ("before and after",),
+        refits=True,
+    ),
+    "mean of the folds' scores": Part(
+        _patch("core.models.flexible._mean_of_folds", lambda *_: None), ("wrong models",)
+    ),
+    **{name: _of_joint(*own, left_out=frozenset([name])) for name, own in _GROUPS.items()},
+    "larger allowance for a seen bend": _of_joint("bent effects", unseen_per_seen_turn=0.0),
+    "leverage": _of_joint("wrong models", "IHDP", most_leverage=0.0),
+    "model of the noise": Part(
+        _patch("core.joint.noise.fit_precision", _equal_precision), ("amounts", "before and after")
+    ),
+    "clusters' intercepts": Part(
+        _patch("core.joint.adjustment.fit_noise", _noise_without_clusters), ("clusters",)
+    ),
+    "labels' effects": Part(
+        _patch("core.joint.rows.fit_label_effects", _no_label_effects), ("many labels",)
+    ),
+    "tilt": Part(_patch("planning.models._balance_goal", lambda *_: None), ("ACIC 2017",)),
+}
+# No design that is drawn by lot has a large factor or clusters.
+_NEVER_BY_LOT = {"levels of large factors", "labels' effects", "clusters' intercepts"}
+
+
+def _parts_on(family: str) -> dict[str, Part]:
+    if family == LOT:
+        return {name: part for name, part in PARTS.items() if name not in _NEVER_BY_LOT}
+    return {name: part for name, part in PARTS.items() if family in part.families}
+
+
+def measure(who: Contender, cell: str, draw: int) -> dict[str, object]:
+    """Return the errors on one data set, with all parts and without each that it tries."""
+    family, number = cell.split(": ")
+    if family == LOT:
+        design = design_of(int(number))
+        case, target = design.draw(draw), design.target
+    else:
+        case = FAMILIES[family][int(number)](study.FIRST_SEED + draw)
+        target = next(iter(case.truth))
+    if family == "clusters":
+        who = replace(who, answer=partial(who.answer, cluster="cluster"))
+    errors = partial(who.errors, case, target, draw, 1.0)
+
+    def without(part: Part) -> dict[str, object]:
+        with part.patch():
+            return errors()
+
+    parts = _parts_on(family)
     with mock.patch("dowhy_amw.analyse.check_analysis", return_value=()):
         with study.one_fit_of_each_stack():
-            rows = [timed("nothing")]
-            for name in OF_THE_JOINT_MODEL:
-                with without_group(name):
-                    rows.append(timed(name) | {"models_warned": np.nan})
-        for name in OF_THE_STACK:
-            with without_part(name):
-                rows.append(timed(name))
-    return pd.DataFrame(rows)
+            by_part = {_WHOLE: errors()}
+            by_part |= {name: without(part) for name, part in parts.items() if not part.refits}
+        by_part |= {name: without(part) for name, part in parts.items() if part.refits}
+    return {"by_part": by_part}
 
 
-def of_the_adjustment(cell: str, seed: int) -> pd.DataFrame:
-    """Return an arm-by-arm answer with and without a part, on the kind of model that it serves."""
-    part, name = cell.split(": ")
-    if part == "covariate curves":
-        frame, models, truth = learners.CELLS[name](np.random.default_rng(seed))
-        shared = {"frame": frame, "covariates": frame.columns.drop(["a", "y"]), **models}
-        shared["preset"] = "robust"
-        patch = mock.patch("dowhy_amw.planning.models.can_bend", return_value=())
-    else:
-        data, shared = scenarios.draw(name, seed)
-        shared, truth = shared | {"k": "rule", "inference": "analytic"}, data.effects["ate"]
-        patch = mock.patch.object(influence, "residual_trend", lambda *given: 0 * given[2])
-    with study.one_fit_of_each_stack():
-        whole = study.measure("with", truth, seed, **shared)
-        with patch:
-            return pd.DataFrame([whole, study.measure("without", truth, seed, **shared)])
+def changes(without: pd.DataFrame, whole: pd.DataFrame) -> pd.Series:
+    """Return the ratios' geometric means over the designs, and the changes in coverage."""
+    ratios = without.groupby("seed").mean() / whole.groupby("seed").mean()
+    ratios = np.exp(np.log(ratios[["squared_error", "rows_squared_error", "length"]]).mean())
+    differences = (without - whole).mean()
+    return pd.Series(
+        {
+            "RMSE": np.sqrt(ratios.squared_error),
+            "coverage": differences.coverage,
+            "rows' error": np.sqrt(ratios.rows_squared_error),
+            "rows' coverage": differences.rows_coverage,
+            "length": ratios.length,
+        }
+    )
 
 
-def show_the_adjustment(count: int) -> None:
-    """Print the error and the length without each part, over those with it, and the coverage."""
-    boosted = [f"boosted {name}" for name in ("wrong-score", "long-tailed-y", "binary")]
-    designs = {
-        "covariate curves": (["boosting", *boosted], 10),
-        "trend": ([name for name in scenarios.STRESS_CELLS if name.endswith("10")], 10),
-    }
-    tables = {}
-    for part, (names, times) in designs.items():
-        cells = [f"{part}: {name}" for name in names]
-        scored = study.scores(study.run("parts", of_the_adjustment, cells, times * count))
-        logs = np.log(scored[["width"]].assign(rmse=np.sqrt(scored.mse))).groupby("method").mean()
-        coverage = scored.coverage.groupby("method").mean().add_prefix("coverage ")
-        tables[part] = pd.concat([np.exp(logs.loc["without"] - logs.loc["with"]), coverage])
-    study.show("The arm-by-arm adjustment without each part", pd.DataFrame(tables).T, "{:.2f}")
+def worth(runs: pd.Series, block: np.ndarray, name: str) -> pd.Series:
+    """Return `changes` without a part as text, with Monte Carlo errors, and the ratio of times."""
+    without, whole = (
+        pd.DataFrame([by_part[key] for by_part in runs], runs.index) for key in (name, _WHOLE)
+    )
+    if "failure" in without or "failure" in whole:
+        raise SystemExit(f"An estimate failed, with or without the part {name!r}.")
+    columns = whole.columns.union(["rows_squared_error", "rows_coverage"])
+    without, whole = without.reindex(columns=columns), whole.reindex(columns=columns)
+    if without.drop(columns="seconds").equals(whole.drop(columns="seconds")):
+        print(f"Taking out the part {name!r} changed nothing on one set of designs.")
+    figures = changes(without, whole)
+    left_out = [changes(without[block != b], whole[block != b]) for b in np.unique(block)]
+    errors = pd.DataFrame(left_out).std(ddof=0) * np.sqrt(len(left_out) - 1)
+    texts = figures.map("{:.3f}".format) + errors.map(" ({:.3f})".format)
+    texts = texts.mask(figures.isna(), "")
+    time = without.seconds.sum() / whole.seconds.sum()
+    texts["time"] = f"{time:.2f}" if PARTS[name].refits else ""
+    return texts
 
 
 def main() -> None:
-    """Print each family's error without a part, over its error with all, and the coverage."""
-    cells = [f"wrong models: {name}" for name in HELD_OUT]
-    cells += [f"bent effects: {name}" for name in STARTS_INSIDE]
-    cells += [f"ACIC 2017: {number}" for number in public_data.ACIC_2017_STRONG]
-    cells += ["ACIC 2016: even", *(f"IHDP: {first}" for first in range(0, 40, 8))]
-    count = study.data_sets(__doc__, 4)
-    runs = study.run("parts", analyse, cells, count)
-    scored = study.scores(runs).reset_index()
-    scored["family"] = scored.cell.astype(str).str.partition(":")[0]
-    errors = np.log(scored.mse).groupby([scored.method, scored.family]).mean().unstack() / 2
-    table = np.exp(errors - errors.loc["nothing"])
-    overall = scored.groupby("method")[["coverage", "models_warned"]].mean()
-    table = table.assign(
-        coverage=overall.coverage, time=overall.models_warned / overall.models_warned["nothing"]
-    )
-    study.show("Without each part", table, "{:.2f}")
-    show_the_adjustment(count)
+    """Print what changes without each part."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    option = parser.add_argument
+    option("--seeds", nargs=2, type=int, default=[20_000, 20_150], metavar=("FIRST", "END"))
+    option("--draws", type=int, default=10, help="the data sets of each design not drawn by lot")
+    option("--jobs", type=int, default=cpu_count(), help="the number of processes")
+    given = parser.parse_args()
+    ours = contender("flexible")
+    ours = replace(ours, key=f"parts of {ours.key}")
+
+    numbers = {LOT: range(*given.seeds)} | {name: range(len(own)) for name, own in FAMILIES.items()}
+    lines = {}
+    for family, designs in numbers.items():
+        cells = [f"{family}: {number}" for number in designs]
+        draws = 2 if family == LOT else given.draws
+        runs = lottery.run(ours, cells, draws, given.jobs, False, measure).by_part
+        block = runs.index.codes[0 if family == LOT else 1] % _NUM_BLOCKS
+        lines |= {(name, family): worth(runs, block, name) for name in _parts_on(family)}
+    table = pd.DataFrame(lines).T.rename_axis(["without", "designs"]).loc[list(PARTS)]
+    study.show("Errors and lengths are ratios to the whole preset's, and coverage a change", table)
 
 
 if __name__ == "__main__":

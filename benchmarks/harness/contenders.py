@@ -102,10 +102,10 @@ def contender(name: str) -> Contender | None:
     return Contender(name, f"flexible {_fingerprint(folder)}", partial(_preset, "flexible"), folder)
 
 
-def _preset(preset: str, case: Case, target: str, seed: int) -> Answer:
+def _preset(preset: str, case: Case, target: str, seed: int, **options: object) -> Answer:
     from dowhy_amw import estimate_amw
 
-    options = {"preset": preset, "target": target, "random_state": seed, "n_jobs": 1}
+    options |= {"preset": preset, "target": target, "random_state": seed, "n_jobs": 1}
     start = time.process_time()
     result = estimate_amw(case.frame, "a", "y", case.covariates, **options, progress=False)
     average = result.estimate, *result.conf_int()
