@@ -139,11 +139,11 @@ def curved(
 
 
 def _curved_score(x: Floats, strength: float, bend: float) -> Floats:
-    return np.asarray(expit(strength * (x[0] - x[1] / 2 + x[2] / 2) + bend * (x[1] ** 2 - 1)))
+    return expit(strength * (x[0] - x[1] / 2 + x[2] / 2) + bend * (x[1] ** 2 - 1))
 
 
 def _curved_effect(x: Floats) -> Floats:
-    return np.asarray(1 + x[0] + x[2] ** 2 / 2)
+    return 1 + x[0] + x[2] ** 2 / 2
 
 
 def _curved_truth(strength: float, bend: float) -> dict[str, float]:

@@ -83,7 +83,6 @@ class Bias(Code):
 
     @property
     def category(self) -> type[AMWWarning]:
-        """See `Code`."""
         return BiasWarning
 
 
@@ -125,7 +124,6 @@ class Overlap(Code):
 
     @property
     def category(self) -> type[AMWWarning]:
-        """See `Code`."""
         return OverlapWarning
 
 

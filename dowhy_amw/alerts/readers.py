@@ -125,15 +125,12 @@ class CoAuthor(Reader):
     """The reader of a report, who has no Python."""
 
     def template(self, text: str) -> str:
-        """See `Reader`."""
         return text.partition(ADVICE)[0]
 
     def quoted(self, name: Any) -> str:
-        """See `Reader`."""
         return f"“{name}”" if isinstance(name, str) else str(name)
 
     def code(self, snippet: str) -> str:
-        """See `Reader`."""
         return _IN_WORDS.get(snippet, snippet)
 
 
@@ -141,7 +138,6 @@ class CoAuthorOfAnother(CoAuthor):
     """The same, reading of a result that the report's sections do not describe."""
 
     def template(self, text: str) -> str:
-        """See `Reader`."""
         return re.sub(r" See `result\.\w+\(\)`[^.]*\.", "", super().template(text))
 
 

@@ -121,4 +121,4 @@ def _imbalances(block: Block, contrast: Floats, arms: list[Ints]) -> Floats:
         )
         variances = [share * (1 - share) for share in shares]
     spread = np.sqrt(np.mean(variances, axis=0))
-    return np.asarray(np.abs(differences) / np.where(spread > 0, spread, np.inf))
+    return np.abs(differences) / np.where(spread > 0, spread, np.inf)

@@ -121,7 +121,7 @@ def _covariate_patterns(study: Study) -> Ints:
         for column in block.columns:
             centred = column - np.mean(column)
             total += centred * (rng.uniform(1, 2) / (np.abs(centred).max() or 1.0))
-    return np.asarray(pd.factorize(total)[0])
+    return pd.factorize(total)[0]
 
 
 def _copies(values: Any) -> int:
@@ -133,4 +133,4 @@ def _copies(values: Any) -> int:
 
 def _joined(groups: Ints, values: Any) -> Ints:
     codes = pd.factorize(values)[0]
-    return np.asarray(pd.factorize(groups * (codes.max() + 1) + codes)[0])
+    return pd.factorize(groups * (codes.max() + 1) + codes)[0]

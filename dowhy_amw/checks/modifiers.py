@@ -112,4 +112,4 @@ def _standardised(columns: Floats) -> Floats:
     spread = columns.std(axis=1, keepdims=True)
     varies = spread[:, 0] > 1e-12 * np.abs(columns).max(axis=1)
     centred = columns - columns.mean(axis=1, keepdims=True)
-    return np.asarray(centred[varies] / spread[varies])
+    return centred[varies] / spread[varies]

@@ -21,7 +21,7 @@ def effective_size(weights: Floats) -> float:
 def with_short_tails(standardised: Floats) -> Floats:
     """Return values that, beyond two standard deviations, go on only as their logarithm."""
     inside = standardised.clip(-2, 2)
-    return np.asarray(inside + np.sign(standardised) * np.log1p(np.abs(standardised - inside)))
+    return inside + np.sign(standardised) * np.log1p(np.abs(standardised - inside))
 
 
 def determines(codes: Ints, others: Ints) -> bool:

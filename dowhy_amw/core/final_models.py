@@ -62,7 +62,7 @@ class LinearEffect:
         design = self.design[sample.rows]
         root = design * np.sqrt(sample.mass * sample.in_target)[:, None]
         inverse = np.linalg.pinv(np.linalg.qr(root, mode="r"), _RANK_TOLERANCE)
-        return np.asarray(inverse @ (inverse.T @ design.T))
+        return inverse @ (inverse.T @ design.T)
 
     def fit(self, terms: Terms) -> Floats:
         """Return the coefficients, on the full sample or a resample."""
@@ -148,7 +148,7 @@ class SmoothAverage:
         totals = sum(
             weights[:, block] @ self._basis(features[block]).T for block in blocks(len(features))
         )
-        return np.asarray(totals @ self._covariance @ np.transpose(totals))
+        return totals @ self._covariance @ np.transpose(totals)
 
     def _basis(self, features: Floats) -> Floats:
         x = self._scale.at(features, []).x

@@ -100,4 +100,4 @@ def _inverse_weights(matched: MatchedSample, clip: float) -> Floats:
         donors = sample.members(arm)
         chances = probabilities[:, donors]
         weights[donors] = chances[sample.focal_arms(arm)].sum(axis=0) / chances[arm]
-    return np.asarray(weights if sample.unmatched is None else weights * ~sample.unmatched)
+    return weights if sample.unmatched is None else weights * ~sample.unmatched

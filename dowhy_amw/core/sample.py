@@ -102,7 +102,7 @@ class Sample:
         marks = (
             np.ones(len(self.arm), bool) if self.target_arm is None else self.arm == self.target_arm
         )
-        return np.asarray(marks if self.unmatched is None else marks & ~self.unmatched)
+        return marks if self.unmatched is None else marks & ~self.unmatched
 
     def inside(self, subgroup: Bools | None) -> Bools:
         """Mark the rows that lie in a subgroup of the full sample, or all if there is none."""
@@ -136,7 +136,7 @@ class Sample:
 
     def focal(self, arm: int) -> Bools:
         """Mark the rows at those levels."""
-        return np.asarray(self.in_target & (self.arm != arm))
+        return self.in_target & (self.arm != arm)
 
     def donor_arms(self) -> list[int]:
         """List the arms that supply matches; only these need an outcome model."""

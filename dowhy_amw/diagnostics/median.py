@@ -68,7 +68,7 @@ def _medians(findings: Findings, curves: pd.DataFrame, events: Floats) -> Floats
     @cache
     def survival(time: float) -> Floats:
         risks = [fit.at_time(time).means for fit in findings.fits]
-        return np.asarray(1 - np.mean(risks, axis=0))
+        return 1 - np.mean(risks, axis=0)
 
     def median(arm: int) -> float:
         start, stop = _bracket(_curve(curves, arm), "survival")
@@ -91,7 +91,7 @@ def _ladder(events: Floats, median: float) -> Floats:
     centre = min(int(events.searchsorted(median)), len(events) - 1)
     distances = np.sqrt(len(events)) / 2 * 2.0 ** np.arange(np.log2(len(events)) / 2 + 2)
     ranks = centre + np.concatenate([-distances, [-1, 0], distances]).round().astype(np.intp)
-    return np.asarray(events[ranks.clip(0, len(events) - 1)])
+    return events[ranks.clip(0, len(events) - 1)]
 
 
 def _crossing(curve: pd.DataFrame, band: str, events: Floats) -> float:

@@ -104,7 +104,7 @@ class ByGroup:
 
     def _mean(self, by_data_set: list[Any]) -> Floats:
         aligned = [values[at] for values, at in zip(by_data_set, self._positions, strict=True)]
-        return np.asarray(np.mean(aligned, axis=0))
+        return np.mean(aligned, axis=0)
 
 
 def _in_all(indexes: list[pd.Index]) -> pd.Index:

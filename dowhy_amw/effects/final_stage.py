@@ -65,13 +65,11 @@ class LinearStage(FinalStage):
             self._by_repeat = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
 
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
-        """See `FinalStage`."""
         effects = self._combinations(self._model.rows(self.features.of(modifiers)))
         _check_possible(effects.estimate, self._analysis.fit.study.outcome)
         return effects
 
     def coefficients(self, part: slice = slice(None)) -> ManyEstimates:
-        """See `FinalStage`."""
         return self._combinations(self._model.raw_coefficients()[part])
 
     def _combinations(self, rows: Floats) -> ManyEstimates:
@@ -129,7 +127,6 @@ class LearnedStage(FinalStage):
             self._by_repeat = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
 
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
-        """See `FinalStage`."""
         features = self.features.of(modifiers)
         effects = self._predictions(self._by_repeat, features).mean(axis=0)
         _check_possible(effects, self._analysis.fit.study.outcome)

@@ -51,7 +51,6 @@ class FlexibleStage(FinalStage):
 
     @one_blas_thread()
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
-        """See `FinalStage`."""
         self._check_range(modifiers)
         if self._average is None:
             effects = self._rows.effects_at(modifiers)

@@ -74,7 +74,7 @@ class GroupedAnalysis:
     def estimates(self) -> Floats:
         """Return each group's effect."""
         self._warn(Groups.ONE_ARM, self.sizes.min(axis=0) == 0)
-        return np.asarray(self._by_repeat().mean(axis=0))
+        return self._by_repeat().mean(axis=0)
 
     def distributions(self) -> list[Distribution]:
         """Return each group's effect with its distribution, whose standard error may be NaN."""
@@ -91,9 +91,7 @@ class GroupedAnalysis:
     def means(self) -> Floats:
         """Return each group's risk or mean under control and under treatment, shape (2, groups)."""
         fit = self._analysis.fit
-        return np.asarray(
-            np.mean([self._means_of_terms(terms) for terms in fit.repeated_terms], axis=0)
-        )
+        return np.mean([self._means_of_terms(terms) for terms in fit.repeated_terms], axis=0)
 
     def events(self) -> Ints | None:
         """Count each group's events among the control and the treated rows, if there are events."""
@@ -187,13 +185,13 @@ class GroupedAnalysis:
     def _needs_analytic(self) -> Bools:
         """Marks the groups in which resampling would show too little spread."""
         is_thin = (self._num_clusters < _FEW_CLUSTERS) | (self._variance_without_events > 0)
-        return np.asarray(is_thin | self._is_ranked)
+        return is_thin | self._is_ranked
 
     @property
     def _factor_for_ranking(self) -> Floats:
         """What a variance must be multiplied by. No ranking moves the mean of all the groups."""
         sizes = self.sizes.sum(axis=0)
-        return np.asarray(1 + self._is_ranked * (BETWEEN_FOLDS - 1) * (1 - sizes / sizes.sum()))
+        return 1 + self._is_ranked * (BETWEEN_FOLDS - 1) * (1 - sizes / sizes.sum())
 
     @property
     def _means_of_terms(self) -> Callable[[Terms], Floats]:
@@ -247,7 +245,7 @@ class GroupedAnalysis:
 
     @property
     def _in_one_cluster(self) -> Bools:
-        return np.asarray(self._num_clusters < _ONE_CLUSTER)
+        return self._num_clusters < _ONE_CLUSTER
 
     @property
     def _factor_for_few_clusters(self) -> Floats:
@@ -311,4 +309,4 @@ def _means(
 def _log_ratios(means_of: Callable[[Terms], Floats], terms: Terms) -> Floats:
     means = means_of(terms)
     control, treated = np.where(means > 0, means, np.nan)
-    return np.asarray(np.log(treated / control))
+    return np.log(treated / control)

@@ -115,7 +115,7 @@ class RowEffects:
     def in_study(self, held_out: bool = False) -> Floats:
         """Return the effects of the study's own rows."""
         usual = self._joined([predicted for _, predicted in self._by_block(self.rows(None))])
-        return np.asarray((self._held_out(usual) if held_out else usual).effects.estimate)
+        return (self._held_out(usual) if held_out else usual).effects.estimate
 
     def effects_at(self, frame: pd.DataFrame) -> Wald:
         """Return only the effects."""
@@ -128,7 +128,7 @@ class RowEffects:
             model.covariance_of_totals(rows, weights)
             for model, rows in zip(self._models, self._predictors(frame), strict=True)
         ]
-        return np.asarray(np.mean(repeats, axis=0))
+        return np.mean(repeats, axis=0)
 
     @property
     def _models(self) -> list[EffectModel]:
@@ -207,7 +207,7 @@ class RowEffects:
         logits_by_arm, low, high = self._support
         lacks_an_arm = np.any([is_stranded(rows.logits[0], seen) for seen in logits_by_arm], axis=0)
         is_outside = ((low > rows.x.T) | (high < rows.x.T)).any(axis=1)
-        return np.asarray(lacks_an_arm | is_outside)
+        return lacks_an_arm | is_outside
 
     @cached_property
     def _support(self) -> tuple[list[Floats], Floats, Floats]:

@@ -75,7 +75,7 @@ class Findings:
     @property
     def means(self) -> Floats:
         """The target's mean outcome under control and under treatment."""
-        return np.asarray(np.mean([fit.means for fit in self.fits], axis=0))
+        return np.mean([fit.means for fit in self.fits], axis=0)
 
     @property
     def share_extrapolated(self) -> float:

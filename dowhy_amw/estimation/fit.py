@@ -82,7 +82,7 @@ class Fit:
         """The target's mean outcome under control and under treatment."""
         with one_blas_thread():
             means = [terms.means(self.subgroup) for terms in self.repeated_terms]
-        return np.asarray(np.mean(means, axis=0))
+        return np.mean(means, axis=0)
 
     @property
     def estimate(self) -> float:

@@ -197,4 +197,4 @@ def _small_strata(sample: Sample, stratum: Ints) -> Ints | None:
     small = (by_arm.min(axis=0) > 0) & (by_arm[sample.donor_arms()].min(axis=0) < FEW_DONORS)
     if small.sum() < _MANY_SMALL_STRATA:
         return None
-    return np.asarray(pd.factorize(np.where(small[stratum], stratum, size + sample.rows))[0])
+    return pd.factorize(np.where(small[stratum], stratum, size + sample.rows))[0]

@@ -108,7 +108,7 @@ class Learner(ABC):
         logits[fit.given.rows] = fit.matched.untrimmed_logits[0]
         fitted = fit.sample.rows
         by_arm = (np.sort(logits[fitted[fit.sample.arm == arm]]) for arm in ARMS)
-        return np.asarray(np.any([is_stranded(logits, seen) for seen in by_arm], axis=0))
+        return np.any([is_stranded(logits, seen) for seen in by_arm], axis=0)
 
     def cutoffs(self, priority: Floats, among: Bools, budgets: list[float]) -> list[Cutoff]:
         """Return the cutoffs that spend some budgets among some rows, or if none can, among all."""
@@ -143,13 +143,11 @@ class ByEffect(Learner):
         self._cost = cost
 
     def learn(self) -> Rule:
-        """See `Learner`."""
         effects = self.analysis.derived(predicted_effects, False)
         every_row = np.ones(len(effects), dtype=bool)
         return self._rule(self._ranking(effects, self.stakes.cost), every_row, every_row)
 
     def cross_fit(self, whole: Rule) -> tuple[Ints, list[Rule]]:
-        """See `Learner`."""
         fit = self.analysis.fit
         rows = fit.sample.rows
         in_sample = deal_folds(fit)
@@ -163,18 +161,17 @@ class ByEffect(Learner):
         return fold, rules
 
     def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        """See `Learner`."""
         frame = table.frame(dict.fromkeys(self._effects.columns, "covariate"))
         return self._ranking(self._effects.effects_at(frame).estimate, self._cost.at(table, size))
 
     @property
     def offset(self) -> float:
-        """See `Learner`. That figure is the effect, or its ratio to a cost that varies."""
+        # That figure is the effect, or its ratio to a cost that varies.
         cost = self.stakes.cost
         return 1.0 if np.ptp(cost) else float(cost[0])
 
     def is_extrapolated(self) -> Bools:
-        """See `Learner`. They are those that `conditional_effects` marks."""
+        # They are those that `conditional_effects` marks.
         return self._effects.at(self._effects.rows(None))[1]
 
     def _rule(self, ranking: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
@@ -211,7 +208,6 @@ class AsTree(ByEffect):
         self._depth = depth
 
     def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        """See `Learner`."""
         assert rule.tree is not None
         frame = table.frame(dict.fromkeys(rule.tree.columns, "covariate"))
         values = {name: self._columns[name].read(frame) for name in rule.tree.columns}
@@ -253,27 +249,22 @@ class ByPriority(Learner):
 
     @property
     def ranks_by_outcomes(self) -> bool:
-        """See `Learner`."""
         return self._is_held_out
 
     @property
     def decides_by_outcomes(self) -> bool:
-        """See `Learner`."""
         return self._is_held_out or self.budget is None
 
     def learn(self) -> Rule:
-        """See `Learner`."""
         return self._rule(np.ones(len(self._priority.values), dtype=bool))
 
     def cross_fit(self, whole: Rule) -> tuple[Ints, list[Rule]]:
-        """See `Learner`."""
         if self.budget is not None:
             return np.zeros(len(whole.ranking), dtype=np.intp), [whole]
         fold = self._in_study(deal_folds(self.analysis.fit))
         return fold, [self._rule(fold != which) for which in range(fold.max() + 1)]
 
     def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        """See `Learner`."""
         return self._priority.at(table, size)
 
     def _rule(self, to_learn_from: Bools) -> Rule:

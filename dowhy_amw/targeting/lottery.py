@@ -62,4 +62,4 @@ def _draws(fit: Fit, frame: pd.DataFrame, uses_index: bool) -> Floats:
             state = hash_array(state ^ hash_array(column + 0.0))
     if uses_index:
         state ^= pd.util.hash_pandas_object(frame.index).to_numpy()
-    return np.asarray(hash_array(state) / 2.0**64)
+    return hash_array(state) / 2.0**64

@@ -48,7 +48,7 @@ class Question:
     def asked(self, values: Floats) -> Bools:
         """Return the answers for the numbers that `TreeColumn.read` gives."""
         is_yes = np.isin(values, self.codes) if self.codes else values <= self.cut
-        return np.asarray(is_yes | np.isnan(values) if self.if_yes.or_missing else is_yes)
+        return is_yes | np.isnan(values) if self.if_yes.or_missing else is_yes
 
 
 class TreeColumn:

@@ -196,7 +196,7 @@ class RowPredictions(NamedTuple):
     @property
     def effects(self) -> Floats:
         """That difference."""
-        return np.asarray(self.outcomes[TREATED] - self.outcomes[CONTROL])
+        return self.outcomes[TREATED] - self.outcomes[CONTROL]
 
 
 class EffectModel(Protocol):

@@ -39,7 +39,6 @@ class ArmByArmFit(AdjustedFit):
     def passed_back(
         self, sample: Sample, weights: Floats, shares: Mapping[int, Floats]
     ) -> Linearised:
-        """See `AdjustedFit`."""
         influence, by_outcome = np.zeros((2, len(weights)))
         unseen, bias = [np.empty(0)], [np.empty(0)]
         for arm, share in shares.items():
@@ -56,7 +55,7 @@ class ArmByArmFit(AdjustedFit):
         return Linearised(influence, np.concatenate(unseen), np.concatenate(bias), by_outcome)
 
     def noise(self, sample: Sample, arm: int) -> tuple[Floats, Floats]:
-        """See `AdjustedFit`. An arm with no model takes the other's predictions."""
+        # An arm with no model takes the other's predictions.
         members = sample.members(arm)
         fit = self.arms[arm if arm in self.arms else 1 - arm]
         processes = self.processes.get(arm)
@@ -64,7 +63,6 @@ class ArmByArmFit(AdjustedFit):
         return sample.outcome[members] - fit.predicted[members], precision
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "ArmByArmFit":
-        """See `AdjustedFit`."""
         arms = {}
         for arm, processes in self.processes.items():
             errors = (process.drawn_bias(rng) for process in processes)
@@ -143,7 +141,6 @@ class ArmByArm(Adjustment):
         return []
 
     def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> ArmByArmFit:
-        """See `Adjustment`."""
         return self.fit_along(sample, scores.by_arm, model_fit)
 
     def fit_along(
@@ -166,13 +163,11 @@ class Spline(ArmByArm):
 
     @property
     def kind(self) -> AdjustmentKind:
-        """See `ArmByArm`."""
         return "spline" if self.bends else "line"
 
     def corrections(
         self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
     ) -> list[Correction]:
-        """See `ArmByArm`."""
         rows = sample.members(arm)
         residuals = sample.outcome[rows] - predicted[arm][rows]
         counts, mass = sample.counts[rows], sample.mass[rows]
@@ -209,15 +204,12 @@ class GaussianProcess(ArmByArm):
 
     @property
     def kind(self) -> AdjustmentKind:
-        """See `ArmByArm`."""
         return "gp"
 
     def arms_needed(self, sample: Sample) -> list[int]:
-        """See `Adjustment`."""
         return list(ARMS) if self.beside_predictions else sample.donor_arms()
 
     def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> ArmByArmFit:
-        """See `Adjustment`."""
         process = self
         features = [*scores.fit.learnt.features, *model_fit.learnt.features]
         if features and len(columns := scaled_columns(features)):
@@ -227,7 +219,6 @@ class GaussianProcess(ArmByArm):
     def corrections(
         self, sample: Sample, arm: int, predicted: Mapping[int, Floats], score: Floats
     ) -> list[Correction]:
-        """See `ArmByArm`."""
         rows = sample.members(arm)
         mass = sample.mass[rows]
         residuals = sample.outcome[rows] - predicted[arm][rows]
@@ -256,7 +247,6 @@ class GaussianProcess(ArmByArm):
         return corrections
 
     def warmed(self, full: AdjustedFit) -> "GaussianProcess":
-        """See `Adjustment`."""
         setting_weights = {
             arm: [process.posterior.setting_weights for process in processes]
             for arm, processes in full.processes.items()

@@ -59,11 +59,9 @@ class LeastSquares(Correction):
         self.residuals = residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
         return self._fit.weights * self._fit.passed_back(gradient)
 
     def leverage(self) -> Floats:
-        """See `Correction`."""
         return self._fit.leverage()
 
 
@@ -101,7 +99,6 @@ class FromOtherArm(LeastSquares):
         return bool(np.allclose(reached, self._fit.columns.totals(at_anchor), atol=1e-6))
 
     def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
         moved = gradient.copy()
         moved[self._anchor] -= gradient.sum()
         return super().row_weights(moved)
@@ -135,12 +132,10 @@ class LinesByStratum(Correction):
         self.residuals = residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
         return self._mass * self._projected(gradient)[self.rows]
 
     def leverage(self) -> Floats:
-        """See `Correction`."""
-        return np.asarray(self._mass * (self._basis[:, self.rows] ** 2).sum(axis=0))
+        return self._mass * (self._basis[:, self.rows] ** 2).sum(axis=0)
 
     def significance(self) -> float:
         """Return the p-value for a slope of zero in every stratum, whatever the noise's spread."""
@@ -159,7 +154,7 @@ class LinesByStratum(Correction):
             column * np.bincount(self._stratum, column * values)[self._stratum]
             for column in self._basis
         )
-        return np.asarray(level + slope)
+        return level + slope
 
 
 class LinesByGroup(LinesByStratum):

@@ -30,7 +30,7 @@ class Hats:
     def at(self, heights: Floats) -> Floats:
         """Return the value in each row, from heights of shape (..., knots)."""
         steps = np.diff(heights).take(self.left, axis=-1)
-        return np.asarray(heights.take(self.left, axis=-1) + self.fraction * steps)
+        return heights.take(self.left, axis=-1) + self.fraction * steps
 
     def totals(self, values: Floats) -> Floats:
         """Return the product of each knot's column with ``values``."""
@@ -42,7 +42,7 @@ class Hats:
         shared = weights * self.fraction * (1 - self.fraction)
         between = np.bincount(self.left, shared, self.size - 1)
         off_diagonal = np.diag(between, 1) + np.diag(between, -1)
-        return np.asarray(off_diagonal + np.diag(self.totals(weights) - off_diagonal.sum(axis=0)))
+        return off_diagonal + np.diag(self.totals(weights) - off_diagonal.sum(axis=0))
 
     def products_with(self, columns: Columns, weights: Floats) -> Floats:
         """Return the weighted products with some columns, shape (knots, p + labels)."""

@@ -98,12 +98,10 @@ class FurtherProcess(Process):
     """One that is fitted after the curve in the score, and leaves the columns Z alone."""
 
     def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
         heights = self.posterior.smoother @ self._imbalance(gradient)
         return self.unpenalised.weights * self._residualised(heights)[self.rows]
 
     def leverage(self) -> Floats:
-        """See `Correction`."""
         return self._leverage
 
     @cached_property
@@ -112,7 +110,7 @@ class FurtherProcess(Process):
             quadratic_forms(self.posterior.smoother, self._fitted_columns(block))
             for block in blocks(len(self.rows))
         ]
-        return np.asarray(self.unpenalised.weights * np.concatenate(by_block))
+        return self.unpenalised.weights * np.concatenate(by_block)
 
     def _gram(self) -> Floats:
         gram = np.zeros((len(self._explained), len(self._explained)))
@@ -125,7 +123,7 @@ class FurtherProcess(Process):
         """Return its columns at some of the fitted rows, with Z projected out."""
         rows = self.rows[block]
         explained = self.unpenalised.columns.take(rows).at(self._explained)
-        return np.asarray(self._columns(rows) - explained)
+        return self._columns(rows) - explained
 
     @abstractmethod
     def _columns(self, rows: Ints) -> Floats:
@@ -163,7 +161,7 @@ def average_over_settings(
 
     def averaged(diagonals: Floats) -> Floats:
         by_kernel = (setting_weights[..., None] * diagonals).sum(axis=1)[:, None]
-        return np.asarray(((directions * by_kernel) @ directions.mT).sum(axis=0))
+        return ((directions * by_kernel) @ directions.mT).sum(axis=0)
 
     smoother = averaged(shrinkage)
     missed = averaged(data.design_effect * noise[..., None] * shrinkage / gain)
@@ -185,4 +183,4 @@ def matern(knots: Floats, kernels: Floats) -> Floats:
     distance = np.sqrt(5) * np.abs(knots[:, None] - knots) / length[..., None]
     amplitude = np.exp(growth * knots.clip(-GROWS_UP_TO, GROWS_UP_TO))
     correlation = (1 + distance + distance**2 / 3) * np.exp(-distance)
-    return np.asarray(correlation * amplitude[:, None] * amplitude[..., None])
+    return correlation * amplitude[:, None] * amplitude[..., None]

@@ -116,7 +116,6 @@ class ScoreCurve(Process):
         self.residuals = residuals - self.values[rows]
 
     def row_weights(self, gradient: Floats) -> Floats:
-        """See `Correction`."""
         fit = self.unpenalised
         heights = self.posterior.smoother @ self._imbalance(gradient)
         coefficients = fit.solve(fit.columns.totals(gradient)) - heights @ self._explained
@@ -124,7 +123,6 @@ class ScoreCurve(Process):
         return fit.weights * (fit.fitted_columns.at(coefficients) + of_curve)
 
     def leverage(self) -> Floats:
-        """See `Correction`."""
         fit, hats = self.unpenalised, self._hats.take(self.rows)
         leverage = fit.leverage()
         thin = np.flatnonzero(np.bincount(hats.left)[hats.left] < _MANY_ROWS)

@@ -70,7 +70,7 @@ class Calibration:
         # A donor's own residual pulls the regression towards it.
         left = centred - fitted[donors.rows]
         fitted[donors.rows] -= left * (1 / np.sqrt(1 - self.leverage) - 1)
-        return np.asarray(fitted * donors.inside)
+        return fitted * donors.inside
 
     def bias_weights(self) -> Floats:
         """Return weights, shape (n,), whose total of the residuals is due to the imbalance left."""
@@ -114,4 +114,4 @@ def _sd_of_clipped(mean: Floats, limit: Floats) -> Floats:
     at_low, at_high = (np.exp(-(end**2) / 2) / np.sqrt(2 * np.pi) for end in (low, high))
     first = low * below + high * above + at_low - at_high
     second = low**2 * below + high**2 * above + (1 - below - above) + low * at_low - high * at_high
-    return np.asarray(np.sqrt((second - first**2).clip(min=0)))
+    return np.sqrt((second - first**2).clip(min=0))

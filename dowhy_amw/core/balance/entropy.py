@@ -53,7 +53,7 @@ class Strata:
     def covariance(self, columns: Floats, shares: Floats) -> Floats:
         """Return the weighted products within the strata of columns of shape (q, rows)."""
         means = self.means(columns, shares)
-        return np.asarray(weighted_gram(columns, shares) - (means * self.totals(shares)) @ means.T)
+        return weighted_gram(columns, shares) - (means * self.totals(shares)) @ means.T
 
 
 def nearest_shares(

@@ -106,7 +106,7 @@ class Donors:
         by_variance = math.sqrt(_MOST_VARIANCE * sum_of_squares) / self.total
         usual = counts * max(by_variance, _MOST_GROWTH * (self.base / counts).max())
         outlyingness = self.columns.furthest(self.aim, _ORDINARY_SDS)[self.rows] / _ORDINARY_SDS
-        return np.asarray(np.maximum(usual / outlyingness, _MOST_GROWTH * self.base))
+        return np.maximum(usual / outlyingness, _MOST_GROWTH * self.base)
 
     def in_sample(self, values: Floats) -> Floats:
         """Return their values at their places among all rows, with zero elsewhere."""

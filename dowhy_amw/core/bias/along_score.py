@@ -101,7 +101,7 @@ def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
 def _slope(terms: Terms, arm: int, subgroup: Bools | None) -> Floats:
     """Return the effect's slope in each row's prediction under ``arm``."""
     imbalance = terms.sample.in_target - terms.weights * (terms.sample.arm == arm)
-    return np.asarray(SIGNS[arm] * imbalance * terms.shares(subgroup))
+    return SIGNS[arm] * imbalance * terms.shares(subgroup)
 
 
 def misfit_where_scarce(matched: MatchedSample, subgroup: Bools | None) -> Floats:

@@ -90,7 +90,7 @@ def _expected_weights(matches: Matches) -> Floats:
     logits = [without_separation(row) for row in finite_logits(matches.scores.logits)]
     chances = as_probabilities(np.clip(logits, -SEPARATED_LOGIT, SEPARATED_LOGIT))
     of_target = 1.0 if sample.target_arm is None else chances[sample.target_arm]
-    return np.asarray(of_target / chances[CONTROL] + of_target / chances[TREATED])
+    return of_target / chances[CONTROL] + of_target / chances[TREATED]
 
 
 def plausible_share(share: float, gain: float, spread: float) -> float:

@@ -17,10 +17,10 @@ def ks_distance(values: Floats, contrasts: Floats) -> Floats:
     order = values.argsort()
     ends_a_tie = np.append(np.diff(values[order]) > 0, True)
     gaps = contrasts[..., order].cumsum(axis=-1)[..., ends_a_tie]
-    return np.asarray(np.abs(gaps).max(axis=-1).round(12))
+    return np.abs(gaps).max(axis=-1).round(12)
 
 
 def evenly_drawn(weights: Floats, count: int) -> Ints:
     """Return ``count`` positions that stand for weighted rows, without any randomness."""
     totals = weights.cumsum()
-    return np.asarray(totals.searchsorted((np.arange(count) + 0.5) / count * totals[-1]))
+    return totals.searchsorted((np.arange(count) + 0.5) / count * totals[-1])

@@ -135,7 +135,7 @@ class _Scale:
 
     def of(self, columns: Floats) -> Floats:
         found = (columns[self.used] - self._centre[self.used, None]) / self._spread[self.used, None]
-        return np.asarray(found.astype(np.float32))
+        return found.astype(np.float32)
 
 
 def _some_rows(sample: Sample) -> Ints:
@@ -215,4 +215,4 @@ def _imbalance(
         rows = block if len(sample.rows) == len(design) else sample.rows[block]
         values = evaluate(of_covariates, scale.of(design[rows].T))
         totals += values @ np.array([contrast[block] for contrast in contrasts], np.float32).T
-    return np.asarray((totals * factors).sum(axis=1))
+    return (totals * factors).sum(axis=1)

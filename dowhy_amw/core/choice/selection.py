@@ -197,10 +197,10 @@ def squared_bias(
     """
     differences = on_halves - on_halves[:, ::-1, ..., :1]
     if criterion == "squared_gap":
-        return np.asarray((differences[:, 0] ** 2).mean(axis=0))
+        return (differences[:, 0] ** 2).mean(axis=0)
     if criterion == "mean_gap":
-        return np.asarray(differences[:, 0].mean(axis=0) ** 2)
-    return np.asarray(np.maximum(0.0, differences.mean(axis=(0, 1)) ** 2 - variance_of_differences))
+        return differences[:, 0].mean(axis=0) ** 2
+    return np.maximum(0.0, differences.mean(axis=(0, 1)) ** 2 - variance_of_differences)
 
 
 def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple[int, ...]:

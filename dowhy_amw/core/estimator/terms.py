@@ -41,13 +41,13 @@ class Terms:
     def weights(self) -> Floats:
         """W, the weight on a row's residual: M/K, plus one in the target; zero at other levels."""
         counts_itself = self.sample.in_target & (self.sample.arm <= TREATED)
-        return np.asarray(counts_itself + self.match_weights)
+        return counts_itself + self.match_weights
 
     def outcomes(self, arm: int) -> Floats:
         """Return u + W R, whose sum over the target's size is its mean outcome under ``arm``."""
         sample = self.sample
         if arm not in self.predicted:
-            return np.asarray(sample.in_target * sample.outcome)
+            return sample.in_target * sample.outcome
         predicted = self.predicted[arm]
         terms = sample.outcome - predicted
         terms *= self.weights
@@ -62,7 +62,7 @@ class Terms:
     def shares(self, subgroup: Bools | None) -> Floats:
         """Return q, each row's weight over the target's total; zero outside a subgroup."""
         mass = self.sample.mass_in(subgroup)
-        return np.asarray(mass / (mass @ self.sample.in_target))
+        return mass / (mass @ self.sample.in_target)
 
     def means(self, subgroup: Bools | None = None) -> Floats:
         """Return the target's mean outcome under control and under treatment.
@@ -96,7 +96,7 @@ class Terms:
         group = groups[sample.rows]
         totals = np.bincount(group, sample.mass * terms, num_groups)
         sizes = np.bincount(group, sample.mass * sample.in_target, num_groups)
-        return np.asarray(totals / np.where(sizes > 0, sizes, np.nan))
+        return totals / np.where(sizes > 0, sizes, np.nan)
 
 
 def raw_difference(sample: Sample, subgroup: Bools | None = None) -> float:

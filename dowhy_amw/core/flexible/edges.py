@@ -213,4 +213,4 @@ def _beside_cuts(bins: Ints, values: Floats) -> tuple[Floats, Floats]:
 
 def _unit_length(values: Floats) -> Floats:
     centred = values - values.mean(axis=-1, keepdims=True)
-    return np.asarray(centred / (np.linalg.norm(centred, axis=-1, keepdims=True) + 1e-12))
+    return centred / (np.linalg.norm(centred, axis=-1, keepdims=True) + 1e-12)

@@ -72,7 +72,7 @@ class Ensemble:
         linear = added(LINEAR, start)
         first_three = [linear, added(PRODUCTS, start), added(SURFACE, linear)]
         blend = added(LAST_LEVELS, self.first_shares @ first_three)
-        return np.asarray(self.shares @ [*first_three, added(TREES, blend)])
+        return self.shares @ [*first_three, added(TREES, blend)]
 
 
 def with_arm(rows: Rows, arm: Ints) -> Rows:

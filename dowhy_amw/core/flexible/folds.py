@@ -58,7 +58,7 @@ class Rows:
         """Return the start plus a basis times coefficients of shape (..., width)."""
         single = coefficients.astype(np.float32)
         parts = [single @ basis(self.x[:, block]) for block in blocks(len(self.start))]
-        return np.asarray(self.start + np.concatenate(parts, axis=-1))
+        return self.start + np.concatenate(parts, axis=-1)
 
 
 # From some rows to their start plus what a part adds.
@@ -122,7 +122,7 @@ class Fold:
     def held_loss(self, predicted: Floats) -> Floats:
         """Return the total loss of the judges' predictions, of shape (..., judges)."""
         losses = self.loss.of_rows(self.held.response[self.scored], predicted)
-        return np.asarray(losses @ self.held.weight[self.scored])
+        return losses @ self.held.weight[self.scored]
 
 
 class Path(ABC):

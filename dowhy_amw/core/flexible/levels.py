@@ -26,11 +26,9 @@ class Levels(Path):
         self.losses = fold.held_loss(np.array([_at(levels, judges) for levels in self._levels]))
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
-        """See `Path`."""
         return partial(_at, self._levels[step])
 
     def strengths(self, step: int) -> Strengths:
-        """See `Path`."""
         variances = self._levels[step].var(axis=1)
         return {(self._width + j,): float(variance) for j, variance in enumerate(variances)}
 
@@ -53,4 +51,4 @@ def _fit(fold: Fold, shape: tuple[int, int], penalty: float) -> Floats:
 
 def _at(levels: Floats, rows: Rows) -> Floats:
     labels = rows.labels.clip(max=levels.shape[1] - 1)
-    return np.asarray(rows.start + np.take_along_axis(levels, labels, axis=1).sum(axis=0))
+    return rows.start + np.take_along_axis(levels, labels, axis=1).sum(axis=0)

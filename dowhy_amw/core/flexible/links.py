@@ -72,7 +72,7 @@ def log_link(sample: Sample, x: Floats, is_fitted: Bools) -> Link | None:
 
 def amount_variances(means: Floats) -> Floats:
     """Return the variances, up to a factor, of amounts whose means average about one."""
-    return np.asarray(means.clip(min=_LEAST_MEAN) ** 1.5)
+    return means.clip(min=_LEAST_MEAN) ** 1.5
 
 
 def _tweedie(x: Floats, rows: Ints, amounts: Floats, mass: Floats) -> Tweedie:

@@ -54,7 +54,7 @@ class Loss(ABC):
 
     def bounded(self, predicted: Floats) -> Floats:
         """Keep predictions within the bounds."""
-        return np.asarray(predicted.clip(self.low, self.high))
+        return predicted.clip(self.low, self.high)
 
 
 class SquaredError(Loss):
@@ -64,15 +64,12 @@ class SquaredError(Loss):
     is_quadratic = True
 
     def constant(self, response: Floats, weight: Floats) -> float:
-        """See `Loss`."""
         return float(weight @ response / weight.sum())
 
     def of_rows(self, response: Floats, predicted: Floats) -> Floats:
-        """See `Loss`."""
         return np.square(response - predicted)
 
     def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
-        """See `Loss`."""
         return weight * (response - predicted), weight
 
 
@@ -86,22 +83,19 @@ class LogLoss(Loss):
         super().__init__(-_LARGEST_LOGIT, _LARGEST_LOGIT)
 
     def constant(self, response: Floats, weight: Floats) -> float:
-        """See `Loss`. Half an event keeps it finite."""
+        # Half an event keeps it finite.
         return float(logit((weight @ response + 0.5) / (weight.sum() + 1)))
 
     def of_rows(self, response: Floats, predicted: Floats) -> Floats:
-        """See `Loss`."""
         against = (1 - 2 * response) * predicted
-        return np.asarray(np.log1p(np.exp(-np.abs(against))) + np.maximum(against, 0))
+        return np.log1p(np.exp(-np.abs(against))) + np.maximum(against, 0)
 
     def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
-        """See `Loss`."""
         chance = expit(self.bounded(predicted))
         return weight * (response - chance), weight * chance * (1 - chance)
 
     def means(self, predicted: Floats) -> Floats:
-        """See `Loss`."""
-        return np.asarray(expit(predicted))
+        return expit(predicted)
 
 
 class Tweedie(Loss):
@@ -119,24 +113,20 @@ class Tweedie(Loss):
         self._dispersion = dispersion
 
     def constant(self, response: Floats, weight: Floats) -> float:
-        """See `Loss`."""
         return float(np.log(max(weight @ response / weight.sum(), np.exp(self.low))))
 
     def of_rows(self, response: Floats, predicted: Floats) -> Floats:
-        """See `Loss`."""
         root = np.exp(self.bounded(predicted) / 2)
-        return np.asarray(2 * (response / root + root) / self._dispersion)
+        return 2 * (response / root + root) / self._dispersion
 
     def newton(self, response: Floats, weight: Floats, predicted: Floats) -> tuple[Floats, Floats]:
-        """See `Loss`. The curvature is the expected one, as in Fisher's scoring."""
+        # The curvature is the expected one, as in Fisher's scoring.
         root = np.exp(self.bounded(predicted) / 2)
         scaled = weight / self._dispersion
         return scaled * (response / root - root), scaled * root
 
     def means(self, predicted: Floats) -> Floats:
-        """See `Loss`."""
         return np.exp(self.bounded(predicted).astype(np.float64))
 
     def reported(self, response: Floats, predicted: Floats) -> Floats:
-        """See `Loss`."""
         return np.square(response - self.means(predicted))

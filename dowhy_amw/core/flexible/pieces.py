@@ -118,11 +118,11 @@ class Pieces:
 
     def products(self, values: Floats) -> Floats:
         """Return about each piece's product with values of shape (q, m), shape (q, pieces)."""
-        return np.asarray(self._values @ self._totals(values)).T
+        return (self._values @ self._totals(values)).T
 
     def squares(self, weights: Floats) -> Floats:
         """Return the same for each piece's square."""
-        return np.asarray(self._squares @ self._totals(weights)).T
+        return (self._squares @ self._totals(weights)).T
 
     def _totals(self, values: Floats) -> Floats:
         totals: Floats = self._bins @ np.ascontiguousarray(values.T)

@@ -87,7 +87,6 @@ class RidgePath(Path):
         self.losses = fold.held_loss(fold.judges.combined(self._basis, self._coefficients))
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
-        """See `Path`."""
         if not step:
             return unchanged
         return partial(Rows.combined, basis=self._basis, coefficients=self._coefficients[step])
@@ -112,7 +111,6 @@ class Linear(RidgePath):
         self._fit(fold, penalties, max(1.0, self._width / 4), settings.most_rows)
 
     def strengths(self, step: int) -> Strengths:
-        """See `Path`."""
         slopes = self._coefficients[step, 1 : 1 + self._width - self._has_arm]
         return {(j,): float(slope**2) for j, slope in enumerate(slopes)}
 

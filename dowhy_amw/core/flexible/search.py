@@ -63,7 +63,7 @@ class Products(Path):
         self.losses = np.array(losses)
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
-        """See `Path`. Terms that were chosen on a part of the rows are fitted on more."""
+        # Terms that were chosen on a part of the rows are fitted on more.
         terms, coefficients, _ = self._round(step)
         if len(fold.train.start) > fold.settings.enough_rows:
             rows = fold.train.first(fold.settings.most_rows)
@@ -76,7 +76,6 @@ class Products(Path):
         return list(zip(terms, worth.tolist(), strict=True))
 
     def strengths(self, step: int) -> Strengths:
-        """See `Path`."""
         return added_up((columns_of(term), worth) for term, worth in self.found(step)[1:])
 
     def _round(self, step: int) -> Round:

@@ -47,7 +47,6 @@ class Surface(RidgePath):
         self._fit(fold, np.geomspace(*settings.surface_penalties), 1.0, settings.surface_rows)
 
     def strengths(self, step: int) -> Strengths:
-        """See `Path`."""
         stretches = np.square(self.kernels.root).sum(axis=0) * bool(step)
         pairs = zip(self.kernels.columns, stretches, strict=True)
         return {(int(column),): float(stretch) for column, stretch in pairs}
@@ -58,7 +57,7 @@ class Surface(RidgePath):
 
 def softened(x: Floats) -> Floats:
     """Pull in long tails, which would leave their rows without neighbours."""
-    return np.asarray(3 * np.arcsinh(x / 3))
+    return 3 * np.arcsinh(x / 3)
 
 
 def _kernel(centres: Floats, points: Floats) -> Floats:

@@ -37,12 +37,10 @@ class Trees(Path):
             self.losses = apart.submit(self._grow, fold, last).result()
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
-        """See `Path`."""
         step = min(step, len(self.losses) - 1)
         return partial(self._predicted, step) if step else unchanged
 
     def strengths(self, step: int) -> Strengths:
-        """See `Path`."""
         step = min(step, len(self.losses) - 1)
         if not step:
             return {}
@@ -105,4 +103,4 @@ class Trees(Path):
         )
 
     def _matrix(self, rows: Rows) -> Floats:
-        return np.asarray(np.vstack([rows.x[self._columns], rows.labels.astype(rows.x.dtype)])).T
+        return (np.vstack([rows.x[self._columns], rows.labels.astype(rows.x.dtype)])).T

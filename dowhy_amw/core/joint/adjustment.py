@@ -38,17 +38,14 @@ class JointFit(AdjustedFit):
 
     @property
     def expected(self) -> dict[int, Floats]:
-        """See `AdjustedFit`."""
         return dict(enumerate(self.regression.predicted))
 
     @cached_property
     def effect_model(self) -> RowModel:
-        """See `AdjustedFit`."""
         return RowModel.of(self.regression, self.sample)
 
     @property
     def shapes(self) -> dict[str, float]:
-        """See `AdjustedFit`."""
         return {shape.value: weight for shape, weight in self.regression.posterior.weights.items()}
 
     def passed_back(
@@ -74,13 +71,11 @@ class JointFit(AdjustedFit):
         return Linearised(influence, np.empty(0), bias, by_outcome)
 
     def noise(self, sample: Sample, arm: int) -> tuple[Floats, Floats]:
-        """See `AdjustedFit`."""
         members = sample.members(arm)
         residuals = sample.outcome[members] - self.regression.predicted[arm][members]
         return residuals, self.regression.noise.precision[members]
 
     def with_drawn_bias(self, rng: np.random.Generator) -> "JointFit":
-        """See `AdjustedFit`."""
         errors = self.regression.drawn_bias(rng)
         arms = {
             arm: replace(fit, predicted=fit.predicted + errors[arm])
@@ -101,15 +96,13 @@ class Joint(Adjustment):
 
     @property
     def cautious(self) -> Adjustment:
-        """See `Adjustment`."""
         return self.arm_by_arm
 
     def arms_needed(self, sample: Sample) -> list[int]:
-        """See `Adjustment`."""
         return list(ARMS)
 
     def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> JointFit:
-        """See `Adjustment`. The model's predictions must be held out."""
+        # The model's predictions must be held out.
         covariates = self.covariates.take(sample.rows)
         features = [*scores.fit.learnt.features, *model_fit.learnt.features]
         rows = Predictors(

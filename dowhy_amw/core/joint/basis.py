@@ -105,7 +105,7 @@ class Basis:
 
     def offset(self, rows: Predictors) -> Floats:
         """Return m, the outcome model's prediction at the mean treatment."""
-        return np.asarray(np.array([1 - self.treated_share, self.treated_share]) @ rows.predicted)
+        return np.array([1 - self.treated_share, self.treated_share]) @ rows.predicted
 
     def levels(self, rows: Predictors) -> Columns:
         """Return the unpenalised part: the large factors, or without any a constant."""
@@ -175,7 +175,7 @@ def _groups(
         return rows.logits[:1]
 
     def prognosis(rows: Predictors) -> Floats:
-        return np.asarray(np.array([[1 - treated_share, treated_share]]) @ rows.predicted)
+        return np.array([[1 - treated_share, treated_share]]) @ rows.predicted
 
     def untreated(rows: Predictors) -> Floats:
         return rows.predicted[:1]
@@ -246,7 +246,7 @@ def _hinges(along: _Columns, settings: JointSettings, rows: Predictors) -> Float
     """Return lines that start at each turn, and rise towards either end."""
     values = along(rows).clip(-settings.furthest_turn, settings.furthest_turn)
     beyond = np.vstack([values, -values])[:, None] - np.array(settings.turns)[:, None]
-    return np.asarray(beyond.clip(min=0).reshape(-1, len(rows)))
+    return beyond.clip(min=0).reshape(-1, len(rows))
 
 
 @dataclass(frozen=True, eq=False)

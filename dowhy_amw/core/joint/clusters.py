@@ -41,7 +41,7 @@ class RandomEffects:
         """Return each row's predicted intercept, given the rows' weighted residuals."""
         totals = np.bincount(self.cell, self.loading * weighted, 2 * len(self.shrinkage))
         by_cell = self.shrinkage @ totals.reshape(-1, 2, 1)
-        return np.asarray(self.loading * by_cell.ravel()[self.cell])
+        return self.loading * by_cell.ravel()[self.cell]
 
     def explained_gram(self, weighted_at: Callable[[Ints], Floats]) -> Floats:
         """Return the part of some columns' Gram matrix that the intercepts take away.
@@ -68,7 +68,7 @@ class RandomEffects:
                 totals[-1] = 0.0
             shrunk = self.shrinkage[clusters] @ totals
             parts = [sum(parts, np.tensordot(totals, shrunk, ([0, 1], [0, 1])))]
-        return np.asarray(parts[0])
+        return parts[0]
 
 
 def fit_random_effects(
@@ -96,7 +96,7 @@ def fit_random_effects(
 
     def over_pairs(values: Floats) -> Floats:
         totals = by_cell(values)
-        return np.asarray(totals.T @ totals - np.diag(by_cell(values**2).sum(axis=0)))
+        return totals.T @ totals - np.diag(by_cell(values**2).sum(axis=0))
 
     pairs = over_pairs(weights)
     has_pairs = pairs > 1e-9 * (weights @ weights)

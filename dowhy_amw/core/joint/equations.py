@@ -107,7 +107,7 @@ def normal_equations_of(
 
     def weighted_at(rows: Ints) -> Floats:
         columns = np.vstack([fitted.under_own_arm(rows), response[rows]])
-        return np.asarray((columns - levels.columns.take(rows).at(on_levels)) * noise.weights[rows])
+        return (columns - levels.columns.take(rows).at(on_levels)) * noise.weights[rows]
 
     if noise.clusters is not None:
         gram -= noise.clusters.explained_gram(weighted_at)

@@ -17,7 +17,7 @@ BETWEEN_FOLDS = 2.0
 def means_by_fold(values: Floats, fold: Ints, mass: Floats) -> Floats:
     """Return, for each row, the weighted mean of its fold."""
     sizes = np.bincount(fold, mass).clip(min=1e-300)
-    return np.asarray((np.bincount(fold, mass * values) / sizes)[fold])
+    return (np.bincount(fold, mass * values) / sizes)[fold]
 
 
 def ranked_groups(effects: Floats, fold: Ints, mass: Floats, count: int) -> Ints:

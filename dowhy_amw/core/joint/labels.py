@@ -31,7 +31,7 @@ class LabelEffects:
         """Return the covariance of sums over some rows, with weights of shape (q, rows)."""
         position = label.clip(max=len(self.mean) - 1)
         by_label = np.array([np.bincount(position, row, len(self.mean)) for row in weights])
-        return np.asarray((by_label * self.variance) @ by_label.T)
+        return (by_label * self.variance) @ by_label.T
 
 
 def fit_label_effects(

@@ -93,7 +93,7 @@ class Posterior:
         for weight, part in self._parts:
             inverse = part.inverse[chosen]
             covariance += weight * part.noise_variance * inverse @ gram @ inverse.T
-        return np.asarray(covariance)
+        return covariance
 
     @property
     def _parts(self) -> list[tuple[float, Coefficients]]:

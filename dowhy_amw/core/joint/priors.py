@@ -66,7 +66,7 @@ def symmetric_inverse(matrix: Floats) -> Floats:
     else:
         upper = lapack.dpotri(factor)[0]
         inverse = upper + np.triu(upper, 1).T
-    return np.asarray(inverse * scale * scale[:, None])
+    return inverse * scale * scale[:, None]
 
 
 def scale_prior(settings: JointSettings) -> tuple[Floats, Floats]:

@@ -106,14 +106,14 @@ class JointRegression:
         leverage = np.full(len(weights), shared)
         leverage[rows] = exact
         leverage += fitted.levels.leverage()
-        return np.asarray(leverage.clip(0, self.settings.most_leverage))
+        return leverage.clip(0, self.settings.most_leverage)
 
     def drawn_bias(self, rng: np.random.Generator) -> Floats:
         """Return a random error in `predicted`, which gives every total its bias."""
         root = self.posterior.bias_root
         error = root @ rng.standard_normal(root.shape[1])
         of_levels = self.fitted.levels.columns.at(error @ self.equations.on_levels)
-        return np.asarray(self.noise.unit * (self.fitted.under_both_arms(error) - of_levels))
+        return self.noise.unit * (self.fitted.under_both_arms(error) - of_levels)
 
     @cached_property
     def effect_covariance(self) -> Floats:

@@ -64,26 +64,21 @@ class RowModel:
 
     @property
     def scale(self) -> Standardised:
-        """See `EffectModel`."""
         return self.regression.scale
 
     @property
     def fitted_rows(self) -> Predictors:
-        """See `EffectModel`."""
         return self.regression.fitted.rows
 
     @property
     def precision(self) -> Floats:
-        """See `EffectModel`."""
         return self.regression.noise.precision
 
     def predict(self, rows: Predictors) -> RowPredictions:
-        """See `EffectModel`."""
         outcomes, variances = self._unbounded(rows)
         return RowPredictions(outcomes.clip(*self.bounds), variances)
 
     def covariance_of_totals(self, rows: Predictors, weights: Floats) -> Floats:
-        """See `EffectModel`."""
         regression, basis = self.regression, self.regression.fitted.basis
         totals = np.zeros((len(weights), len(regression.effect_covariance)))
         for block in blocks(len(rows)):
@@ -94,12 +89,12 @@ class RowModel:
         covariance += self.shift_variance * np.outer(shaped.sum(axis=1), shaped.sum(axis=1))
         for effects, label in zip(self.label_effects, rows.labels, strict=True):
             covariance += regression.noise.unit**2 * effects.covariance_of_totals(label, shaped)
-        return np.asarray(covariance)
+        return covariance
 
     def anchored(
         self, rows: Predictors, shares: Floats, estimate: float, error: float
     ) -> "RowModel":
-        """See `EffectModel`. The rows move in proportion to the shape of the effect."""
+        # The rows move in proportion to the shape of the effect.
         shape = self.regression.mean_shape(rows)
         outcomes, _ = self._unbounded(rows)
 

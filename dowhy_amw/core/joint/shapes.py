@@ -76,16 +76,16 @@ class LinkSlope:
         """Return it at any rows."""
         slopes = _slopes(rows, self.treated_share, self.bounds)
         beyond = self.knee * np.log(slopes.clip(min=self.knee) / self.knee)
-        return np.asarray((slopes.clip(self.least, self.knee) + beyond) / self.usual)
+        return (slopes.clip(self.least, self.knee) + beyond) / self.usual
 
 
 def _slopes(rows: Predictors, treated_share: float, bounds: tuple[float, float]) -> Floats:
     """Return m, or with an upper bound m (1 - m), up to a factor."""
     low, high = bounds
     mean = np.array([1 - treated_share, treated_share]) @ rows.predicted
-    return np.asarray((mean - low) * (high - mean if high < np.inf else 1.0))
+    return (mean - low) * (high - mean if high < np.inf else 1.0)
 
 
 def overlap_weights(mass: Floats, rows: Predictors) -> Floats:
     """Weight the rows by how much they can say of the effect, which is e (1 - e)."""
-    return np.asarray(mass * expit(rows.logits[0]) * expit(-rows.logits[0]))
+    return mass * expit(rows.logits[0]) * expit(-rows.logits[0])

@@ -97,7 +97,7 @@ class Matcher:
         # No true share is this small: it is what rounding leaves on a donor never taken.
         least = self._demand.min(initial=1.0) / self._heaviest / len(self._tie_of_copy)
         taken[taken < least / 2] = 0.0
-        return np.asarray(taken[self._tie] / k)
+        return taken[self._tie] / k
 
     def totals(self, values: Floats, ks: list[int]) -> Floats:
         """Return, for each K, the donors' total of ``values`` under their match weights."""

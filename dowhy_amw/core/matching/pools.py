@@ -92,7 +92,7 @@ def build_pools(
 
 def on_scale(logits: Floats, match_on: MatchScale) -> Floats:
     """Return logits on the scale that is matched."""
-    return logits if match_on == "logit" else np.asarray(expit(logits))
+    return logits if match_on == "logit" else (expit(logits))
 
 
 def caliper_width(sample: Sample, logit: Floats, caliper: float) -> float:

@@ -54,7 +54,7 @@ def is_stranded(logits: Floats, donors: Floats) -> Bools:
     starts, stops = lasts[tight] - NEAR_LOGIT, firsts[tight] + NEAR_LOGIT
     apart = (starts[1:] > stops[:-1]).nonzero()[0]
     starts, stops = np.append(starts[:1], starts[apart + 1]), np.append(stops[apart], stops[-1:])
-    return np.asarray(starts.searchsorted(logits, "right") == stops.searchsorted(logits, "left"))
+    return starts.searchsorted(logits, "right") == stops.searchsorted(logits, "left")
 
 
 def stranded_rows(matches: Matches, arm: int) -> Ints:

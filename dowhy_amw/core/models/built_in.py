@@ -33,26 +33,21 @@ class BuiltIn(Model):
 
     @property
     def linear_form(self) -> AnyRegression:
-        """See `Model`."""
         return self.regression
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         logits, _ = self.regression.logistic(train.rows, train.mass, train.arm, train.num_levels)
         return pick(logits, rows)
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         return self._outcomes_and_rank(train, arm, rows)[0]
 
     def describe(self, learnt: Learnt, folds: int) -> list[Method]:
-        """See `Model`."""
         return [Method("built-in", "built-in", folds)]
 
     def fit_outcomes(
         self, sample: Sample, arms: list[int], folds: int, runner: Runner
     ) -> OutcomeFit:
-        """See `Model`."""
         if folds > 1:
             return super().fit_outcomes(sample, arms, folds, runner)
         predicted = {}
@@ -76,10 +71,9 @@ class BuiltIn(Model):
         gradient = by_logit @ columns.dense.T
         direction = (inverse @ gradient.ravel()).reshape(gradient.shape)
         by_level = (direction @ columns.dense) * (observed - chances)
-        return np.asarray(sample.mass * by_level.sum(axis=0))
+        return sample.mass * by_level.sum(axis=0)
 
     def warmed_score(self, sample: Sample, logits: Floats) -> "BuiltIn":
-        """See `Model`."""
         lacks_rows = logits.shape[1] < self.regression.whole.dense.shape[1]
         if lacks_rows:
             logits, _ = self.regression.logistic(
@@ -88,7 +82,6 @@ class BuiltIn(Model):
         return BuiltIn(self.regression.starting_from(logits))
 
     def warmed_outcomes(self, sample: Sample) -> "BuiltIn":
-        """See `Model`."""
         if sample.outcome_levels is None:
             return self
         warm_by_arm = {}

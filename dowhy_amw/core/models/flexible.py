@@ -93,18 +93,15 @@ class Flexible(Model):
         return predicted, fit.learnt
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         sample = _with_weightless(train, rows)
         return self.fit_score(sample, FOLDS, Runner(seed)).logits[:, sample.rows.searchsorted(rows)]
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         sample = _with_weightless(train, rows)
         fit = self.fit_outcomes(sample, [arm], FOLDS, Runner(seed))
         return fit.predicted[arm][sample.rows.searchsorted(rows)]
 
     def describe(self, learnt: Learnt, folds: int) -> list[Method]:
-        """See `Model`."""
         assert isinstance(learnt, _Stacks)
         return [
             Method("flexible", "flexible", folds, stack.parts_in_use(), is_averaged, learnt.is_log)
@@ -112,7 +109,6 @@ class Flexible(Model):
         ]
 
     def tuned_as(self, learnt: Learnt) -> "Flexible":
-        """See `Model`."""
         stacks = learnt.stacks if isinstance(learnt, _Stacks) else ()
         return replace(self, tuning=tuple(stack.tuning for stack in stacks))
 
@@ -201,7 +197,7 @@ def _mean_of_folds(stack: Stack, rows: Rows, settings: StackSettings) -> Floats 
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
     is_mostly_chance = not stack.is_linear and num_parameters > settings.noise_per_signal * signal
     has_few_rows = settings.rows_per_parameter * num_parameters > smaller_arm
-    return None if is_mostly_chance or has_few_rows else np.asarray(mean)
+    return None if is_mostly_chance or has_few_rows else (mean)
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:
@@ -242,4 +238,4 @@ def unexplained(covariates: Standardised, values: Floats, runner: Runner) -> Flo
     fold = runner.generator(Stream.FOLDS).permutation(size) % FOLDS
     loss = SquaredError(values.min(), values.max())
     [predicted] = fit_stack(rows, None, fold, loss, runner, StackSettings(), {}).held_out
-    return np.asarray(values - loss.bounded(predicted))
+    return values - loss.bounded(predicted)

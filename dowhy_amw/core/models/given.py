@@ -23,12 +23,10 @@ class Learner(Model):
     features: Any
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         everyone = np.arange(len(train.rows))
         return as_logits(self._predict(train, everyone, train.arm, rows, seed, train.num_levels))
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         members = train.members(arm)
         outcome = train.outcome[members]
         if outcome.min() == outcome.max():
@@ -38,10 +36,9 @@ class Learner(Model):
         low, high = train.outcome_levels
         events = (outcome == high).astype(np.intp)
         _, risk = self._predict(train, members, events, rows, seed, num_classes=2)
-        return np.asarray(low + (high - low) * risk)
+        return low + (high - low) * risk
 
     def describe(self, learnt: Learnt, folds: int) -> list[Method]:
-        """See `Model`."""
         return [Method("user", self._name, folds)]
 
     @property
@@ -87,15 +84,12 @@ class Known(Model):
     known_outcomes: dict[int, Floats] = field(default_factory=dict)
 
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         return pick(self.known_logits, rows)
 
     def outcomes(self, train: Sample, arm: int, rows: Ints, seed: int) -> Floats:
-        """See `Model`."""
         return pick(self.known_outcomes[arm], rows)
 
     def describe(self, learnt: Learnt, folds: int) -> list[Method]:
-        """See `Model`."""
         return [Method("supplied", "supplied", folds)]
 
 

@@ -61,7 +61,7 @@ def as_logits(probabilities: Floats) -> Floats:
         probabilities = np.maximum(probabilities, probabilities[probabilities > 0].min() / 2)
     with np.errstate(divide="ignore"):
         logs = np.log(probabilities)
-    return np.asarray(logs[1:] - logs[0])
+    return logs[1:] - logs[0]
 
 
 def logits_of_chance(chance: Floats) -> Floats:
@@ -72,7 +72,7 @@ def logits_of_chance(chance: Floats) -> Floats:
 def as_probabilities(logits: Floats) -> Floats:
     """Undo `as_logits`."""
     if len(logits) == 1:
-        return np.asarray(expit(logits * np.array([[-1.0], [1.0]])))
+        return expit(logits * np.array([[-1.0], [1.0]]))
     return np.exp(log_probabilities(logits))
 
 
@@ -82,7 +82,7 @@ def finite_logits(logits: Floats) -> Floats:
     if finite.all():
         return logits
     low, high = logits[finite].min(initial=0.0), logits[finite].max(initial=0.0)
-    return np.asarray(np.clip(logits, low - math.log(2), high + math.log(2)))
+    return np.clip(logits, low - math.log(2), high + math.log(2))
 
 
 def without_separation(score: Floats) -> Floats:
@@ -90,7 +90,7 @@ def without_separation(score: Floats) -> Floats:
     if max(score.max(), -score.min()) < SEPARATED_LOGIT:
         return score
     usual = score[np.abs(score) < SEPARATED_LOGIT]
-    return np.asarray(score.clip(usual.min(), usual.max())) if len(usual) else score
+    return (score.clip(usual.min(), usual.max())) if len(usual) else score
 
 
 def separates(values: Floats, upper: Bools, lower: Bools) -> bool:

@@ -73,10 +73,10 @@ def _most_telling(answers: Bools, rewards: Floats) -> Ints:
 
 def _of_split(if_yes: Floats, total: Floats | float) -> Floats:
     """Return the reward of two leaves, each of which is treated if that pays."""
-    return np.asarray(if_yes.clip(min=0) + (total - if_yes).clip(min=0))
+    return if_yes.clip(min=0) + (total - if_yes).clip(min=0)
 
 
 def _of_branch(if_second_is_yes: Floats, totals: Floats, price: float) -> Floats:
     """Return each branch's best reward, with a second question or without."""
     with_split = _of_split(if_second_is_yes, totals[:, None]).max(axis=1) - price
-    return np.asarray(np.maximum(with_split, totals.clip(min=0)))
+    return np.maximum(with_split, totals.clip(min=0))

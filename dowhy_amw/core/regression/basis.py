@@ -123,13 +123,13 @@ def _triangle(matrix: Floats) -> Floats:
 
 def quadratic_forms(matrix: Floats, columns: Floats) -> Floats:
     """Return x' M x for each column x of an array of shape (p, n)."""
-    return np.asarray(((matrix @ columns) * columns).sum(axis=0))
+    return ((matrix @ columns) * columns).sum(axis=0)
 
 
 def symmetric_root(covariance: Floats) -> Floats:
     """Return the root of a covariance whose signs do not depend on rounding."""
     variances, axes = np.linalg.eigh(covariance)
-    return np.asarray((axes * np.sqrt(variances.clip(min=0))) @ axes.T)
+    return (axes * np.sqrt(variances.clip(min=0))) @ axes.T
 
 
 def solve(matrix: Floats, vector: Floats) -> Floats:
@@ -137,4 +137,4 @@ def solve(matrix: Floats, vector: Floats) -> Floats:
     *_, solution, is_singular = lapack.dgesv(matrix, vector)
     if is_singular:
         raise FitError("a regression's equations are singular")
-    return np.asarray(solution)
+    return solution

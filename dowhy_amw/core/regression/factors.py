@@ -29,11 +29,11 @@ class OneFactor:
 
     def solve(self, totals: Floats) -> Floats:
         """Return the levels that give totals of shape (..., labels)."""
-        return np.asarray(totals * self._per_size)
+        return totals * self._per_size
 
     def leverage(self) -> Floats:
         """Return each row's leverage per unit of its weight."""
-        return np.asarray(self._per_size[self._label])
+        return self._per_size[self._label]
 
     def open_directions(self) -> Floats:
         """Return levels that predict zero in every row, but for the first factor's absent ones."""
@@ -93,19 +93,16 @@ class SeveralFactors(OneFactor):
         self._shares = factor * np.append(self._sizes, totals) / weights.sum()
 
     def solve(self, totals: Floats) -> Floats:
-        """See `OneFactor`."""
         totals = totals - totals @ self._moves.T @ self._shares
         first, others = np.split(totals, [len(self._sizes)], axis=-1)
         levels = self._of_others(others - super().solve(first) @ self._crossed)
         found = np.concatenate([super().solve(first - levels @ self._crossed.T), levels], axis=-1)
-        return np.asarray(found - found @ self._shares.T @ self._moves)
+        return found - found @ self._shares.T @ self._moves
 
     def leverage(self) -> Floats:
-        """See `OneFactor`."""
         return self._leverage
 
     def open_directions(self) -> Floats:
-        """See `OneFactor`."""
         levels = np.zeros((len(self._fixed), len(self._scale)))
         levels[np.arange(len(levels)), self._fixed] = 1.0
         if len(self._free):
@@ -129,11 +126,11 @@ class SeveralFactors(OneFactor):
                 sum(inverse[further, other] for other in self._others)
                 - 2 * mixed[self._label, further]
             )
-        return np.asarray(found)
+        return found
 
     def _of_others(self, totals: Floats) -> Floats:
         levels = np.zeros(totals.shape)
         if len(self._free) and totals.size:
             known = (totals * self._scale)[..., self._free]
             levels[..., self._free] = lapack.dpotrs(self._triangle, known.T)[0].T
-        return np.asarray(levels * self._scale)
+        return levels * self._scale

@@ -62,7 +62,6 @@ class LogisticLoss(Objective):
         return minimise(self, self._start, self._loss, "a logistic regression")
 
     def move_to(self, coefficients: Floats) -> float:
-        """See `Objective`."""
         # There is no change at hand if the last one was halved, which shows a poor Hessian.
         change, self._change = self._change, None
         if self._is_exact or change is None:
@@ -77,7 +76,6 @@ class LogisticLoss(Objective):
         return self._loss
 
     def step(self) -> Step:
-        """See `Objective`."""
         if self._is_exact:
             self.hessian += self._stiffness
             self.hessian.flat[:: len(self.hessian) + 1] += _DAMPING
@@ -134,7 +132,7 @@ def pilot_start(columns: Floats, shares: Floats, classes: Ints, num_classes: int
 
 def log_probabilities(logits: Floats) -> Floats:
     """Return each class's log probability, shape (classes, n), from logits against class zero."""
-    return np.asarray(log_softmax(np.vstack([np.zeros(logits.shape[1]), logits]), axis=0))
+    return log_softmax(np.vstack([np.zeros(logits.shape[1]), logits]), axis=0)
 
 
 def information(columns: Floats, weights: Floats, probabilities: Floats) -> Floats:

@@ -61,7 +61,7 @@ class Columns:
         """Return the weighted products with columns of shape (q, n), shape (q, p + labels)."""
         weighted = others * weights
         if not self.labels:
-            return np.asarray(weighted @ self.dense.T)
+            return weighted @ self.dense.T
         return np.array([self.totals(column) for column in weighted])
 
     def at(self, coefficients: Floats) -> Floats:

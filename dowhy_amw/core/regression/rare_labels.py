@@ -47,12 +47,12 @@ class RareLabels:
         """Say whether each label has rows of class zero and of class one, shape (2, labels)."""
         present = np.zeros((self.members.shape[1], 2))
         present[rows, classes] = 1.0
-        return np.asarray((self.members @ present).T > 0)
+        return (self.members @ present).T > 0
 
     def separated_rows(self, rows: Ints, classes: Ints) -> Bools:
         """Mark those of some rows whose label is of one class among them."""
         zeros, ones = self.seen(rows, classes)
-        return np.asarray(((zeros != ones) @ self.members)[rows] > 0)
+        return ((zeros != ones) @ self.members)[rows] > 0
 
     def settle(self, rows: Ints, classes: Ints) -> tuple[Floats, Floats | None, int]:
         """Settle the coefficients that these rows send to infinity or leave open.

@@ -137,17 +137,14 @@ class Draws(Distribution):
 
     @property
     def degrees_of_freedom(self) -> float:
-        """See `Distribution`."""
         return math.nan
 
     @property
     def num_draws(self) -> int:
-        """See `Distribution`."""
         return len(self.values)
 
     @property
     def num_undefined(self) -> Any:
-        """See `Distribution`."""
         return np.count_nonzero(~np.isfinite(self.values), axis=0)
 
     def std_error(self) -> Any:
@@ -169,18 +166,16 @@ class Draws(Distribution):
         return _clipped(lowest[rank - 1], self.limit), _clipped(highest[-rank], self.limit)
 
     def p_value(self, null: Any = 0.0) -> Any:
-        """See `Estimates`."""
         beyond = np.minimum((self.values <= null).sum(axis=0), (self.values >= null).sum(axis=0))
         return _plain(np.minimum(1.0, 2 * (beyond + 1) / (self.num_draws + 1)))
 
     def with_interval_type(self, kind: IntervalType) -> Distribution:
-        """See `Distribution`."""
         if kind == "normal":
             return Wald(self.estimate, self.std_error())
         return Draws(self.estimate, 2 * self.estimate - self.values) if kind == "pivot" else self
 
     def at(self, position: int) -> Distribution:
-        """See `Distribution`. With fewer than two draws left, its inference is NaN."""
+        # With fewer than two draws left, its inference is NaN.
         estimate = float(self.estimate[position])
         values = self.values[:, position]
         values = values[~np.isnan(values)]
@@ -189,21 +184,18 @@ class Draws(Distribution):
         return Draws(estimate, values, limit=self.limit)
 
     def times(self, factors: Floats) -> "Draws":
-        """See `Distribution`."""
         return Draws(self.estimate * factors, self.values[:, None] * factors)
 
     def widened(self, variances: Floats) -> "Draws":
-        """See `Distribution`."""
         before = self.std_error() ** 2
         factors = np.sqrt(1 + variances / np.where(before > 0, before, np.inf))
         return replace(self, values=self.estimate + factors * (self.values - self.estimate))
 
     def combined(self, rows: Floats) -> "Draws":
-        """See `Distribution`."""
         return Draws(rows @ self.estimate, self.values @ rows.T)
 
     def covariance_of(self, chosen: Bools, analytic: LazyCovariance) -> tuple[Floats, float]:
-        """See `Distribution`. It is scaled so that its inverse is about unbiased."""
+        # It is scaled so that its inverse is about unbiased.
         values = self.values[:, chosen]
         values = values[~np.isnan(values).any(axis=1)]
         left = len(values) - values.shape[1]
@@ -221,7 +213,6 @@ class Draws(Distribution):
 
     @classmethod
     def stacked(cls, parts: Sequence["Draws"]) -> "Draws":
-        """See `Distribution`."""
         estimates = np.array([part.estimate for part in parts])
         values = np.column_stack([part.values for part in parts])
         return cls(estimates, values, limit=np.array([part.limit for part in parts]))
@@ -259,15 +250,12 @@ class Wald(Distribution):
 
     @property
     def degrees_of_freedom(self) -> Any:
-        """See `Distribution`."""
         return self.freedom
 
     def std_error(self) -> Any:
-        """See `Estimates`."""
         return self.scale
 
     def interval(self, level: float) -> tuple[Any, Any]:
-        """See `Estimates`."""
         quantile = stdtrit(self.freedom, (1 + level) / 2)
         long_side = _long_side(quantile, np.abs(self.skewness))
         low = self.estimate - np.where(self.skewness < 0, long_side, quantile) * self.scale
@@ -275,7 +263,6 @@ class Wald(Distribution):
         return _clipped(low, self.limit), _clipped(high, self.limit)
 
     def p_value(self, null: Any = 0.0) -> Any:
-        """See `Estimates`."""
         distance = np.asarray(null - self.estimate)
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = np.where(distance == 0, 0.0, np.abs(distance) / self.scale)
@@ -285,11 +272,10 @@ class Wald(Distribution):
         return _plain(2 * stdtr(self.freedom, -errors))
 
     def symmetric(self) -> "Wald":
-        """See `Distribution`."""
         return replace(self, skewness=0.0)
 
     def at(self, position: int | slice) -> "Wald":
-        """See `Distribution`. A slice gives several."""
+        # A slice gives several.
 
         def picked(values: Any) -> Any:
             return _plain(values[position]) if np.ndim(values) else values
@@ -297,7 +283,6 @@ class Wald(Distribution):
         return Wald(*map(picked, self._numbers), limit=picked(self.limit))
 
     def times(self, factors: Floats) -> "Wald":
-        """See `Distribution`."""
         sizes = np.abs(factors)
         skewness = self.skewness * np.sign(factors)
         limit = self.limit * sizes if np.isfinite(self.limit) else self.limit
@@ -306,17 +291,14 @@ class Wald(Distribution):
         )
 
     def widened(self, variances: Floats) -> "Wald":
-        """See `Distribution`."""
         return replace(self, scale=np.sqrt(self.scale**2 + variances), covariance=None)
 
     def combined(self, rows: Floats) -> "Wald":
-        """See `Distribution`."""
         assert self.covariance is not None
         variances = quadratic_forms(self.covariance, rows.T).clip(min=0)
         return Wald(rows @ self.estimate, np.sqrt(variances), self.freedom)
 
     def covariance_of(self, chosen: Bools, analytic: LazyCovariance) -> tuple[Floats, float]:
-        """See `Distribution`."""
         return analytic(), math.inf
 
     def simultaneous(self, level: float, analytic: LazyCovariance) -> Floats:
@@ -331,7 +313,6 @@ class Wald(Distribution):
 
     @classmethod
     def stacked(cls, parts: Sequence["Wald"]) -> "Wald":
-        """See `Distribution`."""
         numbers = np.array([part._numbers for part in parts]).reshape(len(parts), 5).T
         return cls(*numbers, limit=np.array([part.limit for part in parts]))
 
@@ -377,16 +358,13 @@ class ManyEstimates(Estimates):
     of_total: Callable[[Floats], Distribution]
 
     def std_error(self) -> Floats:
-        """See `Estimates`."""
         return np.concatenate([self.of_block(block).std_error() for block in self._blocks()])
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        """See `Estimates`."""
         low, high = np.hstack([self.of_block(block).interval(level) for block in self._blocks()])
         return low, high
 
     def p_value(self, null: Any = 0.0) -> Floats:
-        """See `Estimates`."""
         nulls = np.broadcast_to(null, len(self.estimate))
         by_block = [self.of_block(block).p_value(nulls[block]) for block in self._blocks()]
         return np.concatenate(by_block)
@@ -418,7 +396,7 @@ def _quantile_at(errors: Floats, skewness: Any) -> Floats:
     bend = np.maximum(2 * skewness / 3, 1e-100)
     near = _long_side(_NEAR_THE_ESTIMATE, skewness)
     far_out = np.log1p(bend * errors) / bend - bend / 4
-    return np.asarray(np.where(errors < near, errors / near * _NEAR_THE_ESTIMATE, far_out))
+    return np.where(errors < near, errors / near * _NEAR_THE_ESTIMATE, far_out)
 
 
 def _clipped(values: Any, limit: Any) -> Any:

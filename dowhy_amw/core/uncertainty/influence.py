@@ -149,7 +149,7 @@ class Influence:
         influences = np.array([error.influence for error in errors])
         others = np.array([np.append(error.unseen, error.bias) for error in errors])
         sampling = covariance_of_totals(influences, self.matched.untrimmed.cluster)
-        return np.asarray(sampling + others @ others.T)
+        return sampling + others @ others.T
 
     def _centred(self, shares: Floats, contrast: Contrast) -> tuple[float, Floats]:
         """Return the estimate, and each row's term less what is expected of it."""
@@ -272,7 +272,7 @@ def covariance_of_totals(influences: Floats, cluster: Ints | None) -> Floats:
         return influences @ influences.T
     totals = np.array([np.bincount(cluster, row) for row in influences])
     count = np.count_nonzero(np.bincount(cluster))
-    return np.asarray(totals @ totals.T * count / (count - 1))
+    return totals @ totals.T * count / (count - 1)
 
 
 def variance_of_total(influence: Floats, cluster: Ints | None) -> float:

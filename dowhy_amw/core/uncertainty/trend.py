@@ -79,4 +79,4 @@ def _bins(scores: Floats, stratum: Ints | None, sizes: Ints) -> Ints:
     bins = (
         middles * num_bins[of_tie] // (2 * sizes[of_tie]) + (num_bins.cumsum() - num_bins)[of_tie]
     )
-    return np.asarray(bins if len(bins) == len(scores) else bins.repeat(np.diff(edges)))
+    return bins if len(bins) == len(scores) else bins.repeat(np.diff(edges))

@@ -64,7 +64,6 @@ class Censoring(Completer):
         return outcome, tuple(steps)
 
     def flexible_models(self, steps: tuple[Completion, ...]) -> tuple[str, ...]:
-        """See `Completer`."""
         return tuple(name for name, hazard in zip(_ENDINGS, self.learnt, strict=True) if hazard)
 
 
@@ -235,7 +234,7 @@ def _mean_time_lost(times: Floats, mass: Floats, knots: Floats) -> Floats:
 
 def _first_share(hazards: list[Floats]) -> Floats:
     total = hazards[0] + hazards[1]
-    return np.asarray(hazards[0] / np.where(total > 0, total, 1.0))
+    return hazards[0] / np.where(total > 0, total, 1.0)
 
 
 def _knots(events: Floats, losses: Floats, horizon: float) -> Floats:
@@ -253,7 +252,7 @@ def _nearest(times: Floats, knots: Floats, events: Floats, horizon: float) -> In
     """Return the knot that is nearest to each time, going mostly by the events in between."""
 
     def clock(values: Floats) -> Floats:
-        return np.asarray(events.searchsorted(values, "right") + values / horizon)
+        return events.searchsorted(values, "right") + values / horizon
 
     marks = clock(knots)
     return ((marks[1:] + marks[:-1]) / 2).searchsorted(clock(times))

@@ -42,7 +42,7 @@ class Covariates:
     def at(self, coefficients: Floats) -> Floats:
         """Return each row's linear predictor."""
         slopes, levels = np.split(coefficients, [len(self.dense)])
-        return np.asarray(sum((levels[label] for label in self.labels), slopes @ self.dense))
+        return sum((levels[label] for label in self.labels), slopes @ self.dense)
 
     def totals(self, values: Floats) -> Floats:
         """Return the product of each column and indicator with ``values``."""
@@ -109,16 +109,16 @@ class Cox(Objective):
         jumps = self._ended * (by_row + np.append(by_time, 0.0)[self._outlasted])
         expected = by_row * self._expected
         expected += self._weighted * self.accumulated(by_time * self._endings / self._total_risk)
-        return np.asarray(self._mass * jumps - expected)
+        return self._mass * jumps - expected
 
     def at_risk(self, values: Floats) -> Floats:
         """Return the total of ``values`` over the rows exposed at each time."""
         whole, half = np.bincount(self._halves, values, 2 * len(self.times) + 2).reshape(-1, 2).T
-        return np.asarray((whole + half)[:0:-1].cumsum()[::-1] + half[:-1] / 2)
+        return (whole + half)[:0:-1].cumsum()[::-1] + half[:-1] / 2
 
     def accumulated(self, by_time: Floats) -> Floats:
         """Return each row's total of ``by_time`` over the times at which it was exposed."""
-        return np.asarray(np.append(0.0, (by_time / 2).repeat(2).cumsum())[self._halves])
+        return np.append(0.0, (by_time / 2).repeat(2).cumsum())[self._halves]
 
     def move_to(self, coefficients: Floats) -> float:
         """Return the penalised partial likelihood's negative log, and keep the risks behind it."""
@@ -134,7 +134,7 @@ class Cox(Objective):
         return float(loss) if np.isfinite(loss) else np.inf
 
     def step(self) -> Step:
-        """See `Objective`. The fit stays where it is, once the step is negligible."""
+        # The fit stays where it is, once the step is negligible.
         x = self._x
         self._expected = self._weighted * self.accumulated(self._endings / self._total_risk)
         means = np.reshape([self._mean(column) for column in x.dense], (-1, len(self.times)))
@@ -180,4 +180,4 @@ class Cox(Objective):
         shape = len(totals), len(totals)
         hessian = LinearOperator(shape, times_hessian, dtype=float)
         preconditioner = LinearOperator(shape, roughly_solved, dtype=float)
-        return np.asarray(cg(hessian, totals, rtol=1e-3, M=preconditioner)[0])
+        return cg(hessian, totals, rtol=1e-3, M=preconditioner)[0]

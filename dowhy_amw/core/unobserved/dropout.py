@@ -62,7 +62,6 @@ class Dropout(Completer):
         return outcome, tuple(steps)
 
     def flexible_models(self, steps: tuple[Completion, ...]) -> tuple[str, ...]:
-        """See `Completer`."""
         is_learnt = any(cast(_VisitStep, step).is_learnt for step in steps)
         return ("dropout",) if is_learnt else ()
 

@@ -118,4 +118,4 @@ class _Incidence:
         """Return each row's influence on a sum that has these slopes in a hazard."""
         per_row = slopes / self._at_risk
         expected = (per_row * self._hazard(marks)).cumsum()
-        return np.asarray(self.mass * (marks * per_row[self.tie] - expected[self.tie]))
+        return self.mass * (marks * per_row[self.tie] - expected[self.tie])

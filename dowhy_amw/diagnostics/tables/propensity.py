@@ -27,7 +27,7 @@ def propensity(fit: Fit) -> Floats:
         logits[:, weightless] = fit.score.model.logits(fit.given, weightless, seed)
     logits[:, fit.given.rows] = fit.matched.untrimmed_logits
     logits[:, fit.sample.rows] = fit.matched.scores.logits
-    return np.asarray(as_probabilities(logits)[TREATED])
+    return as_probabilities(logits)[TREATED]
 
 
 def score_coefficients(fit: Fit) -> pd.DataFrame:

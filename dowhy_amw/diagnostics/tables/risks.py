@@ -81,7 +81,7 @@ def ratio(findings: Findings, level: float | None, kind: RatioKind) -> Ratio:
 def point_risks(fit: Fit) -> Floats:
     """Return the risk of the higher outcome under control and under treatment."""
     low, high = _levels(fit)
-    return np.asarray((fit.means - low) / (high - low))
+    return (fit.means - low) / (high - low)
 
 
 def has_risks(findings: Findings) -> bool:
@@ -114,7 +114,7 @@ def _log_ratio(analysis: Analysis, kind: RatioKind) -> tuple[Distribution, Distr
         parts[np.abs(parts) < _ROUNDING * np.abs(parts).max()] = 0.0
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = (logit if kind == "odds" else np.log)(parts.clip(0, most))
-            return np.asarray(logs[TREATED] - logs[CONTROL])
+            return logs[TREATED] - logs[CONTROL]
 
     derivatives = 1 / unit / (values * (1 - values) if kind == "odds" else values)
     slopes = {arm: SIGNS[arm] * derivatives[arm] for arm in ARMS}

@@ -83,7 +83,7 @@ class Outcome:
         """Marks the rows that are known to have had the event, if the outcome is about one."""
         if self.follow_up is not None and self.horizon is not None:
             return self.follow_up.has_event(self.horizon)
-        return None if self.levels is None else np.asarray(self.values == self.levels[1])
+        return None if self.levels is None else (self.values == self.levels[1])
 
     @classmethod
     def at_horizon(

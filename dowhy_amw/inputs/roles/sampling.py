@@ -86,7 +86,7 @@ def read_weights(frame: pd.DataFrame, name: Hashable) -> Floats:
             f"The sample_weight {name!r} runs from {least:g} to {most:g}, too wide a range to "
             "compute with. Set the negligible weights to zero."
         )
-    return np.asarray(weights / (most if least == most else positive.mean()))
+    return weights / (most if least == most else positive.mean())
 
 
 def read_score(frame: pd.DataFrame, name: Hashable, num_levels: int) -> Floats:

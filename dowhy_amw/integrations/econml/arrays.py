@@ -121,7 +121,7 @@ def _reject_outcome_copy(
 
 def _are_equal_numbers(first: pd.Series, second: pd.Series) -> bool:
     def floats(column: pd.Series, size: int | None) -> Floats:
-        return np.asarray(column[:size].to_numpy(np.float64, na_value=np.nan))
+        return column[:size].to_numpy(np.float64, na_value=np.nan)
 
     if first.empty or not (is_number(first) and is_number(second)):
         return False

@@ -152,10 +152,10 @@ class _Score(ClassifierMixin, _SharedModel):
         return self
 
     def predict_proba(self, features: Floats) -> Floats:
-        return np.asarray(self.probabilities_[features[:, -1].astype(int)])
+        return self.probabilities_[features[:, -1].astype(int)]
 
     def predict(self, features: Floats) -> Ints:
-        return np.asarray(self.predict_proba(features).argmax(axis=1))
+        return self.predict_proba(features).argmax(axis=1)
 
 
 class _Outcomes(RegressorMixin, _SharedModel):
@@ -172,4 +172,4 @@ class _Outcomes(RegressorMixin, _SharedModel):
     def predict(self, features: Floats) -> Floats:
         rows, treated = features[:, -self.sample.num_levels :].T[:2]
         control, under_treatment = (values[rows.astype(int)] for values in self.outcomes_)
-        return np.asarray(np.where(treated, under_treatment, control))
+        return np.where(treated, under_treatment, control)
