@@ -18,7 +18,7 @@ from dowhy_amw.core.bias.along_score import (
     misfit_where_scarce,
     probable_bias,
 )
-from dowhy_amw.core.bias.survey_weights import bias_at
+from dowhy_amw.core.bias.survey_weights import bias_at_k
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.influence import variance_of_total
 from dowhy_amw.estimation.analysis import Analysis, Cautious
@@ -73,7 +73,7 @@ def check_bias(analysis: Analysis) -> Iterator[Alert]:
 def _check_estimate(analysis: Analysis, cautious: Cautious | None) -> Iterator[Alert]:
     """Yield an alert if better models, or a better correction, would move the estimate by much."""
     fit = analysis.fit
-    shift = bias_at(fit.matched, fit.k)
+    shift = bias_at_k(fit.matched)
     if matters(analysis, shift, TOLERABLE):
         yield Bias.SURVEY_WEIGHTS(**_bias_fields(analysis, abs(shift), shift))
     yield from _check_within_tolerance(analysis)
@@ -92,7 +92,7 @@ def _check_within_tolerance(analysis: Analysis) -> Iterator[Alert]:
     sample = fit.sample
     parts = np.zeros(len(sample.arm))
     for arm, calibration in fit.balanced.calibrations.items():
-        residuals = sample.outcome - fit.terms.predicted[arm]
+        residuals = sample.outcome - fit.matched.predicted[arm]
         parts += SIGNS[arm] * calibration.bias_weights() * residuals
     parts /= sample.mass @ fit.in_target
     shift = parts.sum()
@@ -144,7 +144,7 @@ def _bias_along_score(fit: Fit) -> ProbableBias:
     process = GaussianProcess()
     if fit.outcome.model.is_learner:
         process = process_for_learner(fit.study, fit.given, fit.outcome.model)
-    return probable_bias(fit.matched, fit.terms, fit.k, process, fit.subgroup)
+    return probable_bias(fit.matched, process, fit.subgroup)
 
 
 def _check_against_cautious(analysis: Analysis, cautious: Cautious) -> Iterator[Alert]:
@@ -171,9 +171,9 @@ def _disagree(analysis: Analysis, difference: float, cautious: Cautious) -> bool
 
 def _check_steep_curves(analysis: Analysis) -> Iterator[Alert]:
     fit = analysis.fit
-    shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=False)
+    shift = bias_if_steep(fit.matched, fit.subgroup, is_certain=False)
     if matters(analysis, shift, _TOLERABLE_IF_STEEP):
-        shift = bias_if_steep(fit.matched, fit.terms, fit.subgroup, is_certain=True)
+        shift = bias_if_steep(fit.matched, fit.subgroup, is_certain=True)
         restriction = usual_restriction(fit)
         yield Bias.STEEP_CURVE(**_bias_fields(analysis, abs(shift), shift), restriction=restriction)
 

@@ -28,7 +28,7 @@ def missed_by_models(analysis: Analysis) -> tuple[float, list[str]]:
     if regression is None or len(design.labels) > MAX_ENCODED_COLUMNS:
         return 0.0, []
     weights = analysis.error.outcome_weights
-    found = missed_terms(design.matrix, fit.matched, regression, fit.terms, weights, fit.subgroup)
+    found = missed_terms(design.matrix, fit.matched, regression, weights, fit.subgroup)
     tolerable = _TOLERABLE if found.in_score else _TOLERABLE_BY_CHANCE
     if abs(found.shift) > max(tolerable * analysis.wald.scale, _BEYOND_CHANCE * found.error):
         return found.shift, _culprits(found, design)

@@ -7,7 +7,7 @@ import numpy as np
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Interval
 from dowhy_amw.core.arrays import Floats, Ints, totals_by
-from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.sample import ARMS
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import share_text, significant
@@ -75,7 +75,7 @@ def check_extreme_outcomes(fit: Fit, influence: Floats) -> Iterator[Alert]:
 
 
 def check_degrees_of_freedom(
-    fit: Fit, terms: Terms, freedom: float, rival: str | None = None
+    fit: Fit, matched: MatchedSample, freedom: float, rival: str | None = None
 ) -> Iterator[Alert]:
     """Yield an alert if a few rows leave the estimate, or a rival's, few degrees of freedom."""
     sample, cluster = fit.sample, fit.options.cluster
@@ -84,8 +84,8 @@ def check_degrees_of_freedom(
     is_surprising = has_design or (is_large and fit.options.inference == "analytic")
     if freedom >= FEW_DEGREES or not is_surprising:
         return
-    weights = terms.weights * sample.mass * fit.inside
-    differences = terms.differences() - terms.effect(fit.subgroup) * sample.in_target
+    weights = matched.weights * sample.mass * fit.inside
+    differences = matched.differences() - matched.effect(fit.subgroup) * sample.in_target
     parts = sample.mass * fit.inside * differences
     heaviest = _largest(np.abs(parts), _MOST_NAMED)
     units: Alert | str = "rows"

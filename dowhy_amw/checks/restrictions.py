@@ -104,7 +104,7 @@ def _kept(fit: Fit, target_arm: int | None, k: int | None, **changes: Any) -> Ke
         return Kept()
     sample = matches.sample
     inside = sample.inside(fit.subgroup)
-    weights = sample.in_target + matches.match_weights(k or k_by_rule(matches))
+    weights = sample.in_target + matches.at(k or k_by_rule(matches)).match_weights
     is_stranded = np.zeros(len(inside), dtype=bool)
     for arm in matches.pools:
         is_stranded[stranded_rows(matches, arm)] = True

@@ -51,7 +51,7 @@ def check_analysis(analysis: Analysis) -> Iterator[Alert]:
     yield from extreme
     # Extreme outcomes or few clusters explain few degrees of freedom.
     if not extreme and not any(check_clusters(fit)):
-        yield from check_degrees_of_freedom(fit, fit.terms, analysis.wald.freedom)
+        yield from check_degrees_of_freedom(fit, fit.matched, analysis.wald.freedom)
     yield from check_events(fit)
     for alert in check_bias(analysis):
         # No allowance for skewness would mend an extreme outcome.

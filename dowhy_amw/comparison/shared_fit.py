@@ -99,7 +99,7 @@ def _rows_from(
     fit = analysis.fit
     started = time.perf_counter()
     statistic = partial(effects_of, list(estimators.values()))
-    estimates = np.mean([statistic(matched, fit.k) for matched in fit.repeats], axis=0)
+    estimates = np.mean([statistic(matched) for matched in fit.repeats], axis=0)
     rows = {
         name: Row(estimate, notes=[_note(estimators[name], fit.k)])
         for name, estimate in zip(estimators, estimates.tolist(), strict=True)
@@ -132,14 +132,12 @@ def _analytic(analysis: Analysis, name: str, estimator: Estimator, row: Row) -> 
     if not estimator.uses_score and fit.outcome.model.is_learner:
         row.notes.append('A learner has no analytic interval here; use inference="bootstrap"')
         return unknown
-    wald = Wald.over_repeats(
-        [estimator.wald(fit.k, influence) for influence in analysis.influences]
-    )
+    wald = Wald.over_repeats([estimator.wald(influence) for influence in analysis.influences])
     if wald.freedom < FEW_DEGREES:
         row.notes.append(f"Only {wald.freedom:.1f} degrees of freedom")
     if estimator.k != AMWS_K:
-        terms, _ = estimator.fitted(fit.matched, fit.k)
-        issue_once(check_degrees_of_freedom(fit, terms, wald.freedom, rival=name), issued=set())
+        matched = estimator.fitted(fit.matched)
+        issue_once(check_degrees_of_freedom(fit, matched, wald.freedom, rival=name), issued=set())
     return wald
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.choice.selection import KSearch
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.plan import Plan
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Repeats, Runner, Stream
 from dowhy_amw.core.sample import Sample
@@ -41,8 +41,8 @@ class Bootstrap:
     subgroup: Bools | None
     runner: Runner
 
-    def run(self, statistic: Callable[[MatchedSample, int], T], count: int) -> list[Repeats[T]]:
-        """Return, for each outcome, a statistic of each draw and its K.
+    def run(self, statistic: Callable[[MatchedSample], T], count: int) -> list[Repeats[T]]:
+        """Return, for each outcome, a statistic of each draw.
 
         Every statistic sees the same resamples.
         """
@@ -51,7 +51,7 @@ class Bootstrap:
         return [Repeats(list(values), draws.redrawn) for values in by_outcome]
 
     def _on_draw(
-        self, statistic: Callable[[MatchedSample, int], T], rng: np.random.Generator
+        self, statistic: Callable[[MatchedSample], T], rng: np.random.Generator
     ) -> list[T]:
         draw = bootstrap_draw(self.sample, rng)
         fits = self.plan.refit(draw, rng)
@@ -62,9 +62,5 @@ class Bootstrap:
             k = k.run(draw, self.plan, fits, Runner(int(rng.integers(2**63)))).k
         # Each outcome gets the numbers that it would get alone.
         generators = [*(copy.deepcopy(rng) for _ in fits[1:]), rng]
-        return [statistic(fit, k) for fit in map(MatchedSample.with_drawn_bias, fits, generators)]
-
-
-def of_terms(statistic: Callable[[Terms], T], matched: MatchedSample, k: int) -> T:
-    """Apply a statistic to a draw's AMW terms."""
-    return statistic(matched.terms(k))
+        biased = map(MatchedSample.with_drawn_bias, fits, generators)
+        return [statistic(fit.at(k)) for fit in biased]

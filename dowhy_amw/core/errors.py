@@ -13,6 +13,10 @@ class TooFewRowsError(FitError):
     """An arm's outcome model would pass through every one of its rows."""
 
 
+class SubgroupError(FitError):
+    """No row of the target is left in the subgroup."""
+
+
 class LearnerError(ValueError):
     """A user's model failed, or gave what cannot be used. Drawing again would hide that."""
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.models.flexible import find_features
 from dowhy_amw.core.models.model import FOLDS
@@ -64,9 +64,9 @@ class LinearEffect:
         inverse = np.linalg.pinv(np.linalg.qr(root, mode="r"), _RANK_TOLERANCE)
         return inverse @ (inverse.T @ design.T)
 
-    def fit(self, terms: Terms) -> Floats:
+    def fit(self, matched: MatchedSample) -> Floats:
         """Return the coefficients, on the full sample or a resample."""
-        return self.loadings(terms.sample) @ (terms.sample.mass * terms.differences())
+        return self.loadings(matched.sample) @ (matched.sample.mass * matched.differences())
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +77,13 @@ class LearnedEffect:
     features: Any
     seed: int
 
-    def fit(self, terms: Terms) -> Any:
+    def fit(self, matched: MatchedSample) -> Any:
         """Return a fitted copy, on the full sample or a resample."""
-        sample = terms.sample
-        response = terms.differences()
+        sample = matched.sample
+        response = matched.differences()
         if sample.unmatched is not None:
             # A row outside the target has only its residual among the terms.
-            response += sample.unmatched * (terms.predicted[TREATED] - terms.predicted[CONTROL])
+            response += sample.unmatched * (matched.predicted[TREATED] - matched.predicted[CONTROL])
         everyone = np.arange(len(response))
         return self.model.fitted(self.features, sample, everyone, response, self.seed)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.arm_by_arm import ArmByArm
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.estimates import Wald
@@ -43,13 +43,13 @@ class Estimator:
         """Whether it is AMW, at some K."""
         return self.k is not None and self.uses_outcome_model
 
-    def fitted(self, matched: MatchedSample, amw_k: int) -> tuple[Terms, MatchedSample]:
-        """Return the per-row terms and the fits behind them. A weight may be infinite."""
+    def fitted(self, matched: MatchedSample) -> MatchedSample:
+        """Return AMW's fit with this estimator's weights, of which one may be infinite."""
         sample = matched.sample
         if self.is_amw:
-            return matched.terms(self.k or amw_k), matched
+            return matched.at(self.k) if self.k else matched
         if self.k is not None:
-            weights = matched.match_counts(self.k or amw_k)
+            weights = matched.match_counts(self.k or matched.k)
         elif self.clip is not None:
             weights = _inverse_weights(matched, self.clip)
         else:
@@ -59,27 +59,29 @@ class Estimator:
             adjusted = ArmByArm().fit(sample, matched.scores, _weighted_means(sample, weights))
         else:
             adjusted = ArmByArm().fit(sample, matched.scores, matched.adjusted.model_fit)
-        matched = replace(matched, adjusted=adjusted, pools={} if self.k is None else matched.pools)
-        return Terms(sample, matched.predicted, weights), matched
+        pools = {} if self.k is None else matched.pools
+        return replace(
+            matched, adjusted=adjusted, pools=pools, match_weights=weights, balanced=None
+        )
 
-    def effect(self, matched: MatchedSample, amw_k: int) -> float:
+    def effect(self, matched: MatchedSample) -> float:
         """Return the estimate, or NaN if a weight is infinite."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            effect = self.fitted(matched, amw_k)[0].effect()
+            effect = self.fitted(matched).effect()
         return effect if np.isfinite(effect) else np.nan
 
-    def wald(self, amw_k: int, of_amw: Influence) -> Wald:
+    def wald(self, of_amw: Influence) -> Wald:
         """Return the analytic inference on the full sample, of the same kind as AMW's."""
-        terms, matched = self.fitted(of_amw.matched, amw_k)
+        matched = self.fitted(of_amw.matched)
         follows_score: Bools | bool = self.k is not None
         if self.clip is not None:
             follows_score = matched.scores.probabilities().min(axis=0) >= self.clip
-        return replace(of_amw, terms=terms, matched=matched, follows_score=follows_score).wald()
+        return replace(of_amw, matched=matched, follows_score=follows_score).wald()
 
 
-def effects_of(estimators: list[Estimator], matched: MatchedSample, amw_k: int) -> Floats:
+def effects_of(estimators: list[Estimator], matched: MatchedSample) -> Floats:
     """Return several estimates from one fit."""
-    return np.array([estimator.effect(matched, amw_k) for estimator in estimators])
+    return np.array([estimator.effect(matched) for estimator in estimators])
 
 
 def _weighted_means(sample: Sample, weights: Floats) -> OutcomeFit:

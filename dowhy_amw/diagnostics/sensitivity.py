@@ -168,13 +168,13 @@ def _check_overlap(findings: Findings, exposures: list[Exposure]) -> Alert | Non
 def _exposure(analysis: Analysis) -> Exposure:
     fit = analysis.fit
     sample = fit.sample
-    weights = fit.terms.weights
+    weights = fit.matched.weights
     predicted = dict(enumerate(fit.row_means[0]))
     if fit.outcome.adjustment.allows_for_bias:
         # Its weighted fit need not lose when a covariate goes, and would make that look harmless.
         predicted |= fit.matched.unadjusted
         # At its large K the match weights are flat, and the curve does the rest of the weighting.
-        loading = (fit.terms.shares(fit.subgroup) / sample.mass).max()
+        loading = (fit.matched.shares(fit.subgroup) / sample.mass).max()
         weights = analysis.error.outcome_weights / sample.mass / loading
     as_observed = np.where(sample.arm == TREATED, predicted[TREATED], predicted[CONTROL])
     return Exposure.of(fit.matched, weights, as_observed, fit.subgroup)

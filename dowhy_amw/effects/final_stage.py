@@ -10,7 +10,6 @@ import pandas as pd
 
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.bootstrap import of_terms
 from dowhy_amw.core.final_models import LearnedEffect, LinearEffect
 from dowhy_amw.core.models.scikit_learn import takes_weights
 from dowhy_amw.core.regression.basis import blocks
@@ -62,7 +61,7 @@ class LinearStage(FinalStage):
         features = self.features.of(modifiers)
         with one_blas_thread():
             self._model = LinearEffect.of(features)
-            self._by_repeat = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
+            self._by_repeat = [self._model.fit(matched) for matched in analysis.fit.repeats]
 
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
         effects = self._combinations(self._model.rows(self.features.of(modifiers)))
@@ -86,12 +85,12 @@ class LinearStage(FinalStage):
 
     @cached_property
     def _distribution(self) -> Distribution:
-        return self._analysis.estimates(partial(of_terms, self._model.fit), self._analytic)
+        return self._analysis.estimates(self._model.fit, self._analytic)
 
     def _analytic(self) -> Wald:
         repeats = []
         for influence, coefficients in zip(self._analysis.influences, self._by_repeat, strict=True):
-            sample = influence.terms.sample
+            sample = influence.matched.sample
             fitted = (self._model.design @ coefficients)[sample.rows]
             covariance = influence.regression_covariance(self._model.loadings(sample), fitted)
             repeats.append(
@@ -124,7 +123,7 @@ class LearnedStage(FinalStage):
             options.users(model), self.features.of(modifiers), options.random_state
         )
         with one_blas_thread():
-            self._by_repeat = [self._model.fit(terms) for terms in analysis.fit.repeated_terms]
+            self._by_repeat = [self._model.fit(matched) for matched in analysis.fit.repeats]
 
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
         features = self.features.of(modifiers)
@@ -154,7 +153,7 @@ class LearnedStage(FinalStage):
                 "This model_final has no analytic interval. Fit with inference='bootstrap', or "
                 "use the default model_final with a featurizer."
             )
-        return self._analysis.bootstrap(partial(of_terms, self._model.fit))
+        return self._analysis.bootstrap(self._model.fit)
 
     def _predictions(self, regressors: list[Any], features: Any) -> Floats:
         effects = np.empty((len(regressors), len(features)))

@@ -11,9 +11,8 @@ import pandas as pd
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.results import Groups
 from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, totals_by
-from dowhy_amw.core.bootstrap import of_terms
 from dowhy_amw.core.errors import TooFewDrawsError
-from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.joint.heterogeneity import BETWEEN_FOLDS
 from dowhy_amw.core.sample import ARMS, SIGNS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
@@ -91,7 +90,7 @@ class GroupedAnalysis:
     def means(self) -> Floats:
         """Return each group's risk or mean under control and under treatment, shape (2, groups)."""
         fit = self._analysis.fit
-        return np.mean([self._means_of_terms(terms) for terms in fit.repeated_terms], axis=0)
+        return np.mean([self._means_of_fit(matched) for matched in fit.repeats], axis=0)
 
     def events(self) -> Ints | None:
         """Count each group's events among the control and the treated rows, if there are events."""
@@ -103,7 +102,7 @@ class GroupedAnalysis:
 
     def log_ratios(self) -> list[Distribution]:
         """Return the log of each group's ratio of `means`. It is NaN unless both are positive."""
-        statistic = partial(of_terms, partial(_log_ratios, self._means_of_terms))
+        statistic = partial(_log_ratios, self._means_of_fit)
         analytic = self._analytic_log_ratios()
         found = self._analysis.estimates(statistic, lambda: analytic)
         # Draws in which a risk reaches zero would give the ratio no end.
@@ -194,7 +193,7 @@ class GroupedAnalysis:
         return 1 + self._is_ranked * (BETWEEN_FOLDS - 1) * (1 - sizes / sizes.sum())
 
     @property
-    def _means_of_terms(self) -> Callable[[Terms], Floats]:
+    def _means_of_fit(self) -> Callable[[MatchedSample], Floats]:
         scale = _risk_scale(self._whole.fit.study.outcome)
         return partial(_means, self._group, self._num_groups, self._reported, *scale)
 
@@ -205,18 +204,16 @@ class GroupedAnalysis:
 
     @cached_property
     def _distribution(self) -> Distribution:
-        statistic = partial(of_terms, self._effects_of_terms)
+        statistic = self._effects_of_fit
         return self._analysis.estimates(statistic, lambda: self.analytic)
 
     @property
-    def _effects_of_terms(self) -> Callable[[Terms], Floats]:
+    def _effects_of_fit(self) -> Callable[[MatchedSample], Floats]:
         # A bound method would send the whole analysis to each worker.
         return partial(_effects, self._group, self._num_groups, self._reported)
 
     def _by_repeat(self) -> Floats:
-        return np.array(
-            [self._effects_of_terms(terms) for terms in self._analysis.fit.repeated_terms]
-        )
+        return np.array([self._effects_of_fit(matched) for matched in self._analysis.fit.repeats])
 
     def _analytic_covariance(self, chosen: Bools) -> Floats:
         repeats = []
@@ -290,8 +287,8 @@ class GroupedAnalysis:
         )
 
 
-def _effects(group: Ints, num_groups: int, reported: Ints, terms: Terms) -> Floats:
-    return terms.group_effects(group, num_groups)[reported]
+def _effects(group: Ints, num_groups: int, reported: Ints, matched: MatchedSample) -> Floats:
+    return matched.group_effects(group, num_groups)[reported]
 
 
 def _risk_scale(outcome: Outcome) -> tuple[float, float]:
@@ -301,12 +298,12 @@ def _risk_scale(outcome: Outcome) -> tuple[float, float]:
 
 
 def _means(
-    group: Ints, num_groups: int, reported: Ints, origin: float, unit: float, terms: Terms
+    group: Ints, num_groups: int, reported: Ints, origin: float, unit: float, matched: MatchedSample
 ) -> Floats:
-    return (terms.group_means(group, num_groups)[:, reported] - origin) / unit
+    return (matched.group_means(group, num_groups)[:, reported] - origin) / unit
 
 
-def _log_ratios(means_of: Callable[[Terms], Floats], terms: Terms) -> Floats:
-    means = means_of(terms)
+def _log_ratios(means_of: Callable[[MatchedSample], Floats], matched: MatchedSample) -> Floats:
+    means = means_of(matched)
     control, treated = np.where(means > 0, means, np.nan)
     return np.log(treated / control)

@@ -10,8 +10,8 @@ import numpy as np
 from dowhy_amw.core.adjustment.adjustment import EffectModel, RowPredictions
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.joint.heterogeneity import means_by_fold
 from dowhy_amw.core.models.model import in_row_order
 from dowhy_amw.core.resampling import deal

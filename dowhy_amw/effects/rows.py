@@ -248,9 +248,9 @@ def _anchored(
     rows: Predictors, influence: Influence, row_means: Floats, subgroup: Bools | None
 ) -> EffectModel:
     """Tie one repeat's model to its estimate, given all of the study's rows."""
-    sample = influence.terms.sample
+    sample = influence.matched.sample
     shares = np.zeros(len(rows))
-    shares[sample.rows] = influence.terms.shares(subgroup) * sample.in_target
+    shares[sample.rows] = influence.matched.shares(subgroup) * sample.in_target
     # The rows are given, so which were sampled is no part of the error.
     effect = replace(influence, row_means=row_means).wald(subgroup)
     return effect_model_of(influence.matched).anchored(rows, shares, effect.estimate, effect.scale)

@@ -135,7 +135,7 @@ class Analysis(SameVersionOnly):
         if not self._is_drawn():
             return analytic()
         with one_blas_thread():
-            by_repeat = [statistic(matched, self.fit.k) for matched in self.fit.repeats]
+            by_repeat = [statistic(matched) for matched in self.fit.repeats]
         return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
 
     def level(
@@ -181,10 +181,8 @@ class Analysis(SameVersionOnly):
         fit = self.fit
         row_means = fit.row_means if fit.options.sample_effect else [None] * len(fit.repeats)
         return [
-            Influence(terms, fit.score, matched, row_means=means)
-            for terms, matched, means in zip(
-                fit.repeated_terms, fit.repeats, row_means, strict=True
-            )
+            Influence(fit.score, matched, row_means=means)
+            for matched, means in zip(fit.repeats, row_means, strict=True)
         ]
 
     @property

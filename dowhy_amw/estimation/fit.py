@@ -12,8 +12,8 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.balance.balancing import Balanced
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.estimator.group_lines import needs_lines, with_lines
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.matching.support import stranded_rows
 from dowhy_amw.core.runner import one_blas_thread
@@ -54,7 +54,6 @@ class Fit:
     outcome: OutcomeModel
     repeats: tuple[MatchedSample, ...]
     selection: Selection | None
-    k: int
     seconds_to_fit_models: float
 
     @property
@@ -67,21 +66,16 @@ class Fit:
         """The rows that were fitted and matched."""
         return self.matched.sample
 
-    @cached_property
-    def repeated_terms(self) -> list[Terms]:
-        """Each row's part in the estimate, in each repeat."""
-        return [matched.terms(self.k) for matched in self.repeats]
-
     @property
-    def terms(self) -> Terms:
-        """Those of the first repeat."""
-        return self.repeated_terms[0]
+    def k(self) -> int:
+        """The number of matches."""
+        return self.matched.k
 
     @cached_property
     def means(self) -> Floats:
         """The target's mean outcome under control and under treatment."""
         with one_blas_thread():
-            means = [terms.means(self.subgroup) for terms in self.repeated_terms]
+            means = [matched.means(self.subgroup) for matched in self.repeats]
         return np.mean(means, axis=0)
 
     @property
@@ -125,11 +119,11 @@ class Fit:
     @cached_property
     def weights(self) -> Floats:
         """Each of the sample's rows' survey weight times its weight from matching."""
-        return self.terms.weights * self.sample.mass * self.inside
+        return self.matched.weights * self.sample.mass * self.inside
 
     def weights_before_tilt(self) -> Floats:
         """Return the same with the match weights as the matching gave them, at this K."""
-        return self.matched.untilted().terms(self.k).weights * self.sample.mass * self.inside
+        return self.matched.untilted().weights * self.sample.mass * self.inside
 
     @cached_property
     def stranded(self) -> dict[int, Ints]:
@@ -162,7 +156,7 @@ class Fit:
     @property
     def balanced(self) -> Balanced | None:
         """The tilt of the first repeat's match weights, if a balance was asked for."""
-        return self.terms.balanced
+        return self.matched.balanced
 
     @property
     def is_tilted(self) -> bool:
@@ -174,18 +168,19 @@ class Fit:
         if self.score.balance is None:
             return self
         repeats = tuple(matched.untilted() for matched in self.repeats)
+        if self.options.k == "rule" and (k := k_by_rule(repeats[0])) != self.k:
+            repeats = tuple(matched.at(k) for matched in repeats)
         return replace(
             self,
             options=replace(self.options, balance_tolerance=False),
             score=replace(self.score, balance=None),
             repeats=repeats,
-            k=k_by_rule(repeats[0]) if self.options.k == "rule" else self.k,
         )
 
     @one_blas_thread()
     def within(self, groups: Ints | None) -> "Fit":
         """Return the fit whose terms are right within some groups of the study's rows."""
-        if groups is None or not needs_lines(self.matched, groups, self.k):
+        if groups is None or not needs_lines(self.matched, groups):
             return self
         repeats = tuple(with_lines(matched, groups) for matched in self.repeats)
         return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)

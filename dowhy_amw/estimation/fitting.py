@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.plan import Plan
-from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.models.model import OutcomeFit, ScoreFit
 from dowhy_amw.core.runner import Runner, one_blas_thread
 from dowhy_amw.estimation.failures import explaining_fit
@@ -70,9 +70,8 @@ def fit_outcomes(
             given=question.sample,
             score=plan.score,
             outcome=plan.outcomes[j],
-            repeats=tuple(by_outcome[j] for by_outcome in repeats),
+            repeats=tuple(by_outcome[j].at(choice.k) for by_outcome in repeats),
             selection=choice.selections[j],
-            k=choice.k,
             seconds_to_fit_models=seconds,
         )
         for j, study in enumerate(question.studies)

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.bootstrap import Bootstrap, of_terms
+from dowhy_amw.core.bootstrap import Bootstrap
 from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.plan import Plan
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.fitting import Choice, KnownModels, fit_outcomes
@@ -21,8 +21,7 @@ from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 
 T = TypeVar("T")
-# A statistic of one draw's matched sample and its K.
-Statistic = Callable[[MatchedSample, int], T]
+Statistic = Callable[[MatchedSample], T]
 
 
 class Shared:
@@ -68,8 +67,8 @@ class Shared:
     def drawn_means(self, count: int) -> list[Repeats[Floats]]:
         """Return each outcome's control and treated mean in each draw, computed once."""
         if count not in self._drawn_means:
-            means = partial(Terms.means, subgroup=self.fits[0].subgroup)
-            self._drawn_means[count] = self.draw(partial(of_terms, means), count)
+            means = partial(MatchedSample.means, subgroup=self.fits[0].subgroup)
+            self._drawn_means[count] = self.draw(means, count)
         return self._drawn_means[count]
 
     def draw(self, statistic: Statistic[T], count: int) -> list[Repeats[T]]:

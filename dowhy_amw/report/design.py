@@ -77,7 +77,7 @@ def _steps(fit: Fit) -> Iterator[tuple[str, Ints]]:
     }
     yield from ((name, counts) for name, counts in losses.items() if counts.any())
     yield "In the target population", by_level(sample.arm[fit.in_target])
-    yield "Used as a match", by_level(sample.arm[(fit.terms.match_weights > 0) & fit.inside])
+    yield "Used as a match", by_level(sample.arm[(fit.matched.match_weights > 0) & fit.inside])
 
 
 def _of_outcome(fit: Fit) -> Iterator[tuple[str, Ints]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dowhy_amw.alerts.results import Rules
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.matching.support import is_stranded
 from dowhy_amw.core.policy.cutoffs import WHERE_POSITIVE, Cutoff, cutoffs_at
 from dowhy_amw.core.policy.gains import Stakes, Valuation
@@ -151,7 +151,7 @@ class ByEffect(Learner):
         fit = self.analysis.fit
         rows = fit.sample.rows
         in_sample = deal_folds(fit)
-        task = partial(_anchored_effects, fit.k, fit.subgroup, len(whole.ranking))
+        task = partial(_anchored_effects, fit.subgroup, len(whole.ranking))
         fold = self._in_study(in_sample)
         rules = []
         for which, effects in enumerate(without_each_fold(fit, in_sample, task)):
@@ -273,7 +273,7 @@ class ByPriority(Learner):
             [cutoff] = self.cutoffs(priority, to_learn_from, [self.budget])
             return Rule(priority, priority, cutoff)
         rows = fit.sample.rows
-        net_terms = Valuation(fit.terms, self.stakes).net_terms * to_learn_from[rows]
+        net_terms = Valuation(fit.matched, self.stakes).net_terms * to_learn_from[rows]
         cutoffs = self.cutoffs(priority, to_learn_from, _SHARES_TRIED)
         # The gain is a line across a tie, so it peaks with the whole tie in or out.
         whole_ties = [Cutoff(cutoff.value, cutoff.tolerance, 1.0) for cutoff in cutoffs]
@@ -282,7 +282,7 @@ class ByPriority(Learner):
 
 
 def _anchored_effects(
-    k: int, subgroup: Bools | None, size: int, matched: MatchedSample, is_held: Bools
+    subgroup: Bools | None, size: int, matched: MatchedSample, is_held: Bools
 ) -> Floats:
     """Predict all of a sample's rows, tied to the estimate in those that were not held out."""
     sample = matched.sample
@@ -290,7 +290,6 @@ def _anchored_effects(
     training[sample.rows] = ~is_held & sample.inside(subgroup)
     model = effect_model_of(matched)
     if sample.has_target_in(training):
-        terms = matched.terms(k)
-        shares = terms.shares(training) * sample.in_target
-        model = model.anchored(model.fitted_rows, shares, terms.effect(training), error=0.0)
+        shares = matched.shares(training) * sample.in_target
+        model = model.anchored(model.fitted_rows, shares, matched.effect(training), error=0.0)
     return model.predict(model.fitted_rows).effects

@@ -8,8 +8,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.bootstrap import of_terms
-from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.joint.heterogeneity import BETWEEN_FOLDS
 from dowhy_amw.core.policy.gains import Gain, Stakes, Valuation
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
@@ -111,12 +110,12 @@ def _within(analysis: Analysis, groups: Ints) -> Analysis:
 
 
 def _distribution(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -> Distribution:
-    statistic = partial(of_terms, partial(_estimates, stakes, quantities))
+    statistic = partial(_estimates, stakes, quantities)
     return analysis.estimates(statistic, partial(_analytic, analysis, stakes, quantities))
 
 
-def _estimates(stakes: Stakes, quantities: _Quantities, terms: Terms) -> Floats:
-    valuation = Valuation(terms, stakes)
+def _estimates(stakes: Stakes, quantities: _Quantities, matched: MatchedSample) -> Floats:
+    valuation = Valuation(matched, stakes)
     found = quantities(valuation, lambda gain: _Number(valuation.estimate(gain)))
     return np.array([number.estimate for number in found])
 
@@ -124,7 +123,7 @@ def _estimates(stakes: Stakes, quantities: _Quantities, terms: Terms) -> Floats:
 def _analytic(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -> Wald:
     repeats = []
     for influence in analysis.influences:
-        valuation = Valuation(influence.terms, stakes)
+        valuation = Valuation(influence.matched, stakes)
         expansions = quantities(valuation, partial(_expanded, influence, stakes))
         repeats.append(Wald.stacked([influence.wald_from(found) for found in expansions]))
     return Wald.over_repeats(repeats)

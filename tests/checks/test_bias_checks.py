@@ -124,7 +124,7 @@ def test_they_are_counted_in_a_warning(door):
 @pytest.mark.parametrize("design", ["bump", "saturating"])
 def test_on_many_rows_a_part_of_them_gives_the_same_check(monkeypatch, design):
     fit = amw(DEVELOPED_ON[design](120_000, random_state=0).frame, NAMES, k=300)._analysis.fit
-    arguments = fit.matched, fit.terms, fit.k, GaussianProcess(), None
+    arguments = fit.matched, GaussianProcess(), None
     thinned = probable_bias(*arguments)
     monkeypatch.setattr("dowhy_amw.core.bias.along_score._THIN_FROM", np.inf)
     assert thinned.shift == pytest.approx(probable_bias(*arguments).shift, rel=0.15)

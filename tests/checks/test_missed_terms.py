@@ -82,7 +82,7 @@ def test_one_outlier_does_not_make_the_curve_run_away():
         a=a, y=np.exp(index / 2) * rng.lognormal(0, 2, 1000)
     )
     result = amw(frame, [*"uvw"], target="att", preset="robust")
-    assert np.abs(result._analysis.fit.terms.predicted[0]).max() < frame.y[a == 0].max() / 4
+    assert np.abs(result._analysis.fit.matched.predicted[0]).max() < frame.y[a == 0].max() / 4
     assert abs(result.estimate) < 2 * frame.y.mean()
 
 

@@ -15,6 +15,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from benchmarks.designs.effects import DEVELOPED_ON, Design, index
 from dowhy_amw import BiasWarning, OverlapWarning, compare
 from dowhy_amw.alerts.estimate import Bias, Matching, Overlap
+from dowhy_amw.core.adjustment.adjustment import ArmFit
 from dowhy_amw.core.joint import equations as joint_equations
 from dowhy_amw.core.joint import priors
 from dowhy_amw.core.joint.equations import Equations
@@ -80,8 +81,10 @@ def test_the_outcome_weights_are_the_estimates_slopes_given_the_priors(target):
         both = offset + noise.unit * (
             fitted.under_both_arms(mean) + fitted.levels.columns.at(levels)
         )
-        predicted = {arm: both[arm] for arm in fit.terms.predicted}
-        return replace(fit.terms, sample=sample, predicted=predicted).effect()
+        adjusted = replace(
+            fit.matched.adjusted, arms={a: ArmFit(both[a]) for a in fit.matched.pools}
+        )
+        return replace(fit.matched, sample=sample, adjusted=adjusted).effect()
 
     assert estimate(fit.sample.outcome) == pytest.approx(fit.estimate)
     change = rng.normal(size=500)

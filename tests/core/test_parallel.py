@@ -14,7 +14,6 @@ from sklearn.ensemble import RandomForestClassifier
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dowhy_amw.core import bootstrap
-from dowhy_amw.core.bootstrap import of_terms
 from dowhy_amw.core.runner import Runner, Stream
 from tests.helpers import amw
 
@@ -100,9 +99,9 @@ def test_a_worker_killed_midway_changes_nothing(frame, client, tmp_path):
     analysis = amw(frame, k=5, num_simulations=100)._analysis
     statistic = partial(mean_effect_or_death, tmp_path / "draws", os.getpid())
     with joblib.parallel_config(backend="dask", client=client):
-        spread = analysis.bootstrap(partial(of_terms, statistic))
+        spread = analysis.bootstrap(statistic)
     assert (tmp_path / "draws.dead").exists()
-    assert spread == pytest.approx(analysis.bootstrap(partial(of_terms, statistic)), rel=1e-10)
+    assert spread == pytest.approx(analysis.bootstrap(statistic), rel=1e-10)
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])

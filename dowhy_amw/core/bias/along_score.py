@@ -10,7 +10,7 @@ import numpy as np
 from dowhy_amw.core.adjustment.arm_by_arm import GaussianProcess
 from dowhy_amw.core.adjustment.score_curve import ScoreCurve
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.matching.pools import Pool
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.runner import one_blas_thread
@@ -36,7 +36,7 @@ class ProbableBias:
 
 @one_blas_thread()
 def probable_bias(
-    matched: MatchedSample, terms: Terms, k: int, process: GaussianProcess, subgroup: Bools | None
+    matched: MatchedSample, process: GaussianProcess, subgroup: Bools | None
 ) -> ProbableBias:
     """Compare an estimate with the one that a Gaussian process corrects, at the same K."""
     sample = matched.sample
@@ -45,10 +45,10 @@ def probable_bias(
     arms = dict(matched.adjusted.arms)
     shift = variance = 0.0
     for arm, score in matched.scores.by_arm.items():
-        predicted, slope = arms[arm].before_last_steps(_slope(terms, arm, subgroup))
+        predicted, slope = arms[arm].before_last_steps(_slope(matched, arm, subgroup))
         shift += float(slope @ (predicted - first[arm]))
         if can_thin and len(score) >= _THIN_FROM:
-            kept, slope = _thinned(matched.pools[arm], slope, k)
+            kept, slope = _thinned(matched.pools[arm], slope, matched.k)
             part = sample.resampled(sample.counts * kept)
             fit = process.fit_along(part, {arm: score[kept]}, OutcomeFit({arm: first[arm][kept]}))
         else:
@@ -58,14 +58,12 @@ def probable_bias(
         variance += float(np.square(fit.bias_parts(arm, slope)).sum())
 
     row_sds, residuals = noise_of(sample, replace(matched.adjusted, arms=arms), ARMS)
-    row_sds *= terms.weights * terms.shares(subgroup) * (2.0 * sample.arm - 1)
+    row_sds *= matched.weights * matched.shares(subgroup) * (2.0 * sample.arm - 1)
     return ProbableBias(shift, float(np.sqrt(variance)), skewness(row_sds, residuals))
 
 
 @one_blas_thread()
-def bias_if_steep(
-    matched: MatchedSample, terms: Terms, subgroup: Bools | None, is_certain: bool
-) -> float:
+def bias_if_steep(matched: MatchedSample, subgroup: Bools | None, is_certain: bool) -> float:
     """Return an estimate less the one whose curves in the score may, or do, go on growing.
 
     That is zero unless the curve that matters most looks exponential: a bump, a kink or a step
@@ -75,7 +73,7 @@ def bias_if_steep(
     for arm, fit in matched.adjusted.arms.items():
         for curve in fit.corrections:
             if isinstance(curve, ScoreCurve):
-                _, slope = fit.before_last_steps(_slope(terms, arm, subgroup))
+                _, slope = fit.before_last_steps(_slope(matched, arm, subgroup))
                 shifts[curve] = curve.shift_if_steep(slope, is_certain)
     if not shifts:
         return 0.0
@@ -98,10 +96,10 @@ def _thinned(pool: Pool, slope: Floats, k: int) -> tuple[Bools, Floats]:
     return kept, summed[kept]
 
 
-def _slope(terms: Terms, arm: int, subgroup: Bools | None) -> Floats:
+def _slope(matched: MatchedSample, arm: int, subgroup: Bools | None) -> Floats:
     """Return the effect's slope in each row's prediction under ``arm``."""
-    imbalance = terms.sample.in_target - terms.weights * (terms.sample.arm == arm)
-    return SIGNS[arm] * imbalance * terms.shares(subgroup)
+    imbalance = matched.sample.in_target - matched.weights * (matched.sample.arm == arm)
+    return SIGNS[arm] * imbalance * matched.shares(subgroup)
 
 
 def misfit_where_scarce(matched: MatchedSample, subgroup: Bools | None) -> Floats:

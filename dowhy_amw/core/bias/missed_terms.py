@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.flexible.links import Link
 from dowhy_amw.core.flexible.losses import LogLoss, Loss, SquaredError
@@ -55,7 +55,6 @@ def missed_terms(
     design: Floats,
     matched: MatchedSample,
     regression: AnyRegression,
-    terms: Terms,
     outcome_weights: Floats,
     subgroup: Bools | None,
 ) -> MissedTerms:
@@ -64,7 +63,7 @@ def missed_terms(
     Parameters
     ----------
     design : ndarray of shape (rows of the full sample, p)
-    matched, regression, terms
+    matched, regression
         The fit, and the regression of its built-in outcome model.
     outcome_weights : ndarray of shape (n,)
         The slope of the estimate in each row's outcome.
@@ -96,7 +95,7 @@ def missed_terms(
     values = _residualised(evaluate(found, x_and_arm), sample, regression, is_modelled)
     weighted = values * weight
     inverse = np.linalg.inv(weighted @ values.T + _RIDGE * np.eye(len(found)))
-    imbalance = _imbalance(found, design, scale, terms, outcome_weights, subgroup, [*matched.pools])
+    imbalance = _imbalance(found, design, scale, matched, outcome_weights, subgroup)
     shifts = imbalance * (inverse @ (weighted @ residuals))
     influence = (inverse @ imbalance) @ weighted * residuals
     columns = [tuple(int(scale.used[j]) for j in columns_of(term) if j < len(x)) for term in found]
@@ -192,14 +191,14 @@ def _imbalance(
     found: list[Term],
     design: Floats,
     scale: _Scale,
-    terms: Terms,
+    matched: MatchedSample,
     outcome_weights: Floats,
     subgroup: Bools | None,
-    donor_arms: list[int],
 ) -> Floats:
     """Return each term's weighted total among the donors, less its mean in the target."""
-    sample = terms.sample
-    target = terms.shares(subgroup) * sample.in_target
+    sample = matched.sample
+    donor_arms = list(matched.pools)
+    target = matched.shares(subgroup) * sample.in_target
     contrasts = [outcome_weights * (sample.arm == arm) - SIGNS[arm] * target for arm in donor_arms]
 
     # A term is a function of the covariates, times a factor that depends on the arm alone.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.sample import SIGNS
 
 _TOLERABLE = 0.1
@@ -29,14 +29,14 @@ def bias_of_one_match(matched: MatchedSample) -> float:
     return float(bias)
 
 
-def bias_at(matched: MatchedSample, k: int) -> float:
-    """Return it for the full sample at one K, as ties, strata and a caliper make that."""
+def bias_at_k(matched: MatchedSample) -> float:
+    """Return it for the full sample at its K, as ties, strata and a caliper make that."""
     sample, bias = matched.sample, 0.0
     if sample.weight is None:
         return bias
     for arm, pool in matched.pools.items():
         rows = pool.donors.rows
-        windows = pool.matcher.windows(k)
+        windows = pool.matcher.windows(matched.k)
         residuals = sample.outcome[rows] - matched.predicted[arm][rows]
         usual = 1 / np.mean(1 / (windows.stop - windows.start))
         difference = ratio_bias(residuals, pool.donors.mass, usual)
@@ -66,8 +66,8 @@ def least_k(matched: MatchedSample, largest: int) -> int:
     if not (bias := abs(bias_of_one_match(matched))):
         return 1
     sample = matched.sample
-    terms = matched.terms(largest)
-    centred = terms.differences() - terms.effect() * sample.in_target
+    matched = matched.at(largest)
+    centred = matched.differences() - matched.effect() * sample.in_target
     error = np.sqrt((sample.mass**2 / sample.counts) @ centred**2) / (
         sample.mass @ sample.in_target
     )

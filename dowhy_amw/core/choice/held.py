@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.plan import Plan
-from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.given import Known
@@ -44,7 +44,7 @@ def held_variances(sample: Sample, plan: Plan, ks: list[int]) -> Floats:
 
 def _variances(fit: MatchedSample, match_on: MatchScale, ks: list[int]) -> Floats:
     sample = fit.sample
-    first = fit.terms(ks[0])
+    first = fit.at(ks[0])
     # A row's influence is fixed + (M/K) noise, in which only M/K depends on K.
     fixed = first.differences() - first.effect() * sample.in_target
     noise = np.zeros(len(fixed))
@@ -58,7 +58,7 @@ def _variances(fit: MatchedSample, match_on: MatchScale, ks: list[int]) -> Float
     shares = sample.mass / np.sqrt(sample.counts) / (sample.mass @ sample.in_target)
     by_k = []
     for k in ks:
-        weights = fit.terms(k).match_weights
+        weights = fit.match_counts(k)
         influences = np.array([fixed + weights * noise, (weights - first.match_weights) * noise])
         by_k.append(covariance_of_totals(influences * shares, sample.cluster).diagonal())
     return np.array(by_k).T

@@ -11,8 +11,8 @@ import numpy as np
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bias.survey_weights import least_k
 from dowhy_amw.core.choice.held import held_variances, hold_fits
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.plan import Plan
-from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
@@ -155,7 +155,7 @@ def k_by_rule(matches: Matches) -> int:
     if matches.balancer is None or not matches.balancer.is_needed(matches.match_counts(k)):
         return k
     doubled = _k_by_size(matches.sample, 2 * _K_PER_ROOT)
-    balanced = matches.balanced(doubled)
+    balanced = matches.at(doubled).balanced
     is_reached = balanced is not None and balanced.is_tilted and not balanced.is_missed.any()
     return doubled if is_reached else k
 
@@ -213,7 +213,7 @@ def _without_a_dominant_donor(fit: MatchedSample, selection: Selection) -> tuple
     limit = max(_DOMINANT_SHARE * size, math.sqrt(_DOMINANT_SQUARE * size))
 
     def heaviest(k: int) -> float:
-        weights = fit.terms(k).match_weights * sample.mass / sample.counts
+        weights = fit.match_counts(k) * sample.mass / sample.counts
         return float(weights.max() * size / sample.mass.sum())
 
     if heaviest(selection.k) <= limit:

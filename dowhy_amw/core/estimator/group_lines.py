@@ -10,7 +10,7 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.corrections import LinesByGroup
 from dowhy_amw.core.arrays import Ints
-from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.models.scores import without_separation
 
 # The lines are added if the slopes pass this p-value, and move a group by this many of its errors.
@@ -23,7 +23,7 @@ def with_lines(matched: MatchedSample, groups: Ints) -> MatchedSample:
     return replace(matched, adjusted=matched.adjusted.corrected(_lines(matched, groups)))
 
 
-def needs_lines(matched: MatchedSample, groups: Ints, k: int) -> bool:
+def needs_lines(matched: MatchedSample, groups: Ints) -> bool:
     """Say whether the groups' effects would be biased without those lines."""
     lines = _lines(matched, groups)
     if min(of_arm.significance() for of_arm in lines.values()) > _BEYOND_CHANCE:
@@ -31,11 +31,11 @@ def needs_lines(matched: MatchedSample, groups: Ints, k: int) -> bool:
     sample = matched.sample
     group = groups[sample.rows]
     num_groups = int(groups.max()) + 1
-    terms = replace(matched, adjusted=matched.adjusted.corrected(lines)).terms(k)
-    effects = np.nan_to_num(terms.group_effects(groups, num_groups))
-    moved = effects - np.nan_to_num(matched.terms(k).group_effects(groups, num_groups))
+    corrected = replace(matched, adjusted=matched.adjusted.corrected(lines))
+    effects = np.nan_to_num(corrected.group_effects(groups, num_groups))
+    moved = effects - np.nan_to_num(matched.group_effects(groups, num_groups))
 
-    influence = sample.mass * (terms.differences() - effects[group] * sample.in_target)
+    influence = sample.mass * (corrected.differences() - effects[group] * sample.in_target)
     sizes = np.bincount(group, sample.mass * sample.in_target, num_groups)
     errors_of_totals = np.sqrt(np.bincount(group, influence**2, num_groups))
     return bool((np.abs(moved) * sizes > _MATTERS * errors_of_totals).any())

@@ -6,7 +6,7 @@ from dowhy_amw.core.adjustment.adjustment import Adjustment
 from dowhy_amw.core.adjustment.arm_by_arm import ArmByArm
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.group_lines import with_lines
-from dowhy_amw.core.estimator.terms import MatchedSample
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.models.model import FOLDS, Model, OutcomeFit
 from dowhy_amw.core.regression.basis import pick
@@ -70,6 +70,9 @@ class OutcomeModel:
             matches.pools,
             matches.trimming,
             matches.balancer,
+            matches.k,
+            matches.match_weights,
+            matches.balanced,
             adjusted,
             completion,
         )

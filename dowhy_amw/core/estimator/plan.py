@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.estimator.terms import MatchedSample
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.given import Known
 from dowhy_amw.core.runner import Runner

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from dowhy_amw.core.models.scores import Scores
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
 
+_Matches = TypeVar("_Matches", bound="Matches")
+
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """A sample with its scores sorted, ready for any K.
+    """A sample with its scores sorted, and its matches at one K, which is zero until `at` sets it.
 
     Attributes
     ----------
@@ -29,6 +32,11 @@ class Matches:
     trimming : Trimming or None
     balancer : Balancer or None
         What tilts the match weights, if anything does.
+    k : int
+    match_weights : ndarray of shape (n,)
+        M/K after any tilt: how many focal rows a row stands for.
+    balanced : Balanced or None
+        That tilt.
     """
 
     sample: Sample
@@ -36,6 +44,9 @@ class Matches:
     pools: dict[int, Pool]
     trimming: Trimming | None
     balancer: Balancer | None
+    k: int
+    match_weights: Floats
+    balanced: Balanced | None
 
     def match_counts(self, k: int) -> Floats:
         """Return each row's M/K with ``k`` matches, or all donors if there are fewer."""
@@ -44,14 +55,16 @@ class Matches:
             counts[pool.donors.rows] = pool.matcher.weights(k)
         return counts
 
-    def balanced(self, k: int) -> Balanced | None:
-        """Return their tilt, if a balance was asked for."""
-        return None if self.balancer is None else self.balancer.at(k, self.match_counts)
+    def at(self: _Matches, k: int) -> _Matches:
+        """Return a copy with ``k`` matches, whose weights are tilted if a balance was asked for."""
+        balanced = None if self.balancer is None else self.balancer.at(k, self.match_counts)
+        match_weights = self.match_counts(k) if balanced is None else balanced.match_weights
+        return replace(self, k=k, match_weights=match_weights, balanced=balanced)
 
-    def match_weights(self, k: int) -> Floats:
-        """Return M/K after any tilt."""
-        balanced = self.balanced(k)
-        return self.match_counts(k) if balanced is None else balanced.match_weights
+    def untilted(self: _Matches) -> _Matches:
+        """Return a copy with the weights of the matching alone."""
+        without_goal = replace(self, balancer=None)
+        return without_goal if self.balanced is None else without_goal.at(self.k)
 
     @property
     def untrimmed(self) -> Sample:
@@ -99,7 +112,8 @@ class ScoreModel:
         scores = Scores.of(sample, fit)
         sample, pools = build_pools(sample, scores, self.match_on, self.caliper)
         balancer = None if self.balance is None else Balancer(self.balance, untrimmed, sample)
-        return Matches(sample, scores, pools, trimming, balancer)
+        none_yet = np.zeros(len(sample.arm))
+        return Matches(sample, scores, pools, trimming, balancer, 0, none_yet, None)
 
     def held_out_logits(self, matches: Matches, runner: Runner) -> Floats:
         """Return logits from models that did not see the row, which may take more fits."""

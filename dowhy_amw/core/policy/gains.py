@@ -7,7 +7,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.estimator.terms import Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.joint.heterogeneity import means_by_fold
 
 
@@ -56,16 +56,16 @@ class Valuation:
         Each row's part in the gain from treating everyone.
     """
 
-    def __init__(self, terms: Terms, stakes: Stakes) -> None:
-        sample = terms.sample
+    def __init__(self, matched: MatchedSample, stakes: Stakes) -> None:
+        sample = matched.sample
         if stakes.subgroup is not None and not sample.has_target_in(stakes.subgroup):
             raise FitError("no row of the target belongs to the subgroup")
         self._rows = sample.rows
         self._stakes = stakes
         self._cost = stakes.cost[sample.rows]
-        shares = terms.shares(stakes.subgroup)
+        shares = matched.shares(stakes.subgroup)
         self.weights = shares * sample.in_target
-        self._effect_terms = shares * terms.differences()
+        self._effect_terms = shares * matched.differences()
         self.net_terms = stakes.sign * self._effect_terms - self.weights * self._cost
 
     def estimate(self, gain: Gain) -> float:

@@ -22,7 +22,7 @@ from scipy.special import softmax
 
 from dowhy_amw.core.adjustment.adjustment import Linearised
 from dowhy_amw.core.arrays import Bools, Floats, Ints, totals_by
-from dowhy_amw.core.estimator.terms import MatchedSample, Terms
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.matching.trimming import Trimming
 from dowhy_amw.core.regression.logistic import log_probabilities
@@ -62,7 +62,6 @@ class Influence:
 
     Attributes
     ----------
-    terms : Terms
     score : ScoreModel
     matched : MatchedSample
         Its ``pools`` are empty for an estimate that does not match.
@@ -72,7 +71,6 @@ class Influence:
         Each row's expected outcome under each arm, if the estimand is the effect in these rows.
     """
 
-    terms: Terms
     score: ScoreModel
     matched: MatchedSample
     follows_score: Bools | bool = True
@@ -85,7 +83,7 @@ class Influence:
     @one_blas_thread()
     def expand(self, subgroup: Bools | None = None, contrast: Contrast = SIGNS) -> Expansion:
         """Return such a combination with its error."""
-        sample = self.terms.sample
+        sample = self.matched.sample
         inside = sample.inside(subgroup)
         loading = inside / ((inside * sample.mass) @ sample.in_target)
         estimate, terms = self._centred(loading * sample.mass, contrast)
@@ -96,9 +94,9 @@ class Influence:
     @one_blas_thread()
     def expand_mean(self, multiplier: Floats, addend: Floats, subgroup: Bools | None) -> Expansion:
         """Return the target's mean of ``multiplier * effect + addend``, with its error."""
-        sample = self.terms.sample
-        shares = self.terms.shares(subgroup)
-        terms = multiplier * self.terms.differences() + addend * sample.in_target
+        sample = self.matched.sample
+        shares = self.matched.shares(subgroup)
+        terms = multiplier * self.matched.differences() + addend * sample.in_target
         estimate = float(shares @ terms)
         if self.row_means is None:
             terms -= estimate * sample.in_target
@@ -112,12 +110,12 @@ class Influence:
     def wald_from(self, expansion: Expansion) -> Wald:
         """Return an expansion's standard error, degrees of freedom and skewness."""
         contrast, estimate, loading, error = expansion
-        sample, cluster = self.terms.sample, self.matched.untrimmed.cluster
+        sample, cluster = self.matched.sample, self.matched.untrimmed.cluster
         sampling = variance_of_total(error.influence, cluster) + float(error.unseen @ error.unseen)
         noise, residuals = noise_of(sample, self.matched.adjusted, contrast)
         if not len(error.bias) or not sampling:
             factors = np.array([contrast.get(arm, 0.0) for arm in range(sample.num_levels)])
-            weights = loading * sample.mass * self.terms.weights * factors[sample.arm]
+            weights = loading * sample.mass * self.matched.weights * factors[sample.arm]
             freedom = satterthwaite(sample, weights * noise, loading)
             return Wald(estimate, math.sqrt(sampling), freedom)
 
@@ -139,8 +137,8 @@ class Influence:
         """
         if self.row_means is not None:
             fitted = self._expected(SIGNS)
-        centred = self.terms.differences() - fitted * self.terms.sample.in_target
-        centred *= self.terms.sample.mass
+        centred = self.matched.differences() - fitted * self.matched.sample.in_target
+        centred *= self.matched.sample.mass
         return self.covariance_of([self._linearised(row, row * centred, SIGNS) for row in loadings])
 
     @one_blas_thread()
@@ -155,29 +153,29 @@ class Influence:
         """Return the estimate, and each row's term less what is expected of it."""
         terms = np.zeros(len(shares))
         for arm, factor in contrast.items():
-            terms += factor * self.terms.outcomes(arm)
+            terms += factor * self.matched.terms(arm)
         estimate = float(shares @ terms)
         expected = self._expected(contrast)
-        terms -= (estimate + expected - shares @ expected) * self.terms.sample.in_target
+        terms -= (estimate + expected - shares @ expected) * self.matched.sample.in_target
         return estimate, terms
 
     def _expected(self, contrast: Contrast) -> Floats:
         """Return the part of each row's term that is no error, because its row is held fixed."""
-        expected = np.zeros(len(self.terms.sample.arm))
+        expected = np.zeros(len(self.matched.sample.arm))
         if self.row_means is not None:
             expected += sum(factor * self.row_means[arm] for arm, factor in contrast.items())
-        return expected * self.terms.sample.in_target
+        return expected * self.matched.sample.in_target
 
     def _linearised(self, loading: Floats, own_terms: Floats, contrast: Contrast) -> Linearised:
         """Add the other parts to the first."""
-        sample, matched = self.terms.sample, self.matched
+        sample, matched = self.matched.sample, self.matched
         shares = {arm: factor * loading * sample.mass for arm, factor in contrast.items()}
-        error = matched.adjusted.passed_back(sample, self.terms.weights, shares)
+        error = matched.adjusted.passed_back(sample, self.matched.weights, shares)
         del shares
         influence = error.influence + own_terms
         explained = self._explained_by_tilt(loading, contrast)
         for arm, part in explained.items():
-            moved = sample.in_target - self.terms.weights * (sample.arm == arm)
+            moved = sample.in_target - self.matched.weights * (sample.arm == arm)
             influence += sample.mass * moved * part
         if matched.adjusted.leaves_trend:
             influence += self._through_matching_and_score(loading, contrast, explained)
@@ -189,11 +187,11 @@ class Influence:
 
     def _residuals(self, arm: int, loading: Floats, contrast: Contrast) -> Floats:
         """Return the residuals under an arm, times their coefficients in the estimate."""
-        return contrast[arm] * loading * (self.terms.sample.outcome - self.terms.predicted[arm])
+        return contrast[arm] * loading * (self.matched.sample.outcome - self.matched.predicted[arm])
 
     def _explained_by_tilt(self, loading: Floats, contrast: Contrast) -> dict[int, Floats]:
         """Return, for some arms, the part of those residuals that the tilt removes."""
-        matched, balanced = self.matched, self.terms.balanced
+        matched, balanced = self.matched, self.matched.balanced
         by_arm = {}
         for arm, calibration in ({} if balanced is None else balanced.calibrations).items():
             if arm not in contrast:
@@ -210,14 +208,14 @@ class Influence:
         self, loading: Floats, contrast: Contrast, explained: Mapping[int, Floats]
     ) -> Floats:
         """Move the residuals' trend to the focal rows, and pass the rest through the score."""
-        sample, matched = self.terms.sample, self.matched
+        sample, matched = self.matched.sample, self.matched
         influence = np.zeros(len(loading))
         by_logit = np.zeros(matched.scores.logits.shape)
         for arm in contrast:
-            if arm not in self.terms.predicted:
+            if arm not in self.matched.predicted:
                 continue
             donors = sample.members(arm)
-            donated = self.terms.match_weights[donors] * sample.mass[donors]
+            donated = self.matched.match_weights[donors] * sample.mass[donors]
             residuals = self._residuals(arm, loading, contrast)
             residuals -= explained.get(arm, 0.0)
             if pool := matched.pools.get(arm):
@@ -234,7 +232,7 @@ class Influence:
 
     def _odds_slope(self, arm: int, donors: Ints) -> Floats:
         """Return the slope, in each logit, of the log odds of focal row against donor."""
-        sample = self.terms.sample
+        sample = self.matched.sample
         focal = sample.focal_arms(arm)
         slope = np.zeros((sample.num_levels, 1 if len(focal) == 1 else len(donors)))
         slope[arm] = -1.0

@@ -37,7 +37,7 @@ def match_table(fit: Fit) -> pd.DataFrame:
             "tie."
         )
     counts = fit.matched.match_counts(fit.k)
-    tilt = np.divide(fit.terms.match_weights, counts, out=np.ones(len(counts)), where=counts > 0)
+    tilt = np.divide(fit.matched.match_weights, counts, out=np.ones(len(counts)), where=counts > 0)
     by_arm = []
     for arm, pool in pools.items():
         taker, donor, part = windows[arm].pairs()

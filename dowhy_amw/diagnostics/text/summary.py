@@ -233,7 +233,7 @@ def _models(fit: Fit, record: Record) -> Iterator[Line]:
     if record.adjusted.shapes:
         yield "Shape", f"the effect is shrunk towards {shapes_text(record.adjusted.shapes)}"
     if record.num_repeats > 1:
-        estimates = [terms.effect(fit.subgroup) for terms in fit.repeated_terms]
+        estimates = [matched.effect(fit.subgroup) for matched in fit.repeats]
         spread = f"{min(estimates):.4g} to {max(estimates):.4g}"
         yield "Repeats", f"the mean of {record.num_repeats} draws of the folds, which gave {spread}"
     if record.selection is not None:

@@ -14,7 +14,7 @@ from sklearn import config_context
 
 from dowhy_amw.alerts.data import Host
 from dowhy_amw.alerts.readers import DOWHY_USER, Reader
-from dowhy_amw.core.estimator.terms import raw_difference
+from dowhy_amw.core.estimator.matched import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.text.wording import p_value_text
 from dowhy_amw.estimation.analysis import Analysis
