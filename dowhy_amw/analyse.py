@@ -8,8 +8,7 @@ from dowhy_amw.checks.events import require_events, require_follow_up
 from dowhy_amw.checks.k import check_small_k, require_donors
 from dowhy_amw.checks.suite import check_analysis, check_matching
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.fitting import fit_outcomes
+from dowhy_amw.estimation.fit import Fit, fit_outcomes
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.question import Question
@@ -43,10 +42,9 @@ def analyse_design(question: Question, options: Options) -> Analysis:
     without_models = replace(options, outcome_model=None, score_adjustment=False)
     [fit] = fit_outcomes(replace(question, studies=[bare]), without_models)
     # Advice about overlap depends on the adjustment that the estimate will have.
-    [planned] = make_plan(
-        replace(question, studies=[bare]), replace(options, outcome_model=None)
-    ).outcomes
-    return Analysis.of(fit).with_alerts(check_matching(replace(fit, study=study, outcome=planned)))
+    planned = make_plan(replace(question, studies=[bare]), replace(options, outcome_model=None))
+    plan = replace(fit.plan, outcomes=planned.outcomes)
+    return Analysis.of(fit).with_alerts(check_matching(replace(fit, study=study, plan=plan)))
 
 
 def retargeted(analyses: list[Analysis], target: str) -> list[Analysis]:

@@ -79,7 +79,7 @@ def _check_means(fit: Fit, contrast: Floats, sizes: list[float], error: float) -
 
 def _remedies(fit: Fit) -> list[Alert | str]:
     better_score = (
-        "a better propensity model" if fit.options.has_learner else Matching.FLEXIBLE_SCORE()
+        "a better propensity model" if fit.plan.has_learner else Matching.FLEXIBLE_SCORE()
     )
     remedies: list[Alert | str] = [better_score, "fewer matches, through k"]
     return [*remedies, best_restriction(fit)]

@@ -30,7 +30,7 @@ def require_donors(study: Study, sample: Sample, options: Options) -> None:
 def check_choice_of_k(fit: Fit) -> Iterator[Alert]:
     """Yield an alert if candidates were left out, or many resamples could not be fitted."""
     largest = largest_candidate(fit.sample)
-    if left_out := [k for k in fit.options.k_grid or () if k > largest]:
+    if left_out := [k for k in fit.plan.k_grid or () if k > largest]:
         yield Matching.GRID_TOO_LARGE(
             treatment=fit.study.treatment.name,
             donors=fit.sample.num_donors(),
@@ -53,6 +53,6 @@ def has_small_k(fit: Fit) -> bool:
 
 def check_small_k(fit: Fit) -> Iterator[Alert]:
     """Yield an alert if the user asked for such a K. The summary mentions one that we chose."""
-    is_users_choice = isinstance(fit.options.k, int) or fit.options.k_grid is not None
+    is_users_choice = isinstance(fit.plan.k, int) or fit.plan.k_grid is not None
     if is_users_choice and has_small_k(fit):
         yield Interval.SMALL_K(k=fit.k, needed=_LEAST_K_TO_BOOTSTRAP)

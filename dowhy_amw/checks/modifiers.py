@@ -85,7 +85,7 @@ def check_left_out(
     further: Alert | str = ""
     if fit.options.propensity_covariates is not None:
         further = Host.AND_IN_SCORE()
-    elif fit.options.propensity_score is not None:
+    elif fit.study.score_name is not None:
         further = Host.WITHOUT_OWN_SCORE()
     is_serious = adjusted is None or matters(analysis, adjusted - fit.estimate, TOLERABLE)
     yield (Bias if is_serious else Host).MODIFIER_LEFT_OUT(

@@ -60,7 +60,7 @@ def check_supplied_score(fit: Fit) -> Iterator[Alert]:
     error = score.std() * np.sqrt(1 / len(treated) + 1 / len(control))
     if treated.mean() < control.mean() - 3 * error - 1e-9:
         yield Matching.REVERSED_SCORE(
-            column=fit.options.propensity_score,
+            column=fit.study.score_name,
             treated=treated.mean(),
             control=control.mean(),
             treatment_value=fit.arm_values[TREATED],
@@ -106,7 +106,7 @@ def _check_unmatched(fit: Fit) -> Iterator[Alert]:
         num_strata = len(np.unique(sample.stratum[sample.unmatched & fit.inside]))
         word = "stratum" if num_strata == 1 else "strata"
         limits.append(
-            Matching.WITHIN_STRATA(columns=fit.options.exact, count=num_strata, strata=word)
+            Matching.WITHIN_STRATA(columns=fit.study.exact, count=num_strata, strata=word)
         )
     matched = np.count_nonzero(fit.in_target)
     yield Matching.UNMATCHED(count=count, total=count + matched, limits=limits, matched=matched)

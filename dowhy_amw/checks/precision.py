@@ -38,7 +38,7 @@ def check_clusters(fit: Fit) -> Iterator[Alert]:
     control, treated = (len(np.unique(sample.cluster[sample.arm == arm])) for arm in ARMS)
     if total < _FEW_CLUSTERS or min(control, treated) < _FEW_CLUSTERS_IN_AN_ARM:
         yield Interval.FEW_CLUSTERS(
-            column=fit.options.cluster,
+            column=fit.study.cluster_name,
             total=total,
             treated=treated,
             control=control,
@@ -78,10 +78,10 @@ def check_degrees_of_freedom(
     fit: Fit, matched: MatchedSample, freedom: float, rival: str | None = None
 ) -> Iterator[Alert]:
     """Yield an alert if a few rows leave the estimate, or a rival's, few degrees of freedom."""
-    sample, cluster = fit.sample, fit.options.cluster
+    sample, cluster = fit.sample, fit.study.cluster_name
     has_design = cluster is not None or sample.weight is not None
     is_large = min(map(sample.size, ARMS)) > _SMALL_ARM
-    is_surprising = has_design or (is_large and fit.options.inference == "analytic")
+    is_surprising = has_design or (is_large and fit.plan.inference == "analytic")
     if freedom >= FEW_DEGREES or not is_surprising:
         return
     weights = matched.weights * sample.mass * fit.inside

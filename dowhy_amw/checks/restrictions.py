@@ -56,7 +56,7 @@ class Kept(NamedTuple):
 
 def alternatives(fit: Fit) -> pd.DataFrame:
     """Return what each target would keep, and each trim of the ATE and of the fit's own target."""
-    k = fit.options.k if isinstance(fit.options.k, int) else None
+    k = fit.plan.k if isinstance(fit.plan.k, int) else None
     rows = {name.upper(): _kept(fit, arm, k, trim=None) for name, arm in TARGET_ARMS.items()}
     for target, arm in TARGET_ARMS.items():
         if fit.given.num_levels == 2 and target in ("ate", fit.target):
@@ -69,7 +69,7 @@ def best_restriction(fit: Fit) -> Alert:
     """Return the restriction that does most for the overlap, and what it keeps before any tilt."""
     fit = fit.untilted()
     arm = fit.given.target_arm
-    k = None if fit.options.k == "rule" else fit.k
+    k = None if fit.plan.k == "rule" else fit.k
     trims = {f"trim={name}": {"trim": _TRIMS[name]} for name in ('"crump"', "0.1")}
     calipers = {f"caliper={width}": {"caliper": width} for width in _CALIPERS}
     now = _kept(fit, arm, k)

@@ -79,5 +79,5 @@ def _restrictions(fit: Fit) -> Iterator[tuple[str, Matches | None]]:
 
 
 def _reaches_tolerance(fit: Fit, matches: Matches) -> bool:
-    balanced = matches.at(k_by_rule(matches) if fit.options.k == "rule" else fit.k).balanced
+    balanced = matches.at(k_by_rule(matches) if fit.plan.k == "rule" else fit.k).balanced
     return balanced is not None and not balanced.is_missed.any()

@@ -118,7 +118,7 @@ def _rows_from(
             rows[name] = Row(error="A score of 0 or 1 gives a row an infinite weight. Clip it.")
             continue
         row.effect = found.at(j)
-        to_fit = seconds_for_amw if estimators[name].k == AMWS_K else fit.seconds_to_fit_models
+        to_fit = seconds_for_amw if estimators[name].k == AMWS_K else fit.seconds_at_fixed_k
         row.seconds = to_fit + seconds_for_inference
     return rows
 

@@ -27,6 +27,7 @@ from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables, outcome_names
+from dowhy_amw.planning.models import make_runner
 from dowhy_amw.planning.selection import select_covariates
 
 _ARGUMENTS = ("target", "treatment_value", "control_value", "methods", "estimators", "clip")
@@ -125,7 +126,7 @@ def _econml_rows(
         return analyse_quietly(question, with_one_match(options))[0].fit.sample
 
     rows = {}
-    with progress_bar(len(estimators), "Comparing: EconML", options.runner().progress) as bar:
+    with progress_bar(len(estimators), "Comparing: EconML", make_runner(options).progress) as bar:
         for name, estimator in estimators.items():
             bar.set_postfix_str(str(name), refresh=False)
             rows[name] = _econml_row(estimator, question.studies[0], sample, options)

@@ -202,7 +202,7 @@ def _benchmark_groups(analysis: Analysis, benchmark: Any) -> dict[Hashable, tupl
     if analysis.fit.study.supplied_score is not None:
         raise ValueError(
             f"A benchmark refits the score without a covariate, and "
-            f"{analysis.fit.options.propensity_score!r} was supplied. Give a propensity_model "
+            f"{analysis.fit.study.score_name!r} was supplied. Give a propensity_model "
             "in place of propensity_score."
         )
     if isinstance(benchmark, Mapping):

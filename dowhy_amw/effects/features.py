@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.models.scikit_learn import seeded_clone
+from dowhy_amw.core.models.scikit_learn import UserModel, seeded_clone
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.encoding.encoder import Encoder
 from dowhy_amw.inputs.encoding.features import features_for
@@ -38,7 +38,7 @@ class FinalFeatures:
         missing: Missing = "pass" if options.missing == "pass" else "indicator"
         self._encoder = Encoder(self.columns, missing, "effect modifier", with_reference=True)
         self._encoder.fit_transform(frame)
-        self._in_use = partial(options.users(None).in_use, options.random_state)
+        self._in_use = partial(UserModel(None, options.sklearn_config).in_use, options.random_state)
         self._featurizer = None
         if featurizer is not None:
             self._featurizer = seeded_clone(featurizer, options.random_state)

@@ -11,7 +11,7 @@ import pandas as pd
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.final_models import LearnedEffect, LinearEffect
-from dowhy_amw.core.models.scikit_learn import takes_weights
+from dowhy_amw.core.models.scikit_learn import UserModel, takes_weights
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.uncertainty.estimates import (
@@ -120,7 +120,9 @@ class LearnedStage(FinalStage):
             )
         self.features = FinalFeatures(modifiers, featurizer, model, options)
         self._model = LearnedEffect(
-            options.users(model), self.features.of(modifiers), options.random_state
+            UserModel(model, options.sklearn_config),
+            self.features.of(modifiers),
+            options.random_state,
         )
         with one_blas_thread():
             self._by_repeat = [self._model.fit(matched) for matched in analysis.fit.repeats]
@@ -148,7 +150,7 @@ class LearnedStage(FinalStage):
 
     @cached_property
     def _by_draw(self) -> list[Any]:
-        if self._analysis.fit.options.inference != "bootstrap":
+        if self._analysis.fit.plan.inference != "bootstrap":
             raise ValueError(
                 "This model_final has no analytic interval. Fit with inference='bootstrap', or "
                 "use the default model_final with a featurizer."

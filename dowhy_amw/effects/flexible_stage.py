@@ -33,7 +33,7 @@ class FlexibleStage(FinalStage):
     def __init__(self, analysis: Analysis, modifiers: pd.DataFrame) -> None:
         fit = analysis.fit
         self._rows = RowEffects(analysis, _NAME)
-        if fit.options.inference == "bootstrap":
+        if fit.plan.inference == "bootstrap":
             raise ValueError(
                 f"The intervals of {_NAME} come from the joint model, and not from "
                 'inference="bootstrap". Leave out inference.'
@@ -75,7 +75,7 @@ class FlexibleStage(FinalStage):
             self._rows.effects_at(frame).estimate,
             sample,
             partial(self._rows.covariance_of_totals, frame),
-            fit.options.fold_runner(),
+            fit.plan.runner,
         )
 
     def _check_range(self, modifiers: pd.DataFrame) -> None:

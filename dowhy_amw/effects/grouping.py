@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.options.declared import KEEPS_GAPS
 from dowhy_amw.inputs.roles.groups import Bins, group_labels
 from dowhy_amw.inputs.values.table import Table
 
 
 def named_modifier(fit: Fit, source: Table, name: Hashable) -> pd.DataFrame:
     """Return the study's rows of a column to group by, as a frame."""
-    if name in (fit.study.treatment.name, fit.study.outcome.name, fit.options.event):
+    if name in (fit.study.treatment.name, fit.study.outcome.name, fit.study.event_name):
         _refuse_to_group(repr(name))
     return fit.study.rows_of(source.frame({name: "effect modifier"})[[name]])
 
@@ -39,7 +40,8 @@ def group_keys(fit: Fit, modifiers: Sequence[pd.DataFrame], bins: Bins) -> list[
     first = modifiers[0]
     is_imputed = any(not modifier.equals(first) for modifier in modifiers[1:])
     stacked = pd.concat(modifiers) if is_imputed else first
-    keys = group_labels(stacked, first.columns[0], bins, fit.options.keeps_gaps, "effect modifier")
+    keeps_gaps = fit.study.missing in KEEPS_GAPS
+    keys = group_labels(stacked, first.columns[0], bins, keeps_gaps, "effect modifier")
     if not is_imputed:
         return [keys] * len(modifiers)
     starts = np.cumsum([0, *map(len, modifiers)])

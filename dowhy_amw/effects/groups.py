@@ -279,7 +279,7 @@ class GroupedAnalysis:
             alert.issue()
 
     def _refuse_for_clusters(self) -> NoReturn:
-        name = self._whole.fit.options.cluster or "the exact strata"
+        name = self._whole.fit.study.cluster_name or "the exact strata"
         raise ValueError(
             f"There are too few clusters of {name!r} to compare these groups. A group's standard "
             "error comes from the differences between its clusters, so each needs several. Use "

@@ -52,7 +52,7 @@ def effect_model_of(matched: MatchedSample) -> EffectModel:
 def deal_folds(fit: Fit, repeat: int = 0) -> Ints:
     """Return the fold of each of a repeat's rows: one of five, or in a large study of two."""
     sample = fit.repeats[repeat].sample
-    rng = fit.options.repeat_runners()[repeat].generator(Stream.RANKING)
+    rng = fit.plan.runners[repeat].generator(Stream.RANKING)
     return deal(sample, usual_folds(sample), rng)
 
 
@@ -62,7 +62,7 @@ def without_each_fold(
 ) -> list[T]:
     """Fit the outcome's models without each fold. A task gets that fit, and the fold's rows."""
     matched = fit.repeats[repeat]
-    runner = fit.options.repeat_runners()[repeat]
+    runner = fit.plan.runners[repeat]
     outcome = fit.outcome.tuned_as(matched)
     of_fold = partial(_without_fold, outcome, matched, fold, runner.seed, task)
     try:

@@ -111,7 +111,7 @@ class Origin:
             fit.study.treatment.name: arm - expit(fit.matched.scores.logits[0, some]),
         }
         group = self._group[fit.sample.rows[some]]
-        runner = Runner(fit.options.random_state)
+        runner = Runner(fit.plan.runner.seed)
         return [
             name
             for name, left in residuals.items()
@@ -143,7 +143,7 @@ def predicted_effects(analysis: Analysis, held_out: bool) -> Floats:
 def is_modelled(fit: Fit, column: Hashable) -> bool:
     """Say whether the models or the exact strata know of a column."""
     is_covariate = any(block.uses([column]) for block in fit.study.whole_design().blocks)
-    return is_covariate or column in (fit.options.exact or ())
+    return is_covariate or column in fit.study.exact
 
 
 def fingerprint_of_outcomes(fit: Fit) -> str:

@@ -59,14 +59,14 @@ class Ranking:
     def drivers(self) -> pd.DataFrame:
         """How far shuffling each covariate among the target's rows moves their effects."""
         fit = self._rows.analysis.fit
-        rng = fit.options.runner().generator(Stream.RANKING, 1)
+        rng = fit.plan.runner.generator(Stream.RANKING, 1)
         shares = self._mass / self._mass.sum()
         first, second = fit.sample.rows[rng.choice(len(shares), (2, _SHUFFLED_ROWS), p=shares)]
         frame = self._rows.rows(None)[self._rows.columns]
         rows = frame.iloc[first].reset_index(drop=True)
         donors = frame.iloc[second].reset_index(drop=True)
         effects = self._rows.effects_at(rows).estimate
-        exact = fit.options.exact or ()
+        exact = fit.study.exact
         importance = []
         for name in self._rows.covariates:
             shuffled = rows.copy()

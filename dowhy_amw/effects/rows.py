@@ -56,13 +56,13 @@ class RowEffects:
         """The columns that the effect may depend on."""
         fit = self.analysis.fit
         of_score = fit.study.score_encoder.variables if fit.study.supplied_score is None else []
-        names = [*of_score, *fit.study.outcome_encoder.variables, *(fit.options.exact or ())]
+        names = [*of_score, *fit.study.outcome_encoder.variables, *fit.study.exact]
         return list(dict.fromkeys(names))
 
     @property
     def columns(self) -> list[Hashable]:
         """Those, and any supplied score."""
-        score = self.analysis.fit.options.propensity_score
+        score = self.analysis.fit.study.score_name
         return self.covariates if score is None else [*self.covariates, score]
 
     @property
@@ -92,7 +92,7 @@ class RowEffects:
         predicted, is_extrapolated = self.at(frame)
         if held_out:
             predicted = self._held_out(predicted)
-        low, high = predicted.effects.interval(self.analysis.fit.options.confidence_level)
+        low, high = predicted.effects.interval(self.analysis.fit.plan.level)
         columns = {
             "estimate": predicted.effects.estimate,
             "std_error": predicted.effects.scale,
@@ -177,8 +177,8 @@ class RowEffects:
         if study.supplied_score is None and fit.score.model is not fit.outcome.model:
             score_design = study.score_encoder.transform(frame)
             for_score = standardised_rows(first.scores.fit.learnt.scale, score_design)
-        if fit.options.exact:
-            design = joint_design(design, study, study.strata_of(frame, fit.options.exact))
+        if fit.study.exact:
+            design = joint_design(design, study, study.strata_of(frame))
             for_joint = standardised_rows(effect_model_of(first).scale, design)
 
         found = []
@@ -198,7 +198,7 @@ class RowEffects:
 
     def _supplied(self, frame: pd.DataFrame, model: EffectModel) -> Floats:
         """Read the rows' logits. As in the fit, a score of 0 or 1 goes to the end of the range."""
-        logits = logits_of_chance(read_score(frame, self.analysis.fit.options.propensity_score, 2))
+        logits = logits_of_chance(read_score(frame, self.analysis.fit.study.score_name, 2))
         fitted = model.fitted_rows.logits
         at_an_end = logits.clip(fitted.min(), fitted.max())
         return np.where(np.abs(logits) < SEPARATED_LOGIT, logits, at_an_end)

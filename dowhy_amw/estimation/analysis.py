@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -13,13 +13,17 @@ from dowhy_amw.alerts.estimate import Interval
 from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.core.adjustment.adjustment import Linearised
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.bootstrap import Statistic, bootstrap
+from dowhy_amw.core.errors import FitError
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Draws, Wald, tail_rank
 from dowhy_amw.core.uncertainty.influence import Contrast, Influence, covariance_of_totals
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.shared import Shared, Statistic
+from dowhy_amw.estimation.pickling import KeptFits
 from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations
+from dowhy_amw.inputs.options.parsing import require_analytic
 from dowhy_amw.version import SameVersionOnly
 
 T = TypeVar("T")
@@ -44,7 +48,7 @@ class Analysis(SameVersionOnly):
 
     Nothing outside changes it, and all that it keeps could be computed again. So no answer depends
     on an earlier call. Where a method takes a ``method`` or a ``count`` of draws, the default is
-    the option.
+    the plan's.
 
     Attributes
     ----------
@@ -52,10 +56,13 @@ class Analysis(SameVersionOnly):
         Who asked for it.
     """
 
-    def __init__(self, shared: Shared, position: int, reader: Reader) -> None:
+    def __init__(self, fits: list[Fit], reader: Reader = PYTHON_USER) -> None:
         self.reader = reader
-        self._shared = shared
-        self._position = position
+        self._position = 0
+        # The analyses of all outcomes share these three.
+        self._fits = KeptFits(fits)
+        self._means_by_count: dict[int, list[Repeats[Floats]]] = {}
+        self._issued: set[str] = set()
         self._alerts: list[Alert] = []
         self._alerts_when_drawing: list[Alert] = []
         self._derived: dict[Hashable, Any] = {}
@@ -67,18 +74,23 @@ class Analysis(SameVersionOnly):
     @classmethod
     def of_each(cls, fits: list[Fit], reader: Reader = PYTHON_USER) -> list["Analysis"]:
         """Return the analyses of some fits that share a score."""
-        shared = Shared(fits)
-        return [cls(shared, position, reader) for position in range(len(fits))]
+        first = cls(fits, reader)
+        return [first._copy(_position=position, _derived={}) for position in range(len(fits))]
 
     @classmethod
     def of(cls, fit: Fit) -> "Analysis":
         """Return the analysis of one fit."""
-        return cls.of_each([fit])[0]
+        return cls([fit])
+
+    def _copy(self, **changes: Any) -> "Analysis":
+        copied = object.__new__(Analysis)
+        vars(copied).update(vars(self), **changes)
+        return copied
 
     @property
     def fit(self) -> Fit:
         """The fit."""
-        return self._shared.fits[self._position]
+        return self._fits()[self._position]
 
     def within(self, groups: Ints) -> "Analysis":
         """Return the analysis that is right within some groups of the study's rows."""
@@ -94,20 +106,21 @@ class Analysis(SameVersionOnly):
 
     # Warnings.
 
-    def with_alerts(self, found: Iterable[Alert], when_drawing: Iterable[Alert] = ()) -> "Analysis":
+    def with_alerts(
+        self, alerts: Iterable[Alert], when_drawing: Iterable[Alert] = ()
+    ) -> "Analysis":
         """Issue some alerts, and return a copy that has them. Others wait for a bootstrap."""
-        warned = Analysis(self._shared, self._position, self.reader)
-        vars(warned).update(vars(self))
-        warned._alerts = issue_once([*self._alerts, *found], self._shared.issued, self.reader)
-        warned._alerts_when_drawing = [*self._alerts_when_drawing, *when_drawing]
-        return warned
+        return self._copy(
+            _alerts=issue_once([*self._alerts, *alerts], self._issued, self.reader),
+            _alerts_when_drawing=[*self._alerts_when_drawing, *when_drawing],
+        )
 
     @property
     def alerts(self) -> list[Alert]:
         """Those about the estimate, and about its own bootstrap once that has run."""
         if not (self._is_drawn() and self.is_ready):
             return list(self._alerts)
-        draws = self._shared.drawn_means(self._count(None))[self._position]
+        draws = self._means_by_count[self._count(None)][self._position]
         return [*self._alerts, *self._alerts_about(draws)]
 
     # Inference of whichever kind was asked for.
@@ -142,7 +155,7 @@ class Analysis(SameVersionOnly):
         self, level: float | None = None, method: str | None = None, count: int | None = None
     ) -> float:
         """Return the confidence level to use, with a warning if the draws are too few for it."""
-        level = self.fit.options.confidence_level if level is None else check_level(level)
+        level = self.fit.plan.level if level is None else check_level(level)
         count = self._count(count)
         if self._is_drawn(method) and not tail_rank(count, level):
             Interval.FEW_DRAWS(count=count, percent=100 * level, needed=2 / (1 - level)).issue(
@@ -167,7 +180,7 @@ class Analysis(SameVersionOnly):
     @property
     def is_ready(self) -> bool:
         """Whether `effect` needs no new draws."""
-        return not self._is_drawn() or self._shared.has_drawn(self._count(None))
+        return not self._is_drawn() or self._count(None) in self._means_by_count
 
     def num_redrawn(self) -> int:
         """Count the bootstrap draws that were replaced."""
@@ -179,7 +192,7 @@ class Analysis(SameVersionOnly):
     def influences(self) -> list[Influence]:
         """The linear approximation of each repeat."""
         fit = self.fit
-        row_means = fit.row_means if fit.options.sample_effect else [None] * len(fit.repeats)
+        row_means = fit.row_means if fit.plan.is_for_sample else [None] * len(fit.repeats)
         return [
             Influence(fit.score, matched, row_means=means)
             for matched, means in zip(fit.repeats, row_means, strict=True)
@@ -227,14 +240,32 @@ class Analysis(SameVersionOnly):
 
     def bootstrap(self, statistic: Statistic[T]) -> list[T]:
         """Return a statistic of each draw. Every statistic sees the same resamples."""
-        return self._checked(self._shared.draw(statistic, self._count(None))).values
+        return self._checked(self._draw(statistic, self._count(None))).values
 
     def _drawn_means(self, count: int | None = None) -> Repeats[Floats]:
-        return self._checked(self._shared.drawn_means(self._count(count)))
+        count = self._count(count)
+        if count not in self._means_by_count:
+            means = partial(MatchedSample.means, subgroup=self.fit.subgroup)
+            self._means_by_count[count] = self._draw(means, count)
+        return self._checked(self._means_by_count[count])
+
+    def _draw(self, statistic: Statistic[T], count: int) -> list[Repeats[T]]:
+        """Return each outcome's statistic in each draw."""
+        fit, fits = self.fit, self._fits()
+        if fit.plan.is_for_sample:
+            require_analytic("bootstrap")
+        plan = replace(fit.plan, outcomes=tuple(own.outcome for own in fits))
+        try:
+            return bootstrap(fit.given, plan, [own.matched for own in fits], statistic, count)
+        except FitError as error:
+            raise ValueError(
+                f"Cannot bootstrap the effect of {fit.study.treatment.name!r}: {error}. Use "
+                "fewer covariates or more rows."
+            ) from None
 
     def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
         draws = by_outcome[self._position]
-        issue_once(self._alerts_about(draws), self._shared.issued, self.reader)
+        issue_once(self._alerts_about(draws), self._issued, self.reader)
         return draws
 
     def _alerts_about(self, draws: Repeats[T]) -> Iterator[Alert]:
@@ -243,10 +274,10 @@ class Analysis(SameVersionOnly):
         yield from self._alerts_when_drawing
 
     def _is_drawn(self, method: str | None = None) -> bool:
-        return (method or self.fit.options.inference) == "bootstrap"
+        return (method or self.fit.plan.inference) == "bootstrap"
 
     def _count(self, count: int | None) -> int:
-        return self.fit.options.num_simulations if count is None else check_num_simulations(count)
+        return self.fit.plan.num_draws if count is None else check_num_simulations(count)
 
 
 def check_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Iterator[Alert]:

@@ -1,17 +1,19 @@
 """Wording the ways in which fitting the models fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
 from dowhy_amw.core.arrays import determines
 from dowhy_amw.core.errors import (
+    ChoiceError,
     FitError,
     FollowUpError,
     LearnerError,
     NoMatchError,
     SeparationError,
+    SubgroupError,
     TooFewRowsError,
     TrimError,
 )
@@ -24,40 +26,59 @@ from dowhy_amw.inputs.study import Study
 
 
 @contextmanager
-def explaining_fit(study: Study, sample: Sample, options: Options) -> Iterator[None]:
+def explaining_fit(studies: Sequence[Study], sample: Sample, options: Options) -> Iterator[None]:
     """Turn the core's failures into errors that name the columns and a remedy."""
-    both = f"Cannot fit the models for {study.treatment.name!r}"
-    both += f" and {study.outcome.name!r}" * bool(study.variables.outcomes)
     try:
         yield
-    except SeparationError:
-        raise ValueError(_separation_message(study, sample, options)) from None
-    except TooFewRowsError as error:
-        raise ValueError(
-            f"Cannot model {study.outcome.name!r}: for the treatment {study.treatment.name!r}, "
-            f"{error}. Use more rows, fewer outcome_covariates or covariate_selection."
-        ) from None
-    except TrimError as error:
-        raise ValueError(
-            f"Cannot trim the treatment {study.treatment.name!r} with trim={options.trim!r}: "
-            f"{error}. Widen the bounds, or look for a covariate that restates the treatment."
-        ) from None
-    except NoMatchError as error:
-        limits = options.in_use(Trait.LIMITS_MATCHES)
-        given = " and ".join(f"{name}={getattr(options, name)!r}" for name in limits)
-        raise ValueError(f"With {given}, {error}. Use coarser strata or a wider caliper.") from None
-    except FollowUpError as error:
-        raise ValueError(f"{both}: {error}. Choose an earlier horizon.") from None
     except FitError as error:
-        raise ValueError(
-            f"{both}: {error}. Look for extreme values in the covariates, or for an arm too small "
-            "to cross-fit."
-        ) from None
+        raise ValueError(_explanation(error, studies[error.outcome], sample, options)) from None
     except LearnerError as error:
         remedy = "Check that model on these columns"
         if options.missing == "pass":
             remedy = 'With missing="pass" it gets NaN; if it cannot take that, use "indicator"'
-        raise ValueError(f"{both}: {error}. {remedy}.") from error
+        raise ValueError(f"{_cannot_fit(studies[error.outcome])}: {error}. {remedy}.") from error
+
+
+def _explanation(error: FitError, study: Study, sample: Sample, options: Options) -> str:
+    treatment = study.treatment.name
+    match error:
+        case SeparationError():
+            return _separation_message(study, sample, options)
+        case TooFewRowsError():
+            return (
+                f"Cannot model {study.outcome.name!r}: for the treatment {treatment!r}, "
+                f"{error}. Use more rows, fewer outcome_covariates or covariate_selection."
+            )
+        case TrimError():
+            return (
+                f"Cannot trim the treatment {treatment!r} with trim={options.trim!r}: "
+                f"{error}. Widen the bounds, or look for a covariate that restates the treatment."
+            )
+        case NoMatchError():
+            limits = options.in_use(Trait.LIMITS_MATCHES)
+            given = " and ".join(f"{name}={getattr(options, name)!r}" for name in limits)
+            return f"With {given}, {error}. Use coarser strata or a wider caliper."
+        case FollowUpError():
+            return f"{_cannot_fit(study)}: {error}. Choose an earlier horizon."
+        case ChoiceError(args=(reason, num_donors)):
+            return (
+                f"Cannot choose K for the treatment {treatment!r}: {reason}. "
+                f'Fix K, as in k={min(5, num_donors)} or k="rule", or use fewer covariates.'
+            )
+        case SubgroupError():
+            return (
+                "No row of the subgroup is left by trim, exact, caliper or sample_weight. Widen "
+                "those, or the target."
+            )
+    return (
+        f"{_cannot_fit(study)}: {error}. Look for extreme values in the covariates, or for an arm "
+        "too small to cross-fit."
+    )
+
+
+def _cannot_fit(study: Study) -> str:
+    start = f"Cannot fit the models for {study.treatment.name!r}"
+    return f"{start} and {study.outcome.name!r}" if study.variables.outcomes else start
 
 
 def _separation_message(study: Study, sample: Sample, options: Options) -> str:

@@ -85,13 +85,14 @@ class Findings:
     @property
     def imposed_tolerance(self) -> float | None:
         """The tolerance to which any of their weights were tilted, if they were."""
-        return next((fit.options.balance_tolerance for fit in self.fits if fit.is_tilted), None)
+        tilts = (fit.balanced for fit in self.fits)
+        return next((own.tolerance for own in tilts if own is not None and own.is_tilted), None)
 
     def level(self, level: float | None = None) -> float:
         """Return the confidence level to use."""
         if not self.is_pooled:
             return self.analyses[0].level(level)
-        return self.fit.options.confidence_level if level is None else check_level(level)
+        return self.fit.plan.level if level is None else check_level(level)
 
     def pooled(self, by_analysis: Sequence[Distribution]) -> Distribution:
         """Combine what each analysis found."""

@@ -1,5 +1,7 @@
 """The point estimate, and all that it was computed from."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,12 +10,14 @@ import numpy as np
 
 from dowhy_amw.core.adjustment.adjustment import Adjustment, ArmFit
 from dowhy_amw.core.adjustment.arm_by_arm import with_open_coefficients
+from dowhy_amw.core.amw import fit_amw, mean_outcomes
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.balance.balancing import Balanced
 from dowhy_amw.core.choice.selection import Selection, k_by_rule
 from dowhy_amw.core.estimator.group_lines import needs_lines, with_lines
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
+from dowhy_amw.core.estimator.plan import KnownFits, Plan
 from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.matching.support import stranded_rows
 from dowhy_amw.core.runner import one_blas_thread
@@ -21,8 +25,11 @@ from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.estimation.failures import explaining_fit
 from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.planning.models import make_plan
+from dowhy_amw.planning.selection import select_covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +38,18 @@ class Fit:
 
     Attributes
     ----------
+    options : Options
+        They are kept to plan a related analysis, and to say what was asked for.
     arm_values : pair
         The control and the treatment value.
-    subgroup : ndarray of shape (n,), or None
-        Marks the study's rows to which the target is narrowed.
     given : Sample
         What the models were given, and what a bootstrap resamples.
-    score, outcome
-        This outcome's part of the plan.
+    plan : Plan
+        It has this outcome alone.
     repeats : tuple of MatchedSample
         One for each draw of the folds. The diagnostics describe the first.
+    means : ndarray of shape (2,)
+        The target's mean outcome under control and under treatment.
     selection : Selection or None
         How K was chosen, if by cross-validation.
     """
@@ -48,13 +57,27 @@ class Fit:
     study: Study
     options: Options
     arm_values: tuple[Any, Any]
-    subgroup: Bools | None
     given: Sample
-    score: ScoreModel
-    outcome: OutcomeModel
+    plan: Plan
     repeats: tuple[MatchedSample, ...]
+    means: Floats
     selection: Selection | None
-    seconds_to_fit_models: float
+    seconds_at_fixed_k: float
+
+    @property
+    def score(self) -> ScoreModel:
+        """How the score was fitted and matched on."""
+        return self.plan.score
+
+    @property
+    def outcome(self) -> OutcomeModel:
+        """How the outcome was modelled."""
+        return self.plan.outcomes[0]
+
+    @property
+    def subgroup(self) -> Bools | None:
+        """Marks the study's rows to which the target is narrowed, if it is."""
+        return self.plan.subgroup
 
     @property
     def matched(self) -> MatchedSample:
@@ -70,13 +93,6 @@ class Fit:
     def k(self) -> int:
         """The number of matches."""
         return self.matched.k
-
-    @cached_property
-    def means(self) -> Floats:
-        """The target's mean outcome under control and under treatment."""
-        with one_blas_thread():
-            means = [matched.means(self.subgroup) for matched in self.repeats]
-        return np.mean(means, axis=0)
 
     @property
     def estimate(self) -> float:
@@ -142,11 +158,11 @@ class Fit:
     def row_means(self) -> list[Floats]:
         """For each repeat, each row's expected outcome under both arms, shape (2, n)."""
         found = []
-        for matched, runner in zip(self.repeats, self.options.repeat_runners(), strict=True):
+        for matched, runner in zip(self.repeats, self.plan.runners, strict=True):
             sample, expected = matched.sample, matched.adjusted.expected
             # The ATT needs no model for the treated, so one may have to be fitted now.
             for arm in set(ARMS) - set(expected):
-                with explaining_fit(self.study, sample, self.options):
+                with explaining_fit([self.study], sample, self.options):
                     model_fit = self.outcome.unadjusted(sample, [arm], runner)
                 arm_fit = ArmFit(model_fit.predicted[arm])
                 expected[arm] = with_open_coefficients(arm_fit, model_fit, sample, arm).predicted
@@ -168,14 +184,11 @@ class Fit:
         if self.score.balance is None:
             return self
         repeats = tuple(matched.untilted() for matched in self.repeats)
-        if self.options.k == "rule" and (k := k_by_rule(repeats[0])) != self.k:
+        if self.plan.k == "rule" and (k := k_by_rule(repeats[0])) != self.k:
             repeats = tuple(matched.at(k) for matched in repeats)
-        return replace(
-            self,
-            options=replace(self.options, balance_tolerance=False),
-            score=replace(self.score, balance=None),
-            repeats=repeats,
-        )
+        plan = replace(self.plan, score=replace(self.score, balance=None))
+        options = replace(self.options, balance_tolerance=False)
+        return replace(self._with(plan, repeats), options=options)
 
     @one_blas_thread()
     def within(self, groups: Ints | None) -> "Fit":
@@ -183,7 +196,7 @@ class Fit:
         if groups is None or not needs_lines(self.matched, groups):
             return self
         repeats = tuple(with_lines(matched, groups) for matched in self.repeats)
-        return replace(self, outcome=replace(self.outcome, groups=groups), repeats=repeats)
+        return self._with(self.plan.with_outcome(groups=groups), repeats)
 
     def within_target(self) -> "Fit":
         """Return the fit that is right within its subgroup, and within its exact strata."""
@@ -199,8 +212,8 @@ class Fit:
         for matched in self.repeats:
             adjusted = adjustment.fit(matched.sample, matched.scores, matched.adjusted.model_fit)
             repeats.append(replace(matched, adjusted=adjusted))
-        outcome = replace(self.outcome, adjustment=adjustment, groups=None)
-        return replace(self, outcome=outcome, repeats=tuple(repeats)).within_target()
+        plan = self.plan.with_outcome(adjustment=adjustment, groups=None)
+        return self._with(plan, tuple(repeats)).within_target()
 
     @one_blas_thread()
     def at_time(self, time: float) -> "Fit":
@@ -219,9 +232,56 @@ class Fit:
             bounds=earlier.bounds,
         )
         study = replace(self.study, outcome=earlier)
-        with explaining_fit(study, self.given, self.options):
-            repeats = tuple(map(outcome.fit, self.repeats, self.options.repeat_runners()))
+        with explaining_fit([study], self.given, self.options):
+            repeats = tuple(map(outcome.fit, self.repeats, self.plan.runners))
         options = self.options.with_fixed_k(self.k)
-        return replace(
-            self, study=study, options=options, outcome=outcome, repeats=repeats, selection=None
+        plan = replace(self.plan, outcomes=(outcome,), k=self.k)
+        return replace(self._with(plan, repeats), study=study, options=options, selection=None)
+
+    def _with(self, plan: Plan, repeats: tuple[MatchedSample, ...]) -> "Fit":
+        return replace(self, plan=plan, repeats=repeats, means=mean_outcomes(repeats, plan))
+
+
+@one_blas_thread()
+def fit_outcomes(
+    question: Question,
+    options: Options,
+    tuned_as: Sequence[Fit] = (),
+    known: Sequence[KnownFits] = (),
+    known_k: int | None = None,
+) -> list[Fit]:
+    """Estimate the effect on each outcome, with one score and one K.
+
+    Parameters
+    ----------
+    question : Question
+    options : Options
+    tuned_as : sequence of Fit
+        Earlier fits, whose tuning the flexible models take over.
+    known, known_k
+        What a pickle kept of these very fits.
+    """
+    question = select_covariates(question, options)
+    started = time.perf_counter()
+    plan = make_plan(question, options).tuned_as([fit.matched for fit in tuned_as])
+    known = known or [KnownFits()] * plan.num_repeats
+    with explaining_fit(question.studies, question.sample, options):
+        means, matched, selection = fit_amw(
+            question.sample, replace(plan, k=known_k or plan.k), known
         )
+    seconds = time.perf_counter() - started - (selection.seconds if selection else 0.0)
+    fits = (
+        Fit(
+            study=study,
+            options=options,
+            arm_values=question.arm_values,
+            given=question.sample,
+            plan=replace(plan, outcomes=(plan.outcomes[j],)),
+            repeats=tuple(matched[j]),
+            means=means[j],
+            selection=selection.of_outcome(j) if selection else None,
+            seconds_at_fixed_k=seconds,
+        )
+        for j, study in enumerate(question.studies)
+    )
+    return [fit.within_target() for fit in fits]

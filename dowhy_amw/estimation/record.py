@@ -265,7 +265,7 @@ def _arm_names(fit: Fit, labels: Labels) -> tuple[str, str] | None:
 
 
 def _score_model(fit: Fit, labels: Labels) -> Modelled:
-    supplied = fit.options.propensity_score
+    supplied = fit.study.score_name
     terms = fit.study.score_design.covariates if supplied is None else [supplied]
     learnt = [matched.scores.fit.learnt for matched in fit.repeats]
     family = "logistic" if fit.sample.num_levels == 2 else "multinomial logistic"
@@ -335,7 +335,7 @@ def _incomplete(fit: Fit, labels: Labels) -> Incomplete:
     has_filled = study.listed.gaps or any(block.has_missing_label for block in study.listed.blocks)
     leaving = study.censoring_design
     return Incomplete(
-        covariates=fit.options.missing if study.num_dropped or has_filled else None,
+        covariates=fit.study.missing if study.num_dropped or has_filled else None,
         has_unknown_outcomes=completer is not None,
         leaving_terms=None if leaving is None else labels.of_each(leaving.covariates),
         flexible=() if completer is None else completer.flexible_models(fit.matched.completion),

@@ -92,6 +92,11 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
         supplied_score=None
         if score is None
         else sampling.read_score(frame, score, len(treatment.levels)),
+        cluster_name=cluster,
+        event_name=options.event,
+        score_name=score,
+        exact=options.exact or (),
+        missing=options.missing,
         alerts=alerts,
     )
     return [

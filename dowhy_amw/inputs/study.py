@@ -14,6 +14,7 @@ from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.encoding.encoder import Encoder
+from dowhy_amw.inputs.options.declared import Missing
 from dowhy_amw.inputs.roles.groups import row_values
 from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.roles.treatment import Treatment
@@ -50,6 +51,10 @@ class Study:
         The covariates that no lasso may drop.
     selected : list or None
         The covariates that a lasso kept, once it has run.
+    cluster_name, event_name, score_name, exact
+        The columns that the options name. Those that they do not are None, or empty.
+    missing : str
+        What was done about gaps in the covariates.
     alerts : list of Alert
         What reading the columns gave rise to.
     """
@@ -72,6 +77,11 @@ class Study:
     weight: Floats | None
     stratum: Ints | None
     supplied_score: Floats | None
+    cluster_name: Hashable
+    event_name: Hashable
+    score_name: Hashable
+    exact: tuple[Hashable, ...]
+    missing: Missing
     columns_read: list[Hashable]
     alerts: list[Alert]
     selected: list[Hashable] | None = None
@@ -97,9 +107,10 @@ class Study:
         """Return a Series or an array that the user gave, as a value for each row."""
         return row_values(values, self.source.index, self.kept, what)
 
-    def strata_of(self, frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Ints:
+    def strata_of(self, frame: pd.DataFrame) -> Ints:
         """Return this study's number for each new row's stratum of the exact columns."""
         assert self.stratum is not None
+        names = self.exact
 
         def combinations(rows: pd.DataFrame) -> pd.MultiIndex:
             return pd.MultiIndex.from_arrays(

@@ -11,6 +11,7 @@ from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.scores import finite_logits, logits_of_chance
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.regression.glm import Regression
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Completer
@@ -35,14 +36,14 @@ class CompletionDesigns(NamedTuple):
 
 
 def make_completer(
-    study: Study, sample: Sample, subgroup: Bools | None, options: Options
+    study: Study, sample: Sample, subgroup: Bools | None, options: Options, runner: Runner
 ) -> Completer | None:
     """Return the models of why some outcomes are unknown, and of what they would have been."""
     if study.outcome.known is None:
         return None
     designs = completion_designs(study, subgroup)
     if study.outcome.follow_up is not None:
-        return _censoring(study.outcome, designs, sample, options)
+        return _censoring(study.outcome, designs, sample, options, runner)
     return _dropout(study, designs, sample, options)
 
 
@@ -75,7 +76,7 @@ def flexible_model(design: Design, sample: Sample) -> Flexible:
 
 
 def _censoring(
-    outcome: Outcome, designs: CompletionDesigns, sample: Sample, options: Options
+    outcome: Outcome, designs: CompletionDesigns, sample: Sample, options: Options, runner: Runner
 ) -> Censoring:
     follow_up, horizon = outcome.follow_up, outcome.horizon
     assert follow_up is not None
@@ -85,7 +86,7 @@ def _censoring(
     def hazard(model: Flexible | None, ended: Bools) -> LearntHazard | None:
         if model is None:
             return None
-        return LearntHazard.of(model, sample, follow_up.time, ended, options.fold_runner())
+        return LearntHazard.of(model, sample, follow_up.time, ended, runner)
 
     hazards = (
         hazard(for_leaving, follow_up.is_censored(horizon)),

@@ -1,5 +1,6 @@
-"""The models of the score and of the outcome, and the score adjustment."""
+"""The plan, with its models of the score and of the outcome, and the score adjustment."""
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +20,10 @@ from dowhy_amw.core.models.built_in import BuiltIn
 from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.models.given import Known, Learner
 from dowhy_amw.core.models.model import FOLDS, Model
-from dowhy_amw.core.models.scikit_learn import predicts_classes
+from dowhy_amw.core.models.scikit_learn import UserModel, predicts_classes
 from dowhy_amw.core.models.scores import logits_of_chance
 from dowhy_amw.core.models.standardised import Standardised
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.inputs.encoding.design import MAX_ENCODED_COLUMNS, Design, regression_on
 from dowhy_amw.inputs.encoding.features import features_for
@@ -41,7 +43,7 @@ _FURTHEST_SDS = 1e9
 
 
 def make_plan(question: Question, options: Options) -> Plan:
-    """Return the unfitted models that the options ask for."""
+    """Return the unfitted models, the choice of K and the inference that the options ask for."""
     study = question.studies[0]
     sample = question.sample
     if not study.whole_design().blocks:
@@ -69,10 +71,11 @@ def make_plan(question: Question, options: Options) -> Plan:
     if is_joint:
         adjustment = Joint(_joint_covariates(study, sample, model), adjustment, JointSettings())
 
+    runner = make_runner(options)
     outcomes = []
     for study in question.studies:
         _check_outcome_model(study, options.outcome_model)
-        completer = make_completer(study, sample, question.subgroup, options)
+        completer = make_completer(study, sample, question.subgroup, options, runner)
         outcome = study.outcome
         outcomes.append(
             OutcomeModel(
@@ -85,7 +88,30 @@ def make_plan(question: Question, options: Options) -> Plan:
                 bounds=outcome.bounds,
             )
         )
-    return Plan(score, tuple(outcomes))
+    return Plan(
+        score=score,
+        outcomes=tuple(outcomes),
+        subgroup=question.subgroup,
+        k=options.k,
+        k_grid=options.k_grid,
+        k_criterion=options.k_criterion,
+        inference=options.inference,
+        num_draws=options.num_simulations,
+        reselects_k=options.reselect_k,
+        is_for_sample=options.sample_effect,
+        level=options.confidence_level,
+        num_repeats=options.cross_fit_repeats,
+        runner=runner,
+    )
+
+
+def make_runner(options: Options) -> Runner:
+    """Return what runs the folds. A user's model may not be safe to share between threads."""
+    progress = options.progress
+    if progress is None:
+        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    has_users_model = is_users(options.propensity_model) or is_users(options.outcome_model)
+    return Runner(options.random_state, options.n_jobs, progress, threads=not has_users_model)
 
 
 def process_for_learner(study: Study, sample: Sample, model: Model) -> GaussianProcess:
@@ -159,7 +185,7 @@ def _model(
         return flexible_model(design, sample)
     if options.missing == "pass":
         design = design.unfilled()
-    return Learner(options.users(asked), features_for(asked, design))
+    return Learner(UserModel(asked, options.sklearn_config), features_for(asked, design))
 
 
 def _can_share_model(study: Study, options: Options) -> bool:

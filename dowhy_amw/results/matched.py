@@ -40,7 +40,7 @@ class Matched(BalancePlot):
     @property
     def random_state(self) -> int:
         """The seed that reproduces this result, also when none was given."""
-        return self._analysis.fit.options.random_state
+        return self._analysis.fit.plan.runner.seed
 
     @property
     def weights(self) -> pd.Series:

@@ -125,7 +125,7 @@ def stakes_of(fit: Fit, cost: Given, lower_is_better: Any) -> Stakes:
 
 def _consequences(fit: Fit) -> list[Hashable]:
     """List the columns that are not known when the treatment is chosen."""
-    names = [fit.study.treatment.name, *fit.study.variables.outcomes, fit.options.event]
+    names = [fit.study.treatment.name, *fit.study.variables.outcomes, fit.study.event_name]
     return [name for name in names if name is not None]
 
 
@@ -191,7 +191,7 @@ def _reject_copies(fit: Fit, given: Given) -> None:
     if study.outcome.follow_up is None:
         columns.append((study.outcome.name, study.outcome.values))
     if study.outcome.events is not None:
-        columns.append((fit.options.event or study.outcome.name, study.outcome.events))
+        columns.append((fit.study.event_name or study.outcome.name, study.outcome.events))
     for name, column in columns:
         if _is_monotone(values, column):
             _refuse_consequence(given.role, f"follows {name!r} exactly")

@@ -204,7 +204,7 @@ class AsTree(ByEffect):
         if cost.column is not None and cost.column not in names:
             names.append(cost.column)
         frame = fit.study.further(names, "covariate")
-        self._columns = {name: TreeColumn(frame, name, fit.options.missing) for name in names}
+        self._columns = {name: TreeColumn(frame, name, fit.study.missing) for name in names}
         self._depth = depth
 
     def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
@@ -225,7 +225,7 @@ class AsTree(ByEffect):
             mass=mass * to_learn_from if mass @ to_learn_from else mass,
             least_priority=least_priority,
             depth=self._depth,
-            rng=fit.options.runner().generator(Stream.RANKING, 2),
+            rng=fit.plan.runner.generator(Stream.RANKING, 2),
         )
         values = {name: column.values for name, column in self._columns.items()}
         priority = tree.priorities(values, len(ranking))

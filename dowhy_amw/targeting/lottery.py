@@ -53,7 +53,7 @@ def _draws(fit: Fit, frame: pd.DataFrame, uses_index: bool) -> Floats:
     study = fit.study
     design = study.score_encoder.transform(frame)
     design = design.with_blocks(study.outcome_encoder.transform(frame).blocks)
-    [seed] = np.random.SeedSequence(fit.options.random_state).generate_state(1, np.uint64)
+    [seed] = np.random.SeedSequence(fit.plan.runner.seed).generate_state(1, np.uint64)
     state = np.full(len(frame), seed)
     # By name, so that the order of the covariates does not matter.
     for block in sorted(design.blocks, key=lambda block: str(block.source)):

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.choice.selection import KSearch
+from dowhy_amw.core.choice.selection import cross_validate
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.resampling import bootstrap_draw
 from dowhy_amw.core.runner import Runner, Stream
@@ -102,19 +102,19 @@ def test_a_rare_category_needs_no_redraws(frame):
 
 
 def test_reselect_k_chooses_again_in_each_draw(monkeypatch):
-    frame, chosen, run = confounded(120), [], KSearch.run
+    frame, chosen = confounded(120), []
 
     def recorded(*arguments):
-        selection = run(*arguments)
+        selection = cross_validate(*arguments)
         chosen.append(selection.k)
         return selection
 
     held = amw(frame, k_grid=[2, 4, 6], num_simulations=6)
-    monkeypatch.setattr(KSearch, "run", recorded)
+    monkeypatch.setattr("dowhy_amw.core.bootstrap.cross_validate", recorded)
     again = amw(frame, k_grid=[2, 4, 6], num_simulations=6, reselect_k=True)
     assert again.estimate == held.estimate
     assert again.std_error() != held.std_error()
-    assert len(chosen) == 1 + 6
+    assert len(chosen) == 6
     assert len(set(chosen)) > 1
 
 

@@ -10,7 +10,6 @@ from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.plan import Plan
 from dowhy_amw.core.matching.pools import MatchScale
-from dowhy_amw.core.matching.score_model import ScoreModel
 from dowhy_amw.core.models.given import Known
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import SIGNS, Sample
@@ -20,7 +19,7 @@ from dowhy_amw.core.uncertainty.trend import residual_trend
 _BY_ROW = ("arm", "outcome", "cluster", "counts", "weight", "stratum", "together")
 
 
-def hold_fits(fits: Sequence[MatchedSample], score: ScoreModel) -> tuple[Sample, Plan]:
+def hold_fits(fits: Sequence[MatchedSample], plan: Plan) -> tuple[Sample, Plan]:
     """Return the fitted sample in order of score, with the predictions as known values."""
     first = fits[0]
     order = next(iter(first.scores.by_arm.values())).argsort()
@@ -32,7 +31,8 @@ def hold_fits(fits: Sequence[MatchedSample], score: ScoreModel) -> tuple[Sample,
     for fit in fits:
         known = Known(logits, {arm: values[order] for arm, values in fit.predicted.items()})
         outcomes.append(OutcomeModel(fit.sample.outcome[order], fit.sample.outcome_levels, known))
-    return sample, Plan(replace(score, model=Known(logits), folds=1, trim=None), tuple(outcomes))
+    score = replace(plan.score, model=Known(logits), folds=1, trim=None)
+    return sample, replace(plan, score=score, outcomes=tuple(outcomes))
 
 
 def held_variances(sample: Sample, plan: Plan, ks: list[int]) -> Floats:

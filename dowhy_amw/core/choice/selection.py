@@ -1,24 +1,23 @@
 """Choosing K by its estimated mean squared error. See "Choosing K" in docs/method.md."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.bias.survey_weights import least_k
 from dowhy_amw.core.choice.held import held_variances, hold_fits
+from dowhy_amw.core.errors import ChoiceError, FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
-from dowhy_amw.core.estimator.plan import Plan
+from dowhy_amw.core.estimator.plan import Criterion, Plan
 from dowhy_amw.core.matching.score_model import Matches
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
 from dowhy_amw.core.sample import ARMS, Sample
-
-Criterion = Literal["squared_gap", "mean_gap", "debiased"]
 
 NUM_VARIANCE_DRAWS = 100
 NUM_SPLITS = 25
@@ -35,7 +34,7 @@ _DILUTED = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The estimated error of each candidate K, and how many resamples were drawn again.
+    """The estimated error of each candidate K, how many resamples were redrawn, and the time.
 
     ``variance`` and ``squared_bias`` have a row for each outcome, and a column for each K.
     """
@@ -44,6 +43,7 @@ class Selection:
     variance: Floats
     squared_bias: Floats
     redrawn: int
+    seconds: float = 0.0
 
     @property
     def mse(self) -> Floats:
@@ -64,85 +64,81 @@ class Selection:
         return self.candidates[int(np.argmax(cost <= cost.min() * (1 + _EQUAL_MSE)))]
 
 
-@dataclass(frozen=True)
-class KSearch:
-    """How to choose K: the candidates in rising order (None for the default) and the criterion."""
+def choose_k(
+    sample: Sample, plan: Plan, fits: Sequence[MatchedSample]
+) -> tuple[int, Selection | None]:
+    """Return the K that a plan asks for, given its fit of each outcome, and any search for it."""
+    num_donors = fits[0].sample.num_donors()
+    if isinstance(plan.k, int):
+        return min(plan.k, num_donors), None
+    if plan.k == "rule":
+        return k_by_rule(fits[0]), None
+    try:
+        # No learner is refitted, so threads are safe.
+        runner = replace(plan.runner, threads=True)
+        selection = cross_validate(sample, plan.warmed(fits), fits, runner)
+    except FitError as error:
+        raise ChoiceError(error, num_donors) from None
+    return selection.k, selection
 
-    grid: tuple[int, ...] | None
-    criterion: Criterion
 
-    def candidates(self, sample: Sample) -> tuple[int, ...]:
-        """Return the grid, less the values that half of ``sample`` cannot supply."""
-        limit = largest_candidate(sample)
-        if self.grid is not None:
-            return tuple(k for k in self.grid if k <= limit) or (limit,)
-        top = min(limit, math.isqrt(int(sample.counts.sum())))
-        spaced = np.rint(np.geomspace(1, top, _GRID_SIZE))
-        dense = np.maximum(spaced, np.arange(1, _GRID_SIZE + 1))
-        return tuple(sorted({min(int(k), top) for k in dense}))
+def cross_validate(
+    sample: Sample, plan: Plan, fits: Sequence[MatchedSample], runner: Runner
+) -> Selection:
+    """Score every candidate on the same draws, splits and model fits, before any tilt."""
+    started = time.perf_counter()
+    # A tilt at each K in each resample would take many times as long.
+    plan = replace(plan, score=replace(plan.score, balance=None))
+    fits = [fit.untilted() for fit in fits]
+    candidates = candidates_for(fits[0].sample, plan.k_grid)
+    yardstick = 1
+    if plan.k_grid is None:
+        least = max(least_k(fit, candidates[-1]) for fit in fits)
+        candidates = tuple(k for k in candidates if k >= least)
+        yardstick = candidates[0]
+    selection = _scored(candidates, yardstick, sample, plan, fits, runner)
+    if plan.k_grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
+        selection = _scored(diluted, diluted[0], sample, plan, fits, runner)
+    return replace(selection, seconds=time.perf_counter() - started)
 
-    def run(
-        self,
-        sample: Sample,
-        plan: Plan,
-        fits: Sequence[MatchedSample],
-        runner: Runner,
-    ) -> Selection:
-        """Score every candidate on the same draws, splits and model fits, before any tilt.
 
-        Parameters
-        ----------
-        sample, plan
-            Its learners are not refitted.
-        fits : sequence
-            The plan's fit of each outcome.
-        runner : Runner
+def candidates_for(sample: Sample, grid: tuple[int, ...] | None) -> tuple[int, ...]:
+    """Return a grid or the usual one, less the values that half of a sample cannot supply."""
+    limit = largest_candidate(sample)
+    if grid is not None:
+        return tuple(k for k in grid if k <= limit) or (limit,)
+    top = min(limit, math.isqrt(int(sample.counts.sum())))
+    spaced = np.rint(np.geomspace(1, top, _GRID_SIZE))
+    dense = np.maximum(spaced, np.arange(1, _GRID_SIZE + 1))
+    return tuple(sorted({min(int(k), top) for k in dense}))
 
-        Returns
-        -------
-        Selection
-        """
-        # A tilt at each K in each resample would take many times as long.
-        plan = replace(plan, score=replace(plan.score, balance=None))
-        fits = [fit.untilted() for fit in fits]
-        candidates = self.candidates(fits[0].sample)
-        yardstick = 1
-        if self.grid is None:
-            least = max(least_k(fit, candidates[-1]) for fit in fits)
-            candidates = tuple(k for k in candidates if k >= least)
-            yardstick = candidates[0]
-        selection = self._scored(candidates, yardstick, sample, plan, fits, runner)
-        if self.grid is None and (diluted := _without_a_dominant_donor(fits[0], selection)):
-            return self._scored(diluted, diluted[0], sample, plan, fits, runner)
-        return selection
 
-    def _scored(
-        self,
-        candidates: tuple[int, ...],
-        yardstick: int,
-        sample: Sample,
-        plan: Plan,
-        fits: Sequence[MatchedSample],
-        runner: Runner,
-    ) -> Selection:
-        # The bias is measured against one K, whether or not it is a candidate.
-        ks = sorted({yardstick, *candidates})
-        if len(sample.rows) >= HOLD_FITS_FROM:
-            sample, plan = hold_fits(fits, plan.score)
-            variance, variance_of_differences = held_variances(sample, plan, ks)
-            redrawn = 0
-        else:
-            sample, plan = plan.frozen(sample, fits)
-            task = partial(_on_draw, sample, plan, ks)
-            draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
-            on_draws = np.array(draws.values)
-            redrawn = draws.redrawn
-            variance = on_draws.var(axis=0, ddof=1)
-            variance_of_differences = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
-        halves = runner.repeat(partial(_on_halves, sample, plan, ks), NUM_SPLITS, Stream.BIAS)
-        bias = squared_bias(self.criterion, variance_of_differences, np.array(halves.values))
-        wanted = slice(-len(candidates), None)
-        return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
+def _scored(
+    candidates: tuple[int, ...],
+    yardstick: int,
+    sample: Sample,
+    plan: Plan,
+    fits: Sequence[MatchedSample],
+    runner: Runner,
+) -> Selection:
+    # The bias is measured against one K, whether or not it is a candidate.
+    ks = sorted({yardstick, *candidates})
+    if len(sample.rows) >= HOLD_FITS_FROM:
+        sample, plan = hold_fits(fits, plan)
+        variance, variance_of_differences = held_variances(sample, plan, ks)
+        redrawn = 0
+    else:
+        sample, plan = plan.frozen(sample, fits)
+        task = partial(_on_draw, sample, plan, ks)
+        draws = runner.repeat(task, NUM_VARIANCE_DRAWS, Stream.VARIANCE)
+        on_draws = np.array(draws.values)
+        redrawn = draws.redrawn
+        variance = on_draws.var(axis=0, ddof=1)
+        variance_of_differences = (on_draws - on_draws[..., :1]).var(axis=0, ddof=1)
+    halves = runner.repeat(partial(_on_halves, sample, plan, ks), NUM_SPLITS, Stream.BIAS)
+    bias = squared_bias(plan.k_criterion, variance_of_differences, np.array(halves.values))
+    wanted = slice(-len(candidates), None)
+    return Selection(candidates, variance[:, wanted], bias[:, wanted], redrawn + halves.redrawn)
 
 
 def k_by_rule(matches: Matches) -> int:

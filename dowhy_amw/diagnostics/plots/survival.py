@@ -35,7 +35,7 @@ def survival_plot(curves: pd.DataFrame, findings: Findings, ax: "Axes | None") -
         ax.plot(time, curve, drawstyle="steps-post", color=colour, label=label)
     unit = " (days)" if timed.is_duration else ""
     ax.set_xlabel(shortened(estimand.outcome) + unit, parse_math=False)
-    event = findings.labels.level(findings.fit.options.event, timed.event_value)
+    event = findings.labels.level(findings.fit.study.event_name, timed.event_value)
     incidence = f"cumulative incidence of {shortened(event)}"
     ax.set_ylabel(f"Adjusted {incidence if timed.has_competing else 'survival'}", parse_math=False)
     for text in ax.legend(frameon=False).get_texts():

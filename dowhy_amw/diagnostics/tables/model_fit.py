@@ -48,7 +48,7 @@ def model_fit(fit: Fit, labels: Labels = AS_NAMED) -> pd.DataFrame:
 
 def _of_score(fit: Fit, labels: Labels) -> Iterator[_Row]:
     sample = fit.sample
-    logits = fit.score.held_out_logits(fit.matched, fit.options.fold_runner())
+    logits = fit.score.held_out_logits(fit.matched, fit.plan.runner)
     chances = as_probabilities(logits)[sample.arm, np.arange(len(sample.arm))]
     shares = np.bincount(sample.arm, sample.mass) / sample.mass.sum()
     loss = _log_loss(chances, sample.mass)
@@ -66,7 +66,7 @@ def _of_score(fit: Fit, labels: Labels) -> Iterator[_Row]:
 
 def _of_outcome(fit: Fit, labels: Labels) -> Iterator[_Row]:
     sample = fit.sample
-    by_arm = fit.outcome.held_out(fit.matched, fit.options.fold_runner()).predicted
+    by_arm = fit.outcome.held_out(fit.matched, fit.plan.runner).predicted
     mass = sample.mass * np.isin(sample.arm, list(by_arm))
     predicted, arm_means = np.zeros((2, len(sample.arm)))
     for arm, under_arm in by_arm.items():

@@ -23,7 +23,7 @@ def propensity(fit: Fit) -> Floats:
     logits = np.empty((fit.sample.num_levels - 1, size))
     weightless = np.setdiff1d(np.arange(size), fit.given.rows, assume_unique=True)
     if len(weightless):
-        seed = fit.options.random_state
+        seed = fit.plan.runner.seed
         logits[:, weightless] = fit.score.model.logits(fit.given, weightless, seed)
     logits[:, fit.given.rows] = fit.matched.untrimmed_logits
     logits[:, fit.sample.rows] = fit.matched.scores.logits

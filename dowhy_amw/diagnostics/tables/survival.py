@@ -15,7 +15,6 @@ from dowhy_amw.diagnostics.tables.risks import arm_risk
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.record import record_of
 from dowhy_amw.inputs.roles.outcome import DAY
 
 _NUM_TIMES = 25
@@ -63,7 +62,7 @@ def curve_times(fit: Fit, times: Any = None) -> Floats:
         raise ValueError(
             "Survival curves need a time to an event. Estimate with event and horizon."
         )
-    if record_of(fit).inferred.reselects_k:
+    if fit.plan.reselects_k:
         raise ValueError("survival_curves uses one K at all times. Leave out reselect_k.")
     if times is None:
         event_times = np.unique(follow_up.time[follow_up.has_event(horizon)])
@@ -98,7 +97,7 @@ def _risks_by_arm(analysis: Analysis, *times: float) -> list[Distribution]:
     """Return each arm's risks by some times, which are estimated one by one."""
     fit = analysis.fit
     by_time = []
-    with progress_bar(len(times), "Survival curves", fit.options.runner().progress) as bar:
+    with progress_bar(len(times), "Survival curves", fit.plan.runner.progress) as bar:
         for at_time in chain.from_iterable(analysis.batches(map(fit.at_time, times))):
             by_time.append([arm_risk(at_time, arm) for arm in ARMS])
             bar.update()

@@ -124,7 +124,7 @@ def interval_at_hand(findings: Findings) -> str:
     effect = findings.effect_at_hand()
     if effect is None:
         return ""
-    low, high = effect.interval(findings.fit.options.confidence_level)
+    low, high = effect.interval(findings.fit.plan.level)
     return f", conf_int=({low:.6g}, {high:.6g})"
 
 

@@ -1,6 +1,5 @@
 """The options, declared once for every entry point."""
 
-import sys
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
@@ -8,15 +7,12 @@ from typing import Any, Literal
 
 from sklearn import get_config
 
-from dowhy_amw.core.choice.selection import Criterion, KSearch
+from dowhy_amw.core.estimator.plan import Criterion, Inference
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
-from dowhy_amw.core.models.scikit_learn import UserModel
-from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.unobserved.follow_up import Measure
-from dowhy_amw.inputs.options.learners import FLEXIBLE, is_users
+from dowhy_amw.inputs.options.learners import FLEXIBLE
 
-Inference = Literal["bootstrap", "analytic"]
 Missing = Literal["raise", "drop", "indicator", "pass"]
 Selector = Literal["outcome", "double"]
 Preset = Literal["paper", "robust", "flexible"]
@@ -85,16 +81,12 @@ class Options:
     random_state: int = 0
     n_jobs: int | None = None
     progress: bool | None = None
-    # Those of scikit-learn when the analysis began. Every later fit of a user's model gets them.
-    _settings: dict[str, Any] = field(default_factory=get_config, repr=False, compare=False)
+    # The settings of scikit-learn when the analysis began. Every fit of a user's model gets them.
+    sklearn_config: dict[str, Any] = field(default_factory=get_config, repr=False, compare=False)
 
     def given(self) -> dict[str, Any]:
         """Return the keywords that give these options."""
-        return {name: value for name, value in vars(self).items() if name != "_settings"}
-
-    def users(self, model: Any) -> UserModel:
-        """Return a user's model, with the settings that it is always fitted under."""
-        return UserModel(model, self._settings)
+        return {name: value for name, value in vars(self).items() if name != "sklearn_config"}
 
     def in_use(self, trait: Trait) -> list[str]:
         """Name the options that have a trait and were given."""
@@ -107,33 +99,7 @@ class Options:
         """Return these options with the choice of K settled."""
         return replace(self, k=k, k_grid=None, k_criterion=Options.k_criterion)
 
-    def k_search(self) -> KSearch:
-        """Return the rule for choosing K."""
-        return KSearch(self.k_grid, self.k_criterion)
-
-    @property
-    def keeps_gaps(self) -> bool:
-        """Whether rows with a gap in a covariate are analysed."""
-        return self.missing in KEEPS_GAPS
-
     @property
     def has_learner(self) -> bool:
         """Whether a model is not the built-in one."""
         return self.propensity_model is not None or self.outcome_model is not None
-
-    def runner(self, slow: bool = False) -> Runner:
-        """Return the runner. Only ``slow`` tasks repay the cost of starting processes."""
-        progress = _is_interactive() if self.progress is None else self.progress
-        return Runner(self.random_state, self.n_jobs, progress, threads=not slow)
-
-    def fold_runner(self) -> Runner:
-        """Return the runner for folds. A user's model may not be safe to share between threads."""
-        return self.runner(slow=is_users(self.propensity_model) or is_users(self.outcome_model))
-
-    def repeat_runners(self) -> list[Runner]:
-        """Return such a runner for each repeat, with a seed of its own."""
-        return [self.fold_runner().reseeded(repeat) for repeat in range(self.cross_fit_repeats)]
-
-
-def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.choice.selection import Criterion
+from dowhy_amw.core.estimator.plan import Criterion, Inference
 from dowhy_amw.core.matching.pools import MatchScale
 from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.model import FOLDS
@@ -31,7 +31,7 @@ from dowhy_amw.inputs.options.arguments import (
     is_integer,
     reject_unknown,
 )
-from dowhy_amw.inputs.options.declared import PRESETS, Inference, Missing, Options, Preset, Selector
+from dowhy_amw.inputs.options.declared import PRESETS, Missing, Options, Preset, Selector
 from dowhy_amw.inputs.options.learners import checked_model, is_flexible, is_users
 
 _CLASHES = {

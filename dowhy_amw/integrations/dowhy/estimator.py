@@ -277,7 +277,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         options = self._options
         if self._analyses and not options.reselect_k:
             options = options.with_fixed_k(self._analyses[0].fit.k)
-        with config_context(**options._settings):
+        with config_context(**options.sklearn_config):
             fresh = type(self)(
                 estimand,
                 test_significance,
@@ -443,7 +443,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         return analyses
 
     def _requested(self, method: Any, params: dict[str, Any], flag: Any) -> tuple[str, int | None]:
-        default = named_method(flag, self._estimated()[0].fit.options.inference)
+        default = named_method(flag, self._estimated()[0].fit.plan.inference)
         return requested_inference(method, params, default)
 
     def _fitted(self, data: Any = None) -> _FittedData:

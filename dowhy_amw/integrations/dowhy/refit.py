@@ -25,6 +25,7 @@ from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
 from dowhy_amw.integrations.dowhy.progress import counting_refit
+from dowhy_amw.planning.models import make_runner
 
 
 class FirstFit:
@@ -98,7 +99,7 @@ class Refit(FirstFit):
 
     def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
-        with counting_refit() if options.runner().progress else nullcontext():
+        with counting_refit() if make_runner(options).progress else nullcontext():
             return analyse_quietly(question, replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:

@@ -27,7 +27,7 @@ def effect_sentence(analysis: Analysis) -> str:
 
 def interval_sentence(analysis: Analysis, of_what: str) -> str:
     """Give the interval if that starts no bootstrap, and otherwise say how to get it."""
-    level = analysis.fit.options.confidence_level
+    level = analysis.fit.plan.level
     if not analysis.is_ready:
         return (
             f"The {percent(level)} interval for {of_what} needs the bootstrap, which "

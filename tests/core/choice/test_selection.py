@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dowhy_amw import AMWWarning
-from dowhy_amw.core.choice.selection import KSearch, squared_bias
+from dowhy_amw.core.choice.selection import candidates_for, squared_bias
 from dowhy_amw.core.resampling import bootstrap_draw, split_in_half
 from dowhy_amw.core.runner import Runner, Stream
 from tests.helpers import X, amw, confounded, core_sample
@@ -63,7 +63,7 @@ def test_a_badly_biased_k_is_turned_down(criterion):
 
 @pytest.mark.parametrize("n", [300, 1000, 40_000])
 def test_the_default_grid_runs_to_the_root_of_n(n):
-    grid = KSearch(None, "squared_gap").candidates(core_sample(confounded(n)))
+    grid = candidates_for(core_sample(confounded(n)), None)
     assert (len(grid), grid[:4], grid[-1]) == (16, (1, 2, 3, 4), int(n**0.5))
 
 

@@ -1,0 +1,82 @@
+"""What a pickle keeps of some fits: the data, and whatever was slow or random to compute.
+
+The rest is many times the size of the data, and is computed again when it is first used.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.choice.selection import Selection
+from dowhy_amw.core.estimator.plan import KnownFits
+from dowhy_amw.estimation.fit import Fit, fit_outcomes
+from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.question import Question
+from dowhy_amw.inputs.reading import read_studies
+from dowhy_amw.inputs.values.table import Table
+from dowhy_amw.inputs.variables import Variables
+
+
+class KeptFits:
+    """Some fits that share a score. Calling it returns them, also after pickling."""
+
+    def __init__(self, fits: list[Fit]) -> None:
+        self._fits = fits
+        self._rebuild: Callable[[], list[Fit]] | None = None
+
+    def __call__(self) -> list[Fit]:
+        """Return one for each outcome."""
+        if self._rebuild is not None:
+            self._fits = self._rebuild()
+            self._rebuild = None
+        return self._fits
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_fits": [], "_rebuild": self._rebuild or _recipe(self._fits)}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "KeptFits":
+        # Fits never change, so a copy shares them, and keeps the columns that a pickle drops.
+        return self
+
+
+def _recipe(fits: list[Fit]) -> Callable[[], list[Fit]]:
+    """Return what builds the fits again, without fitting a learner or choosing K."""
+    first = fits[0]
+    known = []
+    for by_outcome in zip(*(fit.repeats for fit in fits), strict=True):
+        score = by_outcome[0].score_fits() if first.score.model.is_learner else []
+        outcomes = [matched.adjusted.model_fit for matched in by_outcome]
+        known.append(KnownFits(score, outcomes if first.outcome.model.is_learner else []))
+    return partial(
+        _rebuilt,
+        table=first.study.source.only(first.study.columns_read),
+        variables=first.study.variables,
+        options=first.options,
+        population="ate" if first.subgroup is not None else first.target,
+        arm_values=first.arm_values,
+        subgroup=first.subgroup,
+        known=known,
+        k=first.k,
+        selections=[fit.selection for fit in fits],
+    )
+
+
+def _rebuilt(
+    *,
+    table: Table,
+    variables: Variables,
+    options: Options,
+    population: str,
+    arm_values: tuple[Any, Any],
+    subgroup: Bools | None,
+    known: list[KnownFits],
+    k: int,
+    selections: list[Selection | None],
+) -> list[Fit]:
+    studies = read_studies(table, variables, options)
+    sample = studies[0].sample(studies[0].treatment.arms(*arm_values), population)
+    question = Question(studies, sample, arm_values, subgroup)
+    fits = fit_outcomes(question, options, known=known, known_k=k)
+    return [replace(fit, selection=own) for fit, own in zip(fits, selections, strict=True)]
