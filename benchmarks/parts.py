@@ -25,7 +25,7 @@ from dowhy_amw.core.flexible.ensemble import FIRST_LEVELS, LAST_LEVELS
 from dowhy_amw.core.flexible.ridge import Linear, RidgePath
 from dowhy_amw.core.flexible.settings import EDGES, PRODUCTS, SURFACE, TREES, StackSettings
 from dowhy_amw.core.joint import noise
-from dowhy_amw.core.joint.labels import LabelEffects
+from dowhy_amw.core.joint.rows import LabelEffects
 from dowhy_amw.core.joint.settings import JointSettings
 
 LOT = "by lot"

@@ -7,9 +7,9 @@ from scipy.special import kolmogi, ndtri
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching
-from dowhy_amw.checks.restrictions import best_restriction
+from dowhy_amw.checks.advice import best_restriction
 from dowhy_amw.core.arrays import Floats, Ints, effective_size
-from dowhy_amw.core.bias.distance import evenly_drawn, ks_distance
+from dowhy_amw.core.balance.moments import evenly_drawn, ks_distance
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import Block

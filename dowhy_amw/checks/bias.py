@@ -8,9 +8,8 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert, Code
 from dowhy_amw.alerts.estimate import Bias, Interval
-from dowhy_amw.checks.advice import advised_preset, usual_restriction
+from dowhy_amw.checks.advice import advised_preset, best_restriction, usual_restriction
 from dowhy_amw.checks.missed_terms import missed_by_models
-from dowhy_amw.checks.restrictions import best_restriction
 from dowhy_amw.core.adjustment.arm_by_arm import GaussianProcess
 from dowhy_amw.core.bias.along_score import (
     ProbableBias,

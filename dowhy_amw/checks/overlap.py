@@ -7,9 +7,8 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
-from dowhy_amw.checks.advice import advised_preset
+from dowhy_amw.checks.advice import MANY_STRANDED, advised_preset, best_restriction
 from dowhy_amw.checks.balance import check_balance
-from dowhy_amw.checks.restrictions import MANY_STRANDED, best_restriction
 from dowhy_amw.checks.separation import differences, only_in_one_arm
 from dowhy_amw.checks.tolerance import check_tolerance
 from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support

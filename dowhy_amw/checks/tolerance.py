@@ -6,7 +6,7 @@ import numpy as np
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
-from dowhy_amw.checks.restrictions import rematched
+from dowhy_amw.checks.advice import rematched
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.balance.balancing import RARE_BELOW, Balanced
 from dowhy_amw.core.balance.moments import BALANCED

@@ -1,9 +1,9 @@
-"""The rivals that use AMW's own fit."""
+"""A method's row in the table, and the rows of the rivals that use AMW's own fit."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -13,14 +13,44 @@ import numpy as np
 from dowhy_amw.alerts.alert import issue_once
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.precision import FEW_DEGREES, check_degrees_of_freedom
-from dowhy_amw.comparison.row import Row
 from dowhy_amw.core.rivals import AMWS_K, Estimator, effects_of
-from dowhy_amw.core.uncertainty.estimates import Wald
+from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.encoding.design import Design
 from dowhy_amw.inputs.options.declared import Options, Trait
 from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.study import Study
+
+
+@dataclass
+class Row:
+    """What a method found, or why it failed."""
+
+    estimate: float = math.nan
+    effect: Distribution | None = None
+    seconds: float = math.nan
+    notes: list[str] = field(default_factory=list)
+    error: str = ""
+
+    @classmethod
+    def of_failure(cls, error: Exception) -> "Row":
+        """Return the row of a method that raised."""
+        return cls(error=str(error) or repr(error))
+
+    def cells(self, level: float, limit: float) -> dict[str, Any]:
+        """Return the table's columns, with an interval that stays within ``limit`` of zero."""
+        effect = self.effect or Wald(math.nan, math.nan, math.nan)
+        low, high = effect.within(limit).interval(level)
+        return {
+            "estimate": self.estimate,
+            "std_error": effect.std_error(),
+            "conf_low": low,
+            "conf_high": high,
+            "seconds": self.seconds,
+            "note": "; ".join(filter(None, self.notes)),
+            "error": self.error,
+            "degrees_of_freedom": effect.degrees_of_freedom,
+        }
 
 
 def shared_estimators(clip: Any) -> dict[str, Estimator]:

@@ -12,8 +12,7 @@ from dowhy_amw.alerts.results import Derived
 from dowhy_amw.analyse import analyse_quietly
 from dowhy_amw.checks.events import require_events, require_follow_up
 from dowhy_amw.checks.suite import check_data
-from dowhy_amw.comparison.row import Row
-from dowhy_amw.comparison.shared_fit import shared_estimators, shared_rows, with_one_match
+from dowhy_amw.comparison.shared_fit import Row, shared_estimators, shared_rows, with_one_match
 from dowhy_amw.core.runner import progress_bar
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.estimates import Wald

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Ints
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import Sample
+
+# Each fold's outcomes rank the other folds, which can double the variance of a statistic.
+BETWEEN_FOLDS = 2.0
 
 
 def bootstrap_draw(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -49,3 +52,21 @@ def _units(sample: Sample, cluster: Ints | None) -> tuple[Ints | slice, Ints, In
     counts = np.empty(size, dtype=np.intp)
     counts[unit] = sample.counts
     return unit, by_arm.argmax(axis=1), counts
+
+
+def means_by_fold(values: Floats, fold: Ints, mass: Floats) -> Floats:
+    """Return, for each row, the weighted mean of its fold."""
+    sizes = np.bincount(fold, mass).clip(min=1e-300)
+    return (np.bincount(fold, mass * values) / sizes)[fold]
+
+
+def ranked_groups(effects: Floats, fold: Ints, mass: Floats, count: int) -> Ints:
+    """Cut each fold into groups of about equal weight, by rising effect. Ties stay together."""
+    groups = np.zeros(len(effects), dtype=np.intp)
+    for which in np.unique(fold):
+        rows = np.flatnonzero(fold == which)
+        tie = np.unique(effects[rows], return_inverse=True)[1]
+        weights = np.bincount(tie, mass[rows])
+        middles = (weights.cumsum() - weights / 2) / (weights.sum() or 1.0)
+        groups[rows] = (count * middles[tie]).clip(max=count - 1)
+    return groups

@@ -1,8 +1,9 @@
-"""The table and the test of effects by group, on one data set or pooled over imputations."""
+"""Each row's group, and the table and the test of the groups' effects, pooled over imputations."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
-from typing import Any
+from itertools import pairwise
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,10 @@ from dowhy_amw.core.uncertainty.imputation import Rubin
 from dowhy_amw.effects.groups import GroupedAnalysis
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.inputs.options.declared import KEEPS_GAPS
+from dowhy_amw.inputs.roles.groups import Bins, group_labels
+from dowhy_amw.inputs.values.table import Table
 
 
 class ByGroup:
@@ -113,3 +118,50 @@ def _in_all(indexes: list[pd.Index]) -> pd.Index:
 
 def _positions(labels: pd.Index, wanted: pd.Index) -> Ints:
     return np.arange(len(labels)) if labels.equals(wanted) else labels.get_indexer(wanted)
+
+
+def named_modifier(fit: Fit, source: Table, name: Hashable) -> pd.DataFrame:
+    """Return the study's rows of a column to group by, as a frame."""
+    if name in (fit.study.treatment.name, fit.study.outcome.name, fit.study.event_name):
+        _refuse_to_group(repr(name))
+    return fit.study.rows_of(source.frame({name: "effect modifier"})[[name]])
+
+
+def given_modifier(fit: Fit, values: Any) -> pd.DataFrame:
+    """Return the same for a Series or an array."""
+    study = fit.study
+    column = study.row_values(values, "The column to group by")
+    codes = pd.factorize(column)[0]
+    events = () if study.outcome.events is None else (study.outcome.events,)
+    for barred in (study.treatment.level_of_row, study.outcome.values, *events):
+        if np.array_equal(codes, pd.factorize(barred)[0]) and _ranks_alike(column, barred):
+            _refuse_to_group("The column to group by")
+    return column.to_frame("group" if column.name is None else column.name)
+
+
+def group_keys(fit: Fit, modifiers: Sequence[pd.DataFrame], bins: Bins) -> list[pd.Series]:
+    """Return each row's group, from the modifier in each data set.
+
+    A number with many values is cut into bins, at the same points in all data sets.
+    """
+    first = modifiers[0]
+    is_imputed = any(not modifier.equals(first) for modifier in modifiers[1:])
+    stacked = pd.concat(modifiers) if is_imputed else first
+    keeps_gaps = fit.study.missing in KEEPS_GAPS
+    keys = group_labels(stacked, first.columns[0], bins, keeps_gaps, "effect modifier")
+    if not is_imputed:
+        return [keys] * len(modifiers)
+    starts = np.cumsum([0, *map(len, modifiers)])
+    return [keys[start:stop].reset_index(drop=True) for start, stop in pairwise(starts)]
+
+
+def _ranks_alike(column: pd.Series, values: Any) -> bool:
+    """Say whether two columns with the same ties are one, which many ties show by themselves."""
+    return not column.is_unique or np.array_equal(column.rank(), pd.Series(values).rank())
+
+
+def _refuse_to_group(what: str) -> NoReturn:
+    raise ValueError(
+        f"{what} is the treatment or the outcome, so it cannot be an effect modifier. Group by "
+        "something measured before treatment."
+    )

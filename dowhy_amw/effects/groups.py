@@ -13,7 +13,7 @@ from dowhy_amw.alerts.results import Groups
 from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, totals_by
 from dowhy_amw.core.errors import TooFewDrawsError
 from dowhy_amw.core.estimator.matched import MatchedSample
-from dowhy_amw.core.joint.heterogeneity import BETWEEN_FOLDS
+from dowhy_amw.core.resampling import BETWEEN_FOLDS
 from dowhy_amw.core.sample import ARMS, SIGNS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
 from dowhy_amw.core.uncertainty.homogeneity import Comparison

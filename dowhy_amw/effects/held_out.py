@@ -12,9 +12,8 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
-from dowhy_amw.core.joint.heterogeneity import means_by_fold
 from dowhy_amw.core.models.model import in_row_order
-from dowhy_amw.core.resampling import deal
+from dowhy_amw.core.resampling import deal, means_by_fold
 from dowhy_amw.core.runner import Runner, Stream, one_blas_thread
 from dowhy_amw.core.sample import ARMS
 from dowhy_amw.estimation.analysis import Analysis

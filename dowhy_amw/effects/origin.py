@@ -14,7 +14,7 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.results import Groups
 from dowhy_amw.checks.leaks import is_cut_of_covariate, is_cut_of_outcome
 from dowhy_amw.core.arrays import Floats, Ints, are_ranges, determines
-from dowhy_amw.core.bias.leakage import goes_beyond
+from dowhy_amw.core.bias.association import goes_beyond
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.runner import Runner, one_blas_thread
 from dowhy_amw.core.sample import TREATED

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.joint.heterogeneity import heterogeneity_p_value, ranked_groups
+from dowhy_amw.core.resampling import ranked_groups
 from dowhy_amw.core.runner import Stream, one_blas_thread
 from dowhy_amw.core.sample import ARMS, TREATED
+from dowhy_amw.core.uncertainty.homogeneity import heterogeneity_p_value
 from dowhy_amw.effects.by_group import ByGroup
 from dowhy_amw.effects.held_out import effect_model_of, predict_held_out
 from dowhy_amw.effects.rows import RowEffects

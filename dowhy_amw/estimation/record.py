@@ -21,7 +21,7 @@ from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.unobserved.follow_up import Measure
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.options.declared import Missing
-from dowhy_amw.inputs.values.labels import as_flag
+from dowhy_amw.inputs.values.categories import as_flag
 from dowhy_amw.labels import AS_NAMED, Labels
 
 

@@ -14,13 +14,14 @@ from dowhy.causal_estimator import CausalEstimator
 
 from dowhy_amw.inputs.options.arguments import check_choice
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
-from dowhy_amw.integrations.dowhy.interpreter import (
+from dowhy_amw.integrations.dowhy.plugins import (
     BALANCE_NAME,
     INTERPRETER_NAME,
+    REFUTER_NAME,
     BalanceInterpreter,
     EffectInterpreter,
+    SensitivityRefuter,
 )
-from dowhy_amw.integrations.dowhy.sensitivity import REFUTER_NAME, SensitivityRefuter
 
 
 class _ByDottedName(CausalEstimator):

@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts.readers import CoAuthor
-from dowhy_amw.checks.restrictions import alternatives
+from dowhy_amw.checks.advice import alternatives
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.core.balance.moments import BALANCED
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.plots.general import overlap_plot
 from dowhy_amw.diagnostics.plots.love import love_plot
 from dowhy_amw.diagnostics.tables.balance import listed_balance
-from dowhy_amw.diagnostics.tables.overlap import overlap_table
+from dowhy_amw.diagnostics.tables.matches import overlap_table
 from dowhy_amw.diagnostics.tables.survival import event_counts
 from dowhy_amw.diagnostics.tables.table_one import table_one
-from dowhy_amw.diagnostics.text.counterparts import counterparts
-from dowhy_amw.diagnostics.text.wording import arm_title
+from dowhy_amw.diagnostics.text.wording import arm_title, counterparts
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import listed, with_minus

@@ -17,7 +17,7 @@ from dowhy_amw.report import design, methods, outcomes
 from dowhy_amw.report.added import Added, added_sections, read_added
 from dowhy_amw.report.answer import answer
 from dowhy_amw.report.blocks import Section, Text
-from dowhy_amw.report.labels import read_labels_for
+from dowhy_amw.report.names import read_labels_for
 
 
 class Page(NamedTuple):

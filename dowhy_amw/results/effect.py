@@ -13,8 +13,8 @@ from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.tables.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.tables.survival import survival_table
 from dowhy_amw.report.page import write_report
-from dowhy_amw.results.balance import BalancePlot
 from dowhy_amw.results.groups import GroupEffects
+from dowhy_amw.results.matched import BalancePlot
 from dowhy_amw.results.targeting import Targeting
 from dowhy_amw.targeting.learnt import LearntRule
 from dowhy_amw.targeting.policy_value import policy_value

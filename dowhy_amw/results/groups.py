@@ -10,8 +10,7 @@ from dowhy_amw.alerts.results import Groups
 from dowhy_amw.diagnostics.plots.forest import forest_plot
 from dowhy_amw.diagnostics.tables.subgroups import Subgroups
 from dowhy_amw.diagnostics.text.wording import FROM_RANKING
-from dowhy_amw.effects.by_group import ByGroup
-from dowhy_amw.effects.grouping import given_modifier, group_keys, named_modifier
+from dowhy_amw.effects.by_group import ByGroup, given_modifier, group_keys, named_modifier
 from dowhy_amw.effects.groups import GroupedAnalysis
 from dowhy_amw.effects.origin import Origin, is_modelled
 from dowhy_amw.estimation.findings import Findings

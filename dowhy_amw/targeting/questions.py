@@ -10,7 +10,7 @@ import pandas as pd
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.policy.cutoffs import is_short, round_between
-from dowhy_amw.core.policy.cuts import edges, quantile_cuts
+from dowhy_amw.core.policy.tree_search import edges, quantile_cuts
 from dowhy_amw.inputs.encoding.encoder import Encoder
 from dowhy_amw.inputs.options.declared import Missing
 from dowhy_amw.inputs.values.columns import (

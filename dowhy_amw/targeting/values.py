@@ -9,8 +9,8 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.estimator.matched import MatchedSample
-from dowhy_amw.core.joint.heterogeneity import BETWEEN_FOLDS
 from dowhy_amw.core.policy.gains import Gain, Stakes, Valuation
+from dowhy_amw.core.resampling import BETWEEN_FOLDS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
 from dowhy_amw.core.uncertainty.influence import Expansion, Influence
 from dowhy_amw.estimation.analysis import Analysis

@@ -8,8 +8,8 @@ import statsmodels.api as sm
 from scipy.special import expit
 from scipy.stats import norm, skew
 
-from dowhy_amw.core.joint.heterogeneity import heterogeneity_p_value
 from dowhy_amw.core.runner import Runner
+from dowhy_amw.core.uncertainty.homogeneity import heterogeneity_p_value
 from dowhy_amw.core.uncertainty.influence import variance_of_total
 from dowhy_amw.core.uncertainty.shape import skewness
 from tests.helpers import amw, confounded

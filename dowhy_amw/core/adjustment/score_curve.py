@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from dowhy_amw.core.adjustment.interpolation import Hats, distinct_knots
-from dowhy_amw.core.adjustment.noise import local_precision, outliers_at_ends
 from dowhy_amw.core.adjustment.process import (
     GROWS_UP_TO,
     ROUNDING,
@@ -20,7 +19,7 @@ from dowhy_amw.core.adjustment.process import (
     matern,
 )
 from dowhy_amw.core.arrays import Floats, Ints
-from dowhy_amw.core.matching.matcher import TIE_TOLERANCE
+from dowhy_amw.core.matching.matcher import TIE_TOLERANCE, opens_a_tie
 from dowhy_amw.core.regression.basis import quadratic_forms
 from dowhy_amw.core.regression.projection import Columns, Projection
 from dowhy_amw.core.sample import Sample
@@ -41,6 +40,10 @@ _LEAST_DEGREES_OF_FREEDOM = 3
 _IGNORED = 1e-8
 # A curve has run away if one row moves it by this share of the range of all the others.
 _RUNAWAY = 0.25
+
+_WINDOW = 41
+# An outlier lies this many ranges of the other rows at its end away from their median.
+_END_ROWS, _APART = 20, 2.0
 
 
 class ScoreCurve(Process):
@@ -194,3 +197,56 @@ def _knots(score: Floats) -> Floats:
     ranks = np.linspace(0, len(score) - 1, _KNOTS_OF_EACH_KIND).round().astype(np.intp)
     even = np.linspace(ordered[0], ordered[-1], _KNOTS_OF_EACH_KIND)
     return distinct_knots(np.sort(np.append(ordered[ranks], even)), 100 * TIE_TOLERANCE)
+
+
+def local_precision(score: Floats, residuals: Floats) -> Floats:
+    """Return one over each row's local variance, relative to the mean one, and at most one.
+
+    This keeps one outlier in a thin tail from bending a curve. The cap keeps a quiet stretch, such
+    as one without events, from taking over the fit.
+    """
+    order = score.argsort()
+    tie = opens_a_tie(score[order]).cumsum() - 1
+    sizes = np.bincount(tie)
+    ordered = residuals[order]
+    means = np.bincount(tie, ordered) / sizes
+    # Differences between neighbours hold noise and no trend. Tied rows count as one neighbour,
+    # so that their order cannot matter.
+    steps = np.diff(means) ** 2 / (1 / sizes[:-1] + 1 / sizes[1:])
+    squares = np.bincount(tie, (ordered - means[tie]) ** 2)
+    if len(steps):
+        squares += (np.append(steps[0], steps) + np.append(steps, steps[-1])) / 2
+    squares = (squares / sizes)[tie]
+    if not squares.any():
+        return np.ones(len(score))
+    local = np.bincount(tie, _moving_average(squares)) / sizes
+    usual = squares.mean()
+    precision = np.empty(len(score))
+    precision[order] = (usual / np.maximum(local, usual))[tie]
+    return precision
+
+
+def outliers_at_ends(score: Floats, residuals: Floats) -> Ints:
+    """Return the position of the row, at either end of the score, that is far from all others."""
+    found = []
+    if len(score) >= 2 * _END_ROWS:
+        for signed in (score, -score):
+            end = np.flatnonzero(signed <= np.partition(signed, _END_ROWS - 1)[_END_ROWS - 1])
+            apart = np.abs(residuals[end] - np.median(residuals[end]))
+            if apart.max() > _APART * np.ptp(np.delete(residuals[end], apart.argmax())):
+                found.append(end[apart.argmax()])
+    return np.unique(np.array(found, dtype=np.intp))
+
+
+def _moving_average(values: Floats) -> Floats:
+    """Average over a centred window, which is cut short at either end."""
+    half = _WINDOW // 2
+    size = len(values)
+    totals = np.zeros(size + _WINDOW)
+    values.cumsum(out=totals[half + 1 : half + 1 + size])
+    totals[half + 1 + size :] = totals[half + size]
+    averages = totals[_WINDOW:] - totals[:-_WINDOW]
+    averages /= _WINDOW
+    ends = np.union1d(np.arange(min(half, size)), np.arange(max(size - half, 0), size))
+    averages[ends] *= _WINDOW / (np.minimum(ends + half + 1, size) - np.maximum(ends - half, 0))
+    return averages

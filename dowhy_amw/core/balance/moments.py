@@ -1,4 +1,4 @@
-"""The covariates' weighted means and variances, and what standardises a difference in them."""
+"""Measures of balance: weighted moments, what standardises them, and the KS distance."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -87,3 +87,24 @@ def _biased_moments(covariate: Covariate, rows: Ints, shares: Floats) -> Floats:
     moved = covariate.values[rows] - origin
     means = shares @ moved
     return np.array([origin + means, shares @ (moved - means) ** 2])
+
+
+def ks_distance(values: Floats, contrasts: Floats) -> Floats:
+    """Return the largest gap between two groups' distribution functions.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n,)
+    contrasts : ndarray of shape (..., n)
+        Each row's share of its group: positive in one, and negative in the other.
+    """
+    order = values.argsort()
+    ends_a_tie = np.append(np.diff(values[order]) > 0, True)
+    gaps = contrasts[..., order].cumsum(axis=-1)[..., ends_a_tie]
+    return np.abs(gaps).max(axis=-1).round(12)
+
+
+def evenly_drawn(weights: Floats, count: int) -> Ints:
+    """Return ``count`` positions that stand for weighted rows, without any randomness."""
+    totals = weights.cumsum()
+    return totals.searchsorted((np.arange(count) + 0.5) / count * totals[-1])

@@ -1,6 +1,6 @@
-"""Whether some columns predict the treatment, given an adjustment set.
+"""Whether some columns, or some groups of rows, know more than an adjustment set does.
 
-The test multiplies the treatment's residual by each column's, and asks whether the products have
+The test of columns multiplies the treatment's residual by each column's, and asks whether the products have
 a mean of zero. It holds if either regression on the set is right, and a column that predicts the
 treatment perfectly does not upset it.
 
@@ -12,14 +12,22 @@ import numpy as np
 from scipy.special import chdtrc, expit, stdtr
 
 from dowhy_amw.core.arrays import Floats, Ints, totals_by
+from dowhy_amw.core.models.flexible import unexplained
+from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.regression.projection import Columns, Projection
+from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.influence import covariance_of_totals
 
 # A column with this share of its variance left is a combination of the others.
 _EXPLAINED = 1e-10
 _FEW_CLUSTERS = 50
+
+_BY_CHANCE = 1e-4
+_CLEAR_T = 3.5
+# The flexible models leave less than this share of most functions of the covariates.
+_UNEXPLAINED = 0.25
 
 
 def treatment_residuals(sample: Sample, regression: AnyRegression) -> Floats:
@@ -110,3 +118,20 @@ def p_value_of_factor(sample: Sample, residuals: Floats, label: Ints) -> float:
         variances = np.bincount(label[first], by_cell**2)
         squared_z.append(totals[variances > 0] ** 2 / variances[variances > 0])
     return float(chdtrc(max(1, sum(map(len, squared_z))), sum(map(np.sum, squared_z))))
+
+
+def goes_beyond(covariates: Standardised, group: Ints, residuals: Floats, runner: Runner) -> bool:
+    """Say whether groups predict a model's residuals, and do so by more than their covariates.
+
+    The first alone would also be true of any function of the covariates that the model misses.
+    """
+    residuals = residuals - residuals.mean()
+    sizes = np.bincount(group)
+    means = (np.bincount(group, residuals) / sizes.clip(min=1))[group]
+    between = means @ means / (residuals.var() or 1.0)
+    if not chdtrc(np.count_nonzero(sizes) - 1, between) < _BY_CHANCE:
+        return False
+    left = unexplained(covariates, means / means.std(), runner)
+    products = left * residuals
+    is_clear = products.sum() > _CLEAR_T * np.linalg.norm(products)
+    return bool(is_clear and left.var() > _UNEXPLAINED)

@@ -8,7 +8,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
-from dowhy_amw.core.joint.heterogeneity import means_by_fold
+from dowhy_amw.core.resampling import means_by_fold
 
 
 @dataclass(frozen=True, eq=False)

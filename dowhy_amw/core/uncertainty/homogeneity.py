@@ -1,12 +1,18 @@
-"""The test that several correlated estimates have the same expected value."""
+"""Tests that the effect is the same: in several groups, or whatever its prediction.
+
+See "The test of heterogeneity" in docs/method.md.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import expit, fdtrc, stdtr
 
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints, totals_by
+from dowhy_amw.core.regression.projection import Columns, Projection
+from dowhy_amw.core.resampling import BETWEEN_FOLDS, means_by_fold
+from dowhy_amw.core.sample import CONTROL, TREATED, Sample
 
 
 class Comparison(NamedTuple):
@@ -85,3 +91,40 @@ def _wald_statistic(estimates: Floats, covariance: Floats) -> tuple[float, int]:
     spread = contrasts @ covariance @ contrasts.T
     statistic = differences @ np.linalg.pinv(spread, hermitian=True) @ differences
     return float(statistic), int(np.linalg.matrix_rank(spread, hermitian=True))
+
+
+def heterogeneity_p_value(
+    sample: Sample, logit: Floats, held_out: Floats, fold: Ints, weights: Floats
+) -> float:
+    """Test that the effect does not rise with its held-out prediction.
+
+    It is adapted from the best linear predictor of Chernozhukov, Demirer, Duflo and Fernández-Val:
+    a regression of the outcome's residual on the treatment's residual times the prediction.
+    Only rows that could have had either arm have a say, so a bend where one is absent has none.
+
+    Parameters
+    ----------
+    sample : Sample
+    logit : ndarray of shape (n,)
+    held_out : ndarray of shape (2, n)
+        Each row's outcome under both arms, from the other folds.
+    fold, weights : ndarray of shape (n,)
+    """
+    effects = held_out[TREATED] - held_out[CONTROL]
+    chance = expit(logit)
+    treatment_residual = (sample.arm == TREATED) - chance
+    outcome_residual = sample.outcome - held_out[CONTROL] - chance * effects
+
+    overlap = weights * chance * (1 - chance)
+    centred = effects - means_by_fold(effects, fold, overlap)
+    spread = np.sqrt(means_by_fold(centred**2, fold, overlap))
+    ranking = centred / np.where(spread > 0, spread, np.inf)
+
+    controls = Columns(np.array([np.ones(len(fold)), treatment_residual, ranking]))
+    fit = Projection(controls, np.arange(len(fold)), weights / weights.mean())
+    regressor = fit.residuals(treatment_residual * ranking)
+    scores = weights * regressor * fit.residuals(outcome_residual)
+    if sample.cluster is not None:
+        scores = totals_by(sample.cluster, scores)[np.bincount(sample.cluster, weights) > 0]
+    error = np.sqrt(BETWEEN_FOLDS * len(scores) * scores.var(ddof=1))
+    return float(stdtr(len(scores) - 1, -scores.sum() / error)) if error else 1.0

@@ -8,8 +8,13 @@ import pandas as pd
 
 from dowhy_amw.alerts.results import Groups
 from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.balance.moments import Moments, WeightedRows, moments, standard_deviations
-from dowhy_amw.core.bias.distance import ks_distance
+from dowhy_amw.core.balance.moments import (
+    Moments,
+    WeightedRows,
+    ks_distance,
+    moments,
+    standard_deviations,
+)
 from dowhy_amw.core.sample import ARMS, CONTROL, SIGNS, TREATED, Sample
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.checks.advice import alternatives
 from dowhy_amw.checks.k import has_small_k
 from dowhy_amw.checks.overlap import unseen_labels
-from dowhy_amw.checks.restrictions import alternatives
 from dowhy_amw.core.balance.moments import BALANCED
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.diagnostics.tables.balance import balance_table
+from dowhy_amw.diagnostics.tables.matches import overlap_table
 from dowhy_amw.diagnostics.tables.model_fit import model_fit
-from dowhy_amw.diagnostics.tables.overlap import overlap_table
 from dowhy_amw.diagnostics.tables.risks import has_risks, point_risks
 from dowhy_amw.diagnostics.tables.survival import event_counts
-from dowhy_amw.diagnostics.text.counterparts import counterparts
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.wording import (
+    counterparts,
     extrapolation_text,
     p_value_text,
     population,

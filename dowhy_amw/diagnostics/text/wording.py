@@ -1,13 +1,17 @@
 """The phrases that every account of an analysis shares."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from dowhy_amw.core.sample import ARM_NAMES
+from dowhy_amw.alerts.readers import PYTHON_USER, Reader
+from dowhy_amw.checks.overlap import who_is_stranded
+from dowhy_amw.checks.separation import beyond_range
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.estimation.record import Estimand
 from dowhy_amw.formatting import listed, p_text, share_text, significant
 
@@ -29,6 +33,8 @@ _POPULATIONS = {
     "atc": "the control rows",
     "subgroup": "the rows of the subgroup",
 }
+
+_MOST_SAID = 3
 
 
 def title(estimand: Estimand, treatment: str | None = None, outcome: str | None = None) -> str:
@@ -155,3 +161,32 @@ def heterogeneity_text(
         f"lowest predicted effect and {high} in the one with the highest. It varies most with "
         f"{listed(strong)}."
     )
+
+
+def counterparts(fit: Fit, reader: Reader = PYTHON_USER) -> str:
+    """Describe the rows that the other arm lacks, by each covariate and by the score."""
+    sentences = list(_by_covariate(fit, reader))
+    for arm, rows in fit.stranded.items():
+        if len(rows):
+            who = (
+                "One row of the target has"
+                if len(rows) == 1
+                else f"{len(rows):,} rows of the target have"
+            )
+            sentences.append(
+                f"{who} almost no {ARM_NAMES[arm]} rows with a similar propensity score."
+            )
+    sentences += [who.worded(reader).strip() for who in who_is_stranded(fit)]
+    return " ".join(sentences) or "Every row of the target has similar rows in the other arm."
+
+
+def _by_covariate(fit: Fit, reader: Reader) -> Iterator[str]:
+    sample = fit.given
+    inside = sample.inside(fit.subgroup)
+    rows = [sample.rows[inside & (sample.arm == arm)] for arm in ARMS]
+    for arm, other in ((CONTROL, TREATED), (TREATED, CONTROL)):
+        for condition, count in beyond_range(fit.study.listed, rows[other], rows[arm])[:_MOST_SAID]:
+            yield (
+                f"No {ARM_NAMES[arm]} row has {condition.worded(reader)}, and {count:,} "
+                f"{ARM_NAMES[other]} rows do."
+            )

@@ -9,6 +9,7 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL, Block, indicator_name
+from dowhy_amw.inputs.values.categories import as_categories, check_identifier, check_labels
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     check_range,
@@ -19,7 +20,6 @@ from dowhy_amw.inputs.values.columns import (
     is_time,
     require_a_value,
 )
-from dowhy_amw.inputs.values.labels import as_categories, check_identifier, check_labels
 from dowhy_amw.inputs.values.missing_codes import check_codes
 
 

@@ -14,8 +14,8 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.data import Column
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Block, Design, check_width, indicator_name
+from dowhy_amw.inputs.values.categories import as_categories
 from dowhy_amw.inputs.values.columns import check_range, is_number, is_time
-from dowhy_amw.inputs.values.labels import as_categories
 
 _R_FUNCTIONS = {
     "factor": "C(x)",

@@ -10,8 +10,8 @@ from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options
+from dowhy_amw.inputs.values.categories import as_flag, is_gap_mark, is_misspelling, reject_twins
 from dowhy_amw.inputs.values.columns import is_number, read_labels
-from dowhy_amw.inputs.values.labels import as_flag, is_gap_mark, is_misspelling, reject_twins
 
 _MOST_LABELS = 50
 

@@ -14,6 +14,7 @@ from dowhy_amw.core.unobserved.follow_up import FollowUp, Measure
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.roles.events import read_events
+from dowhy_amw.inputs.values.categories import as_flags
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_column,
@@ -22,7 +23,6 @@ from dowhy_amw.inputs.values.columns import (
     require_a_value,
     without_blanks,
 )
-from dowhy_amw.inputs.values.labels import as_flags
 from dowhy_amw.inputs.values.missing_codes import check_codes
 
 DAY = pd.Timedelta(days=1)

@@ -10,6 +10,7 @@ from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.roles.treatment import Treatment
+from dowhy_amw.inputs.values.categories import check_lookalikes, reject_twins
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_column,
@@ -17,7 +18,6 @@ from dowhy_amw.inputs.values.columns import (
     read_column,
     read_labels,
 )
-from dowhy_amw.inputs.values.labels import check_lookalikes, reject_twins
 
 # Beyond this ratio, sums of weights would lose the lightest rows to rounding.
 _WIDEST_WEIGHTS = 1e12

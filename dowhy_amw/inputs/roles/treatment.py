@@ -11,6 +11,7 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.data import Column
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.formatting import list_values
+from dowhy_amw.inputs.values.categories import as_flag, is_gap_mark, is_misspelling, reject_twins
 from dowhy_amw.inputs.values.columns import (
     as_floats,
     find_labels,
@@ -19,7 +20,6 @@ from dowhy_amw.inputs.values.columns import (
     without_blanks,
     without_gaps,
 )
-from dowhy_amw.inputs.values.labels import as_flag, is_gap_mark, is_misspelling, reject_twins
 
 MAX_TREATMENT_LEVELS = 20
 _STRAY_ROWS, _STRAY_SHARE = 10, 0.02

@@ -24,8 +24,8 @@ from dowhy_amw.inputs.question import Question, Target
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.roles.treatment import OneArmError, names_a_blank
 from dowhy_amw.inputs.study import Study
+from dowhy_amw.inputs.values.categories import as_flag
 from dowhy_amw.inputs.values.columns import GapError
-from dowhy_amw.inputs.values.labels import as_flag
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import (
@@ -37,7 +37,6 @@ from dowhy_amw.integrations.dowhy.estimand import (
     warn_if_unidentified,
 )
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
-from dowhy_amw.integrations.dowhy.interpreter import INTERPRETER_NAME
 from dowhy_amw.integrations.dowhy.params import (
     check_inference_method,
     named_method,
@@ -45,6 +44,7 @@ from dowhy_amw.integrations.dowhy.params import (
     requested_inference,
     split_params,
 )
+from dowhy_amw.integrations.dowhy.plugins import INTERPRETER_NAME
 from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate, with_both_estimates
 from dowhy_amw.version import SameVersionOnly
 

@@ -1,7 +1,8 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
-from collections.abc import Hashable
-from contextlib import nullcontext
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.modifiers import check_left_out, modifiers_of_treatment
 from dowhy_amw.core.arrays import Bools
+from dowhy_amw.core.runner import progress_bar
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
@@ -24,8 +26,9 @@ from dowhy_amw.inputs.study import Study
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import copy_estimand
-from dowhy_amw.integrations.dowhy.progress import counting_refit
 from dowhy_amw.planning.models import make_runner
+
+_IDLE_SECONDS = 1.0
 
 
 class FirstFit:
@@ -216,3 +219,37 @@ def _refuse_new_times(options: Options) -> NoReturn:
         f"This refuter replaces the outcome, which with event={options.event!r} is a censored "
         'follow-up time. Use the placebo refuter, or method_name="amw_sensitivity".'
     )
+
+
+class _Counter:
+    """One bar for refits that follow each other, which closes once they stop."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._open = ExitStack()
+        self._bar: Any = None
+        self._timer: threading.Timer | None = None
+
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        with self._lock:
+            if self._timer is not None:
+                self._timer.cancel()
+            if self._bar is None:
+                self._bar = self._open.enter_context(progress_bar(None, "Refits", True))
+            bar = self._bar
+        try:
+            yield
+        finally:
+            with self._lock:
+                bar.update()
+                self._timer = threading.Timer(_IDLE_SECONDS, self._close)
+                self._timer.start()
+
+    def _close(self) -> None:
+        with self._lock:
+            self._open.close()
+            self._bar = None
+
+
+counting_refit = _Counter().counting

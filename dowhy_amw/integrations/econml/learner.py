@@ -21,8 +21,8 @@ from dowhy_amw.inputs.options.learners import checked_learner, is_flexible
 from dowhy_amw.inputs.options.parsing import parse_options
 from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.reading import read_studies
+from dowhy_amw.inputs.values.categories import as_flag
 from dowhy_amw.inputs.values.columns import is_number
-from dowhy_amw.inputs.values.labels import as_flag
 from dowhy_amw.inputs.values.table import Table, as_pandas
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.econml import params as econml_params

@@ -15,7 +15,7 @@ from dowhy_amw.inputs.options.arguments import check_choice, reject_delayed_entr
 from dowhy_amw.inputs.options.declared import PRESETS, Options
 from dowhy_amw.inputs.options.learners import checked_model
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.inputs.values.labels import as_flag
+from dowhy_amw.inputs.values.categories import as_flag
 
 _UNSUPPORTED = {
     "freq_weight": "matching needs each row. Pass the rows before they were aggregated.",

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from benchmarks.designs.shapes import DEVELOPED_ON, NAMES
 from dowhy_amw import AMWLearner
 from dowhy_amw.alerts.estimate import Bias, Events, Interval, Matching, Overlap
-from dowhy_amw.core.adjustment.noise import local_precision
+from dowhy_amw.core.adjustment.score_curve import local_precision
 from dowhy_amw.core.uncertainty.estimates import Wald
 from tests.helpers import EFFECT, Host, X, allowing, amw, confounded, with_modifiers
 from tests.naive import gaussian_process
