@@ -92,11 +92,11 @@ class Alert:
 
 
 def issue_once(
-    found: Iterable[Alert], issued: set[str], reader: Reader = PYTHON_USER
+    alerts: Iterable[Alert], issued: set[str], reader: Reader = PYTHON_USER
 ) -> list[Alert]:
     """Return some alerts without repeats, and issue those that are not among ``issued`` yet."""
     by_message: dict[str, Alert] = {}
-    for alert in found:
+    for alert in alerts:
         message = alert.worded()
         by_message.setdefault(message, alert)
         if message not in issued:

@@ -28,7 +28,7 @@ LEFT_OUT_MODIFIER = (
 )
 
 
-class Preset(Code):
+class PresetAdvice(Code):
     """Phrases that advise a preset."""
 
     FLEXIBLE = '`preset="flexible"`'
@@ -127,7 +127,7 @@ class Overlap(Code):
         return OverlapWarning
 
 
-class Condition(Code):
+class RowPhrase(Code):
     """Phrases that describe rows by one covariate."""
 
     HAS_LABEL = "{column:label}"

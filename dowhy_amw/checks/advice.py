@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts.alert import Alert
-from dowhy_amw.alerts.estimate import Overlap, Preset
+from dowhy_amw.alerts.estimate import Overlap, PresetAdvice
 from dowhy_amw.core.arrays import effective_size
 from dowhy_amw.core.choice.selection import k_by_rule
 from dowhy_amw.core.errors import FitError
@@ -121,10 +121,12 @@ def advised_preset(fit: Fit) -> Alert:
     options = fit.options
     has_own = is_users(options.propensity_model) or is_users(options.outcome_model)
     preset = (
-        Preset.ROBUST() if has_own or options.propensity_score is not None else Preset.FLEXIBLE()
+        PresetAdvice.ROBUST()
+        if has_own or options.propensity_score is not None
+        else PresetAdvice.FLEXIBLE()
     )
     if options.score_adjustment or options.preset != "paper":
-        return Preset.WITHOUT_ADJUSTMENT(preset=preset)
+        return PresetAdvice.WITHOUT_ADJUSTMENT(preset=preset)
     return preset
 
 

@@ -167,7 +167,7 @@ def _check_reach(fit: Fit) -> Iterator[Alert]:
     ]
     if not by_arm:
         return
-    share, positions, out_of_reach = max(by_arm, key=lambda found: found[0])
+    share, positions, out_of_reach = max(by_arm, key=lambda of_arm: of_arm[0])
     if share > _MUCH_OF_THE_TARGET:
         rows = fit.sample.rows[positions]
         blocks = completion_designs(fit.study, fit.subgroup).of_leaving.blocks

@@ -52,16 +52,16 @@ def _check_against(
     sizes = np.linalg.norm(ranks, axis=1)
     is_copy = np.abs(ranks[1:] @ ranks[0]) > _SAME_ORDER * sizes[1:] * sizes[0]
     is_treated = study.treatment.level_of_row[rows] > 0
-    found = {}
+    leaks = {}
     for j in np.flatnonzero(is_copy):
         alike = ranks[1 + j] * np.sign(ranks[1 + j] @ ranks[0])
         keeps_order = (np.diff(alike[np.lexsort((alike, ranks[0]))]) >= 0).all()
         if keeps_order or role == "treatment":
-            found[sources[j]] = Column.LEAK
+            leaks[sources[j]] = Column.LEAK
         elif not _differs_by_arm(ranks[0] - alike, is_treated):
             # An earlier measurement can be as close, but an effect would set it apart.
-            found[sources[j]] = Column.NEARLY_A_LEAK
-    for source, code in found.items():
+            leaks[sources[j]] = Column.NEARLY_A_LEAK
+    for source, code in leaks.items():
         yield code(column=source, role=role, original=name)
 
 

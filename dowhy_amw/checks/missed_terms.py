@@ -28,18 +28,18 @@ def missed_by_models(analysis: Analysis) -> tuple[float, list[str]]:
     if regression is None or len(design.labels) > MAX_ENCODED_COLUMNS:
         return 0.0, []
     weights = analysis.error.outcome_weights
-    found = missed_terms(design.matrix, fit.matched, regression, weights, fit.subgroup)
-    tolerable = _TOLERABLE if found.in_score else _TOLERABLE_BY_CHANCE
-    if abs(found.shift) > max(tolerable * analysis.wald.scale, _BEYOND_CHANCE * found.error):
-        return found.shift, _culprits(found, design)
+    missed = missed_terms(design.matrix, fit.matched, regression, weights, fit.subgroup)
+    tolerable = _TOLERABLE if missed.in_score else _TOLERABLE_BY_CHANCE
+    if abs(missed.shift) > max(tolerable * analysis.wald.scale, _BEYOND_CHANCE * missed.error):
+        return missed.shift, _culprits(missed, design)
     return 0.0, []
 
 
-def _culprits(found: MissedTerms, design: Design) -> list[str]:
+def _culprits(missed: MissedTerms, design: Design) -> list[str]:
     """Name the covariates whose terms make up most of the bias."""
     parts: dict[str, float] = defaultdict(float)
-    for columns, part in found.parts:
-        parts[design.names_of(sorted(columns))] += part / found.shift
+    for columns, part in missed.parts:
+        parts[design.names_of(sorted(columns))] += part / missed.shift
     parts.pop("", None)
     ranked = sorted(parts, key=lambda name: -parts[name])[:_MOST_NAMED]
     return [name for name in ranked if parts[name] >= parts[ranked[0]] / 4] or ranked[:1]

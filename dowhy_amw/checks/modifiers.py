@@ -49,7 +49,7 @@ def modifiers_of_treatment(study: Study) -> list[Hashable]:
         return []
     given = regression.whole.take(sample.rows)
 
-    found = []
+    predictors = []
     columns = {}
     threshold = _FALSE_ALARMS / (2 * len(names))
     for block in design.only(names).blocks:
@@ -59,7 +59,7 @@ def modifiers_of_treatment(study: Study) -> list[Hashable]:
             columns[block.source] = _tested_columns(block, sample.rows)
             p_value = p_value_of_columns(sample, residuals, columns[block.source], given)
         if p_value < threshold:
-            found.append(block.source)
+            predictors.append(block.source)
             columns.pop(block.source, None)
 
     # One modifier can open a path for another, so each is tested given the rest as well.
@@ -67,9 +67,9 @@ def modifiers_of_treatment(study: Study) -> list[Hashable]:
         others = [column for other in columns if other != name for column in columns[other]]
         p_value = p_value_of_columns(sample, residuals, columns[name], given.with_more(others))
         if p_value < threshold:
-            found.append(name)
+            predictors.append(name)
             del columns[name]
-    return found
+    return predictors
 
 
 def check_left_out(

@@ -89,8 +89,8 @@ def who_is_stranded(fit: Fit) -> Iterator[Alert]:
         if len(rows) < _LEAST_DESCRIBED:
             continue
         donors = sample.rows[sample.members(arm)]
-        if found := differences(fit.study.listed, sample.rows[rows], donors):
-            phrases = [Overlap.DIFFERENCE(**difference._asdict()) for difference in found]
+        if contrasts := differences(fit.study.listed, sample.rows[rows], donors):
+            phrases = [Overlap.DIFFERENCE(**difference._asdict()) for difference in contrasts]
             yield Overlap.WHO(arm=ARM_NAMES[arm], differences=phrases)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import hypergeom
 
 from dowhy_amw.alerts.alert import Alert
-from dowhy_amw.alerts.estimate import Condition, Overlap
+from dowhy_amw.alerts.estimate import Overlap, RowPhrase
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED, Sample
 from dowhy_amw.inputs.encoding.design import Block, Design
@@ -43,14 +43,14 @@ def differences(design: Design, rows: Ints, others: Ints) -> list[Difference]:
     """Return the conditions that best tell some of a study's rows from others, the best first."""
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
     others = others[:: 1 + len(others) // _MOST_ROWS]
-    found = [
+    best = [
         max(_candidates(block, rows, others), key=lambda difference: difference.size)
         for block in design.blocks
         if not block.variables
     ]
-    found.sort(key=lambda difference: (-difference.size, difference.condition.worded()))
-    least = max(_LEAST_DIFFERENCE, found[0].size / 2) if found else 0.0
-    return [difference for difference in found[:_MOST_NAMED] if difference.size >= least]
+    best.sort(key=lambda difference: (-difference.size, difference.condition.worded()))
+    least = max(_LEAST_DIFFERENCE, best[0].size / 2) if best else 0.0
+    return [difference for difference in best[:_MOST_NAMED] if difference.size >= least]
 
 
 def beyond_range(design: Design, rows: Ints, others: Ints) -> list[tuple[Alert, int]]:
@@ -59,13 +59,13 @@ def beyond_range(design: Design, rows: Ints, others: Ints) -> list[tuple[Alert, 
         return []
     # Even among like rows, a few lie beyond all the others by chance.
     least = max(_BY_CHANCE * (1 + len(rows) / len(others)), _FEW * len(rows))
-    found = [
+    conditions = [
         (condition, count)
         for block in design.blocks
         for condition, count in _beyond(block, rows, others)
         if count >= least
     ]
-    return sorted(found, key=lambda pair: (-pair[1], pair[0].worded()))
+    return sorted(conditions, key=lambda pair: (-pair[1], pair[0].worded()))
 
 
 def only_in_one_arm(study: Study, sample: Sample) -> Iterator[Alert]:
@@ -101,17 +101,17 @@ def _candidates(block: Block, rows: Ints, others: Ints) -> Iterator[Difference]:
         ours = np.bincount(block.codes[rows], minlength=len(block.labels)) / len(rows)
         theirs = np.bincount(block.codes[others], minlength=len(block.labels)) / len(others)
         best = (ours - theirs).argmax()
-        yield Difference(Condition.HAS_LABEL(column=block.labels[best]), ours[best], theirs[best])
+        yield Difference(RowPhrase.HAS_LABEL(column=block.labels[best]), ours[best], theirs[best])
         return
     for label, column in zip(block.labels, block.columns, strict=True):
         cuts = np.unique(column[np.append(rows, others)])
         ours = np.sort(column[rows]).searchsorted(cuts, "right") / len(rows)
         theirs = np.sort(column[others]).searchsorted(cuts, "right") / len(others)
         low = (ours - theirs).argmax()
-        at_most = _condition(Condition.AT_MOST, block, label, cuts, cuts[low])
+        at_most = _condition(RowPhrase.AT_MOST, block, label, cuts, cuts[low])
         yield Difference(at_most, ours[low], theirs[low])
         high = (theirs - ours).argmax()
-        over = _condition(Condition.OVER, block, label, cuts, cuts[high])
+        over = _condition(RowPhrase.OVER, block, label, cuts, cuts[high])
         yield Difference(over, 1 - ours[high], 1 - theirs[high])
 
 
@@ -120,23 +120,23 @@ def _beyond(block: Block, rows: Ints, others: Ints) -> Iterator[tuple[Alert, int
         sizes = np.bincount(block.codes[rows], minlength=len(block.labels))
         seen = np.bincount(block.codes[others], minlength=len(block.labels))
         for j in np.flatnonzero(seen == 0):
-            yield Condition.HAS_LABEL(column=block.labels[j]), int(sizes[j])
+            yield RowPhrase.HAS_LABEL(column=block.labels[j]), int(sizes[j])
     elif not block.variables:
         for label, column in zip(block.labels, block.columns, strict=True):
             values = np.unique(column)
             low, high = column[others].min(), column[others].max()
             yield (
-                _condition(Condition.OVER, block, label, values, high),
+                _condition(RowPhrase.OVER, block, label, values, high),
                 (column[rows] > high).sum(),
             )
-            yield _condition(Condition.UNDER, block, label, values, low), (column[rows] < low).sum()
+            yield _condition(RowPhrase.UNDER, block, label, values, low), (column[rows] < low).sum()
 
 
-def _condition(code: Condition, block: Block, label: str, values: Floats, cut: float) -> Alert:
+def _condition(code: RowPhrase, block: Block, label: str, values: Floats, cut: float) -> Alert:
     """Return a comparison of a column with a cut, in the plainest form that its values allow."""
-    is_above = code is Condition.OVER
+    is_above = code is RowPhrase.OVER
     if len(values) == 2:
-        return Condition.EQUALS(column_and_value=(label, float(values[int(is_above)])))
+        return RowPhrase.EQUALS(column_and_value=(label, float(values[int(is_above)])))
     if block.is_time:
-        return Condition.LATE(column=label) if is_above else Condition.EARLY(column=label)
+        return RowPhrase.LATE(column=label) if is_above else RowPhrase.EARLY(column=label)
     return code(column=label, value=cut)

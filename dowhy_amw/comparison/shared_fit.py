@@ -23,7 +23,7 @@ from dowhy_amw.inputs.study import Study
 
 
 @dataclass
-class Row:
+class MethodRow:
     """What a method found, or why it failed."""
 
     estimate: float = math.nan
@@ -33,7 +33,7 @@ class Row:
     error: str = ""
 
     @classmethod
-    def of_failure(cls, error: Exception) -> "Row":
+    def of_failure(cls, error: Exception) -> "MethodRow":
         """Return the row of a method that raised."""
         return cls(error=str(error) or repr(error))
 
@@ -70,9 +70,9 @@ def shared_estimators(clip: Any) -> dict[str, Estimator]:
 
 def shared_rows(
     wanted: dict[str, Estimator], question: Question, options: Options
-) -> dict[str, Row]:
+) -> dict[str, MethodRow]:
     """Serve all from one fit. If that fails, fit less and less, for those that need less."""
-    rows: dict[str, Row] = {}
+    rows: dict[str, MethodRow] = {}
     pending = dict(wanted)
     for run, serves in _attempts(question, options, "AMW" in wanted):
         served = {name: estimator for name, estimator in pending.items() if serves(estimator)}
@@ -84,7 +84,7 @@ def shared_rows(
             rows |= _rows_from(analysis, served, time.perf_counter() - started)
         # A user's model may raise anything, and that must spare the methods which do without it.
         except Exception as error:
-            rows |= {name: Row.of_failure(error) for name in served}
+            rows |= {name: MethodRow.of_failure(error) for name in served}
         else:
             pending = {name: pending[name] for name in pending if name not in served}
     return rows
@@ -125,13 +125,13 @@ def _attempts(
 
 def _rows_from(
     analysis: Analysis, estimators: dict[str, Estimator], seconds_for_amw: float
-) -> dict[str, Row]:
+) -> dict[str, MethodRow]:
     fit = analysis.fit
     started = time.perf_counter()
     statistic = partial(effects_of, list(estimators.values()))
     estimates = np.mean([statistic(matched) for matched in fit.repeats], axis=0)
     rows = {
-        name: Row(estimate, notes=[_note(estimators[name], fit.k)])
+        name: MethodRow(estimate, notes=[_note(estimators[name], fit.k)])
         for name, estimate in zip(estimators, estimates.tolist(), strict=True)
     }
 
@@ -140,20 +140,22 @@ def _rows_from(
             [_analytic(analysis, name, estimators[name], row) for name, row in rows.items()]
         )
 
-    found = analysis.estimates(statistic, analytic)
+    effects = analysis.estimates(statistic, analytic)
     seconds_for_inference = time.perf_counter() - started
     analysis.level()
     for j, (name, row) in enumerate(rows.items()):
-        if math.isnan(row.estimate) or found.num_undefined[j]:
-            rows[name] = Row(error="A score of 0 or 1 gives a row an infinite weight. Clip it.")
+        if math.isnan(row.estimate) or effects.num_undefined[j]:
+            rows[name] = MethodRow(
+                error="A score of 0 or 1 gives a row an infinite weight. Clip it."
+            )
             continue
-        row.effect = found.at(j)
+        row.effect = effects.at(j)
         to_fit = seconds_for_amw if estimators[name].k == AMWS_K else fit.seconds_at_fixed_k
         row.seconds = to_fit + seconds_for_inference
     return rows
 
 
-def _analytic(analysis: Analysis, name: str, estimator: Estimator, row: Row) -> Wald:
+def _analytic(analysis: Analysis, name: str, estimator: Estimator, row: MethodRow) -> Wald:
     """Return an estimator's analytic inference, which may be NaN, and note any doubt in its row."""
     fit = analysis.fit
     unknown = Wald(row.estimate, math.nan, math.nan)

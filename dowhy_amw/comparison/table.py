@@ -12,7 +12,12 @@ from dowhy_amw.alerts.results import Derived
 from dowhy_amw.analyse import analyse_quietly
 from dowhy_amw.checks.events import require_events, require_follow_up
 from dowhy_amw.checks.suite import check_data
-from dowhy_amw.comparison.shared_fit import Row, shared_estimators, shared_rows, with_one_match
+from dowhy_amw.comparison.shared_fit import (
+    MethodRow,
+    shared_estimators,
+    shared_rows,
+    with_one_match,
+)
 from dowhy_amw.core.runner import progress_bar
 from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.uncertainty.estimates import Wald
@@ -117,7 +122,7 @@ def compare(
 
 def _econml_rows(
     estimators: dict[str, Any], question: Question, options: Options
-) -> dict[str, Row]:
+) -> dict[str, MethodRow]:
     @cache
     def sample() -> Sample:
         if not options.in_use(Trait.NEEDS_FIT):
@@ -135,15 +140,15 @@ def _econml_rows(
 
 def _econml_row(
     estimator: Any, study: Study, sample: Callable[[], Sample], options: Options
-) -> Row:
+) -> MethodRow:
     try:
         from dowhy_amw.integrations.econml.rivals import run_rival
 
         started = time.perf_counter()
         estimate, error, note = run_rival(estimator, study, sample(), options)
     except Exception as failure:
-        return Row.of_failure(failure)
-    row = Row(estimate, seconds=time.perf_counter() - started, notes=[note])
+        return MethodRow.of_failure(failure)
+    row = MethodRow(estimate, seconds=time.perf_counter() - started, notes=[note])
     if options.sample_effect:
         row.notes.append("It has no interval for sample_effect")
     elif error is not None:
@@ -151,7 +156,7 @@ def _econml_row(
     return row
 
 
-def _table(rows: dict[str, Row], outcome: Outcome, level: float) -> pd.DataFrame:
+def _table(rows: dict[str, MethodRow], outcome: Outcome, level: float) -> pd.DataFrame:
     limit = outcome.largest_effect
     if impossible := [name for name, row in rows.items() if abs(row.estimate) > limit * (1 + 1e-9)]:
         Derived.RIVALS_IMPOSSIBLE(methods=impossible).issue()
@@ -162,4 +167,4 @@ def _table(rows: dict[str, Row], outcome: Outcome, level: float) -> pd.DataFrame
     if failed := [name for name, row in rows.items() if row.error]:
         Derived.RIVALS_FAILED(methods=failed).issue()
     cells = [{"method": name, **row.cells(level, limit)} for name, row in rows.items()]
-    return pd.DataFrame(cells, columns=["method", *Row().cells(level, limit)])
+    return pd.DataFrame(cells, columns=["method", *MethodRow().cells(level, limit)])

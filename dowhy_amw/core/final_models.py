@@ -121,8 +121,8 @@ class SmoothAverage:
         rows = Rows(scaled.x, scaled.labels, response, weights, np.zeros(len(weights)))
         fold = deal(sample, FOLDS, runner.generator(Stream.FOLDS))
         self._scale = scaled.without_rows()
-        found = find_features(rows, fold, runner)
-        self._features = replace(found, x=self._scale.x)
+        bends = find_features(rows, fold, runner)
+        self._features = replace(bends, x=self._scale.x)
 
         basis = self._basis(features)
         penalties = np.append(0.0, np.full(len(basis) - 1, _RIDGE))

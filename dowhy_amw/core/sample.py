@@ -118,8 +118,8 @@ class Sample:
 
     def members(self, arm: int) -> Ints:
         """Return the positions of an arm's rows."""
-        found: Ints = (self.arm == arm).nonzero()[0]
-        return found
+        positions: Ints = (self.arm == arm).nonzero()[0]
+        return positions
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -71,10 +71,10 @@ class ByGroup:
 
     def p_value(self) -> float:
         """Return the p-value for one effect in all the groups that have an interval."""
-        found = [grouped.comparison() for grouped in self._by_data_set]
-        tested = _in_all([labels for labels, _ in found])
+        comparisons = [grouped.comparison() for grouped in self._by_data_set]
+        tested = _in_all([labels for labels, _ in comparisons])
         return same_in_all_pooled(
-            [groups.take(_positions(labels, tested)) for labels, groups in found]
+            [groups.take(_positions(labels, tested)) for labels, groups in comparisons]
         )
 
     def arms(self, level: float | None) -> pd.DataFrame:
@@ -82,11 +82,11 @@ class ByGroup:
         level = self._findings.level(level)
         columns: dict[str, Any] = {}
         counts = {"num": [grouped.sizes for grouped in self._by_data_set]}
-        events = [found for grouped in self._by_data_set if (found := grouped.events()) is not None]
+        events = [own for grouped in self._by_data_set if (own := grouped.events()) is not None]
         if len(events) == len(self._by_data_set):
             counts["events"] = events
         for name, by_data_set in counts.items():
-            control, treated = self._mean([found.T for found in by_data_set]).round().astype(int).T
+            control, treated = self._mean([own.T for own in by_data_set]).round().astype(int).T
             columns |= {f"{name}_treated": treated, f"{name}_control": control}
         control, treated = self._mean([grouped.means().T for grouped in self._by_data_set]).T
         log_ratios = self._pooled([grouped.log_ratios() for grouped in self._by_data_set])
@@ -103,7 +103,9 @@ class ByGroup:
         freedom = self._mean([grouped.analytic.freedom for grouped in self._by_data_set])
         pooled = []
         for j, positions in enumerate(zip(*self._positions, strict=True)):
-            imputations = [found[at] for found, at in zip(by_data_set, positions, strict=True)]
+            imputations = [
+                of_data_set[at] for of_data_set, at in zip(by_data_set, positions, strict=True)
+            ]
             pooled.append(Rubin.of(imputations, freedom[j]).pooled.within(imputations[0].limit))
         return pooled
 

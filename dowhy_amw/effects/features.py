@@ -85,4 +85,4 @@ class FinalFeatures:
         # A featurizer that was fitted on names accepts no others.
         new = dict(zip(map(str, self.columns), map(str, column_names), strict=True))
         pattern = "|".join(map(re.escape, sorted(new, key=len, reverse=True)))
-        return [re.sub(pattern, lambda found: new[found[0]], name) for name in names]
+        return [re.sub(pattern, lambda match: new[match[0]], name) for name in names]

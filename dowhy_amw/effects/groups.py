@@ -79,11 +79,11 @@ class GroupedAnalysis:
         """Return each group's effect with its distribution, whose standard error may be NaN."""
         if self._in_one_cluster.all():
             self._refuse_for_clusters()
-        found = self._distribution
-        self._warn(Groups.OFTEN_MISSED, found.num_undefined > MANY_LOST_DRAWS * found.num_draws)
+        effects = self._distribution
+        self._warn(Groups.OFTEN_MISSED, effects.num_undefined > MANY_LOST_DRAWS * effects.num_draws)
         limit = self._whole.fit.study.outcome.largest_effect
         return [
-            (self.analytic if is_needed else found).at(j).within(limit)
+            (self.analytic if is_needed else effects).at(j).within(limit)
             for j, is_needed in enumerate(self._needs_analytic)
         ]
 
@@ -104,11 +104,14 @@ class GroupedAnalysis:
         """Return the log of each group's ratio of `means`. It is NaN unless both are positive."""
         statistic = partial(_log_ratios, self._means_of_fit)
         analytic = self._analytic_log_ratios()
-        found = self._analysis.estimates(statistic, lambda: analytic)
+        log_ratios = self._analysis.estimates(statistic, lambda: analytic)
         # Draws in which a risk reaches zero would give the ratio no end.
-        needs_analytic = self._needs_analytic | (found.num_undefined > 0) | np.isnan(analytic.scale)
+        needs_analytic = (
+            self._needs_analytic | (log_ratios.num_undefined > 0) | np.isnan(analytic.scale)
+        )
         return [
-            (analytic if is_needed else found).at(j) for j, is_needed in enumerate(needs_analytic)
+            (analytic if is_needed else log_ratios).at(j)
+            for j, is_needed in enumerate(needs_analytic)
         ]
 
     def comparison(self) -> tuple[pd.Index, Comparison]:
@@ -170,11 +173,11 @@ class GroupedAnalysis:
         _, unit = _risk_scale(self._whole.fit.study.outcome)
         by_group = []
         for j, group in enumerate(self._reported):
-            found = Wald(np.nan, np.nan, np.nan)
+            wald = Wald(np.nan, np.nan, np.nan)
             if has_ratio[j] and np.isfinite(self.analytic.scale[j]):
                 slopes = {arm: SIGNS[arm] / unit / means[arm, j] for arm in ARMS}
-                found = self._analysis.wald_in(self._group == group, slopes).symmetric()
-            by_group.append(found)
+                wald = self._analysis.wald_in(self._group == group, slopes).symmetric()
+            by_group.append(wald)
         plain = Wald.stacked(by_group)
         widening = np.sqrt(self._factor_for_few_clusters * self._factor_for_ranking)
         control, treated = np.where(has_ratio, means, np.nan)

@@ -181,7 +181,7 @@ class RowEffects:
             design = joint_design(design, study, study.strata_of(frame))
             for_joint = standardised_rows(effect_model_of(first).scale, design)
 
-        found = []
+        by_repeat = []
         for matched in fit.repeats:
             model = effect_model_of(matched)
             score = matched.scores.fit.learnt
@@ -193,8 +193,8 @@ class RowEffects:
                 predicted=matched.adjusted.model_fit.learnt.predict(for_outcome),
                 x_of_features=[*(for_score.x for _ in score.features), for_outcome.x],
             )
-            found.append(rows)
-        return found
+            by_repeat.append(rows)
+        return by_repeat
 
     def _supplied(self, frame: pd.DataFrame, model: EffectModel) -> Floats:
         """Read the rows' logits. As in the fit, a score of 0 or 1 goes to the end of the range."""

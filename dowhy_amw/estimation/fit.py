@@ -144,8 +144,8 @@ class Fit:
     @cached_property
     def stranded(self) -> dict[int, Ints]:
         """For each arm, the positions of the target's rows that have too few of its rows nearby."""
-        found = {arm: stranded_rows(self.matched, arm) for arm in self.matched.pools}
-        return {arm: rows[self.inside[rows]] for arm, rows in found.items()}
+        by_arm = {arm: stranded_rows(self.matched, arm) for arm in self.matched.pools}
+        return {arm: rows[self.inside[rows]] for arm, rows in by_arm.items()}
 
     @property
     def share_extrapolated(self) -> float:
@@ -157,7 +157,7 @@ class Fit:
     @one_blas_thread()
     def row_means(self) -> list[Floats]:
         """For each repeat, each row's expected outcome under both arms, shape (2, n)."""
-        found = []
+        by_repeat = []
         for matched, runner in zip(self.repeats, self.plan.runners, strict=True):
             sample, expected = matched.sample, matched.adjusted.expected
             # The ATT needs no model for the treated, so one may have to be fitted now.
@@ -166,8 +166,8 @@ class Fit:
                     model_fit = self.outcome.unadjusted(sample, [arm], runner)
                 arm_fit = ArmFit(model_fit.predicted[arm])
                 expected[arm] = with_open_coefficients(arm_fit, model_fit, sample, arm).predicted
-            found.append(np.array([expected[arm] for arm in ARMS]))
-        return found
+            by_repeat.append(np.array([expected[arm] for arm in ARMS]))
+        return by_repeat
 
     @property
     def balanced(self) -> Balanced | None:

@@ -59,10 +59,10 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
     if isinstance(target, str) and target.lower() in TARGET_ARMS:
         return target.lower(), None
     if not callable(target):
-        found = repr(target) if isinstance(target, str) else f"a {type(target).__name__}"
+        described = repr(target) if isinstance(target, str) else f"a {type(target).__name__}"
         raise ValueError(
             "The target (target_units in DoWhy) must be 'ate', 'att', 'atc' or a function that "
-            f"marks rows of the data, such as lambda df: df.age > 40; got {found}."
+            f"marks rows of the data, such as lambda df: df.age > 40; got {described}."
             + (_FOR_NEW_ROWS if isinstance(target, pd.DataFrame) else "")
         )
 

@@ -12,7 +12,7 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.values.table import as_pandas
 from dowhy_amw.labels import Labels
 from dowhy_amw.report import own
-from dowhy_amw.report.blocks import Block, Section, Text
+from dowhy_amw.report.elements import Element, Section, Text
 from dowhy_amw.report.further import comparison
 from dowhy_amw.report.others import attributed, side_by_side
 from dowhy_amw.report.outcomes import benchmarked
@@ -72,7 +72,7 @@ def added_sections(added: Added, main: Sequence[Findings], labels: Labels) -> It
             yield from sections
         else:
             yield Section(
-                heading, [block for part in sections for block in _within(part, sections)]
+                heading, [element for part in sections for element in _within(part, sections)]
             )
 
 
@@ -111,10 +111,10 @@ def _results_in(item: Any) -> list[Findings]:
     )
 
 
-def _within(section: Section, siblings: list[Section]) -> list[Block]:
-    """Return a section's blocks, with its title if they share a heading with other findings."""
+def _within(section: Section, siblings: list[Section]) -> list[Element]:
+    """Return a section's elements, with its title if they share a heading with other findings."""
     is_titled = len(siblings) > 1 and section.title not in ("Notes", "Table", "Figure")
-    return [*[Text(section.title, "heading")] * is_titled, *section.blocks]
+    return [*[Text(section.title, "heading")] * is_titled, *section.elements]
 
 
 def _sections(items: list[Any], labels: Labels, main: Sequence[Findings]) -> Iterator[Section]:

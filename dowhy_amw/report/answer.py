@@ -17,26 +17,26 @@ from dowhy_amw.diagnostics.text.wording import (
 from dowhy_amw.estimation.analysis import simultaneous_intervals
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import p_text, percent, rounded, span
-from dowhy_amw.report.blocks import Block, Table, Text
+from dowhy_amw.report.elements import Element, PageTable, Text
 
 
-def answer(outcomes: Sequence[Findings]) -> list[Block]:
+def answer(outcomes: Sequence[Findings]) -> list[Element]:
     """Give each effect in a sentence, with each arm's crude and adjusted mean."""
-    blocks = [block for findings in outcomes for block in _of_outcome(findings)]
+    elements = [element for findings in outcomes for element in _of_outcome(findings)]
     if len(outcomes) > 1:
-        blocks.append(_all_at_once(outcomes))
+        elements.append(_all_at_once(outcomes))
     if outcomes[0].is_pooled:
         rubin = outcomes[0].rubin()
         text = (
             f"This pools {rubin.count} imputed data sets. The fraction of missing information is "
             f"{rubin.missing_information:.0%}."
         )
-        blocks.append(Text(text))
+        elements.append(Text(text))
     caveat = "This is a causal effect only if the covariates include every confounder."
-    return [*blocks, Text(caveat, "note")]
+    return [*elements, Text(caveat, "note")]
 
 
-def _all_at_once(outcomes: Sequence[Findings]) -> Table:
+def _all_at_once(outcomes: Sequence[Findings]) -> PageTable:
     level = outcomes[0].level()
     intervals = simultaneous_intervals([findings.analyses[0] for findings in outcomes], level)
     rows = []
@@ -52,12 +52,12 @@ def _all_at_once(outcomes: Sequence[Findings]) -> Table:
                 span(simultaneous, error),
             ]
         )
-    return Table(
+    return PageTable(
         ["Outcome", "Effect", f"{percent(level)} interval", "For all outcomes at once"], rows
     )
 
 
-def _of_outcome(findings: Findings) -> Iterator[Block]:
+def _of_outcome(findings: Findings) -> Iterator[Element]:
     yield Text(_sentence(findings), "answer")
     estimand, level = findings.record.estimand, findings.level()
     crude = findings.pooled([crude_difference(fit) for fit in findings.fits])
@@ -68,7 +68,7 @@ def _of_outcome(findings: Findings) -> Iterator[Block]:
         ["Adjusted", *effect_cells(findings.means, findings.effect(), level, error)],
     ]
     arms = (arm_title(estimand, arm) for arm in (TREATED, CONTROL))
-    yield Table(["", *arms, "Difference", f"{percent(level)} interval"], rows)
+    yield PageTable(["", *arms, "Difference", f"{percent(level)} interval"], rows)
     if findings.share_extrapolated and (cautious := findings.cautious()) is not None:
         error = cautious.std_error()
         interval = span(cautious.interval(findings.level()), error)

@@ -23,13 +23,13 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import listed, with_minus
 from dowhy_amw.inputs.encoding.design import ABSORB_FROM, Design
 from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
+from dowhy_amw.report.elements import Element, PageTable, Picture, Section, Text
 
 _MOST_PLOTTED = 30
 _MOST_LISTED = 10
 
 
-def first_only(findings: Findings) -> list[Block]:
+def first_only(findings: Findings) -> list[Element]:
     """Return the note that a section describes one imputation, if there are several."""
     return (
         [Text("This describes the first imputed data set.", "note")] if findings.is_pooled else []
@@ -52,14 +52,14 @@ def rows(by_outcome: Sequence[Findings]) -> Section:
         cells.append([name, f"{counts[TREATED]:,}", f"{counts[CONTROL]:,}", f"{counts.sum():,}"])
     first = by_outcome[0]
     arms = (arm_title(first.record.estimand, arm) for arm in (TREATED, CONTROL))
-    blocks: list[Block] = [Table(["", *arms, "All"], cells)]
+    elements: list[Element] = [PageTable(["", *arms, "All"], cells)]
     if others := study.treatment.other_levels(fit.arm_values):
         levels = listed(
             f"{size:,} with {first.labels.level(study.treatment.name, level)}"
             for level, size in others.items()
         )
-        blocks.append(Text(f"The totals include the rows at other levels: {levels}.", "note"))
-    return Section("Rows", [*blocks, *first_only(by_outcome[0])])
+        elements.append(Text(f"The totals include the rows at other levels: {levels}.", "note"))
+    return Section("Rows", [*elements, *first_only(by_outcome[0])])
 
 
 def _steps(fit: Fit) -> Iterator[tuple[str, Ints]]:
@@ -113,7 +113,7 @@ def characteristics(findings: Findings) -> Section:
         after += " and balancing"
         note += " The balance of the means was imposed; the next section shows what matching left."
     over = [("", 1), ("Before matching", len(names)), (after, len(names))]
-    shown = Table(["", *header.values()], cells, over=over)
+    shown = PageTable(["", *header.values()], cells, over=over)
     return Section("Table 1", [shown, Text(note, "note"), *notes])
 
 
@@ -128,12 +128,12 @@ def balance(findings: Findings) -> Section:
     design = design.only(
         [block.source for block in design.blocks if not hidden.issuperset(block.labels)]
     )
-    blocks = [
+    elements = [
         Text(_differences_in_words(table, findings)),
         *_love_plot(table, design, findings.labels),
         *_worst_distances(table, findings),
     ]
-    return Section("Balance", [*blocks, *notes])
+    return Section("Balance", [*elements, *notes])
 
 
 def _differences_in_words(table: pd.DataFrame, findings: Findings) -> str:
@@ -154,7 +154,7 @@ def _differences_in_words(table: pd.DataFrame, findings: Findings) -> str:
     )
 
 
-def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[Block]:
+def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[Element]:
     if not design.blocks:
         return
     count = min(_MOST_PLOTTED, len(design.labels))
@@ -170,7 +170,7 @@ def _love_plot(table: pd.DataFrame, design: Design, labels: Labels) -> Iterator[
         yield Text(f"The plot shows the {count} that differ most after matching.", "note")
 
 
-def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Block]:
+def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Element]:
     columns = {
         "KS, before": "ks_before",
         "KS, after": "ks_after",
@@ -195,7 +195,7 @@ def _worst_distances(table: pd.DataFrame, findings: Findings) -> Iterator[Block]
         "Equal means can hide unequal distributions. These have the largest Kolmogorov-Smirnov "
         "(KS) distance after matching: the largest gap between the arms' cumulative distributions."
     )
-    yield Table(["", *columns], cells)
+    yield PageTable(["", *columns], cells)
 
 
 def overlap(findings: Findings) -> Section:
@@ -217,13 +217,13 @@ def overlap(findings: Findings) -> Section:
         "The treated are drawn upwards and the controls downwards. Where the target population has "
         "rows and the other arm has none, the estimate is an extrapolation."
     )
-    blocks: list[Block] = [
+    elements: list[Element] = [
         Text(text),
         Picture.of(lambda ax: overlap_plot(fit, "logit", ax), 3.6, "Each arm's propensity scores"),
         Text(counterparts(fit, CoAuthor(findings.labels))),
-        Table(["", "Treated", "Control"], cells),
+        PageTable(["", "Treated", "Control"], cells),
     ]
-    return Section("Overlap", [*blocks, *first_only(findings)])
+    return Section("Overlap", [*elements, *first_only(findings)])
 
 
 def choices(findings: Findings) -> Section:
@@ -245,7 +245,7 @@ def choices(findings: Findings) -> Section:
         "again."
     )
     header = ["Target", "Rows", "Without a counterpart", "Effective treated", "Effective controls"]
-    return Section("Choices of target", [Text(text), Table(header, cells)])
+    return Section("Choices of target", [Text(text), PageTable(header, cells)])
 
 
 def _choice_in_words(name: str) -> str:
@@ -256,7 +256,7 @@ def _choice_in_words(name: str) -> str:
     return f"{target}, trimmed to {rules.get(trim) or f'scores from {trim} to {1 - float(trim):g}'}"
 
 
-def _large_factors(findings: Findings) -> tuple[set[str], list[Block]]:
+def _large_factors(findings: Findings) -> tuple[set[str], list[Element]]:
     """Return the rows of large factors and their products, and a note. They could name people."""
     blocks = [block for fit in findings.fits for block in fit.study.listed.blocks]
     sizes = {block.source: len(block.labels) for block in blocks if len(block.labels) > ABSORB_FROM}

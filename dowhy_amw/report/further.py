@@ -15,7 +15,7 @@ from dowhy_amw.diagnostics.text.targeting import (
 from dowhy_amw.diagnostics.text.wording import heterogeneity_text
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
+from dowhy_amw.report.elements import Element, PageTable, Picture, Section, Text
 from dowhy_amw.targeting.learnt import LearntRule
 
 _NAMES = {
@@ -58,11 +58,11 @@ def comparison(table: pd.DataFrame) -> Section:
     shown = _estimates(table, "method", None)
     rows = [[*row, note] for row, note in zip(shown.rows, notes, strict=True)]
     return Section(
-        "Other estimators", [Text(text), picture, Table([*shown.header, "Note"], rows, True)]
+        "Other estimators", [Text(text), picture, PageTable([*shown.header, "Note"], rows, True)]
     )
 
 
-def _estimates(table: pd.DataFrame, name: str, level: float | None) -> Table:
+def _estimates(table: pd.DataFrame, name: str, level: float | None) -> PageTable:
     error = float(np.nan_to_num(table.std_error.median()))
     rows = [
         [
@@ -73,7 +73,7 @@ def _estimates(table: pd.DataFrame, name: str, level: float | None) -> Table:
         for label, row in zip(table[name], table.itertuples(), strict=True)
     ]
     interval = "Interval" if level is None else f"{percent(level)} interval"
-    return Table([name.capitalize(), "Effect", interval], rows)
+    return PageTable([name.capitalize(), "Effect", interval], rows)
 
 
 def whom_to_treat(learnt: LearntRule, findings: Findings) -> Section:
@@ -93,12 +93,12 @@ def whom_to_treat(learnt: LearntRule, findings: Findings) -> Section:
         "The curve shows what each budget would gain if it were spent in the order of the "
         f"ranking. {ranking_sentence(learnt)}"
     )
-    blocks: list[Block] = [
+    elements: list[Element] = [
         Text(verdict(learnt, level), "answer"),
         *map(Text, rule_sentences(learnt, findings)),
-        Table(["", "Gain", f"{percent(level)} interval"], rows),
+        PageTable(["", "Gain", f"{percent(level)} interval"], rows),
         Text(" ".join([meaning, *caveats(learnt)]), "note"),
         Text(reading),
         Picture.of(lambda ax: gain_plot(learnt, findings, ax), 4.4, "The gain at each budget"),
     ]
-    return Section("Whom to treat", blocks)
+    return Section("Whom to treat", elements)

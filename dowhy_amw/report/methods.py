@@ -19,7 +19,7 @@ from dowhy_amw.diagnostics.text.wording import (
 )
 from dowhy_amw.estimation.record import MatchedBy, Modelled, Record
 from dowhy_amw.formatting import listed, percent, share_text
-from dowhy_amw.report.blocks import Section, Table, Text
+from dowhy_amw.report.elements import PageTable, Section, Text
 from dowhy_amw.version import __version__
 
 _CITATION = (
@@ -103,7 +103,7 @@ def provenance(records: Sequence[Record]) -> Section:
     rows = [["dowhy-amw", __version__], ["Python", platform.python_version()]]
     rows += [[name, metadata.version(name)] for name in _LIBRARIES]
     rows.append(["Seed", ", ".join(seeds)])
-    return Section("Versions and seed", [Table(["", "Value"], rows, has_prose=True)])
+    return Section("Versions and seed", [PageTable(["", "Value"], rows, has_prose=True)])
 
 
 def _section(*sentences: str) -> Section:

@@ -88,4 +88,4 @@ def _of_block(block: Block, named: Labels) -> dict[Hashable, str]:
 
 def _in_term(text: str, named: Labels) -> str:
     """Rename the variables in a formula's term, and not its functions."""
-    return str(re.sub(r"(?<![\w.])\w+(?![\w(.])", lambda found: named.of(found[0]), text))
+    return str(re.sub(r"(?<![\w.])\w+(?![\w(.])", lambda match: named.of(match[0]), text))

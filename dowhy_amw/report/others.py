@@ -12,7 +12,7 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
 from dowhy_amw.labels import Labels
 from dowhy_amw.report.answer import effect_cells
-from dowhy_amw.report.blocks import Block, Section, Table, Text
+from dowhy_amw.report.elements import Element, PageTable, Section, Text
 
 
 def side_by_side(
@@ -37,13 +37,13 @@ def side_by_side(
         "Each row is an analysis of its own, and counts the rows of its target population. The "
         "other sections describe the main one."
     )
-    blocks: list[Block] = [Text(text), Table(header, rows, has_prose=True)]
+    elements: list[Element] = [Text(text), PageTable(header, rows, has_prose=True)]
     reader = CoAuthorOfAnother(others[0][1].labels)
     seen = {alert.worded(reader) for findings in main for alert in findings.alerts()}
     for name, findings in named[len(main) :]:
         messages = (alert.worded(reader) for alert in findings.alerts())
-        blocks += [Text(f"{name}: {text}", "warning") for text in messages if text not in seen]
-    return Section("Results side by side", blocks)
+        elements += [Text(f"{name}: {text}", "warning") for text in messages if text not in seen]
+    return Section("Results side by side", elements)
 
 
 def attributed(
@@ -56,7 +56,7 @@ def attributed(
     if same:
         return Section(
             section.title,
-            [Text(f"This is of the effect of {_question(same[0])}."), *section.blocks],
+            [Text(f"This is of the effect of {_question(same[0])}."), *section.elements],
         )
     which = f"Its estimate is {rounded(source.estimate)}."
     warnings = []
@@ -71,7 +71,7 @@ def attributed(
         reader = CoAuthorOfAnother(labels)
         warnings = [Text(alert.worded(reader), "warning") for alert in source.alerts()]
     note = Text(f"This section is of another analysis than the rest of the report. {which}")
-    return Section(f"{section.title}, in another analysis", [note, *warnings, *section.blocks])
+    return Section(f"{section.title}, in another analysis", [note, *warnings, *section.elements])
 
 
 def _question(findings: Findings) -> str:

@@ -17,8 +17,8 @@ from dowhy_amw.diagnostics.text.wording import outcome_name, time_unit
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
 from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Block, Picture, Section, Table, Text
 from dowhy_amw.report.design import first_only
+from dowhy_amw.report.elements import Element, PageTable, Picture, Section, Text
 
 # Each time on a curve is fitted in every bootstrap draw, so one in this many is taken there.
 _FEWER_TIMES = 3
@@ -61,7 +61,7 @@ def models(by_outcome: Sequence[Findings]) -> Section:
             "terms need not be the strongest predictors."
         )
     width = len(header) if has_parts else 3
-    shown = Table(header[:width], [row[:width] for row in cells], has_prose=has_parts)
+    shown = PageTable(header[:width], [row[:width] for row in cells], has_prose=has_parts)
     return Section("Model fit", [Text(text), shown, *first_only(first)])
 
 
@@ -71,7 +71,7 @@ def risks(by_outcome: Sequence[Findings]) -> Section:
     return _for_each("Risks over time" if is_timed else "Risks", by_outcome, _risks)
 
 
-def _risks(findings: Findings) -> Iterator[Block]:
+def _risks(findings: Findings) -> Iterator[Element]:
     is_timed = findings.record.estimand.timed is not None
     if has_risks(findings):
         yield _risks_and_ratios(findings)
@@ -84,7 +84,7 @@ def _risks(findings: Findings) -> Iterator[Block]:
         yield from _curves(findings)
 
 
-def _risks_and_ratios(findings: Findings) -> Table:
+def _risks_and_ratios(findings: Findings) -> PageTable:
     table = risk_table(findings, None)
     error = table.std_error.max()
     cells = []
@@ -98,10 +98,10 @@ def _risks_and_ratios(findings: Findings) -> Table:
         }
         for name, (estimate, *ends) in ratios.items():
             cells.append([name, rounded(estimate), span(ends, None)])
-    return Table(["", "Estimate", f"{percent(findings.level())} interval"], cells)
+    return PageTable(["", "Estimate", f"{percent(findings.level())} interval"], cells)
 
 
-def _follow_up(findings: Findings) -> Table:
+def _follow_up(findings: Findings) -> PageTable:
     estimand = findings.record.estimand
     names = ("Median, by the reverse Kaplan-Meier method", "Longest", "Total")
     control, treated = follow_up_times(findings.fit)
@@ -110,10 +110,10 @@ def _follow_up(findings: Findings) -> Table:
         for name, *values in zip(names, treated, control, strict=True)
     ]
     unit = time_unit(estimand) or estimand.outcome
-    return Table([f"Follow-up ({unit})", "Treated", "Control"], cells)
+    return PageTable([f"Follow-up ({unit})", "Treated", "Control"], cells)
 
 
-def _curves(findings: Findings) -> Iterator[Block]:
+def _curves(findings: Findings) -> Iterator[Element]:
     inferred = findings.record.inferred
     if inferred.reselects_k:
         yield Text("There are no curves, because they need one K and reselect_k is set.", "note")
@@ -137,17 +137,18 @@ def sensitivity(by_outcome: Sequence[Findings]) -> Section:
     return _for_each(SENSITIVITY, by_outcome, _by_default)
 
 
-def benchmarked(found: Sensitivity, labels: Labels) -> Section:
+def benchmarked(sensitivity: Sensitivity, labels: Labels) -> Section:
     """Return the section for an analysis that the user ran, with its scenario and benchmarks."""
-    marks = found.benchmarks.rename(index=labels.of)
-    found = replace(found, benchmarks=marks)
-    error = abs(found.conf_bounds[1] - found.bounds[1]) / 2
+    marks = sensitivity.benchmarks.rename(index=labels.of)
+    sensitivity = replace(sensitivity, benchmarks=marks)
+    error = abs(sensitivity.conf_bounds[1] - sensitivity.bounds[1]) / 2
     scenario = (
-        f"The estimate is {rounded(found.estimate, error)}. If a confounder explained "
-        f"{_percent(found.outcome_share)} of the outcome and {_percent(found.treatment_share)} of "
-        f"the treatment, with a correlation of {found.correlation:g} between those parts, the "
-        f"effect would lie from {span(found.bounds, error)}, or with the confidence interval from "
-        f"{span(found.conf_bounds, error)}."
+        f"The estimate is {rounded(sensitivity.estimate, error)}. If a confounder explained "
+        f"{_percent(sensitivity.outcome_share)} of the outcome and "
+        f"{_percent(sensitivity.treatment_share)} of the treatment, with a correlation of "
+        f"{sensitivity.correlation:g} between those parts, the effect would lie from "
+        f"{span(sensitivity.bounds, error)}, or with the confidence interval from "
+        f"{span(sensitivity.conf_bounds, error)}."
     )
     rows = []
     for row in marks.itertuples():
@@ -162,49 +163,51 @@ def benchmarked(found: Sensitivity, labels: Labels) -> Section:
         "Bounds on the effect",
         "Estimate without it",
     ]
-    robustness, picture = _robustness(found)
-    tables = [Table(header, rows)] if rows else []
+    robustness, picture = _robustness(sensitivity)
+    tables = [PageTable(header, rows)] if rows else []
     return Section(SENSITIVITY, [Text(scenario), robustness, *tables, picture])
 
 
-def _by_default(findings: Findings) -> Iterator[Block]:
+def _by_default(findings: Findings) -> Iterator[Element]:
     try:
-        found = analyse_sensitivity(findings, 0.03, 0.03, 1.0, None, None)
+        sensitivity = analyse_sensitivity(findings, 0.03, 0.03, 1.0, None, None)
     except ValueError as error:
         yield Text(f"This could not be computed. {error}")
         return
-    yield from _robustness(found)
+    yield from _robustness(sensitivity)
 
 
-def _robustness(found: Sensitivity) -> Iterator[Block]:
+def _robustness(sensitivity: Sensitivity) -> Iterator[Element]:
     of_interval = "The confidence interval includes zero already."
-    if found.conf_robustness_value:
+    if sensitivity.conf_robustness_value:
         of_interval = (
-            f"One that explained {_percent(found.conf_robustness_value)} could bring the "
+            f"One that explained {_percent(sensitivity.conf_robustness_value)} could bring the "
             "confidence interval to zero."
         )
     yield Text(
-        f"An unmeasured confounder would have to explain {_percent(found.robustness_value)} of "
-        "what is left unexplained in both the outcome and the treatment to bring the estimate to "
-        f"zero. {of_interval} The E-value is {found.e_value:.2f} for the estimate, and "
-        f"{found.conf_e_value:.2f} for the interval."
+        f"An unmeasured confounder would have to explain {_percent(sensitivity.robustness_value)} "
+        "of what is left unexplained in both the outcome and the treatment to bring the estimate "
+        f"to zero. {of_interval} The E-value is {sensitivity.e_value:.2f} for the estimate, and "
+        f"{sensitivity.conf_e_value:.2f} for the interval."
     )
     description = "The bound on the effect, by the strength of a confounder"
     yield Picture.of(
-        lambda ax: sensitivity_plot(found, ax), 4.4 + 0.25 * len(found.benchmarks), description
+        lambda ax: sensitivity_plot(sensitivity, ax),
+        4.4 + 0.25 * len(sensitivity.benchmarks),
+        description,
     )
 
 
 def _for_each(
-    title: str, by_outcome: Sequence[Findings], blocks_of: Callable[[Findings], Iterator[Block]]
+    title: str, by_outcome: Sequence[Findings], elements_of: Callable[[Findings], Iterator[Element]]
 ) -> Section:
-    blocks: list[Block] = []
+    elements: list[Element] = []
     for findings in by_outcome:
-        of_outcome = list(blocks_of(findings))
+        of_outcome = list(elements_of(findings))
         if of_outcome and len(by_outcome) > 1:
-            blocks.append(Text(str(findings.record.estimand.outcome), "heading"))
-        blocks += of_outcome
-    return Section(title, blocks)
+            elements.append(Text(str(findings.record.estimand.outcome), "heading"))
+        elements += of_outcome
+    return Section(title, elements)
 
 
 def _percent(share: float) -> str:

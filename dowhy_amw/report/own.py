@@ -9,7 +9,7 @@ import pandas as pd
 
 from dowhy_amw.formatting import in_full, significant, with_minus
 from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Picture, Section, Table, Text
+from dowhy_amw.report.elements import PageTable, Picture, Section, Text
 
 # A report is for reading, and a longer frame is likely the data themselves.
 _MOST_ROWS = 1000
@@ -36,7 +36,7 @@ def of_frame(frame: pd.DataFrame, labels: Labels) -> Section:
         for row, name in zip(rows, index, strict=True):
             row.insert(0, _joined(name) if index.name is None else labels.level(index.name, name))
     has_prose = len(header) > 1 and any(isinstance(value, str) for value in frame.iloc[:, -1])
-    return Section("Table", [Table(header, rows, has_prose)])
+    return Section("Table", [PageTable(header, rows, has_prose)])
 
 
 def of_figure(figure: Any) -> Section:

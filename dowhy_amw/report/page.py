@@ -16,7 +16,7 @@ from dowhy_amw.formatting import listed
 from dowhy_amw.report import design, methods, outcomes
 from dowhy_amw.report.added import Added, added_sections, read_added
 from dowhy_amw.report.answer import answer
-from dowhy_amw.report.blocks import Section, Text
+from dowhy_amw.report.elements import Section, Text
 from dowhy_amw.report.names import read_labels_for
 
 
@@ -93,11 +93,11 @@ def write_report(
     remembered.update(of_added)
     messages += [message for alert in raised if (message := alert.worded(reader)) not in remembered]
     messages += of_added
-    blocks = [Text(message, "warning") for message in dict.fromkeys(messages)]
+    elements = [Text(message, "warning") for message in dict.fromkeys(messages)]
     none = Text("There are none. No check can show that all confounders were measured.")
     box = Section(
         page.box.title,
-        [*page.box.blocks, Text("Warnings", "title"), *(blocks or [none])],
+        [*page.box.elements, Text("Warnings", "title"), *(elements or [none])],
         is_boxed=True,
     )
 
@@ -124,7 +124,7 @@ def _rendered(title: str, sections: list[Section]) -> str:
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    shown = [section for section in sections if section.blocks]
+    shown = [section for section in sections if section.elements]
     return environment.from_string(source).render(title=title, sections=shown)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dowhy_amw.formatting import p_text, rounded, span
-from dowhy_amw.report.blocks import Section, Table, Text
+from dowhy_amw.report.elements import PageTable, Section, Text
 
 _FEW_SIMULATIONS = 10
 _STAYS = "The new estimate should stay near the original one."
@@ -29,7 +29,7 @@ def refutation_section(refutations: list[Any], estimates: list[float]) -> Sectio
         "analysis. Passing does not show that all confounders were measured."
     )
     rows = [_refutation_row(refutation, estimates) for refutation in refutations]
-    table = Table(["Refuter", "Original", "New", "How to read it"], rows, has_prose=True)
+    table = PageTable(["Refuter", "Original", "New", "How to read it"], rows, has_prose=True)
     return Section("Refutations", [Text(text), table])
 
 
@@ -47,11 +47,11 @@ def _refutation_row(refutation: Any, estimates: list[float]) -> list[str]:
             f"The refutation {name!r} is of another estimate, {original:.6g}. Add only those of "
             "the estimate that is reported."
         )
-    if (found := getattr(refutation, "sensitivity", None)) is not None:
+    if (sensitivity := getattr(refutation, "sensitivity", None)) is not None:
         reading += (
-            f" It explains {found.outcome_share:.1%} of the outcome and "
-            f"{found.treatment_share:.1%} of the treatment, with a correlation of "
-            f"{found.correlation:g} between the two."
+            f" It explains {sensitivity.outcome_share:.1%} of the outcome and "
+            f"{sensitivity.treatment_share:.1%} of the treatment, with a correlation of "
+            f"{sensitivity.correlation:g} between the two."
         )
     p_value = (refutation.refutation_result or {}).get("p_value", np.nan)
     count = getattr(refuter, "_num_simulations", None)

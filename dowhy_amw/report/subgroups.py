@@ -11,7 +11,7 @@ from dowhy_amw.diagnostics.tables.subgroups import Subgroups
 from dowhy_amw.diagnostics.text.wording import FROM_RANKING, risk_or_measure
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import listed, p_text, percent, rounded, span
-from dowhy_amw.report.blocks import Picture, Section, Table, Text
+from dowhy_amw.report.elements import PageTable, Picture, Section, Text
 
 
 def by_group(variables: Sequence[Subgroups], findings: Findings) -> Section:
@@ -55,7 +55,7 @@ def by_group(variables: Sequence[Subgroups], findings: Findings) -> Section:
     )
     names = listed(findings.labels.of(variable.column) for variable in variables)
     title = f"Effects by {names}" if len(variables) == 1 else "Subgroups"
-    return Section(title, [Text(text), Table(header, rows, over=over), picture])
+    return Section(title, [Text(text), PageTable(header, rows, over=over), picture])
 
 
 def _cells(

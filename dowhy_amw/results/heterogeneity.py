@@ -12,7 +12,7 @@ from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Section
+from dowhy_amw.report.elements import Section
 from dowhy_amw.report.further import by_prediction
 from dowhy_amw.version import SameVersionOnly
 

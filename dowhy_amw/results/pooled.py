@@ -46,10 +46,10 @@ def pool(results: Iterable[Any]) -> "PooledResult":
             "pool cannot combine estimates for a frame of target_units, since their results are "
             'of the fitted rows. Estimate with target_units="ate".'
         )
-    found: list[Any] = [
+    unwrapped: list[Any] = [
         getattr(result, "result", getattr(result, "result_", result)) for result in given
     ]
-    for result in found:
+    for result in unwrapped:
         if isinstance(result, AMWResults):
             raise ValueError(
                 "pool takes one outcome, and not a list of outcomes. Call it for each, as in "
@@ -59,11 +59,11 @@ def pool(results: Iterable[Any]) -> "PooledResult":
             raise ValueError(
                 f"pool takes a list of results from estimate_amw; got a {type(result).__name__}."
             )
-    if len(found) < 2:
+    if len(unwrapped) < 2:
         raise ValueError(
-            f"pool needs a result for each of at least two imputed data sets; got {len(found)}."
+            f"pool needs a result for each of at least two imputed data sets; got {len(unwrapped)}."
         )
-    analyses = [result._analysis for result in found]
+    analyses = [result._analysis for result in unwrapped]
     fits = [analysis.fit for analysis in analyses]
     require_one_question(fits)
     alerts = issue_once(check_imputations(fits), issued=set())

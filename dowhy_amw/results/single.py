@@ -220,8 +220,8 @@ class AMWResult(Matched, Effect):
         -------
         Axes
         """
-        found = self.sensitivity(correlation=correlation, benchmark=benchmark)
-        return plots.sensitivity_plot(found, ax)
+        sensitivity = self.sensitivity(correlation=correlation, benchmark=benchmark)
+        return plots.sensitivity_plot(sensitivity, ax)
 
     def __repr__(self) -> str:
         shown = f"target={self.target!r}, estimate={self.estimate:.6g}, k={self.k}"

@@ -10,7 +10,7 @@ from dowhy_amw.diagnostics.text.labelled import Summary
 from dowhy_amw.diagnostics.text.targeting import targeting_lines, verdict
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.labels import Labels
-from dowhy_amw.report.blocks import Section
+from dowhy_amw.report.elements import Section
 from dowhy_amw.report.further import whom_to_treat
 from dowhy_amw.targeting.learnt import LearntRule
 from dowhy_amw.version import SameVersionOnly

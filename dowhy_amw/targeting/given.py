@@ -73,29 +73,29 @@ def read_given(fit: Fit, given: Any, role: str) -> Given:
     """Read a column's name, a function of the frame, or a value for each of the study's rows."""
     study = fit.study
     if callable(given):
-        found = _of_function(fit, given, role)
+        of_function = _of_function(fit, given, role)
     elif is_column_name(given, study.source.columns):
         if given in _consequences(fit):
             _refuse_consequence(role, f"is {given!r}")
-        found = Given(role, _numbers(study.further([given], role), given, role), column=given)
+        of_function = Given(role, _numbers(study.further([given], role), given, role), column=given)
     else:
         column = study.row_values(given, f"The {role}")
-        found = Given(
+        of_function = Given(
             role, _unnamed_numbers(column, role), learnt_from=column.attrs.get(LEARNT_FROM)
         )
-    _reject_copies(fit, found)
-    return found
+    _reject_copies(fit, of_function)
+    return of_function
 
 
 def read_rule(fit: Fit, rule: Any) -> Given:
     """Return a one for each row that a rule treats, and otherwise zero."""
-    found = read_given(fit, rule, "rule")
-    if len(others := np.setdiff1d(found.values, [0, 1])):
+    rule_values = read_given(fit, rule, "rule")
+    if len(others := np.setdiff1d(rule_values.values, [0, 1])):
         raise ValueError(
             f"The rule must be True or False in each row; it holds {list_values(others)}. "
             "Compare it with a cutoff, or to judge a ranking use targeting(priority=...)."
         )
-    return found
+    return rule_values
 
 
 def read_cost(fit: Fit, cost: Any) -> Given:
@@ -107,14 +107,14 @@ def read_cost(fit: Fit, cost: Any) -> Given:
                 f"{cost!r}."
             )
         return Given("cost", np.full(len(fit.study.index), float(cost)), formula=float(cost))
-    found = read_given(fit, cost, "cost")
-    of_controls = found.values[fit.given.rows[fit.given.arm == CONTROL]]
-    if found.values.any() and not of_controls.any():
+    costs = read_given(fit, cost, "cost")
+    of_controls = costs.values[fit.given.rows[fit.given.arm == CONTROL]]
+    if costs.values.any() and not of_controls.any():
         raise ValueError(
             "The cost is zero in every control row, as what was spent would be. Give what "
             "treating each row would cost, whether or not it was treated."
         )
-    return found
+    return costs
 
 
 def stakes_of(fit: Fit, cost: Given, lower_is_better: Any) -> Stakes:

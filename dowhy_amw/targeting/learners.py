@@ -57,7 +57,7 @@ class Rule:
         return self.cutoff.chances(self.priority)
 
 
-class Learner(ABC):
+class RuleLearner(ABC):
     """A way to learn a rule, from all of a study's outcomes or from some.
 
     Attributes
@@ -127,7 +127,7 @@ class Learner(ABC):
         return fold
 
 
-class ByEffect(Learner):
+class ByEffect(RuleLearner):
     """Rows go in order of their predicted net effect over their price, while that is positive."""
 
     # The flexible models work in single precision.
@@ -232,7 +232,7 @@ class AsTree(ByEffect):
         return Rule(ranking, priority, self._while_it_pays(priority, to_decide), tree)
 
 
-class ByPriority(Learner):
+class ByPriority(RuleLearner):
     """Rows go in a given order, until the budget is spent or, without one, the gain peaks."""
 
     precision = 1e-14

@@ -18,8 +18,8 @@ from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.inputs.options.arguments import check_integer
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.targeting.given import LEARNT_FROM, read_cost, read_given, stakes_of
-from dowhy_amw.targeting.learners import AsTree, ByEffect, ByPriority, Learner
-from dowhy_amw.targeting.lottery import Lottery, columns_of
+from dowhy_amw.targeting.learners import AsTree, ByEffect, ByPriority, RuleLearner
+from dowhy_amw.targeting.lottery import Lottery, columns_drawn_by
 from dowhy_amw.targeting.policy_value import gain_table, share_treated, target_mass
 from dowhy_amw.targeting.values import ranking_gains, rule_gains
 
@@ -35,7 +35,7 @@ class LearntRule:
     ----------
     cost : Given
     priority : Given or None
-    learner : Learner
+    learner : RuleLearner
     rule : Rule
         The one from all rows, with the cutoff that is printed.
     is_treated : ndarray of shape (n,)
@@ -62,7 +62,7 @@ class LearntRule:
         spending = target_mass(fit) * self.learner.stakes.prices
         self._lottery = Lottery.of(fit, _is_tied(chances), spending, exact.cutoff.chance)
         self.is_treated = self._decided(
-            chances, lambda: fit.study.further(columns_of(fit), "covariate")
+            chances, lambda: fit.study.further(columns_drawn_by(fit), "covariate")
         )
         self.rule = exact
         if exact.tree is None:
@@ -85,7 +85,7 @@ class LearntRule:
         if not len(index):
             raise ValueError("The data have no rows. Check the filters that produced them.")
         chances = self.rule.cutoff.chances(self.learner.priority_at(self.rule, table, len(index)))
-        covariates = dict.fromkeys(columns_of(fit), "covariate")
+        covariates = dict.fromkeys(columns_drawn_by(fit), "covariate")
         return self._as_series(self._decided(chances, lambda: table.frame(covariates)), index)
 
     @cached_property
@@ -196,7 +196,7 @@ class LearntRule:
 
     def _learner(
         self, analysis: Analysis, budget: Any, depth: Any, lower_is_better: Any
-    ) -> Learner:
+    ) -> RuleLearner:
         stakes = stakes_of(analysis.fit, self.cost, lower_is_better)
         budget = _checked_budget(budget, stakes.cost)
         if self.priority is not None and depth is not None:

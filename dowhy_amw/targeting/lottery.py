@@ -29,7 +29,7 @@ class Lottery:
         rows = np.flatnonzero(is_tied & (spending > 0))
         if len(rows) < 2:
             return cls(0.0, uses_index=False)
-        frame = fit.study.further(columns_of(fit), "covariate").iloc[rows]
+        frame = fit.study.further(columns_drawn_by(fit), "covariate").iloc[rows]
         draws = _draws(fit, frame, uses_index=False)
         alike = pd.Series(spending[rows]).groupby(draws).agg(["sum", "size"])
         is_coarse = (alike["sum"] > _COARSE * spending.sum()) & (alike["size"] > 1)
@@ -42,7 +42,7 @@ class Lottery:
         return _draws(fit, frame, self.uses_index) < self.winning
 
 
-def columns_of(fit: Fit) -> list[Hashable]:
+def columns_drawn_by(fit: Fit) -> list[Hashable]:
     """List the columns that a draw depends on."""
     encoders = fit.study.score_encoder, fit.study.outcome_encoder
     return list(dict.fromkeys(name for encoder in encoders for name in encoder.variables))

@@ -42,7 +42,10 @@ def policy_value(
         one_fold = np.zeros(len(is_treated), dtype=np.intp)
         by_data_set.append(rule_gains(analysis, stakes, given.values, one_fold, is_ranked))
         shares.append(share_treated(fit, is_treated))
-    gains = {name: _pooled(findings, [found[name] for found in by_data_set]) for name in GAINS}
+    gains = {
+        name: _pooled(findings, [of_data_set[name] for of_data_set in by_data_set])
+        for name in GAINS
+    }
     return gain_table(gains, float(np.mean(shares)), findings.level())
 
 

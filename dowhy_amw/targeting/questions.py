@@ -36,7 +36,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class TreeQuestion:
     """Whether a column is at most a ``cut``, or else has one of some ``codes``."""
 
     column: Hashable
@@ -82,12 +82,12 @@ class TreeColumn:
         is_gap = without_blanks(column).isna().to_numpy()
         return np.where(is_gap & block.has_missing_label, np.nan, block.codes)
 
-    def questions(self, rows: Ints, effects: Floats, count: int) -> Iterator[Question]:
+    def questions(self, rows: Ints, effects: Floats, count: int) -> Iterator[TreeQuestion]:
         """Yield about ``count`` questions that divide some rows, which have these effects."""
         is_known = ~np.isnan(self.values[rows])
         values = self.values[rows][is_known].astype(np.float64)
         if self._has_gaps:
-            yield Question(
+            yield TreeQuestion(
                 self._name,
                 Condition(self._name, "among", (), or_missing=True),
                 Condition(self._name, "not among", ()),
@@ -124,7 +124,7 @@ class TreeColumn:
             return round_between(stored, self._distinct[above])
         return cut
 
-    def _at_most(self, cut: float, gaps_say_yes: bool) -> Question:
+    def _at_most(self, cut: float, gaps_say_yes: bool) -> TreeQuestion:
         gaps_say_no = self._has_gaps and not gaps_say_yes
         if len(self._distinct) == 2 and (is_time(self._raw) or all(map(is_short, self._distinct))):
             low, high = self._raw.tolist()
@@ -134,16 +134,16 @@ class TreeColumn:
             shown = self._as_given([cut]) if is_time(self._raw) else (cut,)
             if_yes = Condition(self._name, "at most", shown, gaps_say_yes)
             if_no = Condition(self._name, "over", shown, gaps_say_no)
-        return Question(self._name, if_yes, if_no, cut=cut)
+        return TreeQuestion(self._name, if_yes, if_no, cut=cut)
 
-    def _among(self, codes: tuple[float, ...], gaps_say_yes: bool) -> Question:
+    def _among(self, codes: tuple[float, ...], gaps_say_yes: bool) -> TreeQuestion:
         gaps_say_no = self._has_gaps and not gaps_say_yes
         if_yes = Condition(self._name, "among", self._as_given(codes), gaps_say_yes)
         if_no = Condition(self._name, "not among", if_yes.values, gaps_say_no)
         if len(self._distinct) <= _FEW_LABELS:
             others = self._as_given(np.setdiff1d(self._distinct, codes))
             if_no = Condition(self._name, "among", others, gaps_say_no)
-        return Question(self._name, if_yes, if_no, codes=codes)
+        return TreeQuestion(self._name, if_yes, if_no, codes=codes)
 
     def _as_given(self, values: Any) -> tuple[Any, ...]:
         return tuple(self._raw.iloc[self._distinct.searchsorted(values)].tolist())

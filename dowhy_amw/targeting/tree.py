@@ -8,7 +8,7 @@ import numpy as np
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.policy.cutoffs import Cutoff
 from dowhy_amw.core.policy.tree_search import Split, best_tree
-from dowhy_amw.targeting.questions import Condition, Question, TreeColumn
+from dowhy_amw.targeting.questions import Condition, TreeColumn, TreeQuestion
 
 # The predicted effects have no noise, so this many rows settle the tree.
 _MOST_ROWS = 20_000
@@ -25,7 +25,7 @@ class Tree:
     """A leaf with its net effect for each unit of the budget, or a question with two subtrees."""
 
     priority: float
-    question: Question | None = None
+    question: TreeQuestion | None = None
     branches: tuple["Tree", ...] = ()
 
     @property

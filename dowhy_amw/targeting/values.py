@@ -52,11 +52,11 @@ def rule_gains(
     double the variance of what the rule gains over the lot.
     """
     analysis = _within(analysis, np.rint(rule).astype(np.intp))
-    found = _distribution(analysis, stakes, partial(_of_rule, rule, fold))
+    gains = _distribution(analysis, stakes, partial(_of_rule, rule, fold))
     if is_cross_fitted:
-        added = (BETWEEN_FOLDS - 1) * found.std_error()[-1] ** 2
-        found = found.widened(added * np.array(["rule" in name for name in GAINS]))
-    return {name: found.at(position) for position, name in enumerate(GAINS)}
+        added = (BETWEEN_FOLDS - 1) * gains.std_error()[-1] ** 2
+        gains = gains.widened(added * np.array(["rule" in name for name in GAINS]))
+    return {name: gains.at(position) for position, name in enumerate(GAINS)}
 
 
 def ranking_gains(
@@ -69,10 +69,10 @@ def ranking_gains(
     """Return the gain of the rule that spends each budget, and what that adds to the lot's."""
     rank = np.mean(rules, axis=0)
     analysis = _within(analysis, np.rint((_RANKED_GROUPS - 1) * rank).astype(np.intp))
-    found = _distribution(analysis, stakes, partial(_at_budgets, budgets, rules))
+    gains = _distribution(analysis, stakes, partial(_at_budgets, budgets, rules))
     if is_cross_fitted:
-        found = found.widened((BETWEEN_FOLDS - 1) * found.std_error()[1::2].repeat(2) ** 2)
-    return [(found.at(2 * j), found.at(2 * j + 1)) for j in range(len(budgets))]
+        gains = gains.widened((BETWEEN_FOLDS - 1) * gains.std_error()[1::2].repeat(2) ** 2)
+    return [(gains.at(2 * j), gains.at(2 * j + 1)) for j in range(len(budgets))]
 
 
 def _of_rule(
@@ -116,8 +116,8 @@ def _distribution(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -
 
 def _estimates(stakes: Stakes, quantities: _Quantities, matched: MatchedSample) -> Floats:
     valuation = Valuation(matched, stakes)
-    found = quantities(valuation, lambda gain: _Number(valuation.estimate(gain)))
-    return np.array([number.estimate for number in found])
+    numbers = quantities(valuation, lambda gain: _Number(valuation.estimate(gain)))
+    return np.array([number.estimate for number in numbers])
 
 
 def _analytic(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -> Wald:
@@ -125,7 +125,7 @@ def _analytic(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -> Wa
     for influence in analysis.influences:
         valuation = Valuation(influence.matched, stakes)
         expansions = quantities(valuation, partial(_expanded, influence, stakes))
-        repeats.append(Wald.stacked([influence.wald_from(found) for found in expansions]))
+        repeats.append(Wald.stacked([influence.wald_from(expansion) for expansion in expansions]))
     return Wald.over_repeats(repeats)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.process import FurtherProcess, Posterior
+from dowhy_amw.core.adjustment.process import FurtherProcess, ProcessPosterior
 from dowhy_amw.core.adjustment.score_curve import ScoreCurve
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.features import Features
@@ -26,12 +26,12 @@ def scaled_columns(features: Sequence[Features]) -> Floats:
     """Return them at the fitted rows, so scaled that each coefficient's prior is the noise's."""
     size = features[0].x.shape[1]
     columns = []
-    for found in features:
-        for term in found.terms_at(found.x):
+    for of_stack in features:
+        for term in of_stack.terms_at(of_stack.x):
             term -= term.mean()
             term *= _MISSED_T / (np.linalg.norm(term) or 1.0)
             columns.append(term)
-        kernels = np.hstack([found.kernels_at(found.x[:, block]) for block in blocks(size)])
+        kernels = np.hstack([of_stack.kernels_at(of_stack.x[:, block]) for block in blocks(size)])
         kernels *= _KERNEL_SD
         columns.extend(kernels)
     scaled = np.array(columns).reshape(-1, size)
@@ -67,7 +67,9 @@ class FoundFeatures(FurtherProcess):
         weighted[rows] = fit.weights * residuals
         degrees_of_freedom = curve.statistics.degrees_of_freedom
         noise = weighted[rows] @ residuals / degrees_of_freedom if degrees_of_freedom else 0.0
-        self.posterior = Posterior(np.empty(0), smoother, bias_root=np.sqrt(noise) * smoother)
+        self.posterior = ProcessPosterior(
+            np.empty(0), smoother, bias_root=np.sqrt(noise) * smoother
+        )
         self.values = self._residualised(smoother @ self._imbalance(weighted))
         self.residuals = residuals - self.values[rows]
 

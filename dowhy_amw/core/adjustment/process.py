@@ -43,7 +43,7 @@ class Statistics(NamedTuple):
     design_effect: float
 
 
-class Posterior(NamedTuple):
+class ProcessPosterior(NamedTuple):
     """The weight pi of each setting, the map from t to the heights, and the root of V."""
 
     setting_weights: Floats
@@ -60,12 +60,12 @@ class Process(Correction):
         The weighted fit of Z.
     precision : ndarray of shape (m,)
         p, one over each fitted row's relative noise variance.
-    posterior : Posterior
+    posterior : ProcessPosterior
     """
 
     unpenalised: Projection
     precision: Floats
-    posterior: Posterior
+    posterior: ProcessPosterior
     # The coefficients of each knot's column on Z.
     _explained: Floats
 
@@ -132,7 +132,7 @@ class FurtherProcess(Process):
 
 def average_over_settings(
     kernels: Floats, data: Statistics, setting_weights: Floats | None
-) -> Posterior:
+) -> ProcessPosterior:
     """Fit the heights under each kernel and each rho, and average the fits.
 
     Without ``setting_weights``, each setting counts by its restricted likelihood.
@@ -140,7 +140,7 @@ def average_over_settings(
     if not data.squares:
         shape = len(kernels), len(_SIGNAL_TO_NOISE)
         nothing = np.zeros_like(data.gram)
-        return Posterior(np.full(shape, 1 / np.prod(shape)), nothing, nothing)
+        return ProcessPosterior(np.full(shape, 1 / np.prod(shape)), nothing, nothing)
 
     # In these directions the prior and the data are both diagonal.
     roots = np.linalg.cholesky(kernels + 1e-10 * np.eye(len(data.gram)))
@@ -168,7 +168,7 @@ def average_over_settings(
     disagreement = (shrinkage * moments) @ directions.mT - smoother @ data.moments
     disagreement = disagreement.reshape(setting_weights.size, -1)
     covariance = missed + (disagreement.T * setting_weights.ravel()) @ disagreement
-    return Posterior(setting_weights, smoother, symmetric_root(covariance))
+    return ProcessPosterior(setting_weights, smoother, symmetric_root(covariance))
 
 
 def design_effect_of(scores: Floats, cells: Ints) -> float:

@@ -228,14 +228,14 @@ def local_precision(score: Floats, residuals: Floats) -> Floats:
 
 def outliers_at_ends(score: Floats, residuals: Floats) -> Ints:
     """Return the position of the row, at either end of the score, that is far from all others."""
-    found = []
+    outliers = []
     if len(score) >= 2 * _END_ROWS:
         for signed in (score, -score):
             end = np.flatnonzero(signed <= np.partition(signed, _END_ROWS - 1)[_END_ROWS - 1])
             apart = np.abs(residuals[end] - np.median(residuals[end]))
             if apart.max() > _APART * np.ptp(np.delete(residuals[end], apart.argmax())):
-                found.append(end[apart.argmax()])
-    return np.unique(np.array(found, dtype=np.intp))
+                outliers.append(end[apart.argmax()])
+    return np.unique(np.array(outliers, dtype=np.intp))
 
 
 def _moving_average(values: Floats) -> Floats:

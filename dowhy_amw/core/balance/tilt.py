@@ -147,7 +147,7 @@ class Tilt:
 def tilted(untilted: Tilt) -> Tilt:
     """Return the tilt with the least ridge at which the arm keeps enough of its effective size."""
     donors = untilted.donors
-    search = _Search(untilted)
+    search = _Solver(untilted)
     least_size = _LEAST_KEPT * donors.effective_size(donors.base)
     ladder = [math.log(ridge) for ridge in _RIDGES]
     tilts = {ladder[-1]: untilted}
@@ -164,7 +164,7 @@ def tilted(untilted: Tilt) -> Tilt:
     return tilts[min(tried for tried in tilts if spare[tried] >= 0)]
 
 
-class _Search:
+class _Solver:
     """Solves at one ridge after another. Only the limits that were ever passed enter the solver."""
 
     def __init__(self, untilted: Tilt) -> None:

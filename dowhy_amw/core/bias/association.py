@@ -1,8 +1,8 @@
 """Whether some columns, or some groups of rows, know more than an adjustment set does.
 
-The test of columns multiplies the treatment's residual by each column's, and asks whether the products have
-a mean of zero. It holds if either regression on the set is right, and a column that predicts the
-treatment perfectly does not upset it.
+The test of columns multiplies the treatment's residual by each column's, and asks whether the
+products have a mean of zero. It holds if either regression on the set is right, and a column that
+predicts the treatment perfectly does not upset it.
 
 With clusters its statistic cannot pass their number, so a few could never show anything. The
 relation is then also tested within the clusters, and between them.

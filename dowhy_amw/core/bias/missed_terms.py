@@ -16,8 +16,8 @@ from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.flexible.links import Link
 from dowhy_amw.core.flexible.losses import LogLoss, Loss, SquaredError
-from dowhy_amw.core.flexible.pieces import LINE, Piece, Term, columns_of, evaluate
-from dowhy_amw.core.flexible.search import Search
+from dowhy_amw.core.flexible.pieces import LINE, Piece, Product, columns_of, evaluate
+from dowhy_amw.core.flexible.search import ProductSearch
 from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.models.built_in import BuiltIn
 from dowhy_amw.core.models.scores import finite_logits
@@ -88,17 +88,19 @@ def missed_terms(
     of_score = _search(x, sample.arm.astype(np.float64), weight, logits, LogLoss())
     response, start, loss = _outcome_problem(sample, predicted, residuals)
     of_outcome = _search(x_and_arm, response, weight * is_modelled, start, loss)
-    found = list(dict.fromkeys(of_score + of_outcome))
-    if not found:
+    products = list(dict.fromkeys(of_score + of_outcome))
+    if not products:
         return MissedTerms()
 
-    values = _residualised(evaluate(found, x_and_arm), sample, regression, is_modelled)
+    values = _residualised(evaluate(products, x_and_arm), sample, regression, is_modelled)
     weighted = values * weight
-    inverse = np.linalg.inv(weighted @ values.T + _RIDGE * np.eye(len(found)))
-    imbalance = _imbalance(found, design, scale, matched, outcome_weights, subgroup)
+    inverse = np.linalg.inv(weighted @ values.T + _RIDGE * np.eye(len(products)))
+    imbalance = _imbalance(products, design, scale, matched, outcome_weights, subgroup)
     shifts = imbalance * (inverse @ (weighted @ residuals))
     influence = (inverse @ imbalance) @ weighted * residuals
-    columns = [tuple(int(scale.used[j]) for j in columns_of(term) if j < len(x)) for term in found]
+    columns = [
+        tuple(int(scale.used[j]) for j in columns_of(term) if j < len(x)) for term in products
+    ]
     return MissedTerms(
         shift=float(shifts.sum()),
         error=math.sqrt(variance_of_total(influence, sample.cluster)),
@@ -133,8 +135,10 @@ class _Scale:
         self.used = np.argsort(-related / self._spread, kind="stable")[:_MOST_COLUMNS]
 
     def of(self, columns: Floats) -> Floats:
-        found = (columns[self.used] - self._centre[self.used, None]) / self._spread[self.used, None]
-        return found.astype(np.float32)
+        standardised = (columns[self.used] - self._centre[self.used, None]) / self._spread[
+            self.used, None
+        ]
+        return standardised.astype(np.float32)
 
 
 def _some_rows(sample: Sample) -> Ints:
@@ -161,12 +165,14 @@ def _own_predictions(sample: Sample, model: BuiltIn) -> Floats:
     return predicted
 
 
-def _search(x: Floats, response: Floats, weight: Floats, start: Floats, loss: Loss) -> list[Term]:
+def _search(
+    x: Floats, response: Floats, weight: Floats, start: Floats, loss: Loss
+) -> list[Product]:
     """Return the terms that add to a model and its lines, which explain much of any step."""
     rows = Rows(x, np.empty((0, len(weight)), dtype=np.intp), response, weight, loss.bounded(start))
     lines = dict.fromkeys([*range(min(len(x), _MOST_LINES)), len(x) - 1])
-    kept: list[Term] = [(), *((Piece(j, LINE, 0.0),) for j in lines if x[j].any())]
-    search = Search(rows.take(np.flatnonzero(weight)), loss, kept, StackSettings())
+    kept: list[Product] = [(), *((Piece(j, LINE, 0.0),) for j in lines if x[j].any())]
+    search = ProductSearch(rows.take(np.flatnonzero(weight)), loss, kept, StackSettings())
     for _ in range(_ROUNDS):
         if not search.grow(_THRESHOLD):
             break
@@ -188,7 +194,7 @@ def _residualised(
 
 
 def _imbalance(
-    found: list[Term],
+    products: list[Product],
     design: Floats,
     scale: _Scale,
     matched: MatchedSample,
@@ -203,10 +209,12 @@ def _imbalance(
 
     # A term is a function of the covariates, times a factor that depends on the arm alone.
     arm_column = len(scale.used)
-    of_covariates = [tuple(piece for piece in term if piece.column < arm_column) for term in found]
+    of_covariates = [
+        tuple(piece for piece in term if piece.column < arm_column) for term in products
+    ]
     of_arm = [
         tuple(piece._replace(column=0) for piece in term if piece.column == arm_column)
-        for term in found
+        for term in products
     ]
     factors = evaluate(of_arm, np.array([[SIGNS[arm] for arm in donor_arms]]))
     totals = np.zeros(factors.shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.flexible.edges import Sums
-from dowhy_amw.core.flexible.pieces import Term, evaluate
+from dowhy_amw.core.flexible.pieces import Product, evaluate
 from dowhy_amw.core.flexible.settings import StackSettings
 from dowhy_amw.core.flexible.surface import KernelBasis
 
@@ -33,8 +33,8 @@ class Features:
 
     x: Floats
     sums: Sums
-    terms: list[Term]
-    modifiers: list[Term]
+    terms: list[Product]
+    modifiers: list[Product]
     kernels: KernelBasis | None
     prepared: Callable[[Floats], Floats] = np.asarray
 
@@ -43,15 +43,15 @@ class Features:
         cls,
         x: Floats,
         sums: Sums,
-        found: Sequence[tuple[Term, float]],
+        gains: Sequence[tuple[Product, float]],
         kernels: KernelBasis | None,
         settings: StackSettings,
     ) -> "Features":
         """Gather the folds' terms, and keep those of most worth."""
         width = len(x) + len(sums)
-        worth: dict[Term, float] = defaultdict(float)
-        worth_with_arm: dict[Term, float] = defaultdict(float)
-        for term, gain in found:
+        worth: dict[Product, float] = defaultdict(float)
+        worth_with_arm: dict[Product, float] = defaultdict(float)
+        for term, gain in gains:
             without_arm = tuple(piece for piece in term if piece.column < width)
             if without_arm:
                 worth[without_arm] += gain

@@ -33,10 +33,10 @@ class Piece(NamedTuple):
 
 
 # A product of pieces. The empty one is the constant.
-Term = tuple[Piece, ...]
+Product = tuple[Piece, ...]
 
 
-def evaluate(terms: list[Term], x: Floats) -> Floats:
+def evaluate(terms: list[Product], x: Floats) -> Floats:
     """Return each term at some rows, shape (terms, m)."""
     used = {piece for term in terms for piece in term}
     of_piece = {piece: piece.of(x[piece.column]) for piece in used}
@@ -48,7 +48,7 @@ def evaluate(terms: list[Term], x: Floats) -> Floats:
     return products
 
 
-def columns_of(term: Term) -> tuple[int, ...]:
+def columns_of(term: Product) -> tuple[int, ...]:
     """Return the columns that a term uses, each once."""
     return tuple(sorted({piece.column for piece in term}))
 

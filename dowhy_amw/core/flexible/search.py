@@ -14,7 +14,7 @@ from dowhy_amw.core.flexible.pieces import (
     LINE,
     Piece,
     Pieces,
-    Term,
+    Product,
     columns_of,
     evaluate,
 )
@@ -34,7 +34,7 @@ _PLACES_PER_FAMILY = 3
 class Round(NamedTuple):
     """Some terms, their coefficients, and how much worse the fit would be without each."""
 
-    terms: list[Term]
+    terms: list[Product]
     coefficients: Floats
     worth: Floats
 
@@ -46,10 +46,10 @@ class Products(Path):
 
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         settings, judges = fold.settings, fold.judges
-        kept: list[Term] = [()]
+        kept: list[Product] = [()]
         if fold.has_arm:
             kept.append((Piece(len(fold.train.x) - 1, ABOVE, -1.0),))
-        search = Search(fold.train.first(settings.enough_rows), fold.loss, kept, settings)
+        search = ProductSearch(fold.train.first(settings.enough_rows), fold.loss, kept, settings)
         self._rounds: list[Round] = []
         losses: list[Floats] = []
         for _ in range(1 + (settings.most_rounds if last is None else last)):
@@ -70,7 +70,7 @@ class Products(Path):
             coefficients = _refitted(evaluate(terms, rows.x), rows, fold.loss)
         return partial(_predict, fold.loss, terms, coefficients)
 
-    def found(self, step: int) -> list[tuple[Term, float]]:
+    def found(self, step: int) -> list[tuple[Product, float]]:
         """Return a round's terms, and the worth of each."""
         terms, _, worth = self._round(step)
         return list(zip(terms, worth.tolist(), strict=True))
@@ -82,7 +82,7 @@ class Products(Path):
         return self._rounds[min(step, len(self._rounds) - 1)]
 
 
-class Search:
+class ProductSearch:
     """A regression that grows by rounds. Each scans all products, and weighs the best exactly.
 
     Parameters
@@ -99,13 +99,15 @@ class Search:
         As in a `Round`.
     """
 
-    def __init__(self, rows: Rows, loss: Loss, kept: list[Term], settings: StackSettings) -> None:
+    def __init__(
+        self, rows: Rows, loss: Loss, kept: list[Product], settings: StackSettings
+    ) -> None:
         self._rows = rows
         self._loss = loss
         self._settings = settings
         self._num_kept = len(kept)
         # For each parent that was tried, its products' weighted sums of squares.
-        self._squares: dict[Term, Floats] = {}
+        self._squares: dict[Product, Floats] = {}
         self.terms = list(kept)
         self.coefficients, self.worth = np.zeros((2, len(kept)))
         self._values = evaluate(kept, rows.x)
@@ -136,7 +138,7 @@ class Search:
     def _update_predictions(self) -> None:
         self._predicted = self._rows.start + self.coefficients.astype(np.float32) @ self._values
 
-    def _shortlist(self) -> list[Term]:
+    def _shortlist(self) -> list[Product]:
         """Return the products that would gain most if each were added alone."""
         rows = self._rows
         pieces = self._pieces
@@ -163,7 +165,7 @@ class Search:
         offered = dict.fromkeys([*products, *factors, *parents])
         return [term for term in offered if term not in self.terms]
 
-    def _parents(self, gradient: Floats) -> list[Term]:
+    def _parents(self, gradient: Floats) -> list[Product]:
         """List the terms that a new piece may multiply."""
         x, settings = self._rows.x, self._settings
         # Two columns that matter only together show in no single piece.
@@ -182,7 +184,7 @@ class Search:
         half = settings.most_parents // 2
         return parents[:half] + sorted(parents[half:], key=self._squares.__contains__)[:half]
 
-    def _select(self, offered: list[Term], threshold: float) -> bool:
+    def _select(self, offered: list[Product], threshold: float) -> bool:
         """Take one Newton step, in which terms enter and leave. Say whether any entered."""
         rows = self._rows
         settings = self._settings
@@ -225,8 +227,8 @@ class Search:
         """Move each step from its quantile to where the response jumps."""
         gradient, curvature = self._newton()
         to_move = self._settings.worth_moving * self._noise_variance(gradient, curvature)
-        found = self.terms[self._num_kept :]
-        steps = {(piece.column, piece.cut) for term in found for piece in term if piece.is_step}
+        new_terms = self.terms[self._num_kept :]
+        steps = {(piece.column, piece.cut) for term in new_terms for piece in term if piece.is_step}
         has_moved = False
         for column, cut in sorted(steps):
             gain, better_cut = self._best_cut(column, cut, gradient, curvature)
@@ -266,7 +268,7 @@ class Search:
         return float(totals.max()), float(values[totals.argmax()])
 
 
-def _predict(loss: Loss, terms: list[Term], coefficients: Floats, rows: Rows) -> Floats:
+def _predict(loss: Loss, terms: list[Product], coefficients: Floats, rows: Rows) -> Floats:
     return loss.bounded(rows.combined(partial(evaluate, terms), coefficients))
 
 

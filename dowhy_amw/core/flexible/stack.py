@@ -13,7 +13,7 @@ from dowhy_amw.core.flexible.features import Features
 from dowhy_amw.core.flexible.fitting import FittedPart, Fitting
 from dowhy_amw.core.flexible.folds import Fold, Part, Rows
 from dowhy_amw.core.flexible.losses import Loss
-from dowhy_amw.core.flexible.pieces import Term
+from dowhy_amw.core.flexible.pieces import Product
 from dowhy_amw.core.flexible.ridge import Linear
 from dowhy_amw.core.flexible.search import Products
 from dowhy_amw.core.flexible.settings import EDGES, LINEAR, PRODUCTS, SURFACE, TREES, StackSettings
@@ -148,7 +148,7 @@ def _fit_parts(
     return stack, fitting.residuals(by_part[LINEAR], blend)
 
 
-def _terms(products: FittedPart) -> list[tuple[Term, float]]:
+def _terms(products: FittedPart) -> list[tuple[Product, float]]:
     return [pair for path in products.paths for pair in cast(Products, path).found(products.step)]
 
 

@@ -110,7 +110,7 @@ class Joint(Adjustment):
             labels=covariates.labels,
             logits=np.array([without_separation(row) for row in finite_logits(scores.logits)]),
             predicted=np.array([model_fit.predicted[arm] for arm in ARMS]),
-            x_of_features=[found.x for found in features],
+            x_of_features=[of_stack.x for of_stack in features],
         )
         noise = fit_noise(sample, rows, self.settings)
         shapes = possible_shapes(sample, model_fit.learnt.is_log, self.settings)

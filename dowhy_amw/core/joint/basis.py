@@ -24,7 +24,7 @@ _ROWS_TO_SCALE = 20_000
 # Factors beyond the largest get levels while their labels number at most this.
 _MOST_FURTHER_LABELS = 2000
 
-_Columns = Callable[[Predictors], Floats]
+_Function = Callable[[Predictors], Floats]
 
 
 class Prior(Enum):
@@ -45,7 +45,7 @@ class Group:
 
     name: str
     prior: Prior
-    columns: _Columns
+    columns: _Function
     shapes: tuple[Shape, ...] = tuple(Shape)
 
     @property
@@ -203,10 +203,12 @@ def _groups(
         Group("effect: curve in the prediction", dense, curve(untreated, slow)),
         Group("effect: allowance", Prior.ALLOWED_FOR, allowance),
     ]
-    for position, found in enumerate(features):
-        terms = partial(_of_features, found.terms_at, position, 1)
-        kernels = partial(_of_features, found.kernels_at, position, affordable * settings.kernel_sd)
-        modifiers = partial(_of_features, found.modifiers_at, position, 1)
+    for position, of_stack in enumerate(features):
+        terms = partial(_of_features, of_stack.terms_at, position, 1)
+        kernels = partial(
+            _of_features, of_stack.kernels_at, position, affordable * settings.kernel_sd
+        )
+        modifiers = partial(_of_features, of_stack.modifiers_at, position, 1)
         baseline.append(Group("baseline: terms", fixed, scaled(terms, affordable * missed_sd)))
         baseline.append(Group("baseline: kernels", fixed, kernels))
         effect.append(Group("effect: interactions", sparse, scaled(modifiers)))
@@ -232,7 +234,7 @@ def _of_features(
     return values if factor == 1 else factor * values
 
 
-def _scaled(some: Predictors, columns: _Columns, sd: float = 1.0) -> _Columns:
+def _scaled(some: Predictors, columns: _Function, sd: float = 1.0) -> _Function:
     """Return the columns that vary in some rows, with a mean of zero and this sd there."""
     values = columns(some)
     centre = values.mean(axis=1, dtype=np.float64)
@@ -242,7 +244,7 @@ def _scaled(some: Predictors, columns: _Columns, sd: float = 1.0) -> _Columns:
     return lambda rows: (columns(rows)[varying] - centre[varying, None]) * factor
 
 
-def _hinges(along: _Columns, settings: JointSettings, rows: Predictors) -> Floats:
+def _hinges(along: _Function, settings: JointSettings, rows: Predictors) -> Floats:
     """Return lines that start at each turn, and rise towards either end."""
     values = along(rows).clip(-settings.furthest_turn, settings.furthest_turn)
     beyond = np.vstack([values, -values])[:, None] - np.array(settings.turns)[:, None]
@@ -253,7 +255,7 @@ def _hinges(along: _Columns, settings: JointSettings, rows: Predictors) -> Float
 class _Curve:
     """Columns whose standard normal sum is a curve. ``heights`` has the shape (columns, knots)."""
 
-    along: _Columns
+    along: _Function
     knots: Floats
     heights: Floats
 
@@ -262,7 +264,7 @@ class _Curve:
 
 
 def _matern_curve(
-    fitted: Predictors, settings: JointSettings, along: _Columns, length: float
+    fitted: Predictors, settings: JointSettings, along: _Function, length: float
 ) -> _Curve:
     """Return the principal components of a Matérn process, or none along a constant."""
     [values] = along(fitted)
@@ -279,7 +281,7 @@ def _matern_curve(
 
 
 def _centred_curve(
-    some: Predictors, fitted: Predictors, settings: JointSettings, along: _Columns, length: float
+    some: Predictors, fitted: Predictors, settings: JointSettings, along: _Function, length: float
 ) -> _Curve:
     """Return such a process with a mean of zero, and a total variance of one, over some rows."""
     curve = _matern_curve(fitted, settings, along, length)

@@ -15,7 +15,7 @@ from dowhy_amw.core.models.scores import Scores
 from dowhy_amw.core.runner import Runner
 from dowhy_amw.core.sample import Sample
 
-_Matches = TypeVar("_Matches", bound="Matches")
+_Self = TypeVar("_Self", bound="Matches")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +55,13 @@ class Matches:
             counts[pool.donors.rows] = pool.matcher.weights(k)
         return counts
 
-    def at(self: _Matches, k: int) -> _Matches:
+    def at(self: _Self, k: int) -> _Self:
         """Return a copy with ``k`` matches, whose weights are tilted if a balance was asked for."""
         balanced = None if self.balancer is None else self.balancer.at(k, self.match_counts)
         match_weights = self.match_counts(k) if balanced is None else balanced.match_weights
         return replace(self, k=k, match_weights=match_weights, balanced=balanced)
 
-    def untilted(self: _Matches) -> _Matches:
+    def untilted(self: _Self) -> _Self:
         """Return a copy with the weights of the matching alone."""
         without_goal = replace(self, balancer=None)
         return without_goal if self.balanced is None else without_goal.at(self.k)

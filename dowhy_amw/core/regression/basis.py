@@ -77,8 +77,8 @@ def orthonormal_basis(design: Floats, rows: Ints, mass: Floats) -> Floats:
 
 def singles(shape: tuple[int, ...]) -> Floats:
     """Return zeros in single precision, which the code treats as it does any floats."""
-    found: Any = np.zeros(shape, dtype=np.float32)
-    return cast(Floats, found)
+    zeros: Any = np.zeros(shape, dtype=np.float32)
+    return cast(Floats, zeros)
 
 
 def pick(columns: Floats, rows: Ints) -> Floats:

@@ -96,8 +96,10 @@ class SeveralFactors(OneFactor):
         totals = totals - totals @ self._moves.T @ self._shares
         first, others = np.split(totals, [len(self._sizes)], axis=-1)
         levels = self._of_others(others - super().solve(first) @ self._crossed)
-        found = np.concatenate([super().solve(first - levels @ self._crossed.T), levels], axis=-1)
-        return found - found @ self._shares.T @ self._moves
+        solution = np.concatenate(
+            [super().solve(first - levels @ self._crossed.T), levels], axis=-1
+        )
+        return solution - solution @ self._shares.T @ self._moves
 
     def leverage(self) -> Floats:
         return self._leverage
@@ -120,13 +122,13 @@ class SeveralFactors(OneFactor):
         inverse *= np.outer(self._scale, self._scale)
         means = self._crossed * self._per_size[:, None]
         mixed = means @ inverse
-        found = super().leverage() + (mixed * means).sum(axis=1)[self._label]
+        leverage = super().leverage() + (mixed * means).sum(axis=1)[self._label]
         for further in self._others:
-            found += (
+            leverage += (
                 sum(inverse[further, other] for other in self._others)
                 - 2 * mixed[self._label, further]
             )
-        return found
+        return leverage
 
     def _of_others(self, totals: Floats) -> Floats:
         levels = np.zeros(totals.shape)

@@ -67,10 +67,10 @@ class Columns:
     def at(self, coefficients: Floats) -> Floats:
         """Return the predictions, shape (..., n), of coefficients of shape (..., p + labels)."""
         width = len(self.dense)
-        found = coefficients[..., :width] @ self.dense
+        fitted = coefficients[..., :width] @ self.dense
         for label in self.labels:
-            found += coefficients[..., width:].take(label, axis=-1)
-        return found
+            fitted += coefficients[..., width:].take(label, axis=-1)
+        return fitted
 
 
 class Projection:
@@ -118,11 +118,11 @@ class Projection:
 
         Those of the first factor's absent labels are not among them.
         """
-        found = np.hstack([self._unknown, -self._unknown @ self._means])
+        directions = np.hstack([self._unknown, -self._unknown @ self._means])
         if self._factors is None:
-            return found
+            return directions
         levels = self._factors.open_directions()
-        return np.vstack([found, np.pad(levels, ((0, 0), (len(self._inverse), 0)))])
+        return np.vstack([directions, np.pad(levels, ((0, 0), (len(self._inverse), 0)))])
 
     def solve(self, totals: Floats) -> Floats:
         """Apply the inverse of the Gram matrix to totals of shape (..., p + labels)."""
@@ -155,12 +155,12 @@ class Projection:
     def leverage(self) -> Floats:
         """Return the weight of each fitted row in its own prediction."""
         fitted = self.fitted_columns
-        found = np.empty(len(self.weights))
-        for block in blocks(len(found)):
+        leverage = np.empty(len(self.weights))
+        for block in blocks(len(leverage)):
             part = fitted.dense[:, block]
             for label in fitted.labels:
                 part = part - self._means.take(label[block], axis=1)
-            found[block] = np.einsum("ij,ij->j", self._inverse @ part, part)
+            leverage[block] = np.einsum("ij,ij->j", self._inverse @ part, part)
         if self._factors:
-            found += self._factors.leverage()
-        return found * self.weights
+            leverage += self._factors.leverage()
+        return leverage * self.weights

@@ -30,17 +30,17 @@ class RareLabels:
     @classmethod
     def of(cls, design: Floats, basis: Floats) -> "RareLabels | None":
         """Return those of a design of shape (n, p), with its orthonormal basis, if it has any."""
-        found = []
+        rare = []
         for column in design.T:
             if len(np.unique(column[:_GLANCE_ROWS])) > 2:
                 continue
             lowest, highest = column == column.min(), column == column.max()
             rarer = min(lowest, highest, key=np.count_nonzero)
             if (lowest != highest).all() and np.count_nonzero(rarer) <= _RARE:
-                found.append(sparse.csr_array(rarer[None], dtype=np.float64))
-        if not found:
+                rare.append(sparse.csr_array(rarer[None], dtype=np.float64))
+        if not rare:
             return None
-        members = sparse.vstack(found, format="csr")
+        members = sparse.vstack(rare, format="csr")
         return cls(members, members @ basis.T / len(design))
 
     def seen(self, rows: Ints, classes: Ints) -> Bools:

@@ -26,8 +26,8 @@ class Rubin:
     @classmethod
     def of(cls, imputations: Sequence[Estimates], complete_freedom: Any) -> "Rubin":
         """Combine each imputation's estimates and standard errors."""
-        estimates = np.array([found.estimate for found in imputations])
-        errors = np.array([found.std_error() for found in imputations])
+        estimates = np.array([imputation.estimate for imputation in imputations])
+        errors = np.array([imputation.std_error() for imputation in imputations])
         within = np.square(errors).mean(axis=0)
         between = estimates.var(axis=0, ddof=1)
         return cls(estimates.mean(axis=0), within, between, len(imputations), complete_freedom)

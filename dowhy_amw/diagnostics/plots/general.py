@@ -144,17 +144,19 @@ def k_plot(selection: pd.DataFrame | None, chosen: int, ax: "Axes | None") -> "A
     return ax
 
 
-def sensitivity_plot(found: Sensitivity, ax: "Axes | None") -> "Axes":
+def sensitivity_plot(sensitivity: Sensitivity, ax: "Axes | None") -> "Axes":
     """Draw contours of the bound that moves towards zero."""
-    marks, value = found.benchmarks, found.robustness_value
+    marks, value = sensitivity.benchmarks, sensitivity.robustness_value
     ax = axes(ax, 5.2 + 0.2 * len(marks))
     tops = (
         min(most, max(0.05, 2 * value, 1.25 * marks[column].to_numpy().max(initial=0.0)))
         for column, most in (("treatment_share", 0.99), ("outcome_share", 1.0))
     )
     across, up = np.meshgrid(*(top * np.linspace(0, 1, 201) ** 2 for top in tops))
-    side = "Lower" if found.estimate >= 0 else "Upper"
-    bound = found.estimate + (-1 if side == "Lower" else 1) * found._scale * strength(up, across)
+    side = "Lower" if sensitivity.estimate >= 0 else "Upper"
+    bound = sensitivity.estimate + (-1 if side == "Lower" else 1) * sensitivity._scale * strength(
+        up, across
+    )
     if np.ptp(bound) > 0:
         from matplotlib.ticker import MaxNLocator
 

@@ -40,15 +40,15 @@ def crude_difference(fit: Fit) -> Wald:
 def follow_up_times(fit: Fit) -> list[tuple[float, float, float]]:
     """Return each arm's median follow-up, by reverse Kaplan-Meier, its longest and its total."""
     assert fit.study.outcome.follow_up is not None
-    found = []
+    by_arm = []
     for rows, mass in _arms(fit):
         follow_up = fit.study.outcome.follow_up.take(rows)
         censored = follow_up.is_censored(np.inf)
         curve = _Incidence.of(follow_up.time, censored, np.zeros_like(censored), mass)
         past_half = curve.times[curve.steps.cumsum() >= 0.5 - 1e-9]
         median = past_half[0] if len(past_half) else np.nan
-        found.append((median, follow_up.time.max(), follow_up.time.sum()))
-    return found
+        by_arm.append((median, follow_up.time.max(), follow_up.time.sum()))
+    return by_arm
 
 
 def _arms(fit: Fit) -> list[WeightedRows]:

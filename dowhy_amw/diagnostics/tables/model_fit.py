@@ -25,7 +25,7 @@ _LEAST_STRENGTH = 0.02
 _LEAST_CHANCE = 1e-6
 
 
-class _Row(NamedTuple):
+class _FitRow(NamedTuple):
     model: str
     part: str
     loss: float
@@ -46,7 +46,7 @@ def model_fit(fit: Fit, labels: Labels = AS_NAMED) -> pd.DataFrame:
         ) from None
 
 
-def _of_score(fit: Fit, labels: Labels) -> Iterator[_Row]:
+def _of_score(fit: Fit, labels: Labels) -> Iterator[_FitRow]:
     sample = fit.sample
     logits = fit.score.held_out_logits(fit.matched, fit.plan.runner)
     chances = as_probabilities(logits)[sample.arm, np.arange(len(sample.arm))]
@@ -55,7 +55,9 @@ def _of_score(fit: Fit, labels: Labels) -> Iterator[_Row]:
     null_loss = _log_loss(shares[sample.arm], sample.mass)
     parts = fit.matched.scores.fit.learnt.parts
     name = record_of(fit).score.methods[0].name
-    yield _Row("propensity", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), "")
+    yield _FitRow(
+        "propensity", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), ""
+    )
 
     # Each level's parts are judged on its own rows and the controls', which is another baseline.
     pairs = (shares[[CONTROL, level]] for level in range(1, len(shares)))
@@ -64,7 +66,7 @@ def _of_score(fit: Fit, labels: Labels) -> Iterator[_Row]:
     yield from _of_parts("propensity", parts, null_loss, names)
 
 
-def _of_outcome(fit: Fit, labels: Labels) -> Iterator[_Row]:
+def _of_outcome(fit: Fit, labels: Labels) -> Iterator[_FitRow]:
     sample = fit.sample
     by_arm = fit.outcome.held_out(fit.matched, fit.plan.runner).predicted
     mass = sample.mass * np.isin(sample.arm, list(by_arm))
@@ -77,7 +79,7 @@ def _of_outcome(fit: Fit, labels: Labels) -> Iterator[_Row]:
     null_loss = _outcome_loss(sample, arm_means, mass)
     parts = fit.matched.adjusted.model_fit.learnt.parts
     name = record_of(fit).outcome.methods[0].name
-    yield _Row("outcome", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), "")
+    yield _FitRow("outcome", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), "")
     names = _column_names(fit.study.outcome_design, labels, between=["treatment"])
     yield from _of_parts("outcome", parts, null_loss, names)
 
@@ -100,10 +102,10 @@ def _explained(loss: float, null_loss: float) -> float:
 
 def _of_parts(
     model: str, parts: dict[str, Part], null_loss: float, names: list[str]
-) -> Iterator[_Row]:
+) -> Iterator[_FitRow]:
     for name, part in parts.items():
         terms = _strongest(part.strengths, names)
-        yield _Row(model, name, part.loss, part.share, _explained(part.loss, null_loss), terms)
+        yield _FitRow(model, name, part.loss, part.share, _explained(part.loss, null_loss), terms)
 
 
 def _column_names(design: Design, labels: Labels, between: list[str]) -> list[str]:

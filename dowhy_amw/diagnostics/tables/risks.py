@@ -61,8 +61,8 @@ def ratio(findings: Findings, level: float | None, kind: RatioKind) -> Ratio:
     if findings.is_pooled:
         # Draws that reach zero or infinity have no standard error.
         usable = [
-            wald if found.num_undefined else found
-            for wald, found in zip(analytic, asked, strict=True)
+            wald if distribution.num_undefined else distribution
+            for wald, distribution in zip(analytic, asked, strict=True)
         ]
         log_ratio = Rubin.of(usable, np.mean([wald.freedom for wald in analytic])).pooled
     else:

@@ -32,9 +32,7 @@ def survival_table(findings: Findings, times: Any, level: float | None) -> pd.Da
         curves = [(_made_to_rise(by_arm[arm].estimate), by_arm[arm]) for by_arm in by_data_set]
         risks: Distribution
         if findings.is_pooled:
-            risks = findings.rubin(
-                [Wald(rising, found.std_error()) for rising, found in curves]
-            ).pooled
+            risks = findings.rubin([Wald(rising, own.std_error()) for rising, own in curves]).pooled
             rising = risks.estimate
         else:
             [(rising, risks)] = curves
@@ -71,10 +69,10 @@ def curve_times(fit: Fit, times: Any = None) -> Floats:
             return np.linspace(0, horizon, _NUM_TIMES + 1)[1:]
         return np.append(event_times, horizon)
     given = pd.Series(np.ravel(times))
-    found = np.unique((given / DAY if given.dtype.kind == "m" else given).to_numpy(np.float64))
-    if not len(found) or not (found[0] >= 0 and found[-1] <= horizon):
+    distinct = np.unique((given / DAY if given.dtype.kind == "m" else given).to_numpy(np.float64))
+    if not len(distinct) or not (distinct[0] >= 0 and distinct[-1] <= horizon):
         raise ValueError(f"times must lie from 0 to the horizon, {horizon:g}; got {times!r}.")
-    return found
+    return distinct
 
 
 def event_counts(fit: Fit) -> dict[str, Ints]:

@@ -92,15 +92,15 @@ def _sides(fit: Fit) -> list[WeightedRows]:
 
 def _described(block: Block, side: WeightedRows) -> Floats:
     """Return each column's mean, variance and number of rows."""
-    found = np.vstack([*moments([block], side), np.full(len(block.labels), len(side.rows))])
+    statistics = np.vstack([*moments([block], side), np.full(len(block.labels), len(side.rows))])
     if _was_filled(block):
         # The mean of the values that were seen, and not of the fill.
         seen = _seen(block, side)
-        found[:, 0] = 0.0
+        statistics[:, 0] = 0.0
         if len(seen.rows):
             mean, variance = moments([block], seen)
-            found[:, 0] = mean[0], variance[0], len(seen.rows)
-    return found
+            statistics[:, 0] = mean[0], variance[0], len(seen.rows)
+    return statistics
 
 
 def _medians(fits: Sequence[Fit], columns: Any) -> Iterator[tuple[str, list[str]]]:

@@ -90,8 +90,8 @@ def time_unit(estimand: Estimand) -> str | None:
     """Return the unit of follow-up: days for a duration, or what ends its name in brackets."""
     if estimand.timed is not None and estimand.timed.is_duration:
         return "days"
-    found = re.search(r" \(([^()]+)\)$", str(estimand.outcome))
-    return found[1] if found else None
+    in_brackets = re.search(r" \(([^()]+)\)$", str(estimand.outcome))
+    return in_brackets[1] if in_brackets else None
 
 
 def horizon_text(estimand: Estimand) -> str:

@@ -156,12 +156,12 @@ class _LabelCoding(Coding):
 
     def block(self, column: pd.Series, matrix: Floats) -> Block:
         gaps = self._gaps(column)
-        codes, found = pd.factorize(column)
-        label = self._categories.get_indexer(found.astype(object))
+        codes, distinct = pd.factorize(column)
+        label = self._categories.get_indexer(distinct.astype(object))
         if (label < 0).any():
             raise ValueError(
                 f"The {self._role} {self.name!r} has labels that were not fitted: "
-                f"{list_values(found[label < 0])}. Use {list_values(self._categories)}."
+                f"{list_values(distinct[label < 0])}. Use {list_values(self._categories)}."
             )
         if gaps.any():
             # The code of a gap is -1, which picks the last.

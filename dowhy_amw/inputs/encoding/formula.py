@@ -14,11 +14,11 @@ _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
 def expand(names: Collection[Hashable], columns: list[Hashable]) -> list[Hashable]:
     """Replace each formula among some names by its columns and terms, each once."""
-    found: list[Hashable] = []
+    expanded: list[Hashable] = []
     for name in names:
         is_formula = isinstance(name, str) and "~" in name and name not in columns
-        found += _parse(str(name), columns) if is_formula else [name]
-    return list(dict.fromkeys(found))
+        expanded += _parse(str(name), columns) if is_formula else [name]
+    return list(dict.fromkeys(expanded))
 
 
 def variables_of(names: Collection[Hashable]) -> list[Hashable]:
@@ -49,15 +49,15 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
     slashes = [operation for operation in operations if operation.operator.symbol == "/"]
     nested = [term for slash in slashes for term in slash.to_terms()]
 
-    found: list[Hashable] = []
+    parsed: list[Hashable] = []
     for term in formula:
         variables = [name for factor in term.factors for name in _names_in(factor, columns)]
         if len(term.factors) == 1 and _is_name(term.factors[0]):
-            found += variables
+            parsed += variables
         elif variables:
             factors = tuple(map(_code, term.factors))
             is_nested = term in nested
-            found.append(
+            parsed.append(
                 Term(factors, (*dict.fromkeys(variables),), is_nested and len(factors) > 1)
             )
         elif str(term) != "1":
@@ -65,7 +65,7 @@ def _parse(text: str, columns: list[Hashable]) -> list[Hashable]:
                 f"The term {str(term)!r} uses no column of the data. Check its spelling; the "
                 f"columns are {list_values(columns)}."
             )
-    return found
+    return parsed
 
 
 def _reject_r_spellings(text: str) -> None:

@@ -98,10 +98,10 @@ def _dense(term: Term, frame: pd.DataFrame) -> Block:
 
 def _sketch(factor: str, term: Term, frame: pd.DataFrame) -> Any:
     """Return a factor's labels, or something as wide as its columns, without forming them."""
-    found = []
+    sketches = []
 
     def keep(value: Any) -> Any:
-        found.append(value)
+        sketches.append(value)
         return np.zeros(len(frame))
 
     def blank(width: Any) -> Any:
@@ -126,7 +126,7 @@ def _sketch(factor: str, term: Term, frame: pd.DataFrame) -> Any:
     except ValueError:
         # The real evaluation says what is wrong, if anything is.
         return None
-    [value] = found
+    [value] = sketches
     is_text = np.ndim(value) == 1 and getattr(getattr(value, "dtype", None), "kind", "") in "OUT"
     return pd.Categorical(value) if is_text else value
 

@@ -20,8 +20,8 @@ def read_events(frame: pd.DataFrame, options: Options) -> tuple[Bools, Bools, tu
     """Mark the rows with the event and those with a competing one, and return any alerts."""
     name = options.event
     column = read_labels(frame, name, "event")
-    codes, found = pd.factorize(column)
-    labels = found.tolist()
+    codes, distinct = pd.factorize(column)
+    labels = distinct.tolist()
     start = f"The event {name!r} has the values {list_values(sorted(labels, key=str))}"
     if len(labels) > _MOST_LABELS:
         raise ValueError(f"{start}, too many to be kinds of event. Name the column of the status.")

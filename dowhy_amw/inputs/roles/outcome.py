@@ -139,16 +139,18 @@ def _as_numbers(column: pd.Series) -> tuple[pd.Series, str | None]:
         column = column.astype(column.cat.categories.dtype).infer_objects()
     if is_number(column):
         return column, None
-    codes, found = pd.factorize(column)
-    if flags := as_flags(found):
-        label = next((str(label) for label, flag in zip(found, flags, strict=True) if flag), None)
+    codes, distinct = pd.factorize(column)
+    if flags := as_flags(distinct):
+        label = next(
+            (str(label) for label, flag in zip(distinct, flags, strict=True) if flag), None
+        )
         return pd.Series(np.array(flags)[codes], name=column.name), label
     remedy = "Convert it to numbers or booleans"
-    if len(found) == 2:
-        remedy += f", as with frame[{column.name!r}] == {found[0]!r} if that is the event"
+    if len(distinct) == 2:
+        remedy += f", as with frame[{column.name!r}] == {distinct[0]!r} if that is the event"
     raise ValueError(
-        f"The outcome {column.name!r} has type {column.dtype}, with values {list_values(found)}. "
-        f"{remedy}."
+        f"The outcome {column.name!r} has type {column.dtype}, with values "
+        f"{list_values(distinct)}. {remedy}."
     )
 
 

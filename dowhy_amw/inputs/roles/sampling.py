@@ -108,7 +108,7 @@ def read_score(frame: pd.DataFrame, name: Hashable, num_levels: int) -> Floats:
 
 def _numbered(frame: pd.DataFrame, name: Hashable, role: str) -> Ints:
     column = read_labels(frame, name, role)
-    numbers, found = pd.factorize(column)
+    numbers, distinct = pd.factorize(column)
     if not is_number(column):
-        reject_twins(column, found.tolist(), role)
+        reject_twins(column, distinct.tolist(), role)
     return np.asarray(numbers)

@@ -42,21 +42,21 @@ class Treatment:
         """Check the column that `treatment_labels` gave."""
         column = without_gaps(labels, "treatment").infer_objects()
         name = labels.name
-        level_of_row, found = pd.factorize(column)
+        level_of_row, distinct = pd.factorize(column)
         if is_number(column):
             as_floats(column, "treatment")
-        if len(found) == 1:
+        if len(distinct) == 1:
             raise OneArmError(
-                f"The treatment {name!r} is {list_values(found)} in every row. The data must hold "
-                "both treated and control rows."
+                f"The treatment {name!r} is {list_values(distinct)} in every row. The data must "
+                "hold both treated and control rows."
             )
-        if len(found) > max(2, min(MAX_TREATMENT_LEVELS, len(column) / 2)):
+        if len(distinct) > max(2, min(MAX_TREATMENT_LEVELS, len(column) / 2)):
             raise ValueError(
-                f"The treatment {name!r} has {len(found)} values in {len(column)} rows "
-                f"({list_values(found)}), like a continuous one. AMW compares two of at most "
+                f"The treatment {name!r} has {len(distinct)} values in {len(column)} rows "
+                f"({list_values(distinct)}), like a continuous one. AMW compares two of at most "
                 f"{MAX_TREATMENT_LEVELS} levels. Group it into arms."
             )
-        levels = found.tolist()
+        levels = distinct.tolist()
         reject_twins(column, levels, "treatment")
         return cls(name, levels, level_of_row)
 

@@ -56,17 +56,17 @@ _IDENTIFIER_NAME = re.compile(
 def as_categories(column: pd.Series) -> pd.Categorical:
     """Return a covariate's labels, unless they are something else."""
     labels = pd.Categorical(column).remove_unused_categories()
-    found = labels.categories
+    categories = labels.categories
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        _reject_misread(column, found.astype(str))
-    reject_twins(column, found, "covariate")
-    if len(found) > max(_FEW_LABELS, len(column) / 2):
-        if _are_written_dates(found.astype(str)):
-            _reject_dates(column, found.astype(str))
+        _reject_misread(column, categories.astype(str))
+    reject_twins(column, categories, "covariate")
+    if len(categories) > max(_FEW_LABELS, len(column) / 2):
+        if _are_written_dates(categories.astype(str)):
+            _reject_dates(column, categories.astype(str))
         raise ValueError(
-            f"The covariate {column.name!r} has {len(found)} labels in {len(column)} rows, like "
-            "an identifier. If it is one, leave it out; otherwise convert it to numbers or group "
-            "its labels."
+            f"The covariate {column.name!r} has {len(categories)} labels in {len(column)} rows, "
+            "like an identifier. If it is one, leave it out; otherwise convert it to numbers or "
+            "group its labels."
         )
     return labels
 
@@ -124,9 +124,9 @@ def as_flag(label: Any) -> int | None:
 
 def as_flags(labels: Iterable[Any]) -> list[int] | None:
     """Return `as_flag` of each label, if all are flags of one kind: "N" and "F" are not."""
-    found = [_FLAGS.get(_folded(label), (-1, 0)) for label in labels]
-    ways = {way for way, _ in found}
-    return [flag for _, flag in found] if len(ways) == 1 and -1 not in ways else None
+    flags = [_FLAGS.get(_folded(label), (-1, 0)) for label in labels]
+    ways = {way for way, _ in flags}
+    return [flag for _, flag in flags] if len(ways) == 1 and -1 not in ways else None
 
 
 def _folded(label: Any) -> str:

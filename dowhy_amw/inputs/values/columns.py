@@ -88,8 +88,8 @@ def without_blanks(column: pd.Series) -> pd.Series:
     """Return a column in which blank text is missing, as Stata, SAS and spreadsheets mean it."""
     if is_number(column) or is_time(column):
         return column
-    codes, found = pd.factorize(column)
-    blanks = [code for code, label in enumerate(found.tolist()) if is_blank(label)]
+    codes, distinct = pd.factorize(column)
+    blanks = [code for code, label in enumerate(distinct.tolist()) if is_blank(label)]
     return column.mask(np.isin(codes, blanks)) if blanks else column
 
 

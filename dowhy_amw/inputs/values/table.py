@@ -28,11 +28,11 @@ class Table:
         self._query = None
         if isinstance(data, pd.DataFrame):
             self._data: Any = data.copy(deep=not _COPIES_ON_WRITE)
-        elif isinstance(found := nw.from_native(data, pass_through=True), nw.LazyFrame):
-            self._data = found.collect()
+        elif isinstance(wrapped := nw.from_native(data, pass_through=True), nw.LazyFrame):
+            self._data = wrapped.collect()
             self._query = data
-        elif isinstance(found, nw.DataFrame):
-            self._data = found.select(nw.all())
+        elif isinstance(wrapped, nw.DataFrame):
+            self._data = wrapped.select(nw.all())
         else:
             raise TypeError(
                 "The data must be a pandas DataFrame, or a frame of polars, pyarrow or another "
@@ -85,11 +85,11 @@ def as_pandas(values: Any) -> Any:
     """Return another library's frame or series as pandas has it, and anything else as it is."""
     if isinstance(values, pd.DataFrame | pd.Series):
         return values
-    found: Any = nw.from_native(values, pass_through=True, allow_series=True)
-    if isinstance(found, nw.Series):
-        return as_series(found).rename(found.name or None)
-    if isinstance(found, nw.DataFrame | nw.LazyFrame):
-        return Table(found).whole()
+    wrapped: Any = nw.from_native(values, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.Series):
+        return as_series(wrapped).rename(wrapped.name or None)
+    if isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
+        return Table(wrapped).whole()
     return values
 
 

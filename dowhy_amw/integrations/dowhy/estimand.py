@@ -31,7 +31,7 @@ def _copy_containers(value: Any) -> Any:
     return copy.copy(value) if isinstance(value, list | set) else value
 
 
-def check_identifier(estimand: IdentifiedEstimand) -> None:
+def require_adjustment(estimand: IdentifiedEstimand) -> None:
     """Raise unless the effect is to be identified by adjustment."""
     kind = str(getattr(estimand.estimand_type, "value", estimand.estimand_type))
     if kind in _NOT_OFFERED:
@@ -58,7 +58,7 @@ def warn_if_unidentified(estimand: IdentifiedEstimand) -> None:
 
 def read_estimand(estimand: IdentifiedEstimand) -> tuple[Hashable, list[Hashable], list[Hashable]]:
     """Return the treatment, the outcomes and the sorted adjustment set."""
-    check_identifier(estimand)
+    require_adjustment(estimand)
     method = estimand.identifier_method
     treatments, outcomes = estimand.treatment_variable, estimand.outcome_variable
     if len(treatments) != 1:

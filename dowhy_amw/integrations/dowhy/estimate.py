@@ -59,12 +59,12 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
         """Each outcome's own estimate, for the refuters and for conditional effects."""
         if len(self._analyses) == 1:
             return {self._outcome_name[0]: self}
-        found = {}
+        estimates = {}
         for position, analysis in enumerate(self._analyses):
             of_outcome = AMWEstimate(self._estimator._for_outcome(position), [analysis], self._data)
             of_outcome.add_params(**self.params)
-            found[analysis.fit.study.outcome.name] = of_outcome
-        return found
+            estimates[analysis.fit.study.outcome.name] = of_outcome
+        return estimates
 
     @property
     def estimator(self) -> Any:

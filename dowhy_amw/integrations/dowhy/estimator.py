@@ -30,10 +30,10 @@ from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.dowhy.estimand import (
     check_adjustment_set,
-    check_identifier,
     copy_estimand,
     current_adjustment_set,
     read_estimand,
+    require_adjustment,
     warn_if_unidentified,
 )
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
@@ -116,7 +116,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         if identified_estimand.identifier_method is None:
             # On the caller's object, because that is the one that the refuters are given.
             identified_estimand.set_identifier_method("backdoor")
-        check_identifier(identified_estimand)
+        require_adjustment(identified_estimand)
         warn_if_unidentified(identified_estimand)
         super().__init__(
             identified_estimand,

@@ -150,11 +150,11 @@ def check_plain_ate(fits: list[Fit], target_units: Any) -> None:
         "arms other than control 0 and treated 1": fit.arm_values != (0, 1),
         "an outcome given as text": fit.study.outcome.event_label is not None,
     }
-    found = fit.options.in_use(Trait.DESIGN)
-    found += [complication for complication, applies in complications.items() if applies]
-    if found:
+    obstacles = fit.options.in_use(Trait.DESIGN)
+    obstacles += [complication for complication, applies in complications.items() if applies]
+    if obstacles:
         raise ValueError(
-            f'{name} knows nothing of {" or ".join(found)}. Use method_name="amw_sensitivity".'
+            f'{name} knows nothing of {" or ".join(obstacles)}. Use method_name="amw_sensitivity".'
         )
 
 

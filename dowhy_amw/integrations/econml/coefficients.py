@@ -131,7 +131,7 @@ class CoefficientsMixin:
         return [stage.coefficients(part) for stage in self._stages] or self._effects(None)
 
     def _point(self, T: Any, part: slice) -> Any:
-        values = np.array([found.estimate[part] for found in self._coefficients(T)])
+        values = np.array([coefficients.estimate[part] for coefficients in self._coefficients(T)])
         return values.reshape(self._d_y + (values.shape[1:] if part is _SLOPES else ()))[()]
 
     def _check_treatment(self, T: Any) -> None:

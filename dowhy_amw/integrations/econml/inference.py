@@ -81,12 +81,12 @@ class _Results(NormalInferenceResults):
         wanted = value - self._offsets()
         moves = self._gains != 0
         nulls = wanted / np.where(moves, self._gains, 1.0)
-        found = np.empty(nulls.shape)
+        p_values = np.empty(nulls.shape)
         for j, effect in enumerate(self._effects):
             stands_for_many = len(effect.estimate) != len(nulls)
             tested = effect.of_block(slice(None)) if stands_for_many else effect
-            found[:, j] = tested.p_value(nulls[:, j])
-        return np.asarray(self._arranged(np.where(moves, found, wanted == 0)))[()]
+            p_values[:, j] = tested.p_value(nulls[:, j])
+        return np.asarray(self._arranged(np.where(moves, p_values, wanted == 0)))[()]
 
     def scale(self, factor: Any) -> None:
         """Multiply the estimates, in place."""

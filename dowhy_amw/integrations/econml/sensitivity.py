@@ -27,11 +27,14 @@ class SensitivityMixin:
         decimals: int = 3,
     ) -> Any:
         """Return EconML's tables of `sensitivity_interval` and `robustness_value`."""
-        found = self._sensitivity(T, alpha, c_y, c_t, rho)
-        low, high = found.conf_bounds
+        sensitivity = self._sensitivity(T, alpha, c_y, c_t, rho)
+        low, high = sensitivity.conf_bounds
         summary = Summary()
         summary.add_table(
-            np.round([[low, found.bounds[0], found.estimate, found.bounds[1], high]], decimals),
+            np.round(
+                [[low, sensitivity.bounds[0], sensitivity.estimate, sensitivity.bounds[1], high]],
+                decimals,
+            ),
             ["CI Lower", "Theta Lower", "Theta", "Theta Upper", "CI Upper"],
             [],
             title=f"Sensitivity Analysis Summary for c_y={c_y}, c_t={c_t}, rho={rho}",
@@ -73,8 +76,8 @@ class SensitivityMixin:
         lower, upper : float
         """
         check_choice("interval_type", interval_type, ["ci", "theta"])
-        found = self._sensitivity(T, alpha, c_y, c_t, rho)
-        return found.conf_bounds if interval_type == "ci" else found.bounds
+        sensitivity = self._sensitivity(T, alpha, c_y, c_t, rho)
+        return sensitivity.conf_bounds if interval_type == "ci" else sensitivity.bounds
 
     def robustness_value(
         self,
@@ -87,10 +90,10 @@ class SensitivityMixin:
         check_choice("interval_type", interval_type, ["ci", "theta"])
         if not isinstance(null_hypothesis, Real) or not np.isfinite(null_hypothesis):
             raise ValueError(f"null_hypothesis must be a finite number; got {null_hypothesis!r}.")
-        found = self._sensitivity(T, alpha, c_y=0.0, c_t=0.0, rho=1.0)
-        low, high = found.conf_bounds if interval_type == "ci" else found.bounds
+        sensitivity = self._sensitivity(T, alpha, c_y=0.0, c_t=0.0, rho=1.0)
+        low, high = sensitivity.conf_bounds if interval_type == "ci" else sensitivity.bounds
         margin = distance_from_zero(low - null_hypothesis, high - null_hypothesis)
-        return robustness_value(margin, found._scale)
+        return robustness_value(margin, sensitivity._scale)
 
     def _sensitivity(self, T: Any, alpha: float, c_y: float, c_t: float, rho: float) -> Sensitivity:
         analyses = self._fitted()

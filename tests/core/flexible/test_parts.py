@@ -11,7 +11,7 @@ from dowhy_amw.core.flexible.folds import Rows
 from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
 from dowhy_amw.core.flexible.pieces import Pieces, columns_of, evaluate
 from dowhy_amw.core.flexible.ridge import along_penalties, fitted_equations
-from dowhy_amw.core.flexible.search import Search
+from dowhy_amw.core.flexible.search import ProductSearch
 from dowhy_amw.core.flexible.settings import StackSettings
 
 UNBOUNDED = SquaredError(-np.inf, np.inf)
@@ -51,7 +51,7 @@ def test_the_search_finds_a_pure_interaction_and_where_a_step_lies():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 3000))
     y = x[7] * x[21] + 2 * (x[3] > 0.4567) + rng.normal(size=3000) / 2
-    search = Search(rows_of(x, y), UNBOUNDED, [()], StackSettings())
+    search = ProductSearch(rows_of(x, y), UNBOUNDED, [()], StackSettings())
     while search.grow(25):
         pass
     assert {columns_of(term) for term in search.terms} == {(), (3,), (7, 21)}

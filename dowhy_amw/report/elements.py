@@ -21,7 +21,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Rows of text, each with its name first. A row that has only its name is a heading.
 
     Attributes
@@ -68,7 +68,7 @@ class Picture:
         return cls(base64.b64encode(file.getvalue()).decode(), description)
 
 
-Block = Text | Table | Picture
+Element = Text | PageTable | Picture
 
 
 @dataclass(frozen=True)
@@ -76,5 +76,5 @@ class Section:
     """A heading and what stands under it."""
 
     title: str
-    blocks: Sequence[Block]
+    elements: Sequence[Element]
     is_boxed: bool = False
