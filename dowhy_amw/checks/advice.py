@@ -12,7 +12,7 @@ from dowhy_amw.core.arrays import effective_size
 from dowhy_amw.core.choice.selection import k_by_rule
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.matching.score_model import Matches
-from dowhy_amw.core.matching.support import stranded_rows
+from dowhy_amw.core.matching.support import lacks_an_arm
 from dowhy_amw.core.matching.trimming import Trim
 from dowhy_amw.core.models.given import Known
 from dowhy_amw.core.runner import Runner
@@ -106,9 +106,7 @@ def _kept(fit: Fit, target_arm: int | None, k: int | None, **changes: Any) -> Ke
     sample = matches.sample
     inside = sample.inside(fit.subgroup)
     weights = sample.in_target + matches.at(k or k_by_rule(matches)).match_weights
-    is_stranded = np.zeros(len(inside), dtype=bool)
-    for arm in matches.pools:
-        is_stranded[stranded_rows(matches, arm)] = True
+    is_stranded = lacks_an_arm(matches)
     weights *= sample.mass * inside
     count = int(np.count_nonzero(sample.in_target & inside))
     by_arm = [weights[sample.arm == arm] for arm in (TREATED, CONTROL)]

@@ -45,7 +45,7 @@ def check_tolerance(fit: Fit) -> Iterator[Alert]:
 
 def _covariates(fit: Fit, balanced: Balanced, marks: Bools) -> list[Hashable]:
     """Name those that some columns come from, the least balanced first."""
-    sources = [block.source for block in fit.study.listed.blocks for _ in block.labels]
+    sources = fit.study.listed.sources
     order = np.argsort(-balanced.differences, kind="stable")
     return list(dict.fromkeys(sources[j] for j in order if marks[j]))
 

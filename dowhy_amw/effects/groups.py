@@ -14,9 +14,10 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, totals_by
 from dowhy_amw.core.errors import TooFewDrawsError
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.resampling import BETWEEN_FOLDS
-from dowhy_amw.core.sample import ARMS, SIGNS
+from dowhy_amw.core.sample import ARMS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Wald
 from dowhy_amw.core.uncertainty.homogeneity import Comparison
+from dowhy_amw.core.uncertainty.influence import log_ratio_slopes
 from dowhy_amw.estimation.analysis import MANY_LOST_DRAWS, Analysis
 from dowhy_amw.inputs.roles.outcome import Outcome
 
@@ -175,7 +176,7 @@ class GroupedAnalysis:
         for j, group in enumerate(self._reported):
             wald = Wald(np.nan, np.nan, np.nan)
             if has_ratio[j] and np.isfinite(self.analytic.scale[j]):
-                slopes = {arm: SIGNS[arm] / unit / means[arm, j] for arm in ARMS}
+                slopes = log_ratio_slopes(means[:, j], unit)
                 wald = self._analysis.wald_in(self._group == group, slopes).symmetric()
             by_group.append(wald)
         plain = Wald.stacked(by_group)

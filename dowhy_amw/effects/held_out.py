@@ -7,11 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import EffectModel, RowPredictions
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
+from dowhy_amw.core.joint.adjustment import JointFit
+from dowhy_amw.core.joint.predictors import RowPredictions
+from dowhy_amw.core.joint.rows import RowModel
 from dowhy_amw.core.models.model import in_row_order
 from dowhy_amw.core.resampling import deal, means_by_fold
 from dowhy_amw.core.runner import Runner, Stream, one_blas_thread
@@ -41,11 +43,10 @@ class HeldOut:
         return RowPredictions(outcomes, self.predictions.variances)
 
 
-def effect_model_of(matched: MatchedSample) -> EffectModel:
-    """Return the effect model of a fit that is known to have one."""
-    model = matched.adjusted.effect_model
-    assert model is not None
-    return model
+def row_model_of(matched: MatchedSample) -> RowModel:
+    """Return what predicts each row's effect, for a fit that is known to be the joint model's."""
+    assert isinstance(matched.adjusted, JointFit)
+    return matched.adjusted.row_model
 
 
 def deal_folds(fit: Fit, repeat: int = 0) -> Ints:
@@ -84,7 +85,7 @@ def predict_held_out(analysis: Analysis, repeat: int) -> HeldOut:
 
 
 def _predict_fold(matched: MatchedSample, is_held: Bools) -> RowPredictions:
-    model = effect_model_of(matched)
+    model = row_model_of(matched)
     return model.predict(model.fitted_rows.take(np.flatnonzero(is_held)))
 
 

@@ -10,7 +10,7 @@ from dowhy_amw.core.runner import Stream, one_blas_thread
 from dowhy_amw.core.sample import ARMS, TREATED
 from dowhy_amw.core.uncertainty.homogeneity import heterogeneity_p_value
 from dowhy_amw.effects.by_group import ByGroup
-from dowhy_amw.effects.held_out import effect_model_of, predict_held_out
+from dowhy_amw.effects.held_out import predict_held_out, row_model_of
 from dowhy_amw.effects.rows import RowEffects
 from dowhy_amw.estimation.analysis import Analysis
 
@@ -34,7 +34,7 @@ class Ranking:
         self._rows = RowEffects(analysis, "heterogeneity()")
         fit = analysis.fit
         sample = fit.sample
-        model = effect_model_of(fit.matched)
+        model = row_model_of(fit.matched)
         held_out = analysis.derived(predict_held_out, 0)
         weights = sample.mass * model.precision * fit.inside * (sample.arm <= TREATED)
         logit = model.fitted_rows.logits[0]

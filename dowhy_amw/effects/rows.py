@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.adjustment.adjustment import EffectModel, Predictors, RowPredictions
 from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.joint.adjustment import JointFit
+from dowhy_amw.core.joint.predictors import Predictors, RowPredictions
+from dowhy_amw.core.joint.rows import RowModel
 from dowhy_amw.core.matching.support import is_stranded
+from dowhy_amw.core.models.flexible import features_of
 from dowhy_amw.core.models.scores import SEPARATED_LOGIT, logits_of_chance
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.influence import Influence
-from dowhy_amw.effects.held_out import effect_model_of, predict_held_out
+from dowhy_amw.effects.held_out import predict_held_out, row_model_of
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.options.arguments import check_choice
@@ -131,7 +134,7 @@ class RowEffects:
         return np.mean(repeats, axis=0)
 
     @property
-    def _models(self) -> list[EffectModel]:
+    def _models(self) -> list[RowModel]:
         return self.analysis.derived(_anchored_models)
 
     def _by_block(self, frame: pd.DataFrame) -> Iterator[tuple[Predictors, RowPredictions]]:
@@ -179,11 +182,11 @@ class RowEffects:
             for_score = standardised_rows(first.scores.fit.learnt.scale, score_design)
         if fit.study.exact:
             design = joint_design(design, study, study.strata_of(frame))
-            for_joint = standardised_rows(effect_model_of(first).scale, design)
+            for_joint = standardised_rows(row_model_of(first).scale, design)
 
         by_repeat = []
         for matched in fit.repeats:
-            model = effect_model_of(matched)
+            model = row_model_of(matched)
             score = matched.scores.fit.learnt
             logits = score.predict(for_score) if score.can_predict else self._supplied(frame, model)
             rows = Predictors(
@@ -191,12 +194,12 @@ class RowEffects:
                 labels=for_joint.labels,
                 logits=logits,
                 predicted=matched.adjusted.model_fit.learnt.predict(for_outcome),
-                x_of_features=[*(for_score.x for _ in score.features), for_outcome.x],
+                x_of_features=[*(for_score.x for _ in features_of(score)), for_outcome.x],
             )
             by_repeat.append(rows)
         return by_repeat
 
-    def _supplied(self, frame: pd.DataFrame, model: EffectModel) -> Floats:
+    def _supplied(self, frame: pd.DataFrame, model: RowModel) -> Floats:
         """Read the rows' logits. As in the fit, a score of 0 or 1 goes to the end of the range."""
         logits = logits_of_chance(read_score(frame, self.analysis.fit.study.score_name, 2))
         fitted = model.fitted_rows.logits
@@ -213,7 +216,7 @@ class RowEffects:
     def _support(self) -> tuple[list[Floats], Floats, Floats]:
         """Each arm's logits in rising order, and the limits of each covariate."""
         fit = self.analysis.fit
-        fitted = effect_model_of(fit.matched).fitted_rows
+        fitted = row_model_of(fit.matched).fitted_rows
         logits_by_arm = [np.sort(fitted.logits[0, fit.sample.arm == arm]) for arm in ARMS]
         margin = _BEYOND_RANGE * np.ptp(fitted.x, axis=1)
         return logits_by_arm, fitted.x.min(axis=1) - margin, fitted.x.max(axis=1) + margin
@@ -223,7 +226,7 @@ def predicts_effects(fit: Fit) -> bool:
     """Say whether a fit has all the models that `RowEffects` needs."""
     adjusted = fit.matched.adjusted
     has_score = fit.matched.scores.fit.learnt.can_predict or fit.study.supplied_score is not None
-    return has_score and adjusted.model_fit.learnt.can_predict and adjusted.effect_model is not None
+    return has_score and adjusted.model_fit.learnt.can_predict and isinstance(adjusted, JointFit)
 
 
 def _require_flexible(fit: Fit, what: str, otherwise: str) -> None:
@@ -236,7 +239,7 @@ def _require_flexible(fit: Fit, what: str, otherwise: str) -> None:
         )
 
 
-def _anchored_models(analysis: Analysis) -> list[EffectModel]:
+def _anchored_models(analysis: Analysis) -> list[RowModel]:
     """Return each repeat's joint model, whose mean over the target is that repeat's estimate."""
     effects, fit = RowEffects(analysis, "Each row's effect"), analysis.fit
     of_study = effects._predictors(effects.rows(None))
@@ -246,14 +249,14 @@ def _anchored_models(analysis: Analysis) -> list[EffectModel]:
 
 def _anchored(
     rows: Predictors, influence: Influence, row_means: Floats, subgroup: Bools | None
-) -> EffectModel:
+) -> RowModel:
     """Tie one repeat's model to its estimate, given all of the study's rows."""
     sample = influence.matched.sample
     shares = np.zeros(len(rows))
     shares[sample.rows] = influence.matched.shares(subgroup) * sample.in_target
     # The rows are given, so which were sampled is no part of the error.
     effect = replace(influence, row_means=row_means).wald(subgroup)
-    return effect_model_of(influence.matched).anchored(rows, shares, effect.estimate, effect.scale)
+    return row_model_of(influence.matched).anchored(rows, shares, effect.estimate, effect.scale)
 
 
 def _over_repeats(repeats: list[RowPredictions]) -> RowPredictions:

@@ -73,18 +73,18 @@ def read_given(fit: Fit, given: Any, role: str) -> Given:
     """Read a column's name, a function of the frame, or a value for each of the study's rows."""
     study = fit.study
     if callable(given):
-        of_function = _of_function(fit, given, role)
+        read = _of_function(fit, given, role)
     elif is_column_name(given, study.source.columns):
         if given in _consequences(fit):
             _refuse_consequence(role, f"is {given!r}")
-        of_function = Given(role, _numbers(study.further([given], role), given, role), column=given)
+        read = Given(role, _numbers(study.further([given], role), given, role), column=given)
     else:
         column = study.row_values(given, f"The {role}")
-        of_function = Given(
+        read = Given(
             role, _unnamed_numbers(column, role), learnt_from=column.attrs.get(LEARNT_FROM)
         )
-    _reject_copies(fit, of_function)
-    return of_function
+    _reject_copies(fit, read)
+    return read
 
 
 def read_rule(fit: Fit, rule: Any) -> Given:

@@ -16,7 +16,7 @@ from dowhy_amw.core.policy.cutoffs import WHERE_POSITIVE, Cutoff, cutoffs_at
 from dowhy_amw.core.policy.gains import Stakes, Valuation
 from dowhy_amw.core.runner import Stream
 from dowhy_amw.core.sample import ARMS
-from dowhy_amw.effects.held_out import deal_folds, effect_model_of, without_each_fold
+from dowhy_amw.effects.held_out import deal_folds, row_model_of, without_each_fold
 from dowhy_amw.effects.origin import Origin, predicted_effects
 from dowhy_amw.effects.rows import RowEffects
 from dowhy_amw.estimation.analysis import Analysis
@@ -288,7 +288,7 @@ def _anchored_effects(
     sample = matched.sample
     training = np.zeros(size, dtype=bool)
     training[sample.rows] = ~is_held & sample.inside(subgroup)
-    model = effect_model_of(matched)
+    model = row_model_of(matched)
     if sample.has_target_in(training):
         shares = matched.shares(training) * sample.in_target
         model = model.anchored(model.fitted_rows, shares, matched.effect(training), error=0.0)

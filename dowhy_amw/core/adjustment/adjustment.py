@@ -5,19 +5,18 @@ adjustment" in docs/method.md.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, Protocol
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from dowhy_amw.core.adjustment.corrections import Correction
 from dowhy_amw.core.adjustment.process import Process
-from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.models.scores import Scores
-from dowhy_amw.core.models.standardised import Standardised
-from dowhy_amw.core.sample import CONTROL, TREATED, Sample
+from dowhy_amw.core.sample import Sample
 
 AdjustmentKind = Literal["none", "line", "spline", "gp", "joint"]
 
@@ -100,11 +99,6 @@ class AdjustedFit(ABC):
         return self.model_fit.predicted | self.predicted
 
     @property
-    def effect_model(self) -> "EffectModel | None":
-        """What predicts the effect in any row, if anything does."""
-        return None
-
-    @property
     def shapes(self) -> dict[str, float]:
         """The weight of each shape that the effect was shrunk towards, if it was."""
         return {}
@@ -149,81 +143,6 @@ class AdjustedFit(ABC):
     @abstractmethod
     def with_drawn_bias(self, rng: np.random.Generator) -> "AdjustedFit":
         """Return a copy that is off by a random amount that the data cannot rule out."""
-
-
-@dataclass(frozen=True, eq=False)
-class Predictors:
-    """What an effect model knows of some rows.
-
-    Attributes
-    ----------
-    x : ndarray of shape (p, m)
-        The standardised covariates.
-    labels : ndarray of shape (factors, m)
-    logits : ndarray of shape (levels - 1, m)
-    predicted : ndarray of shape (2, m)
-        The outcome model's, under each arm.
-    x_of_features : sequence of ndarray
-        The standardised covariates that each of the models' `Features` takes.
-    """
-
-    x: Floats
-    labels: Ints
-    logits: Floats
-    predicted: Floats
-    x_of_features: Sequence[Floats]
-
-    def __len__(self) -> int:
-        return int(self.x.shape[1])
-
-    def take(self, rows: slice | Ints) -> "Predictors":
-        """Return some rows."""
-        return Predictors(
-            self.x[:, rows],
-            self.labels[:, rows],
-            self.logits[:, rows],
-            self.predicted[:, rows],
-            [x[:, rows] for x in self.x_of_features],
-        )
-
-
-class RowPredictions(NamedTuple):
-    """Some rows' outcomes under each arm, shape (2, m), and the variance of their difference."""
-
-    outcomes: Floats
-    variances: Floats
-
-    @property
-    def effects(self) -> Floats:
-        """That difference."""
-        return self.outcomes[TREATED] - self.outcomes[CONTROL]
-
-
-class EffectModel(Protocol):
-    """The effect as a function of the covariates."""
-
-    @property
-    def scale(self) -> Standardised:
-        """What standardises the covariates of new rows."""
-
-    @property
-    def fitted_rows(self) -> Predictors:
-        """The sample's own rows."""
-
-    @property
-    def precision(self) -> Floats:
-        """One over each of those rows' noise variance, up to a factor."""
-
-    def predict(self, rows: Predictors) -> RowPredictions:
-        """Return the outcomes and the variance of the effect in any rows."""
-
-    def covariance_of_totals(self, rows: Predictors, weights: Floats) -> Floats:
-        """Return the covariance of sums of any rows' effects, with weights of shape (q, rows)."""
-
-    def anchored(
-        self, rows: Predictors, shares: Floats, estimate: float, error: float
-    ) -> "EffectModel":
-        """Return the model in which some rows' weighted mean effect is an estimate of it."""
 
 
 class Adjustment(ABC):

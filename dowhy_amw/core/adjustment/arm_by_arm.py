@@ -20,6 +20,7 @@ from dowhy_amw.core.adjustment.found_features import FoundFeatures, scaled_colum
 from dowhy_amw.core.adjustment.score_curve import steady_curve
 from dowhy_amw.core.adjustment.splines import fit_spline
 from dowhy_amw.core.arrays import Floats, Ints
+from dowhy_amw.core.models.flexible import features_of
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.models.scores import Scores, without_separation
 from dowhy_amw.core.regression.absorbed import AnyRegression
@@ -211,7 +212,7 @@ class GaussianProcess(ArmByArm):
 
     def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> ArmByArmFit:
         process = self
-        features = [*scores.fit.learnt.features, *model_fit.learnt.features]
+        features = features_of(scores.fit.learnt, model_fit.learnt)
         if features and len(columns := scaled_columns(features)):
             process = replace(self, found_columns=columns)
         return process.fit_along(sample, scores.by_arm, model_fit)

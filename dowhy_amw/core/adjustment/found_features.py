@@ -12,14 +12,8 @@ from dowhy_amw.core.adjustment.process import FurtherProcess, ProcessPosterior
 from dowhy_amw.core.adjustment.score_curve import ScoreCurve
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.features import Features
+from dowhy_amw.core.flexible.settings import AFFORDABLE_FROM, KERNEL_SD, MISSED_T_IN_ARM
 from dowhy_amw.core.regression.basis import blocks
-
-# What a fitted model missed of a term has a t statistic of about this.
-_MISSED_T = 4.0
-# The prior sd of a kernel's coefficient, in sds of the noise.
-_KERNEL_SD = 3.0
-# With fewer rows the priors narrow, because a refit then costs more variance than it saves bias.
-_AFFORDABLE_FROM = 1000
 
 
 def scaled_columns(features: Sequence[Features]) -> Floats:
@@ -29,13 +23,13 @@ def scaled_columns(features: Sequence[Features]) -> Floats:
     for of_stack in features:
         for term in of_stack.terms_at(of_stack.x):
             term -= term.mean()
-            term *= _MISSED_T / (np.linalg.norm(term) or 1.0)
+            term *= MISSED_T_IN_ARM / (np.linalg.norm(term) or 1.0)
             columns.append(term)
         kernels = np.hstack([of_stack.kernels_at(of_stack.x[:, block]) for block in blocks(size)])
-        kernels *= _KERNEL_SD
+        kernels *= KERNEL_SD
         columns.extend(kernels)
     scaled = np.array(columns).reshape(-1, size)
-    scaled *= min(1.0, size / _AFFORDABLE_FROM)
+    scaled *= min(1.0, size / AFFORDABLE_FROM)
     return scaled
 
 

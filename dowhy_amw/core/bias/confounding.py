@@ -11,12 +11,11 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.core.matching.score_model import Matches
-from dowhy_amw.core.matching.support import stranded_rows
+from dowhy_amw.core.matching.support import lacks_an_arm
 from dowhy_amw.core.models.scores import (
     SEPARATED_LOGIT,
     as_probabilities,
-    finite_logits,
-    without_separation,
+    bounded_logits,
 )
 from dowhy_amw.core.sample import CONTROL, TREATED
 
@@ -57,7 +56,7 @@ class Exposure:
 
         expected = mass * sample.in_target * _expected_weights(matches)
         per_total = shares.sum() / (mass @ sample.in_target) ** 2
-        stranded = np.unique(np.concatenate([stranded_rows(matches, arm) for arm in matches.pools]))
+        stranded = lacks_an_arm(matches)
         return cls(
             residual=float(residual),
             of_score=float(per_total * expected.sum()),
@@ -87,7 +86,7 @@ def _expected_weights(matches: Matches) -> Floats:
     to have occurred.
     """
     sample = matches.sample
-    logits = [without_separation(row) for row in finite_logits(matches.scores.logits)]
+    logits = bounded_logits(matches.scores.logits)
     chances = as_probabilities(np.clip(logits, -SEPARATED_LOGIT, SEPARATED_LOGIT))
     of_target = 1.0 if sample.target_arm is None else chances[sample.target_arm]
     return of_target / chances[CONTROL] + of_target / chances[TREATED]

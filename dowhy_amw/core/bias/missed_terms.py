@@ -135,10 +135,8 @@ class _Scale:
         self.used = np.argsort(-related / self._spread, kind="stable")[:_MOST_COLUMNS]
 
     def of(self, columns: Floats) -> Floats:
-        standardised = (columns[self.used] - self._centre[self.used, None]) / self._spread[
-            self.used, None
-        ]
-        return standardised.astype(np.float32)
+        centred = columns[self.used] - self._centre[self.used, None]
+        return (centred / self._spread[self.used, None]).astype(np.float32)
 
 
 def _some_rows(sample: Sample) -> Ints:

@@ -8,6 +8,16 @@ SURFACE = "smooth surface"
 TREES = "boosted trees"
 EDGES = "edge search"
 
+# The priors with which either adjustment fits the stacks' terms and kernels again.
+
+# What a fitted model missed of a term has a t statistic of about this: in one arm, and in both.
+MISSED_T_IN_ARM = 4.0
+MISSED_T = 5.0
+# A kernel's values lie within 0 and 1, so its coefficient's prior has this many sds of the noise.
+KERNEL_SD = 3.0
+# With fewer rows the priors narrow, because a refit then costs more variance than it saves bias.
+AFFORDABLE_FROM = 1000
+
 
 @dataclass(frozen=True)
 class StackSettings:

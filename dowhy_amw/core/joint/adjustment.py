@@ -7,22 +7,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import (
-    AdjustedFit,
-    Adjustment,
-    ArmFit,
-    Linearised,
-    Predictors,
-)
+from dowhy_amw.core.adjustment.adjustment import AdjustedFit, Adjustment, ArmFit, Linearised
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.joint.basis import build_basis
 from dowhy_amw.core.joint.noise import fit_noise
+from dowhy_amw.core.joint.predictors import Predictors
 from dowhy_amw.core.joint.regression import JointRegression, fit_joint
 from dowhy_amw.core.joint.rows import RowModel
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.joint.shapes import possible_shapes
+from dowhy_amw.core.models.flexible import features_of
 from dowhy_amw.core.models.model import OutcomeFit
-from dowhy_amw.core.models.scores import Scores, finite_logits, without_separation
+from dowhy_amw.core.models.scores import Scores, bounded_logits
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.sample import ARMS, Sample
 
@@ -41,7 +37,8 @@ class JointFit(AdjustedFit):
         return dict(enumerate(self.regression.predicted))
 
     @cached_property
-    def effect_model(self) -> RowModel:
+    def row_model(self) -> RowModel:
+        """What predicts the effect in any row."""
         return RowModel.of(self.regression, self.sample)
 
     @property
@@ -104,11 +101,11 @@ class Joint(Adjustment):
     def fit(self, sample: Sample, scores: Scores, model_fit: OutcomeFit) -> JointFit:
         # The model's predictions must be held out.
         covariates = self.covariates.take(sample.rows)
-        features = [*scores.fit.learnt.features, *model_fit.learnt.features]
+        features = features_of(scores.fit.learnt, model_fit.learnt)
         rows = Predictors(
             x=covariates.x,
             labels=covariates.labels,
-            logits=np.array([without_separation(row) for row in finite_logits(scores.logits)]),
+            logits=bounded_logits(scores.logits),
             predicted=np.array([model_fit.predicted[arm] for arm in ARMS]),
             x_of_features=[of_stack.x for of_stack in features],
         )

@@ -7,12 +7,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import Predictors
 from dowhy_amw.core.adjustment.interpolation import Hats, distinct_knots
 from dowhy_amw.core.adjustment.process import matern
 from dowhy_amw.core.arrays import Bools, Floats, Ints, effective_size, with_short_tails
 from dowhy_amw.core.flexible.features import Features
+from dowhy_amw.core.flexible.settings import AFFORDABLE_FROM, KERNEL_SD, MISSED_T
 from dowhy_amw.core.joint.noise import compared_mass
+from dowhy_amw.core.joint.predictors import Predictors
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.joint.shapes import LinkSlope, Shape, overlap_weights
 from dowhy_amw.core.regression.projection import Columns
@@ -168,8 +169,8 @@ def _groups(
     some = fitted.take(slice(None, None, 1 + len(fitted) // _ROWS_TO_SCALE))
     scaled = partial(_scaled, some)
     curve = partial(_centred_curve, some, fitted, settings)
-    missed_sd = settings.missed_t / np.sqrt(size)
-    affordable = min(1.0, size / settings.affordable_from)
+    missed_sd = MISSED_T / np.sqrt(size)
+    affordable = min(1.0, size / AFFORDABLE_FROM)
 
     def logit(rows: Predictors) -> Floats:
         return rows.logits[:1]
@@ -205,9 +206,7 @@ def _groups(
     ]
     for position, of_stack in enumerate(features):
         terms = partial(_of_features, of_stack.terms_at, position, 1)
-        kernels = partial(
-            _of_features, of_stack.kernels_at, position, affordable * settings.kernel_sd
-        )
+        kernels = partial(_of_features, of_stack.kernels_at, position, affordable * KERNEL_SD)
         modifiers = partial(_of_features, of_stack.modifiers_at, position, 1)
         baseline.append(Group("baseline: terms", fixed, scaled(terms, affordable * missed_sd)))
         baseline.append(Group("baseline: kernels", fixed, kernels))

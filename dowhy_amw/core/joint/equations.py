@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import Predictors
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.joint.basis import Basis
 from dowhy_amw.core.joint.noise import Noise
+from dowhy_amw.core.joint.predictors import Predictors
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.regression.projection import Projection
 from dowhy_amw.core.sample import TREATED, Sample

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import Predictors
 from dowhy_amw.core.arrays import Floats, effective_size
 from dowhy_amw.core.joint.clusters import RandomEffects, fit_random_effects
+from dowhy_amw.core.joint.predictors import Predictors
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 

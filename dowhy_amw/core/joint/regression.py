@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dowhy_amw.core.adjustment.adjustment import Predictors, RowPredictions
 from dowhy_amw.core.arrays import Floats, effective_size
 from dowhy_amw.core.joint.basis import HINGES, Basis
 from dowhy_amw.core.joint.equations import Equations, FittedBasis, normal_equations_of
 from dowhy_amw.core.joint.noise import Noise, compared_mass
 from dowhy_amw.core.joint.posterior import Posterior, solve_posterior
+from dowhy_amw.core.joint.predictors import Predictors, RowPredictions
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.joint.shapes import Shape, overlap_weights
 from dowhy_amw.core.models.standardised import Standardised

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from dowhy_amw.core.adjustment.adjustment import Predictors, RowPredictions
 from dowhy_amw.core.arrays import Floats, Ints, determines
 from dowhy_amw.core.joint.noise import Noise
+from dowhy_amw.core.joint.predictors import Predictors, RowPredictions
 from dowhy_amw.core.joint.priors import scale_prior
 from dowhy_amw.core.joint.regression import JointRegression, fit_joint
 from dowhy_amw.core.joint.settings import JointSettings
@@ -79,7 +79,7 @@ def fit_label_effects(
 
 @dataclass(frozen=True, eq=False)
 class RowModel:
-    """The joint model's `EffectModel`: its regression, and an effect for each large factor.
+    """The effect as a function of the covariates: the regression, and each large factor's effects.
 
     Attributes
     ----------
@@ -126,21 +126,26 @@ class RowModel:
 
     @property
     def scale(self) -> Standardised:
+        """What standardises the covariates of new rows."""
         return self.regression.scale
 
     @property
     def fitted_rows(self) -> Predictors:
+        """The sample's own rows."""
         return self.regression.fitted.rows
 
     @property
     def precision(self) -> Floats:
+        """One over each of those rows' noise variance, up to a factor."""
         return self.regression.noise.precision
 
     def predict(self, rows: Predictors) -> RowPredictions:
+        """Return the outcomes and the variance of the effect in any rows."""
         outcomes, variances = self._unbounded(rows)
         return RowPredictions(outcomes.clip(*self.bounds), variances)
 
     def covariance_of_totals(self, rows: Predictors, weights: Floats) -> Floats:
+        """Return the covariance of sums of any rows' effects, with weights of shape (q, rows)."""
         regression, basis = self.regression, self.regression.fitted.basis
         totals = np.zeros((len(weights), len(regression.effect_covariance)))
         for block in blocks(len(rows)):
@@ -156,7 +161,10 @@ class RowModel:
     def anchored(
         self, rows: Predictors, shares: Floats, estimate: float, error: float
     ) -> "RowModel":
-        # The rows move in proportion to the shape of the effect.
+        """Return the model in which some rows' weighted mean effect is an estimate of it.
+
+        The rows move in proportion to the shape of the effect.
+        """
         shape = self.regression.mean_shape(rows)
         outcomes, _ = self._unbounded(rows)
 

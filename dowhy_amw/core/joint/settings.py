@@ -22,16 +22,10 @@ class JointSettings:
     # A shape with less weight is not worth solving for.
     least_shape_weight: float = 0.01
 
-    # The fixed priors.
+    # The fixed priors. Those of the stacks' terms are in core/flexible/settings.py.
 
-    # What a fitted model missed of a column has a t statistic of about this.
-    missed_t: float = 5.0
-    # A kernel's values lie within 0 and 1, so its coefficient needs more room than others.
-    kernel_sd: float = 3.0
     # Wide enough to shrink nothing, and finite so that every system has a solution.
     free_sd: float = 100.0
-    # With fewer rows the found terms' priors narrow, because a refit then costs more than it saves.
-    affordable_from: int = 1000
 
     # The curves, with length scales in sds of what they run along.
 

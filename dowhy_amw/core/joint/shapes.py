@@ -6,9 +6,9 @@ from enum import Enum
 import numpy as np
 from scipy.special import expit
 
-from dowhy_amw.core.adjustment.adjustment import Predictors
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.joint.noise import compared_mass
+from dowhy_amw.core.joint.predictors import Predictors
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.matching.support import NEAR_DONORS
 from dowhy_amw.core.sample import ARMS, Sample

@@ -61,3 +61,11 @@ def stranded_rows(matches: Matches, arm: int) -> Ints:
     """Return the positions of the focal rows that have too few of an arm's rows nearby."""
     pool = matches.pools[arm]
     return np.sort(pool.focal.rows[is_stranded(pool.focal.logits, np.sort(pool.donors.logits))])
+
+
+def lacks_an_arm(matches: Matches) -> Bools:
+    """Mark the rows that are stranded from either arm."""
+    marks = np.zeros(len(matches.sample.arm), dtype=bool)
+    for arm in matches.pools:
+        marks[stranded_rows(matches, arm)] = True
+    return marks

@@ -138,26 +138,6 @@ class _Stacks(Learnt):
     can_predict = True
 
     @property
-    def features(self) -> list[Features]:
-        return [stack.features for stack in self.stacks]
-
-    @property
-    def parts(self) -> dict[str, Part]:
-        position = self.standardised.given_positions(self.stacks[0].ensemble.has_arm)
-        averaged = {}
-        for name in self.stacks[0].parts:
-            by_stack = [stack.parts[name] for stack in self.stacks]
-            strengths = added_up(
-                (tuple(sorted(position[list(columns)].tolist())), strength)
-                for part in by_stack
-                for columns, strength in part.strengths.items()
-            )
-            loss = self.link.loss_unit * np.mean([part.loss for part in by_stack])
-            share = np.mean([part.share for part in by_stack])
-            averaged[name] = Part(float(loss), float(share), strengths)
-        return averaged
-
-    @property
     def held_out(self) -> Floats:
         return self.link.outcomes(np.vstack([stack.held_out for stack in self.stacks]))
 
@@ -173,6 +153,31 @@ class _Stacks(Learnt):
         x = self.link.covariates(rows.x)
         predicted = [stack.ensemble.predict(x, rows.labels) for stack in self.stacks]
         return self.link.outcomes(np.vstack(predicted))
+
+
+def features_of(*models: Learnt) -> list[Features]:
+    """Return the functions of the covariates that any flexible ones among some models found."""
+    stacks = (stack for learnt in models if isinstance(learnt, _Stacks) for stack in learnt.stacks)
+    return [stack.features for stack in stacks]
+
+
+def parts_of(learnt: Learnt) -> dict[str, Part]:
+    """Return how well each part of a flexible model predicts, with the columns numbered as given."""
+    if not isinstance(learnt, _Stacks):
+        return {}
+    position = learnt.standardised.given_positions(learnt.stacks[0].ensemble.has_arm)
+    averaged = {}
+    for name in learnt.stacks[0].parts:
+        by_stack = [stack.parts[name] for stack in learnt.stacks]
+        strengths = added_up(
+            (tuple(sorted(position[list(columns)].tolist())), strength)
+            for part in by_stack
+            for columns, strength in part.strengths.items()
+        )
+        loss = learnt.link.loss_unit * np.mean([part.loss for part in by_stack])
+        share = np.mean([part.share for part in by_stack])
+        averaged[name] = Part(float(loss), float(share), strengths)
+    return averaged
 
 
 def _mean_of_folds(stack: Stack, rows: Rows, settings: StackSettings) -> Floats | None:

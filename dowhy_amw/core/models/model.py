@@ -10,8 +10,6 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.errors import FitError
-from dowhy_amw.core.flexible.features import Features
-from dowhy_amw.core.flexible.folds import Part
 from dowhy_amw.core.models.standardised import Standardised
 from dowhy_amw.core.regression.absorbed import AnyRegression
 from dowhy_amw.core.resampling import deal
@@ -52,16 +50,6 @@ class Learnt:
     """What a fit has learnt besides its predictions, which for most models is nothing."""
 
     can_predict = False
-
-    @property
-    def features(self) -> list[Features]:
-        """The functions of the covariates that it found."""
-        return []
-
-    @property
-    def parts(self) -> dict[str, Part]:
-        """How well each of its parts predicts. Columns are numbered as they were given."""
-        return {}
 
     @property
     def held_out(self) -> Floats | None:

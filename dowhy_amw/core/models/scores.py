@@ -114,3 +114,8 @@ def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
         log_odds = logs[arm] - logsumexp(logs[sample.focal_arms(arm)], axis=0)
         scores[arm] = log_odds if arm == TREATED else -log_odds
     return scores
+
+
+def bounded_logits(logits: Floats) -> Floats:
+    """Return each level's logits, finite and without those that separation sent far out."""
+    return np.array([without_separation(row) for row in finite_logits(logits)])

@@ -264,6 +264,15 @@ class Influence:
         return of_all
 
 
+def log_ratio_slopes(means: Floats, unit: float, of_odds: bool = False) -> Contrast:
+    """Return the slopes of the log of a ratio of the arms' means, or odds, for the delta method.
+
+    ``means`` are those of the outcome in multiples of ``unit``, from some origin.
+    """
+    derivatives = 1 / unit / (means * (1 - means) if of_odds else means)
+    return {arm: sign * derivatives[arm] for arm, sign in SIGNS.items()}
+
+
 def covariance_of_totals(influences: Floats, cluster: Ints | None) -> Floats:
     """Return the covariance of totals, from centred influences of shape (q, n)."""
     if cluster is None:

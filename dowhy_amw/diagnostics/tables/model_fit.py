@@ -10,6 +10,7 @@ import pandas as pd
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.flexible.folds import Part, Strengths
+from dowhy_amw.core.models.flexible import parts_of
 from dowhy_amw.core.models.scores import as_probabilities
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import CONTROL, Sample
@@ -53,7 +54,7 @@ def _of_score(fit: Fit, labels: Labels) -> Iterator[_FitRow]:
     shares = np.bincount(sample.arm, sample.mass) / sample.mass.sum()
     loss = _log_loss(chances, sample.mass)
     null_loss = _log_loss(shares[sample.arm], sample.mass)
-    parts = fit.matched.scores.fit.learnt.parts
+    parts = parts_of(fit.matched.scores.fit.learnt)
     name = record_of(fit).score.methods[0].name
     yield _FitRow(
         "propensity", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), ""
@@ -77,7 +78,7 @@ def _of_outcome(fit: Fit, labels: Labels) -> Iterator[_FitRow]:
         arm_means[rows] = np.average(sample.outcome[rows], weights=mass[rows])
     loss = _outcome_loss(sample, predicted, mass)
     null_loss = _outcome_loss(sample, arm_means, mass)
-    parts = fit.matched.adjusted.model_fit.learnt.parts
+    parts = parts_of(fit.matched.adjusted.model_fit.learnt)
     name = record_of(fit).outcome.methods[0].name
     yield _FitRow("outcome", name, loss, np.nan if parts else 1.0, _explained(loss, null_loss), "")
     names = _column_names(fit.study.outcome_design, labels, between=["treatment"])

@@ -8,9 +8,10 @@ from scipy.special import logit
 
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, SIGNS, TREATED
+from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.core.uncertainty.imputation import Rubin
+from dowhy_amw.core.uncertainty.influence import log_ratio_slopes
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.estimation.fit import Fit
@@ -116,8 +117,7 @@ def _log_ratio(analysis: Analysis, kind: RatioKind) -> tuple[Distribution, Distr
             logs = (logit if kind == "odds" else np.log)(parts.clip(0, most))
             return logs[TREATED] - logs[CONTROL]
 
-    derivatives = 1 / unit / (values * (1 - values) if kind == "odds" else values)
-    slopes = {arm: SIGNS[arm] * derivatives[arm] for arm in ARMS}
+    slopes = log_ratio_slopes(values, unit, of_odds=kind == "odds")
     # The logarithm takes out the skewness.
     analytic = analysis.wald_of_means(of_means, slopes).symmetric()
     return analytic, analysis.of_means(of_means, slopes).symmetric()

@@ -90,9 +90,14 @@ class Design:
         """A readable name for each column."""
         return [label for block in self.blocks for label in block.labels]
 
+    @property
+    def sources(self) -> list[Hashable]:
+        """The covariate that each column comes from."""
+        return [block.source for block in self.blocks for _ in block.labels]
+
     def names_of(self, columns: Iterable[int]) -> str:
         """Name a product of some columns, by the covariates that they come from."""
-        sources = [block.source for block in self.blocks for _ in block.labels]
+        sources = self.sources
         return TIMES.join(dict.fromkeys(str(sources[j]) for j in columns))
 
     @cached_property
