@@ -1,7 +1,6 @@
 """Whether the matches stand for the target."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +17,6 @@ from dowhy_amw.estimation.fit import Fit
 _MANY_UNSEEN = 0.01
 # What fewer rows have in common is chance, and could identify them.
 _LEAST_DESCRIBED = 5
-
-
-class UnseenLabels(NamedTuple):
-    """The labels of a factor that an arm lacks, and how many of the target's rows have them."""
-
-    factor: Hashable
-    arm: int
-    labels: list[str]
-    num_rows: int
 
 
 def check_overlap(fit: Fit) -> Iterator[Alert]:
@@ -66,8 +56,8 @@ def check_supplied_score(fit: Fit) -> Iterator[Alert]:
         )
 
 
-def unseen_labels(fit: Fit) -> Iterator[UnseenLabels]:
-    """Yield those of each factor in each donor arm."""
+def unseen_labels(fit: Fit) -> Iterator[tuple[Hashable, int, list[str], int]]:
+    """Yield a factor, a donor arm, the labels that it lacks, and the target's rows with those."""
     sample = fit.sample
     for block in fit.study.whole_design().blocks:
         if block.codes is None:
@@ -79,7 +69,7 @@ def unseen_labels(fit: Fit) -> Iterator[UnseenLabels]:
             lacking = np.flatnonzero((wanted > 0) & (seen == 0))
             if len(lacking):
                 labels = [block.labels[j].removeprefix(f"{block.source} = ") for j in lacking]
-                yield UnseenLabels(block.source, arm, labels, int(wanted[lacking].sum()))
+                yield block.source, arm, labels, int(wanted[lacking].sum())
 
 
 def who_is_stranded(fit: Fit) -> Iterator[Alert]:

@@ -69,23 +69,15 @@ class LinearEffect:
         return self.loadings(matched.sample) @ (matched.sample.mass * matched.differences())
 
 
-@dataclass(frozen=True, eq=False)
-class LearnedEffect:
-    """A scikit-learn regressor, and its array or frame of features for the full sample."""
-
-    model: UserModel
-    features: Any
-    seed: int
-
-    def fit(self, matched: MatchedSample) -> Any:
-        """Return a fitted copy, on the full sample or a resample."""
-        sample = matched.sample
-        response = matched.differences()
-        if sample.unmatched is not None:
-            # A row outside the target has only its residual among the terms.
-            response += sample.unmatched * (matched.predicted[TREATED] - matched.predicted[CONTROL])
-        everyone = np.arange(len(response))
-        return self.model.fitted(self.features, sample, everyone, response, self.seed)
+def fit_regressor(model: UserModel, features: Any, seed: int, matched: MatchedSample) -> Any:
+    """Return a copy of a user's regressor, fitted to the terms of the full sample or a resample."""
+    sample, predicted = matched.sample, matched.predicted
+    response = matched.differences()
+    if sample.unmatched is not None:
+        # A row outside the target has only its residual among the terms.
+        response += sample.unmatched * (predicted[TREATED] - predicted[CONTROL])
+    everyone = np.arange(len(response))
+    return model.fitted(features, sample, everyone, response, seed)
 
 
 def _standardised(features: Floats, centre: Floats, spread: Floats) -> Floats:

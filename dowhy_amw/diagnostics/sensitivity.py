@@ -158,6 +158,11 @@ def _check_fraction(name: str, value: Any, most: float) -> None:
         raise ValueError(f"{name} must be at least 0 and {upper} 1, such as 0.03; got {value!r}.")
 
 
+def caveats_of(sensitivity: Sensitivity) -> list[Alert]:
+    """Return the warnings that came with some bounds."""
+    return [] if sensitivity._caveat is None else [sensitivity._caveat]
+
+
 def _check_overlap(findings: Findings, exposures: list[Exposure]) -> Alert | None:
     share = np.mean([exposure.stranded_share for exposure in exposures])
     if share <= _MOSTLY_STRANDED:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dowhy_amw.alerts.results import Derived
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.final_models import LearnedEffect, LinearEffect
+from dowhy_amw.core.final_models import LinearEffect, fit_regressor
 from dowhy_amw.core.models.scikit_learn import UserModel, takes_weights
 from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.runner import one_blas_thread
@@ -119,13 +119,11 @@ class LearnedStage(FinalStage):
                 "model whose fit can, or the default."
             )
         self.features = FinalFeatures(modifiers, featurizer, model, options)
-        self._model = LearnedEffect(
-            UserModel(model, options.sklearn_config),
-            self.features.of(modifiers),
-            options.random_state,
-        )
+        self._model = UserModel(model, options.sklearn_config)
+        self._seed = options.random_state
+        self._fit = partial(fit_regressor, self._model, self.features.of(modifiers), self._seed)
         with one_blas_thread():
-            self._by_repeat = [self._model.fit(matched) for matched in analysis.fit.repeats]
+            self._by_repeat = [self._fit(matched) for matched in analysis.fit.repeats]
 
     def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
         features = self.features.of(modifiers)
@@ -155,12 +153,12 @@ class LearnedStage(FinalStage):
                 "This model_final has no analytic interval. Fit with inference='bootstrap', or "
                 "use the default model_final with a featurizer."
             )
-        return self._analysis.bootstrap(self._model.fit)
+        return self._analysis.bootstrap(self._fit)
 
     def _predictions(self, regressors: list[Any], features: Any) -> Floats:
         effects = np.empty((len(regressors), len(features)))
         for j, regressor in enumerate(regressors):
-            with self._model.model.in_use(self._model.seed):
+            with self._model.in_use(self._seed):
                 effects[j] = np.reshape(regressor.predict(features), len(features))
         if not np.isfinite(effects).all():
             raise ValueError("model_final predicted missing or infinite values. Check it on X.")

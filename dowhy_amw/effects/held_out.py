@@ -1,7 +1,7 @@
 """Each row's effect as predicted by models that did not see its outcome."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -23,24 +23,6 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.planning.models import usual_folds
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """The fold of each of a sample's rows, and what the other folds predict for it."""
-
-    fold: Ints
-    predictions: RowPredictions
-
-    def levelled(self, mass: Floats) -> RowPredictions:
-        """Give every fold the same mean effect.
-
-        A fold's level moves against its own outcomes, which would bias any ranking across folds.
-        """
-        effects = self.predictions.effects
-        shift = np.average(effects, weights=mass) - means_by_fold(effects, self.fold, mass)
-        outcomes = self.predictions.outcomes + np.outer([-0.5, 0.5], shift)
-        return RowPredictions(outcomes, self.predictions.variances)
 
 
 def row_model_of(matched: MatchedSample) -> RowModel:
@@ -74,14 +56,25 @@ def without_each_fold(
         ) from None
 
 
-def predict_held_out(analysis: Analysis, repeat: int) -> HeldOut:
-    """Predict each row from the other folds."""
+def predict_held_out(analysis: Analysis, repeat: int) -> tuple[Ints, RowPredictions]:
+    """Return the fold of each of a repeat's rows, and what the other folds predict for it."""
     fit = analysis.fit
     fold = deal_folds(fit, repeat)
     by_fold = without_each_fold(fit, fold, _predict_fold, repeat)
     outcomes = in_row_order([rows.outcomes for rows in by_fold], fold)
     variances = in_row_order([rows.variances for rows in by_fold], fold)
-    return HeldOut(fold, RowPredictions(outcomes, variances))
+    return fold, RowPredictions(outcomes, variances)
+
+
+def levelled(fold: Ints, predictions: RowPredictions, mass: Floats) -> RowPredictions:
+    """Give every fold the same mean effect.
+
+    A fold's level moves against its own outcomes, which would bias any ranking across folds.
+    """
+    effects = predictions.effects
+    shift = np.average(effects, weights=mass) - means_by_fold(effects, fold, mass)
+    outcomes = predictions.outcomes + np.outer([-0.5, 0.5], shift)
+    return RowPredictions(outcomes, predictions.variances)
 
 
 def _predict_fold(matched: MatchedSample, is_held: Bools) -> RowPredictions:

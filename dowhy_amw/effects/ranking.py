@@ -24,6 +24,7 @@ class Ranking:
 
     Attributes
     ----------
+    analysis : Analysis
     p_value : float
     groups : ByGroup
         The AMW effect in groups of rising prediction.
@@ -31,26 +32,33 @@ class Ranking:
 
     @one_blas_thread()
     def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
         self._rows = RowEffects(analysis, "heterogeneity()")
         fit = analysis.fit
         sample = fit.sample
         model = row_model_of(fit.matched)
-        held_out = analysis.derived(predict_held_out, 0)
+        fold, held_out = analysis.derived(predict_held_out, 0)
         weights = sample.mass * model.precision * fit.inside * (sample.arm <= TREATED)
         logit = model.fitted_rows.logits[0]
-        outcomes = held_out.predictions.outcomes
-        self.p_value = heterogeneity_p_value(sample, logit, outcomes, held_out.fold, weights)
+        self.p_value = heterogeneity_p_value(sample, logit, held_out.outcomes, fold, weights)
 
-        self._effects = held_out.predictions.effects
+        self._effects = held_out.effects
         self._mass = sample.mass * fit.in_target
         smaller_arm = min(np.count_nonzero(weights[sample.arm == arm]) for arm in ARMS)
         num_groups = 5 if smaller_arm >= 5 * _ROWS_PER_GROUP else 3
-        self._group = ranked_groups(self._effects, held_out.fold, self._mass, num_groups)
+        self._group = ranked_groups(self._effects, fold, self._mass, num_groups)
         ranks = np.ones(len(fit.study.index), dtype=np.intp)
         ranks[sample.rows] += self._group
         self.groups = ByGroup.of(analysis, [pd.Series(ranks, name="rank")], is_ranked=True)
 
-    def predicted(self) -> pd.Series:
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The groups' effects, as `Heterogeneity.tidy` describes them."""
+        table = self.groups.table(None)
+        table.insert(0, "predicted", self._predicted())
+        return table.rename_axis("group").reset_index()
+
+    def _predicted(self) -> pd.Series:
         """Return each group's mean prediction, by its rank from one."""
         totals = np.bincount(self._group, self._effects * self._mass)
         sizes = np.bincount(self._group, self._mass)

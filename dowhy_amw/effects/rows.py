@@ -20,7 +20,7 @@ from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.influence import Influence
-from dowhy_amw.effects.held_out import predict_held_out, row_model_of
+from dowhy_amw.effects.held_out import levelled, predict_held_out, row_model_of
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.options.arguments import check_choice
@@ -154,7 +154,8 @@ class RowEffects:
         fit = self.analysis.fit
         repeats = []
         for repeat, matched in enumerate(fit.repeats):
-            held_out = self.analysis.derived(predict_held_out, repeat).levelled(matched.sample.mass)
+            fold, predictions = self.analysis.derived(predict_held_out, repeat)
+            held_out = levelled(fold, predictions, matched.sample.mass)
             of_all = RowPredictions(usual.outcomes.copy(), usual.effects.scale**2)
             of_all.outcomes[:, matched.sample.rows] = held_out.outcomes
             of_all.variances[matched.sample.rows] = held_out.variances

@@ -16,7 +16,7 @@ from dowhy_amw.core.sample import Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
 from dowhy_amw.core.unobserved.completion import Completer
 from dowhy_amw.core.unobserved.cox import Covariates
-from dowhy_amw.core.unobserved.dropout import Dropout, Visit, VisitModel
+from dowhy_amw.core.unobserved.dropout import Dropout, Visit
 from dowhy_amw.core.unobserved.hazards import LearntHazard
 from dowhy_amw.inputs.encoding.design import Block, Design, regression_on
 from dowhy_amw.inputs.options.declared import Options
@@ -106,10 +106,12 @@ def _dropout(study: Study, designs: CompletionDesigns, sample: Sample, options: 
     for outcome, seen in zip(outcomes, seen_throughout(outcomes), strict=True):
         if outcome.known is not None and seen is not None:
             for_leaving, for_outcome = _flexible_models(designs, sample, options)
-            of_outcome = of_staying = VisitModel(regression_on(designs.of_outcome), for_outcome)
-            if not is_same:
-                of_staying = VisitModel(regression_on(designs.of_leaving), for_leaving)
-            visits.append(Visit(seen, of_staying, of_outcome))
+            of_outcome = regression_on(designs.of_outcome)
+            if is_same:
+                visits.append(Visit(seen, of_outcome, of_outcome, for_outcome, for_outcome))
+            else:
+                of_staying = regression_on(designs.of_leaving)
+                visits.append(Visit(seen, of_staying, of_outcome, for_leaving, for_outcome))
         earlier = [_one_column(outcome.name, outcome.values)]
         designs = CompletionDesigns(*(design.with_blocks(earlier) for design in designs))
     return Dropout(tuple(visits))

@@ -7,19 +7,30 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dowhy_amw.alerts.alert import Alert
-from dowhy_amw.diagnostics.sensitivity import Sensitivity
+from dowhy_amw.diagnostics.sensitivity import Sensitivity, caveats_of
+from dowhy_amw.diagnostics.tables.subgroups import Subgroups
+from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.values.table import as_pandas
 from dowhy_amw.labels import Labels
 from dowhy_amw.report import own
 from dowhy_amw.report.elements import Element, Section, Text
-from dowhy_amw.report.further import comparison
+from dowhy_amw.report.further import by_prediction, comparison, whom_to_treat
 from dowhy_amw.report.others import attributed, side_by_side
 from dowhy_amw.report.outcomes import benchmarked
 from dowhy_amw.report.refutations import refutation_section
 from dowhy_amw.report.subgroups import by_group
+from dowhy_amw.targeting.learnt import LearntRule
+from dowhy_amw.version import SameVersionOnly
 
 _OF_COMPARE = {"method", "estimate", "std_error", "conf_low", "conf_high", "note", "error"}
+
+
+class Addable(SameVersionOnly):
+    """A result that can be added to a report. It hands over what the report is written from."""
+
+    def _for_report(self) -> Sequence[Findings | Subgroups | Ranking | LearntRule]:
+        raise NotImplementedError
 
 
 class Added(NamedTuple):
@@ -38,22 +49,22 @@ class Added(NamedTuple):
     def alerts(self) -> Iterator[Alert]:
         """Yield the warnings about groups or bounds, which may have been issued earlier."""
         for _, item in self.items:
-            if hasattr(item, "_subgroups"):
-                yield from item._subgroups.alerts
-                yield from item._subgroups.effects.alerts()
-            elif hasattr(item, "_ranking"):
-                yield from item._ranking.groups.alerts()
-            elif isinstance(item, Sensitivity) and item._caveat is not None:
-                yield item._caveat
+            if isinstance(item, Subgroups):
+                yield from item.alerts
+                yield from item.effects.alerts()
+            elif isinstance(item, Ranking):
+                yield from item.groups.alerts()
+            elif isinstance(item, Sensitivity):
+                yield from caveats_of(item)
 
 
 def read_added(add: Any) -> Added:
     """Read a dict from headings to items, a list of items, or one item."""
     added = Added([], [])
     for heading, item in _with_headings(add, None):
-        results = _results_in(item)
-        added.results.extend((heading, findings) for findings in results)
-        if not results:
+        if isinstance(item, Findings):
+            added.results.append((heading, item))
+        else:
             added.items.append((heading, item))
     return added
 
@@ -87,28 +98,24 @@ def _with_headings(add: Any, heading: str | None) -> Iterator[tuple[str | None, 
     if isinstance(add, list | tuple):
         for item in add:
             yield from _with_headings(item, heading)
-    elif isinstance(add, Mapping) and not _results_in(add):
+    elif isinstance(add, Mapping) and not isinstance(add, Addable):
         for key, item in add.items():
             yield from _with_headings(item, str(key) if heading is None else f"{heading}: {key}")
     elif add is not None:
-        yield heading, add
+        yield from ((heading, part) for part in _unwrapped(add))
 
 
-def _results_in(item: Any) -> list[Findings]:
-    """Return the findings of a result, of DoWhy's estimate or of a learner, and of nothing else."""
+def _unwrapped(item: Any) -> Sequence[Any]:
+    """Return what lies behind a result, DoWhy's estimate or a learner. Any other item stays."""
     if isinstance(item, pd.DataFrame | pd.Series):
-        return []
+        return [item]
     if is_for_new_rows(item):
         raise ValueError(
             "An estimate for a frame of target_units has no matches to report. Add its figures "
             "as a text or a table."
         )
     result = getattr(item, "result", None) or getattr(item, "result_", item)
-    if hasattr(result, "_results"):
-        return [each._findings for each in result.values()]
-    return (
-        [result._findings] if hasattr(result, "conf_int") and hasattr(result, "_findings") else []
-    )
+    return result._for_report() if isinstance(result, Addable) else [item]
 
 
 def _within(section: Section, siblings: list[Section]) -> list[Element]:
@@ -120,20 +127,26 @@ def _within(section: Section, siblings: list[Section]) -> list[Element]:
 def _sections(items: list[Any], labels: Labels, main: Sequence[Findings]) -> Iterator[Section]:
     """Yield one for each item. The refutations share one, and so do a result's subgroups."""
     refutations = [item for item in items if hasattr(item, "refutation_type")]
-    variables = [item._subgroups for item in items if hasattr(item, "_subgroups")]
+    variables = [item for item in items if isinstance(item, Subgroups)]
     for item in items:
-        if hasattr(item, "_subgroups"):
-            findings = item._subgroups.findings
+        if isinstance(item, Subgroups):
+            findings = item.findings
             together = [variable for variable in variables if variable.is_of(findings)]
-            if item._subgroups is together[0]:
+            if item is together[0]:
                 section = by_group(together, replace(findings, labels=labels))
                 yield attributed(section, findings, main, labels)
+        elif isinstance(item, Ranking):
+            findings = Findings([item.analysis])
+            section = by_prediction(item, replace(findings, labels=labels))
+            yield attributed(section, findings, main, labels)
+        elif isinstance(item, LearntRule):
+            findings = Findings([item.learner.analysis])
+            section = whom_to_treat(item, replace(findings, labels=labels))
+            yield attributed(section, findings, main, labels)
+        elif isinstance(item, Sensitivity):
+            yield attributed(benchmarked(item, labels), item, main, labels)
         elif not hasattr(item, "refutation_type"):
-            source = item if isinstance(item, Sensitivity) else getattr(item, "_findings", None)
-            section = _section(item, labels)
-            if isinstance(source, Sensitivity | Findings):
-                section = attributed(section, source, main, labels)
-            yield section
+            yield _section(item, labels)
     if refutations:
         estimates = [fit.estimate for findings in main for fit in findings.fits]
         yield refutation_section(refutations, estimates)
@@ -145,11 +158,6 @@ def _is_comparison(table: pd.DataFrame) -> bool:
 
 
 def _section(item: Any, labels: Labels) -> Section:
-    if hasattr(item, "_section"):
-        section: Section = item._section(labels)
-        return section
-    if isinstance(item, Sensitivity):
-        return benchmarked(item, labels)
     if isinstance(item, str):
         return own.of_text(item)
     table = as_pandas(item)

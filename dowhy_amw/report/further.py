@@ -13,6 +13,7 @@ from dowhy_amw.diagnostics.text.targeting import (
     what_is_gained,
 )
 from dowhy_amw.diagnostics.text.wording import heterogeneity_text
+from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
 from dowhy_amw.report.elements import Element, PageTable, Picture, Section, Text
@@ -27,10 +28,10 @@ _NAMES = {
 }
 
 
-def by_prediction(
-    table: pd.DataFrame, p_value: float, drivers: pd.DataFrame, findings: Findings
-) -> Section:
+def by_prediction(ranking: Ranking, findings: Findings) -> Section:
     """Return the section on whether the effect differs."""
+    table = ranking.table
+    drivers = ranking.drivers.assign(covariate=ranking.drivers.covariate.map(findings.labels.of))
     text = (
         "The rows were ranked by their predicted effect, from models that had not seen their "
         "outcomes. If the effect differs as predicted, the estimates rise from left to right."
@@ -38,7 +39,7 @@ def by_prediction(
     picture = Picture.of(
         lambda ax: ranking_plot(table, findings, ax), 3.8, "The effect in ranked groups"
     )
-    finding = Text(heterogeneity_text(p_value, lambda: (table, drivers)))
+    finding = Text(heterogeneity_text(ranking.p_value, lambda: (table, drivers)))
     return Section(
         "Does the effect differ?",
         [finding, Text(text), picture, _estimates(table, "group", findings.level())],

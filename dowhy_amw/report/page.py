@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from dowhy_amw.alerts.alert import recording_alerts
 from dowhy_amw.alerts.readers import CoAuthor
@@ -19,15 +19,8 @@ from dowhy_amw.report.answer import answer
 from dowhy_amw.report.elements import Section, Text
 from dowhy_amw.report.names import read_labels_for
 
-
-class Page(NamedTuple):
-    """A report's default title, the box at its top, and its other sections."""
-
-    title: str
-    box: Section
-    sections: list[Section]
-
-
+# A report's default title, the box at its top, and its other sections.
+Page = tuple[str, Section, list[Section]]
 # From each outcome's findings, and what the user added.
 Layout = Callable[[Sequence[Findings], Added], Page]
 
@@ -47,7 +40,7 @@ def of_an_estimate(by_outcome: Sequence[Findings], added: Added) -> Page:
         *added_sections(added, by_outcome, first.labels),
         methods.paragraph([findings.records for findings in by_outcome], first.share_extrapolated),
     ]
-    return Page(title, box, sections)
+    return title, box, sections
 
 
 def of_a_design(by_outcome: Sequence[Findings], added: Added) -> Page:
@@ -61,7 +54,7 @@ def of_a_design(by_outcome: Sequence[Findings], added: Added) -> Page:
         methods.design_paragraph(findings.record),
     ]
     title = f"The design of a study of {findings.record.estimand.treatment}"
-    return Page(title, Section("Design", [note]), sections)
+    return title, Section("Design", [note]), sections
 
 
 def write_report(
@@ -79,7 +72,7 @@ def write_report(
     names = read_labels_for(labels, levels, [*by_outcome, *(other for _, other in added.results)])
     by_outcome = [replace(findings, labels=names) for findings in by_outcome]
     with recording_alerts() as raised:
-        page = layout(by_outcome, added)
+        usual_title, box, sections = layout(by_outcome, added)
 
     reader = CoAuthor(names)
     messages = [alert.worded(reader) for findings in by_outcome for alert in findings.alerts()]
@@ -96,13 +89,13 @@ def write_report(
     elements = [Text(message, "warning") for message in dict.fromkeys(messages)]
     none = Text("There are none. No check can show that all confounders were measured.")
     box = Section(
-        page.box.title,
-        [*page.box.elements, Text("Warnings", "title"), *(elements or [none])],
+        box.title,
+        [*box.elements, Text("Warnings", "title"), *(elements or [none])],
         is_boxed=True,
     )
 
-    sections = [box, *page.sections, methods.provenance(by_outcome[0].records)]
-    html = _rendered(page.title if title is None else str(title), sections)
+    sections = [box, *sections, methods.provenance(by_outcome[0].records)]
+    html = _rendered(usual_title if title is None else str(title), sections)
     file.write_text(html, "utf-8", errors="replace")
     return file
 

@@ -12,6 +12,8 @@ from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.tables.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.tables.survival import survival_table
+from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.report.added import Addable
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.groups import GroupEffects
 from dowhy_amw.results.matched import BalancePlot
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Effect(BalancePlot):
+class Effect(BalancePlot, Addable):
     """Groups, rules for whom to treat, risks, curves, sensitivity and the report."""
 
     def effects_by(
@@ -330,3 +332,6 @@ class Effect(BalancePlot):
             the event of interest.
         """
         return median_table(self._findings, level)
+
+    def _for_report(self) -> list[Findings]:
+        return [self._findings]

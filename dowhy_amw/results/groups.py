@@ -18,13 +18,13 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.encoding.design import MISSING_LABEL
 from dowhy_amw.inputs.roles.groups import checked_bins, is_column_name
 from dowhy_amw.inputs.values.columns import require_column
-from dowhy_amw.version import SameVersionOnly
+from dowhy_amw.report.added import Addable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class GroupEffects(SameVersionOnly):
+class GroupEffects(Addable):
     """The effect in each group of a column. Get one from `AMWResult.effects_by`."""
 
     def __init__(self, findings: Findings, column: Any, bins: Any, from_ranking: Any) -> None:
@@ -136,6 +136,9 @@ class GroupEffects(SameVersionOnly):
         table.insert(0, "group", names)
         # An index and a column of one name could not be told apart.
         return table.rename_axis(None) if self._subgroups.column in table.columns else table
+
+    def _for_report(self) -> list[Subgroups]:
+        return [self._subgroups]
 
 
 def _doubts(

@@ -1,7 +1,5 @@
 """Whether the effect differs between rows."""
 
-from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,16 +9,13 @@ from dowhy_amw.diagnostics.text.wording import heterogeneity_text
 from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.labels import Labels
-from dowhy_amw.report.elements import Section
-from dowhy_amw.report.further import by_prediction
-from dowhy_amw.version import SameVersionOnly
+from dowhy_amw.report.added import Addable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Heterogeneity(SameVersionOnly):
+class Heterogeneity(Addable):
     """Whether the effect differs between rows. Get one from `AMWResult.heterogeneity`.
 
     Print it for the finding in words.
@@ -52,7 +47,7 @@ class Heterogeneity(SameVersionOnly):
             ``std_error``, ``conf_low``, ``conf_high``, ``p_value``, ``num_treated`` and
             ``num_control``. There are five groups, or three in a small study.
         """
-        return self._table.copy()
+        return self._ranking.table.copy()
 
     def drivers(self) -> pd.DataFrame:
         """Return the covariates with which the predicted effect varies, the strongest first.
@@ -77,20 +72,10 @@ class Heterogeneity(SameVersionOnly):
         -------
         Axes
         """
-        return ranking_plot(self._table, self._findings, ax)
+        return ranking_plot(self._ranking.table, self._findings, ax)
 
     def __repr__(self) -> str:
-        return heterogeneity_text(self.p_value(), lambda: (self._table, self.drivers()))
+        return heterogeneity_text(self.p_value(), lambda: (self._ranking.table, self.drivers()))
 
-    def _section(self, labels: Labels) -> Section:
-        drivers = self.drivers()
-        drivers["covariate"] = drivers.covariate.map(labels.of)
-        return by_prediction(
-            self._table, self.p_value(), drivers, replace(self._findings, labels=labels)
-        )
-
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        table = self._ranking.groups.table(None)
-        table.insert(0, "predicted", self._ranking.predicted())
-        return table.rename_axis("group").reset_index()
+    def _for_report(self) -> list[Ranking]:
+        return [self._ranking]

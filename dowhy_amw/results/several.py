@@ -12,15 +12,15 @@ from dowhy_amw.diagnostics.text.labelled import Summary
 from dowhy_amw.diagnostics.text.summary import summarise
 from dowhy_amw.estimation.analysis import Analysis, simultaneous_intervals
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.report.added import Addable
 from dowhy_amw.report.page import write_report
 from dowhy_amw.results.single import AMWResult
-from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class AMWResults(Mapping[Hashable, AMWResult], SameVersionOnly):
+class AMWResults(Mapping[Hashable, AMWResult], Addable):
     """A mapping from each outcome to its `AMWResult`, in the order given.
 
     Get one by giving `estimate_amw` a list of outcomes. They share one score, one K and one set
@@ -91,9 +91,7 @@ class AMWResults(Mapping[Hashable, AMWResult], SameVersionOnly):
         -------
         Path
         """
-        return write_report(
-            [Findings([analysis]) for analysis in self._analyses], path, title, labels, add, levels
-        )
+        return write_report(self._for_report(), path, title, labels, add, levels)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the effect over the outcomes, with both kinds of interval.
@@ -107,3 +105,6 @@ class AMWResults(Mapping[Hashable, AMWResult], SameVersionOnly):
         Axes
         """
         return plots.outcomes_plot(self.tidy(), ax)
+
+    def _for_report(self) -> list[Findings]:
+        return [Findings([analysis]) for analysis in self._analyses]

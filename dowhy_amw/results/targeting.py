@@ -1,6 +1,5 @@
 """A learnt rule for whom to treat."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,17 +8,14 @@ from dowhy_amw.diagnostics.plots.gains import gain_plot
 from dowhy_amw.diagnostics.text.labelled import Summary
 from dowhy_amw.diagnostics.text.targeting import targeting_lines, verdict
 from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.labels import Labels
-from dowhy_amw.report.elements import Section
-from dowhy_amw.report.further import whom_to_treat
+from dowhy_amw.report.added import Addable
 from dowhy_amw.targeting.learnt import LearntRule
-from dowhy_amw.version import SameVersionOnly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Targeting(SameVersionOnly):
+class Targeting(Addable):
     """A rule for whom to treat, and its value. Get one from `AMWResult.targeting`.
 
     Print it for both in words.
@@ -109,5 +105,5 @@ class Targeting(SameVersionOnly):
         title = verdict(self._learnt, self._findings.level())
         return Summary.of(title, targeting_lines(self._learnt, self._findings))
 
-    def _section(self, labels: Labels) -> Section:
-        return whom_to_treat(self._learnt, replace(self._findings, labels=labels))
+    def _for_report(self) -> list[LearntRule]:
+        return [self._learnt]

@@ -1,9 +1,8 @@
 """The gains of a rule and of a ranking, with their distributions."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,27 +19,10 @@ GAINS = ("rule", "everyone", "random", "rule - everyone", "rule - random")
 _RANKED_GROUPS = 5
 
 
-class _Subtractable(Protocol):
-    def less(self: "T", other: "T", factor: float = ...) -> "T": ...
-
-
-T = TypeVar("T", bound=_Subtractable)
-
-
-@dataclass(frozen=True)
-class _Number:
-    """A gain's estimate without its error, as a bootstrap draw needs it."""
-
-    estimate: float
-
-    def less(self, other: "_Number", factor: float = 1.0) -> "_Number":
-        return _Number(self.estimate - factor * other.estimate)
-
-
-class _Quantities(Protocol):
-    """Some gains and their differences, whether as numbers or with their errors."""
-
-    def __call__(self, valuation: Valuation, value: Callable[[Gain], T]) -> Iterator[T]: ...
+# A gain is a bare number in a bootstrap draw, and has its error in analytic inference.
+T = TypeVar("T", float, Expansion)
+# From a valuation and a way to value a gain, to some gains and their differences.
+_Quantities = Callable[[Valuation, Callable[[Gain], Any]], Iterator[Any]]
 
 
 def rule_gains(
@@ -81,7 +63,7 @@ def _of_rule(
     of_rule = value(valuation.of_rule(rule))
     everyone = value(valuation.of_everyone())
     lot = value(valuation.of_lot(rule, fold))
-    yield from (of_rule, everyone, lot, of_rule.less(everyone), of_rule.less(lot))
+    yield from (of_rule, everyone, lot, of_rule - everyone, of_rule - lot)
 
 
 def _at_budgets(
@@ -94,11 +76,12 @@ def _at_budgets(
     for budget, rule in zip(budgets, rules, strict=True):
         if rule.min() == rule.max():
             # That is the lot itself.
-            nothing = everyone.less(everyone)
-            yield from (nothing.less(everyone, -budget), nothing)
+            nothing = everyone - everyone
+            # Written so, a budget of zero gains 0 and never -0.
+            yield from (nothing - (-budget) * everyone, nothing)
         else:
             gain = value(valuation.at_budget(rule, budget))
-            yield from (gain, gain.less(everyone, budget))
+            yield from (gain, gain - budget * everyone)
 
 
 def _within(analysis: Analysis, groups: Ints) -> Analysis:
@@ -116,8 +99,7 @@ def _distribution(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -
 
 def _estimates(stakes: Stakes, quantities: _Quantities, matched: MatchedSample) -> Floats:
     valuation = Valuation(matched, stakes)
-    numbers = quantities(valuation, lambda gain: _Number(valuation.estimate(gain)))
-    return np.array([number.estimate for number in numbers])
+    return np.array(list(quantities(valuation, valuation.estimate)))
 
 
 def _analytic(analysis: Analysis, stakes: Stakes, quantities: _Quantities) -> Wald:

@@ -35,7 +35,7 @@ def test_a_known_part_of_the_variance_adds_degrees_of_freedom_as_satterthwaite_s
 
     def with_bias(sd):
         return influence.wald_from(
-            expansion._replace(error=replace(expansion.error, bias=np.array([sd])))
+            replace(expansion, error=replace(expansion.error, bias=np.array([sd])))
         )
 
     alone = with_bias(0.0)

@@ -102,10 +102,11 @@ class Balancer:
         """Say whether some weights pass the tolerance in a column that a tilt would balance."""
         if not self._can_compare(match_weights):
             return False
-        is_beyond = self._differences(match_weights) > self.goal.tolerance
-        for arm in self.sample.donor_arms():
-            is_beyond &= ~self._rare_labels(match_weights, arm)
-        return bool(is_beyond.any())
+        is_rare = [self._rare_labels(match_weights, arm) for arm in self.sample.donor_arms()]
+        return self._is_beyond(match_weights, np.any(is_rare, axis=0))
+
+    def _is_beyond(self, match_weights: Floats, is_rare: Bools) -> bool:
+        return bool((self._differences(match_weights) > self.goal.tolerance)[~is_rare].any())
 
     def _balanced(self, match_weights: Floats) -> Balanced | None:
         if not self._can_compare(match_weights):
@@ -123,7 +124,8 @@ class Balancer:
             arm: Tilt.none(own, np.where(is_rare[arm], np.inf, tolerance))
             for arm, own in donors.items()
         }
-        if is_tilted := self.is_needed(match_weights):
+        is_left_alone = np.any(list(is_rare.values()), axis=0)
+        if is_tilted := self._is_beyond(match_weights, is_left_alone):
             tilts = {arm: tilted(tilt) for arm, tilt in tilts.items()}
             match_weights = match_weights.copy()
             for tilt in tilts.values():
@@ -134,7 +136,7 @@ class Balancer:
             tilts=tilts,
             differences=self._differences(match_weights),
             tolerance=goal.tolerance,
-            is_rare=np.any(list(is_rare.values()), axis=0),
+            is_rare=is_left_alone,
         )
 
     def _can_compare(self, match_weights: Floats) -> bool:

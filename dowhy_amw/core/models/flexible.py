@@ -162,7 +162,7 @@ def features_of(*models: Learnt) -> list[Features]:
 
 
 def parts_of(learnt: Learnt) -> dict[str, Part]:
-    """Return how well each part of a flexible model predicts, with the columns numbered as given."""
+    """Return how well each part of a flexible model predicts. Columns are numbered as given."""
     if not isinstance(learnt, _Stacks):
         return {}
     position = learnt.standardised.given_positions(learnt.stacks[0].ensemble.has_arm)

@@ -15,7 +15,6 @@ parts that "Analytic" in docs/method.md lists:
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -36,24 +35,31 @@ from dowhy_amw.core.uncertainty.trend import residual_trend
 Contrast = Mapping[int, float]
 
 
-class Expansion(NamedTuple):
-    """A combination of the arms' means, its loading l, and its error."""
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A combination of the arms' means, its loading l, and its error.
+
+    Two with the same contrast can be subtracted, and each can be scaled, as numbers can.
+    """
 
     contrast: Contrast
     estimate: float
     loading: Floats
     error: Linearised
 
-    def less(self, other: "Expansion", factor: float = 1.0) -> "Expansion":
-        """Return this less a multiple of another, which has the same contrast."""
+    def __sub__(self, other: "Expansion") -> "Expansion":
         error = Linearised(
-            self.error.influence - factor * other.error.influence,
-            self.error.unseen - factor * other.error.unseen,
-            self.error.bias - factor * other.error.bias,
-            self.error.outcome_weights - factor * other.error.outcome_weights,
+            self.error.influence - other.error.influence,
+            self.error.unseen - other.error.unseen,
+            self.error.bias - other.error.bias,
+            self.error.outcome_weights - other.error.outcome_weights,
         )
-        estimate = self.estimate - factor * other.estimate
-        return Expansion(self.contrast, estimate, self.loading - factor * other.loading, error)
+        estimate = self.estimate - other.estimate
+        return Expansion(self.contrast, estimate, self.loading - other.loading, error)
+
+    def __rmul__(self, factor: float) -> "Expansion":
+        error = Linearised(*(factor * part for part in vars(self.error).values()))
+        return Expansion(self.contrast, factor * self.estimate, factor * self.loading, error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +115,8 @@ class Influence:
     @one_blas_thread()
     def wald_from(self, expansion: Expansion) -> Wald:
         """Return an expansion's standard error, degrees of freedom and skewness."""
-        contrast, estimate, loading, error = expansion
+        contrast, loading, error = expansion.contrast, expansion.loading, expansion.error
+        estimate = expansion.estimate
         sample, cluster = self.matched.sample, self.matched.untrimmed.cluster
         sampling = variance_of_total(error.influence, cluster) + float(error.unseen @ error.unseen)
         noise, residuals = noise_of(sample, self.matched.adjusted, contrast)

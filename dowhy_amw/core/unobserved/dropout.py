@@ -19,27 +19,18 @@ from dowhy_amw.core.sample import ARM_NAMES, ARMS, TREATED, Sample
 from dowhy_amw.core.unobserved.completion import HEAVIEST, Completer, Completion
 
 
-@dataclass(frozen=True, eq=False)
-class VisitModel:
-    """A regression on what was known before a visit, and a flexible model that may do better."""
-
-    regression: AnyRegression
-    flexible: Flexible | None = None
-
-    def learnt(self, sample: Sample, runner: Runner) -> Floats | None:
-        """Return the flexible model's held-out predictions, unless a line does as well."""
-        if self.flexible is None or not sample.mass.any():
-            return None
-        fit = self.flexible.if_not_linear(sample, runner)
-        return None if fit is None else fit[0]
-
-
 class Visit(NamedTuple):
-    """The full sample's rows that were seen at a visit and at all before, and its two models."""
+    """The full sample's rows that were seen at a visit and at all before, and its models.
+
+    Staying and the outcome each have a regression on what was known before the visit, and perhaps a
+    flexible model that may do better.
+    """
 
     seen: Bools
-    of_staying: VisitModel
-    of_outcome: VisitModel
+    of_staying: AnyRegression
+    of_outcome: AnyRegression
+    flexible_of_staying: Flexible | None
+    flexible_of_outcome: Flexible | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +115,14 @@ class _VisitStep(Completion):
         return by_outcome, through_regression * self._residuals + through_weights
 
 
+def _learnt(model: Flexible | None, sample: Sample, runner: Runner) -> Floats | None:
+    """Return a flexible model's held-out predictions, unless a line does as well."""
+    if model is None or not sample.mass.any():
+        return None
+    fit = model.if_not_linear(sample, runner)
+    return None if fit is None else fit[0]
+
+
 def _steps(
     visit: Visit, sample: Sample, is_due: Bools, outcome: Floats, runner: Runner
 ) -> Iterator[_VisitStep]:
@@ -134,9 +133,9 @@ def _steps(
         return
     positions = np.flatnonzero(is_due)
     staying = replace(due, outcome=stayed.astype(np.float64), outcome_levels=(0.0, 1.0))
-    learnt_chance = visit.of_staying.learnt(staying, runner)
+    learnt_chance = _learnt(visit.flexible_of_staying, staying, runner)
     known = replace(due, outcome=outcome[positions], weight=due.mass / due.counts * stayed)
-    learnt_outcome = visit.of_outcome.learnt(known, runner)
+    learnt_outcome = _learnt(visit.flexible_of_outcome, known, runner)
 
     for members in map(due.members, ARMS):
         stays = stayed[members]
@@ -144,7 +143,7 @@ def _steps(
             continue
         through_weights = None
         if learnt_chance is None:
-            regression = visit.of_staying.regression
+            regression = visit.of_staying
             rows = due.rows[members]
             mass = due.mass[members]
             logits, _ = regression.logistic(rows, mass, stays.astype(np.intp))
@@ -157,7 +156,7 @@ def _steps(
             positions[members],
             outcome[positions[members]],
             weights=stays / np.where(stays, chance, 1.0),
-            regression=visit.of_outcome.regression,
+            regression=visit.of_outcome,
             learnt=None if learnt_outcome is None else learnt_outcome[members],
             through_weights=through_weights,
         )

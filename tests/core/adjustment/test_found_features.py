@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from dowhy_amw.alerts.estimate import Bias, Interval, Matching, Overlap
 from dowhy_amw.core.adjustment.found_features import scaled_columns
+from dowhy_amw.core.models.flexible import features_of
 from tests.helpers import X, allowing, amw
 
 pytestmark = allowing(
@@ -36,7 +37,7 @@ def test_the_fit_equals_dense_algebra():
     result = amw(frame, **CAUTIOUS)
     matched = result._analysis.fit.matched
     curve, found = matched.adjusted.processes[0]
-    features = [*matched.scores.fit.learnt.features, *matched.adjusted.model_fit.learnt.features]
+    features = features_of(matched.scores.fit.learnt, matched.adjusted.model_fit.learnt)
 
     is_control = (frame.a == 0).to_numpy()
     flat = np.column_stack([np.ones(len(frame)), frame[X], logit(result.propensity)])
