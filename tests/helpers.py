@@ -1,7 +1,9 @@
 """Simulated data with a known effect, and short ways to call the package."""
 
+import base64
 import re
 import string
+from html import unescape
 
 import networkx as nx
 import numpy as np
@@ -108,3 +110,18 @@ def allowing(*codes):
         pattern = ".*".join(pieces).replace(":", ".")
         marks.append(pytest.mark.filterwarnings(f"ignore:{pattern}:dowhy_amw.AMWWarning"))
     return marks
+
+
+def cohort(n=600):
+    rng = np.random.default_rng(0)
+    death, loss = rng.exponential(size=(2, n)) * [[1], [3]]
+    return confounded(n).assign(y=np.minimum(death, loss), died=death < loss)
+
+
+def words(path):
+    """Return the page's text, with that of its plots."""
+    page = path.read_text("utf-8")
+    plots = [base64.b64decode(own).decode() for own in re.findall(r'base64,([^"]*)', page)]
+    page = re.sub(r"<style>.*?</style>", "", page, flags=re.S)
+    texts = [page, *(" ".join(re.findall(r">([^<]*)</text>", own)) for own in plots)]
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", " ".join(texts))).split())

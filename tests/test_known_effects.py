@@ -52,13 +52,20 @@ def study(pair):
     heavy, site, rare, group = map(trait, ["weights", "strata", "trimming", "subgroup"])
     fit, other, far = trait("censoring", "dropout"), trait("levels"), trait("caliper", chance=0.3)
     x = np.where(far, 12, rng.uniform(-1, 1, n))
-    a = np.where(far, 1, rng.binomial(1, expit(x / 2 + 1.5 * site - 0.6 - 4 * rare)))
+    frail = (rng.random(n) < 0.5) | rare
+    logit = x / 2 + 1.5 * site - 0.6 - 4 * rare - 0.8 * ~frail
+    a = np.where(far, 1, rng.binomial(1, expit(logit)))
     effect = 0.3 * (1.0 * heavy + rare + group + fit + other + site) + 0.025 * x + 0.03
-    base = 0.03 + 0.3 * site
+    # Frailty takes the crude difference away from the truth. A risk leaves it little room, and
+    # there the strata and the subgroup do that by themselves.
+    frailty = 3.0
+    if "censoring" in pair:
+        frailty = 0.0 if {"strata", "subgroup"} & {*pair} else 0.3
+    base = 0.03 + 0.3 * site + frailty * frail
     a = np.where(rng.random(n) < (0.1 + 0.6 * other) * ("levels" in pair), 2, a)
     mean = base + effect * (a == 1)
     frame = pd.DataFrame({"x": x, "rare": rare, "fit": fit, "other": other, "a": a})
-    frame = frame.assign(site=site, group=group, w=1 + 5 * heavy, person=frame.index)
+    frame = frame.assign(frail=frail, site=site, group=group, w=1 + 5 * heavy, person=frame.index)
 
     # Leaving depends on the arm, on a covariate, and on all that the analysis conditions on.
     leaves = 0.8 * (site + group) + 0.3 * (a == 1) - 2.6 * fit - 0.3
@@ -72,19 +79,23 @@ def study(pair):
     return frame, np.average(effect, weights=frame.w * in_target)
 
 
+def uncensored(frame):
+    return frame[frame.died | (frame.y >= 1)].assign(y=lambda df: df.y < 1)
+
+
 def analyse(frame, pair, setting, without=None):
     options = {k: v for name in pair if name != without for k, v in OPTIONS[name].items()}
     if without == "dropout":
         frame = frame.dropna()
     elif without == "censoring":
-        frame = frame[frame.died | (frame.y >= 1)].assign(y=lambda df: df.y < 1)
+        frame = uncensored(frame)
     elif without == "levels":
         frame = frame[frame.a < 2]
     return estimate_amw(
         frame,
         "a",
         "y",
-        ["x", "rare", "fit", "other"],
+        ["x", "rare", "fit", "other", "frail"],
         random_state=0,
         **SETTINGS[setting] | options,
     )
@@ -111,3 +122,12 @@ def test_a_pair_gives_the_known_effect(pair, setting):
 @pytest.mark.parametrize("pair", PAIRS, ids="+".join)
 def test_leaving_either_out_fails_that_test(pair):
     assert [name for name in pair if is_right(pair, "robust", without=name)] == []
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids="+".join)
+def test_zero_and_the_crude_difference_fail_that_test(pair):
+    frame, truth = study(pair)
+    seen = uncensored(frame) if "censoring" in pair else frame
+    means = seen.groupby("a").y.mean()
+    error = analyse(frame, pair, "robust").std_error()
+    assert min(abs(truth), abs(means[1] - means[0] - truth)) > 3.5 * error

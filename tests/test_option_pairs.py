@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from dowhy_amw import compare, estimate_amw
 from dowhy_amw.alerts.data import DataSet
 from dowhy_amw.alerts.estimate import Bias, Events, Interval, Matching
 from dowhy_amw.inputs.options.declared import Options
-from tests.helpers import Host, X, allowing, confounded
+from tests.helpers import EFFECT, Host, X, allowing, confounded
 
 pytestmark = allowing(
     Bias.ALONG_SCORE,
@@ -26,6 +27,7 @@ pytestmark = allowing(
     Interval.FEW_CARRY,
     Interval.FEW_DRAWS,
     Interval.SMALL_K,
+    Matching.MEANS_DIFFER,
     Matching.UNMATCHED,
 )
 
@@ -79,6 +81,9 @@ ANALYTIC = ["preset", "propensity_model", "outcome_model", "inference", "sample_
 REDUNDANT = {(kept, dropped) for kept in ANALYTIC for dropped in ("inference", "reselect_k")}
 # The first of each cannot be given without the second.
 REDUNDANT |= {("event_value", "event"), ("censoring_covariates", "missing_outcomes")}
+HORIZON = 1.2
+# These rivals rest on one model, which these options make a wrong one.
+SPOILT_BY = {"regression": ["outcome_covariates"], "IPW": ["propensity_model"]}
 NEEDS = {"event_value": "event", "cross_fit_repeats": "cross_fit"}
 
 
@@ -98,24 +103,30 @@ def documented_refusals():
 
 def setup(names):
     """Return the data that these options need, and the arguments."""
-    rng, frame = np.random.default_rng(1), confounded(240)
+    has_event = bool({"event", "event_value"} & {*names})
+    # An event tells less than a number, so it needs more rows.
+    size = 960 if has_event else 240
+    rng, frame = np.random.default_rng(1), confounded(size)
+    baseline = frame.y - EFFECT * frame.a
     frame = frame.assign(
+        if_control=np.exp(baseline / 5),
+        if_treated=np.exp((baseline + EFFECT) / 5),
         y=np.exp(frame.y / 5),
         y2=frame.y,
-        noise=rng.normal(size=240),
+        noise=rng.normal(size=size),
         score=1 / (1 + np.exp(frame.x1 / 2 - frame.x0)),
         family=frame.index // 2,
         site=frame.index % 3,
-        w=rng.uniform(0.5, 2, 240),
-        died=rng.random(240) < 0.8,
+        w=rng.uniform(0.5, 2, size),
+        cause=1 + (frame.index % 4 == 0) * ("event_value" in names),
     )
     options = {name: OPTIONS[name] for name in names if " " not in name}
     if "cross_fit_repeats" in names:
         options.setdefault("cross_fit", 3)
-    if "event_value" in names:
-        frame["died"] = frame.died * (1 + (frame.index % 4 == 0))
-    if {"event", "event_value"} & {*names}:
-        options |= {"event": "died", "horizon": 1.2}
+    if has_event:
+        end = rng.exponential(6, size)
+        frame = frame.assign(y=np.minimum(frame.y, end), died=frame.cause * (frame.y < end))
+        options |= {"event": "died", "horizon": HORIZON}
     elif "censoring_covariates" in names:
         options["missing_outcomes"] = "weight"
     if "missing" in names:
@@ -141,20 +152,28 @@ def answer(*names):
     return result.estimate, result.std_error(), None if table is None else table.mse.sum()
 
 
-def assert_near_the_truth(names, estimate, error):
-    """The crude difference is nearly twice the truth, so ignoring a confounder fails."""
+def known_effect(names):
+    """Return the effect in these rows, and the crude difference that full follow-up would give."""
     frame, _, options = setup(names)
-    untreated = np.exp(confounded(240).eval("y - 2 * a") / 5)
-    if "target" in names:
-        untreated = untreated[frame.a == 1]
-    treated = untreated * np.exp(2 / 5)
-    truth = (treated - untreated).mean()
     if "event" in options:
-        # A fifth of the endings are censored, and a quarter of the rest may compete.
-        truth = np.mean(untreated > 1.2) ** 0.8 - np.mean(treated > 1.2) ** 0.8
-        truth *= 0.75 if "event_value" in names else 1
-    assert 0 < error < abs(truth)
-    assert estimate == pytest.approx(truth, abs=0.25 if "event" in options else 0.16)
+        control, treated = (
+            (frame[name] <= HORIZON) & (frame.cause == 1) for name in ("if_control", "if_treated")
+        )
+    else:
+        control, treated = frame.if_control, frame.if_treated
+    effects = 1.0 * treated - control
+    in_target = (frame.a == 1) | ("target" not in names)
+    if "trim" in names:
+        in_target &= expit(frame[X] @ [0.8, -0.6, 0.4]).between(0.2, 0.8)
+    return effects[in_target].mean(), treated[frame.a == 1].mean() - control[frame.a == 0].mean()
+
+
+def assert_near_the_truth(names, estimate, error=None):
+    truth, crude = known_effect(names)
+    # Zero and the crude difference are both at least twice as far away as is allowed.
+    tolerance = min(abs(truth), abs(crude - truth)) / 2
+    assert error is None or 0 < error < abs(truth)
+    assert estimate == pytest.approx(truth, abs=tolerance)
 
 
 def test_every_option_is_listed():
@@ -248,4 +267,6 @@ def test_an_option_reaches_each_diagnostic_refuter_and_rival(name):
     table = compare(frame, "a", "y", names, methods=methods, target=target, **options)
     assert table.error.tolist() == [""] * 6
     assert table.estimate[0] == pytest.approx(result.estimate)
-    assert table.estimate.to_numpy() == pytest.approx(result.estimate, abs=0.3)
+    for method, estimate in zip(table.method, table.estimate, strict=True):
+        if name not in SPOILT_BY.get(method, ()):
+            assert_near_the_truth([name], estimate)

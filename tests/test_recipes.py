@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
-from tests.test_project import ROOT, blocks
+from tests.test_docs import ROOT, blocks
 
 pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")]
 

@@ -1,9 +1,13 @@
+import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.stats.contingency_tables import Table2x2
 
-from dowhy_amw import AMWWarning
+from dowhy_amw import AMWWarning, compare
 from tests.helpers import X, amw, confounded
 from tests.naive import NaiveAMW
+
+quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
 
 @pytest.fixture
@@ -50,3 +54,19 @@ def test_no_ratio_is_an_error(frame, binary):
         result = amw(binary.assign(y=binary.y * binary.a), k=5)
     with pytest.raises(ValueError, match="no ratio"):
         result.odds_ratio()
+
+
+@quiet
+@pytest.mark.parametrize("options", [{"preset": "robust"}, {"k": 5, "num_simulations": 100}])
+def test_an_interval_holds_only_what_is_possible(options):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=120)
+    a = 1 * (4 * x + rng.logistic(size=120) > 0)
+    frame = pd.DataFrame({"x": x, "a": a, "y": 1 * (rng.random(120) < np.where(a, 0.03, 0.97))})
+    result = amw(frame, ["x"], **options)
+    assert -1 <= result.conf_int()[0] < -0.9
+    assert result.risks()[["conf_low", "conf_high"]].stack().between(0, 1).all()
+    table = compare(frame, "a", "y", ["x"], methods=["AMW", "IPW"], random_state=0, **options)
+    assert table.conf_low.min() >= -1
+    if "preset" in options:
+        assert result.estimate - 2 * result.std_error() < -1

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.selection import draw
 from dowhy_amw.alerts.estimate import Overlap
-from tests.helpers import Host, allowing, amw
+from tests.helpers import Host, X, allowing, amw, confounded
 
 pytestmark = allowing(Overlap.POOR)
 
@@ -63,3 +63,18 @@ def test_a_factor_goes_whole_and_strata_and_modifiers_stay():
     assert host.refute(
         estimate, "random_common_cause", num_simulations=5
     ).new_effect == pytest.approx(estimate.value, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_copy_of_a_covariate_does_not_change_the_selection(seed):
+    rng = np.random.default_rng(seed)
+    weak = pd.DataFrame(rng.normal(size=(300, 6))).add_prefix("w")
+    frame = confounded(300, seed).join(weak)
+    frame["y"] += weak @ np.linspace(0.08, 0.2, 6)
+    copies = -3 * frame[[*X, *weak]].add_suffix(" again") + 1
+    plain, doubled = (
+        amw(frame.join(copies), names, k=5, covariate_selection="double")
+        for names in ([*X, *weak], [*X, *weak, *copies])
+    )
+    assert doubled.estimate == pytest.approx(plain.estimate)

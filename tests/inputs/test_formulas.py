@@ -12,6 +12,9 @@ from sklearn.pipeline import make_pipeline
 from dowhy_amw import AMWWarning
 from tests.helpers import Host, X, amw, confounded
 
+quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+PLAIN = {"k": 10, "inference": "analytic"}
+
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 
 
@@ -195,3 +198,13 @@ def test_lightgbm_takes_a_formulas_names(frame):
         for model in (trees, make_pipeline(trees))
     ]
     assert estimates[0] == pytest.approx(estimates[1])
+
+
+@quiet
+@pytest.mark.parametrize("count", [8, 40])
+@pytest.mark.parametrize("dtype", ["int64", "Int64", object])
+def test_long_identifiers_in_a_formula(count, dtype):
+    frame = confounded(800).assign(site=lambda df: pd.qcut(df.x0, count, labels=False))
+    long = frame.assign(site=(frame.site + 10**17).astype(dtype))
+    short, found = (amw(own, "~ C(site) + x1", **PLAIN).estimate for own in (frame, long))
+    assert found == pytest.approx(short)

@@ -130,3 +130,29 @@ def test_a_label_seen_in_one_arm_may_be_called_anything(frame):
     site = pd.Series(np.where(frame.x0 > 0, "p", "q"))
     rare = frame.index.isin(frame.index[frame.a == 0][:3])
     same(*(amw(frame.assign(s=site.mask(rare, name)), ["x1", "s"], k=5) for name in "az"))
+
+
+@pytest.mark.parametrize("preset", ["paper", "robust", "flexible"])
+@pytest.mark.parametrize("scale", [0.03, 1e5])
+def test_a_column_that_centring_leaves_is_constant(frame, preset, scale):
+    group = frame.index // 7
+    level = pd.Series(scale * np.random.default_rng(0).lognormal(size=60)[group])
+    frame["left"] = level - level.groupby(group).transform(lambda own: sum(own) / len(own))
+    assert frame.left.any()
+    found = amw(frame, [*X, "left"], k=5, preset=preset)
+    expected = amw(frame.assign(left=0.0), [*X, "left"], k=5, preset=preset)
+    assert found.estimate == expected.estimate
+    assert found.balance().smd_after["left"] == 0
+
+
+def test_tiny_units_are_no_rounding_error(frame):
+    assert amw(frame.assign(x0=frame.x0 * 1e-20), k=5).estimate == pytest.approx(
+        amw(frame, k=5).estimate
+    )
+
+
+def test_a_few_real_values_among_rounding_errors_are_fitted(frame):
+    real = np.where(frame.index < 3, frame.x0, 0.0)
+    noisy = real + 5e-18 * np.random.default_rng(0).normal(size=400)
+    found, expected = (amw(frame.assign(z=z), [*X, "z"], k=5) for z in (noisy, real))
+    assert found.estimate == pytest.approx(expected.estimate)

@@ -5,6 +5,8 @@ import pytest
 from dowhy_amw import AMWWarning
 from tests.helpers import Host, X, amw
 
+PLAIN = {"k": 10, "inference": "analytic"}
+
 
 @pytest.fixture
 def gappy(frame):
@@ -56,3 +58,8 @@ def test_subgroups_and_refuters_follow_the_dropped_rows(gappy):
     assert estimate.value == amw(gappy.dropna(), k=5, target=older).estimate
     subset = host.refute(estimate, "data_subset_refuter")
     assert subset.new_effect == pytest.approx(estimate.value, abs=0.15)
+
+
+def test_dropping_gaps_in_the_outcome_advises_weights(frame):
+    with pytest.warns(AMWWarning, match='pool, or set missing_outcomes="weight" for the outcome.$'):
+        amw(frame.assign(y=frame.y.mask(frame.index < 9)), missing="drop", **PLAIN)

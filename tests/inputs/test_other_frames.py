@@ -4,10 +4,12 @@ import datetime
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 from dowhy_amw import AMWLearner, AMWWarning, AugmentedMatchWeightingEstimator, compare
 from tests.helpers import Host, X, amw
@@ -94,3 +96,27 @@ def test_a_lazy_query_is_run_once(frame):
     estimator = AugmentedMatchWeightingEstimator(Host(frame).estimand, k=5).fit(query)
     estimate = estimator.estimate_effect(query, target_units=lambda df: df.x0 > 0)
     assert (estimate.value, len(runs)) == (pytest.approx(expected), 2)
+
+
+@pytest.mark.parametrize("library", [pl.from_pandas, pa.Table.from_pandas])
+def test_other_libraries_times_and_ordered_labels_are_as_in_pandas(frame, library):
+    when = pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.index % 4, "D")
+    frame = frame.assign(when=when, local=when.tz_localize("Asia/Tokyo"), wait=when - when[0])
+    frame.loc[::50, "when"] = pd.NaT
+    names, options = [*X, "when", "local", "wait"], {"k": 5, "missing": "indicator"}
+    found, expected = (amw(data, names, **options) for data in (library(frame), frame))
+    assert found.estimate == pytest.approx(expected.estimate)
+    for name in ("local", "wait"):
+        assert_frame_equal(
+            found.balance(by=name), expected.balance(by=name), check_index_type=False
+        )
+
+
+def test_an_arrow_dictionary_keeps_its_order(frame):
+    frame["band"] = pd.cut(frame.x2, [-9, -0.5, 0.5, 9], labels=["low", "mid", "high"])
+    table, expected = (
+        pa.Table.from_pandas(frame),
+        amw(frame, [*X, "band"], k=5).score_coefficients(),
+    )
+    for data in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
+        assert_frame_equal(amw(data, [*X, "band"], k=5).score_coefficients(), expected)

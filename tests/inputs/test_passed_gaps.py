@@ -8,6 +8,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
+from dowhy_amw import AMWLearner, AMWWarning
 from tests.helpers import EFFECT, X, amw, confounded
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The interval for|Matching left)")
@@ -103,3 +104,11 @@ def test_an_empty_covariate_is_called_that(frame, missing, empty):
     with pytest.raises(ValueError, match="'x1' is missing in every row") as caught:
         amw(frame.assign(x1=empty), preset="flexible", missing=missing)
     assert "missing=" not in str(caught.value)
+
+
+def test_a_new_gap_is_passed_with_a_warning(frame):
+    learner = AMWLearner(preset="flexible", missing="pass", random_state=0)
+    learner.fit(frame.y, frame.a, X=frame[X])
+    with pytest.warns(AMWWarning, match="'x0' is missing in 2 of 2 new rows"):
+        found = learner.effect(frame[X][:2].assign(x0=np.nan))
+    assert found == pytest.approx(learner.effect(frame[X][:2].assign(x0=frame.x0.median())))

@@ -210,3 +210,28 @@ def test_the_advice_for_a_tiny_arm_works(frame):
     with pytest.raises(ValueError, match='k=5 or k="rule"'):
         amw(few)
     assert all(amw(few, k=k, num_simulations=40).std_error() > 0 for k in (5, 8, "rule"))
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        ("north", "north\ufffd"),
+        ("north", "no\ufffdth"),
+        ("NE1", "NE1\ufffd"),
+        ("Zürich", "Z\ufffd\ufffdrich"),
+        ("Zürich", "ZÃ¼rich"),
+        ("A", "\ufeffA"),
+    ],
+)
+@pytest.mark.parametrize("role", ["covariate", "exact"])
+@pytest.mark.filterwarnings("ignore:.*have no match")
+def test_a_corrupt_label_warns(frame, good, bad, role):
+    frame["region"] = [bad, *[good, "south"] * 199, good]
+    options = {"exact": "region"} if role == "exact" else {"covariates": [*X, "region"]}
+    with pytest.warns(AMWWarning, match="which count as two"):
+        amw(frame, k=5, **options)
+
+
+def test_labels_that_are_all_damaged_alike_are_quiet(frame):
+    frame["town"] = np.where(frame.index % 2, "Z\ufffdrich", "Gen\ufffdve")
+    assert "Warnings        none" in amw(frame, [*X, "town"], k=5, inference="analytic").summary()

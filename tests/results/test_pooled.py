@@ -1,13 +1,20 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy import stats
+from scipy.stats import norm
 from statsmodels.imputation.bayes_mi import MI
 
 from dowhy_amw import AMWWarning, estimate_amw, pool
 from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.imputation import Rubin
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, amw, cohort, confounded
+
+SURVIVAL = {"event": "died", "horizon": 2.0, "preset": "robust"}
+
+quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+PLAIN = {"k": 10, "inference": "analytic"}
 
 
 def imputed(count=5, binary=False):
@@ -121,3 +128,72 @@ def test_dowhys_estimates_stand_for_their_results_and_warnings_are_counted():
     pooled = pool(estimates)
     assert pooled.estimate == pytest.approx(np.mean([own.value for own in estimates]))
     assert pooled.summary().count("In 3 of 3 imputations") == 1
+
+
+def test_copies_are_no_imputations_under_any_seed(frame):
+    results = [amw(frame, preset="flexible", random_state=seed) for seed in (0, 1)]
+    with pytest.warns(AMWWarning, match="come from the same data"):
+        pool(results)
+
+
+@quiet
+def test_a_subgroup_of_an_imputed_column_is_pooled(frame):
+    def imputed(seed):
+        drawn = np.random.default_rng(seed).normal(size=400)
+        return frame.assign(x2=frame.x2.where(frame.index % 4 == 0, drawn))
+
+    results = [amw(imputed(seed), target=lambda df: df.x2 > 0.5, **PLAIN) for seed in range(3)]
+    assert pool(results).estimate == pytest.approx(np.mean([own.estimate for own in results]))
+    with pytest.raises(ValueError, match="another subgroup"):
+        pool([results[0], amw(imputed(1), target=lambda df: df.x2 < 0, **PLAIN)])
+
+
+@quiet
+def test_pooled_shares_sum_to_one(frame):
+    bands = [np.resize([*labels], 400) for labels in ("ab", "abc", "abd")]
+    table = pool([amw(frame.assign(band=own), [*X, "band"], **PLAIN) for own in bands]).table_one()
+    shares = table.treated_before.filter(like="band").str.extract(r"\((.*)%")[0].astype(float)
+    assert shares.sum() == pytest.approx(100, abs=0.2)
+
+
+def imputations_of(frame, count=4):
+    noises = np.random.default_rng(0).normal(size=(count, len(frame)))
+    return [frame.assign(x2=frame.x2.where(frame.index % 3 > 0, own)) for own in noises]
+
+
+def test_groups_curves_and_balance_after_pooling():
+    results = [amw(own, **SURVIVAL) for own in imputations_of(cohort())]
+    pooled = pool(results)
+    for call, column in (
+        (lambda own: own.effects_by("x2", [0]).tidy(), "estimate"),
+        (lambda own: own.survival_curves([0.5, 1]), "survival"),
+    ):
+        each, table = [call(own) for own in results], call(pooled)
+        estimates, errors = (
+            np.array([own[name] for own in each]) for name in (column, "std_error")
+        )
+        total = (errors**2).mean(axis=0) + 1.25 * estimates.var(axis=0, ddof=1)
+        assert table[column].tolist() == pytest.approx(estimates.mean(axis=0))
+        assert table.std_error.tolist() == pytest.approx(np.sqrt(total))
+    assert len(pooled.effects_by("x2", 3).tidy()) == 3
+    assert sorted(pooled.plot_balance().lines[-1].get_xdata()) == pytest.approx(
+        sorted(pooled.balance().smd_after)
+    )
+    assert (
+        pooled.plot_survival(times=[0.5, 1]).lines[0].get_ydata()[1:].tolist()
+        == table.survival[2:].tolist()
+    )
+    assert pooled.effects_by("x0", 2).plot().lines[1].get_xdata()[0] == pooled.estimate
+    pyplot.close("all")
+
+
+def test_the_pooled_test_of_two_groups_is_rubins_for_their_difference():
+    frame = confounded(1500).assign(y=lambda df: df.y + df.a * df.x2 / 6)
+    results = [amw(own, preset="robust") for own in imputations_of(frame, 20)]
+    tables = [own.effects_by("x2", [0]).tidy() for own in results]
+    gaps = pd.Series([own.estimate.diff().iloc[1] for own in tables])
+    within = np.mean([(own.std_error**2).sum() for own in tables])
+    z = gaps.mean() / np.sqrt(within + 1.05 * gaps.var())
+    assert pool(results).effects_by("x2", [0]).p_value() == pytest.approx(
+        2 * norm.sf(abs(z)), abs=0.03
+    )

@@ -1,11 +1,13 @@
 """A user's models get their columns in order, a seed throughout, and a draw's rows once."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from econml.sklearn_extensions.model_selection import GridSearchCVList
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -19,13 +21,15 @@ from sklearn.ensemble import (
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler, TargetEncoder
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, StandardScaler, TargetEncoder
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_amw import AMWLearner, compare
 from dowhy_amw.alerts.estimate import Bias, Interval
 from tests.helpers import EFFECT, Host, X, allowing, amw, confounded
+
+quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
 pytestmark = allowing(Bias.ALONG_SCORE, Interval.FEW_DRAWS)
 
@@ -201,3 +205,58 @@ def test_one_seed_gives_one_answer_in_any_thread(frame):
 
     with ThreadPoolExecutor(3) as pool:
         assert set(pool.map(estimate, range(6))) == {estimate()}
+
+
+class Probe(RegressorMixin, BaseEstimator):
+    def fit(self, x, y):
+        assert sklearn.get_config()["working_memory"] == 77
+        self.mean_ = y.mean()
+        return self
+
+    def predict(self, x):
+        return np.full(len(x), self.mean_)
+
+
+@quiet
+def test_later_fits_keep_scikit_learns_settings(host):
+    options = {"k": 10, "outcome_model": Probe(), "inference": "bootstrap", "num_simulations": 3}
+    with sklearn.config_context(working_memory=77):
+        estimate = host.estimate(options)
+        inside = host.estimate(options).result.std_error()
+    assert pickle.loads(pickle.dumps(estimate.result)).std_error() == pytest.approx(inside)
+    assert len(estimate.result.sensitivity(benchmark="x0").benchmarks) == 1
+    refuted = host.refute(estimate, "data_subset_refuter", num_simulations=2)
+    assert refuted.new_effect == pytest.approx(estimate.value, abs=0.5)
+
+
+@quiet
+@pytest.mark.slow
+def test_pipelines_that_give_frames():
+    frame = confounded(300).assign(band=np.resize([*"abc"], 300))
+
+    def model(last, output):
+        encoder = OneHotEncoder(sparse_output=False), ["band"]
+        columns = make_column_transformer(encoder, remainder=StandardScaler())
+        return make_pipeline(columns, PolynomialFeatures(1), last).set_output(transform=output)
+
+    def numbers(output):
+        models = {
+            "outcome_model": model(Ridge(), output),
+            "propensity_model": model(LogisticRegression(), output),
+        }
+        result = amw(frame, [*X, "band"], **models, k=9, inference="bootstrap", num_simulations=3)
+        learner = AMWLearner(
+            k=9,
+            num_simulations=3,
+            random_state=0,
+            featurizer=PolynomialFeatures(2).set_output(transform=output),
+            model_final=make_pipeline(StandardScaler(), Ridge()).set_output(transform=output),
+        ).fit(frame.y, frame.a, X=frame[X])
+        again = pickle.loads(pickle.dumps(result))
+        bounds = again.sensitivity(benchmark="band").benchmarks.lower.item()
+        return [again.std_error(), bounds, *np.ravel(learner.effect_interval(frame[X][:2]))]
+
+    with sklearn.config_context(transform_output="pandas"):
+        globally = numbers(None)
+    assert numbers("pandas") == pytest.approx(numbers("default"))
+    assert globally == pytest.approx(numbers("default"))

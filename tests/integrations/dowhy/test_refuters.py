@@ -209,6 +209,7 @@ def test_non_parametric_bounds_surround_the_ate_whatever_the_index(frame, n_jobs
         estimate = host.estimate()
         row = partial_r2(host, estimate, n_jobs=n_jobs).results.iloc[0]
         assert EFFECT - 0.5 < row.lower_ate_bound < estimate.value < row.upper_ate_bound
+        assert row.upper_ate_bound < EFFECT + 0.5
         bounds.append(row.lower_ate_bound)
     assert bounds[0] == pytest.approx(bounds[1])
 

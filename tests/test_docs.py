@@ -1,4 +1,4 @@
-"""The public names, the layering and the code in the docs."""
+"""The code in the docs prints what they show, and their tables quote the real messages."""
 
 import ast
 import re
@@ -8,36 +8,21 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-import dowhy_amw
 from dowhy_amw.alerts.alert import Code
 from dowhy_amw.alerts.estimate import Bias, Overlap
 from tests.studies import FILES, public_file
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Under another processor's kernels, the flexible preset's figures moved by 0.2% at most. Where rows
+# are ranked by held-out predictions, a few changed groups, and those figures moved by 1.7%.
+USUAL_ROUNDING = 0.005
+ROUNDING = {"effects.md": 0.02}
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def blocks(page, language="python"):
     return re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
-
-
-def test_the_public_names():
-    assert dowhy_amw.__all__ == [
-        "AMWLearner",
-        "AMWResult",
-        "AMWResults",
-        "AMWWarning",
-        "AugmentedMatchWeightingEstimator",
-        "BiasWarning",
-        "OverlapWarning",
-        "check_design",
-        "compare",
-        "estimate_amw",
-        "plot_comparison",
-        "pool",
-        "simulate",
-    ]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
@@ -59,13 +44,14 @@ def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monke
         for ours, theirs in zip(printed.splitlines(), shown.splitlines(), strict=True):
             found, expected = (re.findall(NUMBER, line) for line in (ours, theirs))
             for value, text in zip(found, expected, strict=True):
-                assert float(value) == pytest.approx(float(text), abs=tolerance(text, expected))
+                allowed = tolerance(text, expected, ROUNDING.get(page.name, USUAL_ROUNDING))
+                assert float(value) == pytest.approx(float(text), abs=allowed)
 
 
-def tolerance(text, line):
-    """Allow its last digit, and a twentieth of the line's largest number that is written alike."""
+def tolerance(text, line, share):
+    """Allow its last digit, and a share of the line's largest number that is written alike."""
     alike = [abs(float(own)) for own in line if written_as(own) == written_as(text)]
-    return 1.01 * 10.0 ** -len(text.partition(".")[2]) + max(alike) / 20
+    return 1.01 * 10.0 ** -len(text.partition(".")[2]) + share * max(alike)
 
 
 def written_as(text):
@@ -105,3 +91,12 @@ def test_the_tables_of_errors_and_warnings_match_the_code():
     assert [w for w in warnings + quoted("input.md", "## Errors") if w not in everything] == []
     serious = [code.value.replace("`", "") for code in (*Bias, Overlap.POOR)]
     assert [text for text in serious if not any(words in text for words in warnings)] == []
+
+
+def test_the_papers_table_names_functions_and_tests_that_exist():
+    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
+    cited = re.findall(r"\| `(\w+)` in `([\w/.]+)`", page)
+    assert len(cited) == 2 * len(re.findall(r"^\| \d \|", page, re.M)) > 0
+    for name, file in cited:
+        folder = "tests" if name.startswith("test_") else "dowhy_amw"
+        assert f"def {name}(" in (ROOT / folder / "core" / file).read_text("utf-8")
