@@ -57,7 +57,9 @@ def no_bias_checks(monkeypatch):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    # Only those who have no folder of data may skip, and only for that reason.
+    lacks_data = not os.environ.get("DOWHY_AMW_DATA") and "DOWHY_AMW_DATA" in str(report.longrepr)
+    if report.skipped and os.environ.get("CI") and not lacks_data:
         report.outcome = "failed"
         report.longrepr = f"A skip is a failure in CI. {report.longrepr}"
     return report

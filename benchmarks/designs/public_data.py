@@ -1,4 +1,4 @@
-"""The public benchmarks, read from the folder in DOWHY_AMW_DATA. See docs/development.md."""
+"""The public benchmarks, read from the folder in DOWHY_AMW_DATA. See benchmarks/README.md."""
 
 import os
 from dataclasses import dataclass
@@ -38,10 +38,10 @@ class Case:
 
 
 def path_of(name: str) -> Path:
-    """Return the path of one of the files that docs/development.md describes."""
+    """Return the path of one of the files that benchmarks/README.md describes."""
     path = Path(os.environ.get("DOWHY_AMW_DATA", "."), name)
     if not path.is_file():
-        raise SystemExit(f"{path} is missing. See docs/development.md for the source and layout.")
+        raise SystemExit(f"{path} is missing. See benchmarks/README.md for the source and layout.")
     return path
 
 
