@@ -69,7 +69,7 @@ def _no_label_effects(sample, label, *_):
 
 
 _GROUPS = {
-    "baseline: score": ("wrong models", "ACIC 2017"),
+    "baseline: score": ("wrong models", "many columns", "curves in the score"),
     "baseline: predictions": ("wrong models", "ACIC 2017", "before and after"),
     "baseline: covariates": ("wrong models", "ACIC 2017", "before and after"),
     "baseline: terms": ("wrong models", "ACIC 2016"),
@@ -79,24 +79,26 @@ _GROUPS = {
     "effect: covariates": ("rows' effects", "ACIC 2017"),
     "effect: interactions": ("rows' effects", "ACIC 2016"),
     "effect: hinges in the score": ("bent effects",),
-    "effect: line in the prediction": ("IHDP", "amounts", "bent effects", "ACIC 2016"),
-    "effect: curve in the prediction": ("IHDP", "amounts", "bent effects", "ACIC 2016"),
+    "effect: line in the prediction": ("proportional effects", "IHDP", "RealCause"),
+    "effect: curve in the prediction": ("proportional effects", "IHDP"),
     "effect: allowance": ("bent effects",),
     "ratio": ("amounts",),
-    "line": ("IHDP", "before and after"),
+    "line": ("proportional effects", "IHDP", "RealCause"),
 }
 PARTS = {
     PRODUCTS: _of_stack([PRODUCTS], "wrong models"),
     SURFACE: _of_stack([SURFACE], "wrong models"),
     TREES: _of_stack([TREES], "wrong models", "ACIC 2016"),
     EDGES: _of_stack([EDGES], "oblique edges"),
-    "levels of large factors": _of_stack([FIRST_LEVELS, LAST_LEVELS], "many labels"),
+    "levels of large factors": _of_stack([FIRST_LEVELS, LAST_LEVELS], "large sites", "small sites"),
     "log scale": Part(
-        _patch("core.models.flexible.log_link", lambda *_: None), ("amounts",), refits=True
+        _patch("core.models.flexible.log_link", lambda *_: None),
+        ("amounts", "RealCause"),
+        refits=True,
     ),
     "shared slopes": Part(
         partial(mock.patch.object, Linear, "_steps", RidgePath._steps),
-        ("before and after",),
+        ("before and after", "one huge row"),
         refits=True,
     ),
     "mean of the folds' scores": Part(
@@ -104,7 +106,7 @@ PARTS = {
     ),
     **{name: _of_joint(*own, left_out=frozenset([name])) for name, own in _GROUPS.items()},
     "larger allowance for a seen bend": _of_joint("bent effects", unseen_per_seen_turn=0.0),
-    "leverage": _of_joint("wrong models", "IHDP", most_leverage=0.0),
+    "leverage": _of_joint("wrong models", "many columns", most_leverage=0.0),
     "model of the noise": Part(
         _patch("core.joint.noise.fit_precision", _equal_precision), ("amounts", "before and after")
     ),
@@ -112,7 +114,7 @@ PARTS = {
         _patch("core.joint.adjustment.fit_noise", _noise_without_clusters), ("clusters",)
     ),
     "labels' effects": Part(
-        _patch("core.joint.rows.fit_label_effects", _no_label_effects), ("many labels",)
+        _patch("core.joint.rows.fit_label_effects", _no_label_effects), ("large sites",)
     ),
     "tilt": Part(_patch("planning.models._balance_goal", lambda *_: None), ("ACIC 2017",)),
 }
@@ -153,19 +155,24 @@ def measure(who: Contender, cell: str, draw: int) -> dict[str, object]:
 
 
 def changes(without: pd.DataFrame, whole: pd.DataFrame) -> pd.Series:
-    """Return the ratios' geometric means over the designs, and the changes in coverage."""
+    """Return the ratios' geometric means, and the changes in coverage."""
     ratios = without.groupby("seed").mean() / whole.groupby("seed").mean()
-    ratios = np.exp(np.log(ratios[["squared_error", "rows_squared_error", "length"]]).mean())
+    # The rows' error is an average within each data set, so it needs none within a design.
+    rows_ratios = without.rows_squared_error / whole.rows_squared_error
     differences = (without - whole).mean()
     return pd.Series(
         {
-            "RMSE": np.sqrt(ratios.squared_error),
+            "RMSE": np.sqrt(_geometric_mean(ratios.squared_error)),
             "coverage": differences.coverage,
-            "rows' error": np.sqrt(ratios.rows_squared_error),
+            "rows' error": np.sqrt(_geometric_mean(rows_ratios)),
             "rows' coverage": differences.rows_coverage,
-            "length": ratios.length,
+            "length": _geometric_mean(ratios.length),
         }
     )
+
+
+def _geometric_mean(values: pd.Series) -> float:
+    return np.exp(np.log(values).mean())
 
 
 def worth(runs: pd.Series, block: np.ndarray, name: str) -> pd.Series:
