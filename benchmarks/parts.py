@@ -93,7 +93,7 @@ PARTS = {
     "levels of large factors": _of_stack([FIRST_LEVELS, LAST_LEVELS], "large sites", "small sites"),
     "log scale": Part(
         _patch("core.models.flexible.log_link", lambda *_: None),
-        ("amounts", "RealCause"),
+        ("amounts",),
         refits=True,
     ),
     "shared slopes": Part(
