@@ -69,12 +69,11 @@ def _no_label_effects(sample, label, *_):
 
 
 _GROUPS = {
-    "baseline: score": ("wrong models", "many columns", "curves in the score"),
-    "baseline: predictions": ("wrong models", "ACIC 2017", "before and after"),
-    "baseline: covariates": ("wrong models", "ACIC 2017", "before and after"),
+    "baseline: predictions": ("ACIC 2017", "before and after"),
+    "baseline: covariates": ("wrong models", "many columns"),
     "baseline: terms": ("wrong models", "ACIC 2016"),
     "baseline: kernels": ("wrong models",),
-    "baseline: curve in the score": ("wrong models", "ACIC 2017", "rows' effects"),
+    "baseline: curve in the score": ("ACIC 2017", "curves in the score"),
     "baseline: curve in the prediction": ("wrong models", "amounts", "IHDP"),
     "effect: covariates": ("rows' effects", "ACIC 2017"),
     "effect: interactions": ("rows' effects", "ACIC 2016"),
@@ -200,7 +199,7 @@ def main() -> None:
     """Print what changes without each part."""
     parser = argparse.ArgumentParser(description=__doc__)
     option = parser.add_argument
-    option("--seeds", nargs=2, type=int, default=[20_000, 20_150], metavar=("FIRST", "END"))
+    option("--seeds", nargs=2, type=int, default=[22_000, 22_120], metavar=("FIRST", "END"))
     option("--draws", type=int, default=10, help="the data sets of each design not drawn by lot")
     option("--jobs", type=int, default=cpu_count(), help="the number of processes")
     given = parser.parse_args()

@@ -189,7 +189,6 @@ def _groups(
     sparse = Prior.SPARSE
     slow = settings.prediction_length
     baseline = [
-        Group("baseline: score", fixed, scaled(lambda rows: rows.logits, settings.free_sd / 10)),
         Group("baseline: predictions", fixed, scaled(lambda rows: rows.predicted, missed_sd)),
         Group("baseline: covariates", fixed, lambda rows: missed_sd * rows.x),
         Group("baseline: curve in the score", dense, curve(logit, settings.score_length)),
