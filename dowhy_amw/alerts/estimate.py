@@ -68,9 +68,9 @@ class Bias(Code):
     )
     SMALL_LABELS = (
         "The covariate {column:name} has only about {size:.0f} rows to a label, and "
-        "cross-fitting learns each label's level from fewer still. If it is a strong "
-        "confounder, the bias can be several standard errors.\nUse the built-in models without "
-        'cross-fitting, or `preset="flexible"`.'
+        "cross-fitting learns each label's level from fewer still. If the outcome depends much on "
+        "it, the bias can be several standard errors.\nUse the built-in models without "
+        'cross-fitting, as `preset="robust"` does, and put any bends and interactions in a formula.'
     )
     MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
     WITHOUT_BALANCING = _WITHOUT_BALANCING.replace("{subject}", "the estimate is {estimate:3s} and")

@@ -102,7 +102,7 @@ def _check_within_tolerance(analysis: Analysis) -> Iterator[Alert]:
 
 
 def _check_small_labels(fit: Fit) -> Iterator[Alert]:
-    if fit.outcome.folds == 1 or fit.outcome.model.shrinks_labels:
+    if fit.outcome.folds == 1:
         return
     for block in fit.study.outcome_design.large_factors()[1]:
         assert block.codes is not None

@@ -41,10 +41,20 @@ def test_cross_fitting_small_labels_warns_and_the_advice_is_right():
     frame, names = sites(200, 8), ["x", "site"]
     with pytest.warns(BiasWarning, match="'site' has only about 8 rows to a label"):
         assert amw(frame, names, preset="robust", cross_fit=5).estimate < 0.75
-    for preset in ("robust", "flexible"):
-        result = amw(frame, names, preset=preset)
-        assert result.estimate == pytest.approx(1, abs=0.2)
-        assert "rows to a label" not in result.summary()
+    result = amw(frame, names, preset="robust")
+    assert result.estimate == pytest.approx(1, abs=0.2)
+    assert "rows to a label" not in result.summary()
+
+
+@quiet
+def test_the_flexible_preset_warns_of_small_labels_too():
+    frame, names = sites(500, 4), ["x", "site"]
+    with pytest.warns(BiasWarning, match="'site' has only about 4 rows to a label"):
+        low, high = amw(frame, names, preset="flexible").conf_int()
+    assert not low < 1 < high
+    low, high = amw(frame, names, preset="robust").conf_int()
+    assert 0.5 < low < 1 < high < 1.5
+    assert "rows to a label" not in amw(sites(50, 40), names, preset="flexible").summary()
 
 
 @quiet

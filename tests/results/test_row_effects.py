@@ -17,7 +17,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.designs.effects import DEVELOPED_ON, Design
 from dowhy_amw import AMWLearner
-from dowhy_amw.alerts.estimate import Matching, Overlap
+from dowhy_amw.alerts.estimate import Bias, Matching, Overlap
 from tests.helpers import X, allowing, amw, confounded
 
 pytestmark = allowing(Matching.OUT_OF_REACH, Matching.RARE_LABELS, Overlap.POOR)
@@ -77,6 +77,7 @@ def test_rows_unlike_the_fitted_ones_are_marked_or_named(result):
         ([*X, "region"], {"propensity_covariates": X[:2], "missing": "pass"}),
     ],
 )
+@allowing(Bias.SMALL_LABELS)[0]
 def test_other_designs(covariates, options):
     frame = stepped().assign(
         e=lambda df: expit(df[X] @ [0.8, -0.6, 0.4]), w=np.resize([1, 2, 0], 1500)

@@ -43,7 +43,6 @@ class Flexible(Model):
     """
 
     is_learner: ClassVar[bool] = True
-    shrinks_labels: ClassVar[bool] = True
     covariates: Standardised
     settings: StackSettings
     tuning: tuple[Mapping[str, int], ...] = ()

@@ -125,12 +125,9 @@ class Model(ABC):
     ----------
     is_learner : bool
         Whether a fit is slow or random, so that it is kept and not repeated where that is possible.
-    shrinks_labels : bool
-        Whether it shrinks the levels of a factor whose labels have few rows.
     """
 
     is_learner: ClassVar[bool] = False
-    shrinks_labels: ClassVar[bool] = False
 
     @abstractmethod
     def logits(self, train: Sample, rows: Ints, seed: int) -> Floats:
