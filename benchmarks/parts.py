@@ -17,7 +17,7 @@ import pandas as pd
 from joblib import cpu_count
 
 from benchmarks import lottery
-from benchmarks.designs.families import FAMILIES
+from benchmarks.designs.families import FAMILIES, OPTIONS
 from benchmarks.designs.lottery import design_of
 from benchmarks.harness import study
 from benchmarks.harness.contenders import Contender, contender
@@ -70,9 +70,9 @@ def _no_label_effects(sample, label, *_):
 
 _GROUPS = {
     "baseline: predictions": ("ACIC 2017", "before and after"),
-    "baseline: covariates": ("wrong models", "many columns"),
+    "baseline: covariates": ("wrong models", "many columns", "more columns", "exact strata"),
     "baseline: terms": ("wrong models", "ACIC 2016"),
-    "baseline: kernels": ("wrong models",),
+    "baseline: kernels": ("wrong models", "smooth surfaces"),
     "baseline: curve in the score": ("ACIC 2017", "curves in the score"),
     "baseline: curve in the prediction": ("wrong models", "amounts", "IHDP"),
     "effect: covariates": ("rows' effects", "ACIC 2017"),
@@ -136,8 +136,7 @@ def measure(who: Contender, cell: str, draw: int) -> dict[str, object]:
     else:
         case = FAMILIES[family][int(number)](study.FIRST_SEED + draw)
         target = next(iter(case.truth))
-    if family == "clusters":
-        who = replace(who, answer=partial(who.answer, cluster="cluster"))
+    who = replace(who, answer=partial(who.answer, **OPTIONS.get(family, {})))
     errors = partial(who.errors, case, target, draw, 1.0)
 
     def without(part: Part) -> dict[str, object]:

@@ -14,6 +14,7 @@ from benchmarks.designs.public_data import Case
 _WRONG = wrong_models.DEVELOPED_ON | wrong_models.HELD_OUT
 _AMOUNTS = amounts.DEVELOPED_ON | amounts.HELD_OUT
 _OBLIQUE = ["triage", "slanted band", "risk score", "wedge", "tiers, wide", "eligibility, event"]
+_SMOOTH = ["hill", "ripple", "cycle", "radius", "saddle", "pinwheel", "two peaks", "seasons"]
 
 
 def _wrong_models(name: str, size: int, seed: int) -> Case:
@@ -96,12 +97,21 @@ def _clusters(num_clusters: int, seed: int) -> Case:
     return Case(frame, ["x", "w"], {"ate": 1.0}, 1 + x / 2)
 
 
+def _strata(num_strata: int, seed: int) -> Case:
+    """Draw a confounder that is matched on exactly, and is in neither model."""
+    case = _sites(2000, num_strata, 0, seed)
+    return replace(case, covariates=["x", "z"])
+
+
+# The options that a family is analysed with, besides the preset.
+OPTIONS = {"clusters": {"cluster": "cluster"}, "exact strata": {"exact": "site"}}
 FAMILIES = {
     "wrong models": [
         partial(_wrong_models, name, 1000)
         for name in wrong_models.DEVELOPED_ON
         if name not in _OBLIQUE
     ],
+    "smooth surfaces": [partial(_wrong_models, name, 8000) for name in _SMOOTH],
     "oblique edges": [partial(_wrong_models, name, 4000) for name in _OBLIQUE],
     "bent effects": [
         partial(design, 1500) for design in (effects.BENT | effects.STARTS_INSIDE).values()
@@ -124,6 +134,8 @@ FAMILIES = {
     "one huge row": [partial(_one_huge_row, factor) for factor in (3, 10, 100)],
     "curves in the score": [partial(_along_the_score, name) for name in shapes.DEVELOPED_ON],
     "many columns": [partial(_many_columns, size, 40) for size in (300, 500, 1000)],
+    "more columns": [partial(_many_columns, size, 100) for size in (1000, 2000, 4000)],
+    "exact strata": [partial(_strata, count) for count in (3, 8, 20)],
     "large sites": [
         partial(_sites, 4000, count, spread) for count in (40, 100) for spread in (0, 0.5)
     ],
