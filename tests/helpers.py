@@ -20,6 +20,7 @@ from dowhy_amw.inputs.variables import Variables
 
 X = ["x0", "x1", "x2"]
 EFFECT = 2.0
+quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
 
 def confounded(n=400, seed=0, binary=False):

@@ -16,9 +16,8 @@ from dowhy_amw import (
     estimate_amw,
 )
 from dowhy_amw.alerts.estimate import Interval
-from tests.helpers import X, allowing, amw
+from tests.helpers import X, allowing, amw, quiet
 
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 PLAIN = {"k": 10, "inference": "analytic"}
 
 ASKS = "Was 'took' measured after treatment"

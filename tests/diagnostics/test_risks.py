@@ -4,10 +4,8 @@ import pytest
 from statsmodels.stats.contingency_tables import Table2x2
 
 from dowhy_amw import AMWWarning, compare
-from tests.helpers import X, amw, confounded
+from tests.helpers import X, amw, confounded, quiet
 from tests.naive import NaiveAMW
-
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 
 
 @pytest.fixture

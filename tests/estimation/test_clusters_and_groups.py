@@ -7,9 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from dowhy_amw import AMWWarning, BiasWarning, compare
-from tests.helpers import amw
-
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+from tests.helpers import amw, quiet
 
 
 def sites(count, size, seed=0):
@@ -41,6 +39,7 @@ def test_cross_fitting_small_labels_warns_and_the_advice_is_right():
     frame, names = sites(200, 8), ["x", "site"]
     with pytest.warns(BiasWarning, match="'site' has only about 8 rows to a label"):
         assert amw(frame, names, preset="robust", cross_fit=5).estimate < 0.75
+    assert amw(frame, names, preset="flexible").estimate == pytest.approx(1, abs=0.2)
     result = amw(frame, names, preset="robust")
     assert result.estimate == pytest.approx(1, abs=0.2)
     assert "rows to a label" not in result.summary()

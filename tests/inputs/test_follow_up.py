@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from dowhy_amw import AMWWarning
-from tests.helpers import amw, cohort
+from tests.helpers import amw, cohort, quiet
 
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 PLAIN = {"k": 10, "inference": "analytic"}
 
 

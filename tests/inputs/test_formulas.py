@@ -10,9 +10,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from dowhy_amw import AMWWarning
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, amw, confounded, quiet
 
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 PLAIN = {"k": 10, "inference": "analytic"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")

@@ -9,11 +9,10 @@ from statsmodels.imputation.bayes_mi import MI
 from dowhy_amw import AMWWarning, estimate_amw, pool
 from dowhy_amw.core.uncertainty.estimates import Wald
 from dowhy_amw.core.uncertainty.imputation import Rubin
-from tests.helpers import Host, X, amw, cohort, confounded
+from tests.helpers import Host, X, amw, cohort, confounded, quiet
 
 SURVIVAL = {"event": "died", "horizon": 2.0, "preset": "robust"}
 
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 PLAIN = {"k": 10, "inference": "analytic"}
 
 

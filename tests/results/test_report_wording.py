@@ -8,11 +8,10 @@ import pytest
 from matplotlib import pyplot
 
 from dowhy_amw import AMWWarning, compare
-from tests.helpers import Host, X, amw, cohort, confounded, words
+from tests.helpers import Host, X, amw, cohort, confounded, quiet, words
 
 SURVIVAL = {"event": "died", "horizon": 2.0, "preset": "robust"}
 
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 PLAIN = {"k": 10, "inference": "analytic"}
 
 

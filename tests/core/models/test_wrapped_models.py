@@ -27,9 +27,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from dowhy_amw import AMWLearner, compare
 from dowhy_amw.alerts.estimate import Bias, Interval
-from tests.helpers import EFFECT, Host, X, allowing, amw, confounded
-
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+from tests.helpers import EFFECT, Host, X, allowing, amw, confounded, quiet
 
 pytestmark = allowing(Bias.ALONG_SCORE, Interval.FEW_DRAWS)
 

@@ -4,8 +4,7 @@ import pytest
 
 from benchmarks.gaps import DESIGNS
 from dowhy_amw import estimate_amw
-
-quiet = pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+from tests.helpers import quiet
 
 
 @quiet
