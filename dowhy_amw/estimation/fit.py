@@ -19,7 +19,7 @@ from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.estimator.outcome_model import OutcomeModel
 from dowhy_amw.core.estimator.plan import KnownFits, Plan
 from dowhy_amw.core.matching.score_model import ScoreModel
-from dowhy_amw.core.matching.support import lacks_an_arm, stranded_rows
+from dowhy_amw.core.matching.support import stranded_rows
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
@@ -150,7 +150,7 @@ class Fit:
     @property
     def share_extrapolated(self) -> float:
         """Their share of the target."""
-        rows = lacks_an_arm(self.matched) & self.inside
+        rows = np.unique(np.concatenate(list(self.stranded.values())))
         return float(self.sample.mass[rows].sum() / (self.sample.mass @ self.in_target))
 
     @cached_property
