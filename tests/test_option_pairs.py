@@ -168,12 +168,16 @@ def known_effect(names):
     return effects[in_target].mean(), treated[frame.a == 1].mean() - control[frame.a == 0].mean()
 
 
-def assert_near_the_truth(names, estimate, error=None):
+def assert_rules_out_zero_and_the_crude(names, estimate):
     truth, crude = known_effect(names)
-    # Zero and the crude difference are both at least twice as far away as is allowed.
-    tolerance = min(abs(truth), abs(crude - truth)) / 2
-    assert error is None or 0 < error < abs(truth)
-    assert estimate == pytest.approx(truth, abs=tolerance)
+    assert estimate == pytest.approx(truth, abs=min(abs(truth), abs(crude - truth)) / 2)
+
+
+def assert_near_the_truth(names, estimate, error):
+    truth, _ = known_effect(names)
+    assert 0 < error < abs(truth)
+    assert estimate == pytest.approx(truth, abs=0.16)
+    assert_rules_out_zero_and_the_crude(names, estimate)
 
 
 def test_every_option_is_listed():
@@ -267,6 +271,7 @@ def test_an_option_reaches_each_diagnostic_refuter_and_rival(name):
     table = compare(frame, "a", "y", names, methods=methods, target=target, **options)
     assert table.error.tolist() == [""] * 6
     assert table.estimate[0] == pytest.approx(result.estimate)
+    assert table.estimate.to_numpy() == pytest.approx(result.estimate, abs=0.3)
     for method, estimate in zip(table.method, table.estimate, strict=True):
         if name not in SPOILT_BY.get(method, ()):
-            assert_near_the_truth([name], estimate)
+            assert_rules_out_zero_and_the_crude([name], estimate)

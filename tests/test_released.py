@@ -3,10 +3,21 @@
 import pytest
 
 import dowhy_amw
+from dowhy_amw.alerts.estimate import Bias, Matching
+from dowhy_amw.alerts.results import Groups
+from tests.helpers import allowing, quiet
 from tests.releases.cases import CASES
 from tests.releases.record import new_signatures, parameters, pinned_results, pinned_signatures
 
 SIGNATURES, RESULTS = pinned_signatures(), pinned_results()
+STUDIES_WARNINGS = allowing(
+    Matching.RARE_LABELS,
+    Matching.WITHOUT_BALANCING,
+    Bias.ALONG_SCORE,
+    Bias.MISSED_TERMS,
+    Groups.NOT_MODELLED,
+    Matching.MEANS_DIFFER,
+)
 
 
 def test_the_public_names():
@@ -47,13 +58,13 @@ def test_a_released_call_still_binds(path, released):
 
 def marked(case):
     is_slow = case.startswith(("default/", "flexible/"))
-    return pytest.param(case, marks=[pytest.mark.slow] * is_slow)
+    warnings = STUDIES_WARNINGS if "/" in case else [quiet]
+    return pytest.param(case, marks=[*warnings, *[pytest.mark.slow] * is_slow])
 
 
-@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 @pytest.mark.parametrize("case", [*map(marked, CASES)])
 def test_a_seeded_result_has_not_moved(case):
-    tolerance = {"rel": 1e-6, "abs": 1e-8}
+    tolerance = {"rel": 1e-6, "abs": 1e-9}
     if case.startswith("flexible/"):
         # It works in single precision. Another processor's kernels moved it by far less than this.
         _, std_error, *_ = RESULTS[case]["numbers"]
