@@ -12,6 +12,7 @@ from dowhy_amw.comparison.table import compare
 from dowhy_amw.diagnostics.plots.general import plot_comparison
 from dowhy_amw.integrations import aliases as _aliases
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
+from dowhy_amw.results.arms import ArmResults
 from dowhy_amw.results.pooled import pool
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -25,6 +26,7 @@ __all__ = [
     "AMWResult",
     "AMWResults",
     "AMWWarning",
+    "ArmResults",
     "AugmentedMatchWeightingEstimator",
     "BiasWarning",
     "OverlapWarning",

@@ -9,6 +9,7 @@ from dowhy_amw.inputs.question import Question, Target
 from dowhy_amw.inputs.reading import read_studies
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.inputs.variables import Variables, outcome_names
+from dowhy_amw.results.arms import ArmResults, result_of
 from dowhy_amw.results.design import StudyDesign
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -38,6 +39,20 @@ def estimate_amw(
     covariates: Iterable[Hashable],
     *,
     target: Target = "ate",
+    treatment_value: list[Any],
+    control_value: Any = 0,
+    **options: Any,
+) -> ArmResults: ...
+
+
+@overload
+def estimate_amw(
+    frame: Any,
+    treatment: Hashable,
+    outcome: Hashable,
+    covariates: Iterable[Hashable],
+    *,
+    target: Target = "ate",
     treatment_value: Any = 1,
     control_value: Any = 0,
     **options: Any,
@@ -54,7 +69,7 @@ def estimate_amw(
     treatment_value: Any = 1,
     control_value: Any = 0,
     **options: Any,
-) -> AMWResult | AMWResults:
+) -> AMWResult | AMWResults | ArmResults:
     r"""Estimate a treatment's effect with the Augmented Match Weighted estimator.
 
     Each row is matched to the K rows of the other arm with the nearest propensity scores. With
@@ -77,14 +92,15 @@ def estimate_amw(
         The population. A function of the frame marks a subgroup, such as
         ``lambda df: df.age > 40``; it must not depend on the treatment or the outcome.
     treatment_value, control_value : default 1 and 0
-        The two levels to compare. Rows at other levels stay in the population of the ATE.
+        The two levels to compare. Rows at other levels stay in the population of the ATE. A list
+        as ``treatment_value`` compares each of those arms with the control, in one population.
     **options
         See below.
 
     Returns
     -------
     AMWResult
-        Or for a list of outcomes, `AMWResults`.
+        Or for a list of outcomes `AMWResults`, and for a list of two or more arms `ArmResults`.
 
     Other Parameters
     ----------------
@@ -180,8 +196,8 @@ def estimate_amw(
     several = outcome_names(table, outcome)
     outcomes: list[Any] = several or [outcome]
     studies = read_studies(table, Variables(treatment, outcomes, covariates, arms=arms), parsed)
-    analyses = analyse(Question.of(studies, target, *arms), parsed)
-    return AMWResults(analyses) if several else AMWResult(analyses[0])
+    analyses = analyse(Question.of_each_arm(studies, target, *arms), parsed)
+    return AMWResults(analyses) if len(several or ()) == len(analyses) else result_of(analyses)
 
 
 def check_design(
@@ -202,7 +218,7 @@ def check_design(
     ----------
     data : DataFrame
     treatment, covariates, target, treatment_value, control_value
-        As for `estimate_amw`.
+        As for `estimate_amw`, for one arm.
     **options
         Those of `estimate_amw` that concern the score and the matches; any other is refused.
         ``k`` is a number or "rule", which is the default here.
@@ -214,4 +230,9 @@ def check_design(
     parsed = parse_design_options(options, _ARGUMENTS)
     arms = treatment_value, control_value
     studies = read_studies(Table(data), Variables(treatment, [], covariates, arms=arms), parsed)
-    return StudyDesign(analyse_design(Question.of(studies, target, *arms), parsed))
+    question, *others = Question.of_each_arm(studies, target, *arms)
+    if others:
+        raise ValueError(
+            "check_design takes one arm, and not a list as treatment_value. Call it for each arm."
+        )
+    return StudyDesign(analyse_design(question, parsed))

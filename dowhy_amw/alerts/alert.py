@@ -3,7 +3,7 @@
 import inspect
 import string
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
@@ -65,14 +65,29 @@ class Code(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Alert:
-    """A warning that has not been put into words."""
+    """A warning that has not been put into words.
+
+    ``arms`` holds the treatment's name, the control and the treated, if there are several arms.
+    """
 
     code: Code
     fields: Mapping[str, Any]
+    arms: tuple[Hashable, Any, Any] | None = None
 
     def worded(self, reader: Reader = PYTHON_USER) -> str:
         """Return the message."""
-        return _Formatter(reader).worded(self)
+        message = _Formatter(reader).worded(self)
+        if self.arms is None:
+            return message
+        column, *values = self.arms
+        labels = reader.labels
+        control, treated = (
+            reader.quoted(
+                labels.level(column, value) if labels.names_level(column, value) else value
+            )
+            for value in values
+        )
+        return f"For {treated} against {control}: {message}"
 
     @property
     def subject(self) -> tuple[Any, ...]:

@@ -130,8 +130,16 @@ class Derived(Code):
 
 
 class Rules(Code):
-    """The value of a rule for whom to treat may mislead."""
+    """A rule for whom to treat, or its value, may mislead."""
 
+    NO_ANSWER = (
+        "The rule has no answer for {count} of {total} rows, which get a missing value. In "
+        "{columns:names} they have a label, a gap or an infinite value that the study did not have."
+    )
+    FAR_FROM_STUDY = (
+        "In {count} of {total} rows, the values of {columns:names} are far from those of the "
+        "study, so the rule may not hold there. Check that their units are the same."
+    )
     THIN = (
         "The rows that the rule {side} hold few {what}: {treated} among the treated and "
         "{control} among the controls. Their effect is mostly extrapolated, and the intervals "

@@ -79,7 +79,7 @@ def best_restriction(fit: Fit) -> Alert:
         return max(kept.share_stranded, MANY_STRANDED), -kept.precision
 
     # A caliper leaves the rows at the edge a match or two each, so it is the second resort.
-    for candidates in (trims if fit.given.num_levels == 2 else {}, calipers):
+    for candidates in (trims if fit.given.can_trim else {}, calipers):
         tried = {option: _kept(fit, arm, k, **change) for option, change in candidates.items()}
         if helpful := [option for option, kept in tried.items() if kept.improves_on(now)]:
             best = min(helpful, key=lambda option: badness(tried[option]))
@@ -130,4 +130,4 @@ def advised_preset(fit: Fit) -> Alert:
 
 def usual_restriction(fit: Fit) -> str:
     """Return the option that leaves out the rows with extreme scores."""
-    return 'trim="crump"' if fit.sample.num_levels == 2 else "caliper=0.2"
+    return 'trim="crump"' if fit.sample.can_trim else "caliper=0.2"

@@ -21,7 +21,6 @@ _LEAST_DESCRIBED = 5
 
 def check_overlap(fit: Fit) -> Iterator[Alert]:
     """Yield the alerts about who was matched to whom."""
-    yield from _check_unmatched(fit)
     # The rows from before any trim show this, so that no remedy for overlap can hide it.
     questions = list(only_in_one_arm(fit.study, fit.given))
     # Poor overlap explains poor balance.
@@ -84,7 +83,8 @@ def who_is_stranded(fit: Fit) -> Iterator[Alert]:
             yield Overlap.WHO(arm=ARM_NAMES[arm], differences=phrases)
 
 
-def _check_unmatched(fit: Fit) -> Iterator[Alert]:
+def check_unmatched(fit: Fit) -> Iterator[Alert]:
+    """Yield an alert if rows left the target for want of a match."""
     sample, count = fit.sample, fit.num_unmatched
     if sample.unmatched is None or not count:
         return
@@ -110,7 +110,7 @@ def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     remedies: list[Alert] = []
     for target, donors in (("atc", TREATED), ("att", CONTROL)):
         is_covered = stranded.get(donors, size) <= MANY_STRANDED * fit.sample.size(1 - donors)
-        if fit.target == "ate" and is_covered:
+        if fit.target == "ate" and is_covered and not fit.sample.has_several_arms:
             remedies.append(
                 Overlap.TARGET(target=target, arm="treated" if target == "att" else "controls")
             )

@@ -1,6 +1,7 @@
 """Which checks run, and in what order. A new check is added here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dowhy_amw.alerts.alert import Alert
@@ -10,7 +11,7 @@ from dowhy_amw.checks.copies import check_copies
 from dowhy_amw.checks.events import check_events
 from dowhy_amw.checks.k import check_choice_of_k
 from dowhy_amw.checks.leaks import check_leaks, check_start_stop, check_subgroup
-from dowhy_amw.checks.overlap import check_overlap, check_supplied_score
+from dowhy_amw.checks.overlap import check_overlap, check_supplied_score, check_unmatched
 from dowhy_amw.checks.precision import (
     check_clusters,
     check_degrees_of_freedom,
@@ -23,7 +24,7 @@ from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.inputs.study import Study
 
 
-def check_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
+def check_data(study: Study, arm_values: Sequence[Any]) -> Iterator[Alert]:
     """Yield what is known before any fit."""
     yield from study.alerts
     yield from study.treatment.check_other_levels(arm_values)
@@ -34,19 +35,31 @@ def check_data(study: Study, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
 
 def check_matching(fit: Fit) -> Iterator[Alert]:
     """Yield that, and all else that needs no outcome."""
-    yield from check_data(fit.study, fit.arm_values)
+    yield from check_data(fit.study, fit.question.compared_values)
     yield from check_subgroup(fit.study, fit.subgroup)
     yield from _check_trees(fit)
-    yield from check_choice_of_k(fit)
-    yield from check_overlap(fit)
-    yield from check_clusters(fit)
+    yield from of_arm(fit, check_choice_of_k(fit))
+    yield from check_unmatched(fit)
+    yield from of_arm(fit, check_overlap(fit))
+    yield from of_arm(fit, check_clusters(fit))
     yield from check_supplied_score(fit)
 
 
 def check_analysis(analysis: Analysis) -> Iterator[Alert]:
     """Yield that, and what is known once the estimate is."""
+    yield from check_matching(analysis.fit)
+    yield from of_arm(analysis.fit, _check_estimate(analysis))
+
+
+def of_arm(fit: Fit, alerts: Iterable[Alert]) -> Iterable[Alert]:
+    """Return alerts that say which arm they are about, if there are several."""
+    if not fit.given.has_several_arms:
+        return alerts
+    return [replace(alert, arms=(fit.study.treatment.name, *fit.arm_values)) for alert in alerts]
+
+
+def _check_estimate(analysis: Analysis) -> Iterator[Alert]:
     fit = analysis.fit
-    yield from check_matching(fit)
     extreme = list(check_extreme_outcomes(fit, analysis.error.influence))
     yield from extreme
     # Extreme outcomes or few clusters explain few degrees of freedom.

@@ -70,9 +70,9 @@ def _remedies(fit: Fit, balanced: Balanced) -> Iterator[Alert]:
 
 def _restrictions(fit: Fit) -> Iterator[tuple[str, Matches | None]]:
     given = fit.given
-    if given.num_levels == 2 and fit.score.trim is None:
+    if given.can_trim and fit.score.trim is None:
         yield 'trim="crump"', rematched(fit, given.target_arm, trim="crump")
-    if fit.target == "ate":
+    if fit.target == "ate" and not given.has_several_arms:
         # The larger arm is the likelier to have rows like all of the other's.
         smaller = min(TREATED, CONTROL, key=given.size)
         yield f'target="{"att" if smaller == TREATED else "atc"}"', rematched(fit, smaller)

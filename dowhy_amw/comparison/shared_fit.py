@@ -100,8 +100,8 @@ def _attempts(
 ) -> Iterator[tuple[Callable[[], list[Analysis]], Callable[[Estimator], bool]]]:
     """Yield each way to fit, and which estimators it serves."""
     plain = with_one_match(options)
-    yield partial(analyse, question, options), lambda _: wants_amw
-    yield partial(analyse_quietly, question, plain), lambda estimator: estimator.k != AMWS_K
+    yield partial(analyse, [question], options), lambda _: wants_amw
+    yield partial(analyse_quietly, [question], plain), lambda estimator: estimator.k != AMWS_K
     if options.in_use(Trait.NEEDS_FIT):
         # With fewer covariates, the rows or the outcome would no longer be the same.
         return
@@ -110,7 +110,7 @@ def _attempts(
 
     def reduced(study: Study, **changes: Any) -> Callable[[], list[Analysis]]:
         return partial(
-            analyse_quietly, replace(question, studies=[study]), replace(plain, **changes)
+            analyse_quietly, [replace(question, studies=[study])], replace(plain, **changes)
         )
 
     score_only = reduced(

@@ -97,7 +97,7 @@ def compare(
         raise ValueError("compare takes one outcome, and not a list of outcomes. Call it for each.")
     arms = treatment_value, control_value
     [study] = read_studies(data, Variables(treatment, [outcome], covariates, arms=arms), parsed)
-    question = Question.of([study], target, *arms)
+    [question] = Question.of_each_arm([study], target, *arms)
     require_follow_up(study, question.sample)
     require_events(study, question.sample)
     question = select_covariates(question, parsed)
@@ -127,7 +127,7 @@ def _econml_rows(
     def sample() -> Sample:
         if not options.in_use(Trait.NEEDS_FIT):
             return question.sample
-        return analyse_quietly(question, with_one_match(options))[0].fit.sample
+        return analyse_quietly([question], with_one_match(options))[0].fit.sample
 
     rows = {}
     with progress_bar(len(estimators), "Comparing: EconML", make_runner(options).progress) as bar:

@@ -11,12 +11,17 @@ BETWEEN_FOLDS = 2.0
 
 def bootstrap_draw(sample: Sample, rng: np.random.Generator) -> Sample:
     """Draw as many rows or clusters as there are, with replacement and without regard to arm."""
+    return sample.resampled(bootstrap_counts(sample, rng))
+
+
+def bootstrap_counts(sample: Sample, rng: np.random.Generator) -> Ints:
+    """Return each row's copies in such a draw."""
     unit, _, counts = _units(sample, sample.cluster)
     size = int(counts.sum())
     drawn = rng.integers(size, size=size)
     if size > len(counts):
         drawn = np.arange(len(counts)).repeat(counts)[drawn]
-    return sample.resampled(np.bincount(drawn, minlength=len(counts))[unit])
+    return np.bincount(drawn, minlength=len(counts))[unit]
 
 
 def split_in_half(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Sample]:

@@ -45,6 +45,8 @@ class Sample:
         Numbers from zero. Rows of one number share a fold.
     outcome_bounds : pair of float
         What the outcome's mean can be in any row. A completed outcome may itself lie outside.
+    compared : tuple of int
+        The two arms, and any further ones whose effects are to be of the same population.
     """
 
     arm: Ints
@@ -60,6 +62,7 @@ class Sample:
     unmatched: Bools | None = None
     together: Ints | None = None
     outcome_bounds: tuple[float, float] = UNBOUNDED
+    compared: tuple[int, ...] = ARMS
 
     def resampled(self, counts: Ints) -> "Sample":
         """Return the sample that holds ``counts[i]`` copies of row ``i``."""
@@ -77,7 +80,26 @@ class Sample:
             None if self.stratum is None else self.stratum[kept],
             together=None if self.together is None else self.together[kept],
             outcome_bounds=self.outcome_bounds,
+            compared=self.compared,
         )
+
+    @property
+    def has_several_arms(self) -> bool:
+        """Whether more than one is compared with the control."""
+        return len(self.compared) > len(ARMS)
+
+    @property
+    def can_trim(self) -> bool:
+        """Whether scores can be bounded, which for one pair among more levels they cannot."""
+        return self.num_levels == 2 or self.has_several_arms
+
+    def levels_in(self, other: "Sample") -> Ints:
+        """Return each level's number in a sample of the same rows, for another treated arm."""
+        numbers = np.full(self.num_levels, -1)
+        numbers[self.arm] = other.arm
+        # Levels without rows are in the same order in both.
+        numbers[numbers < 0] = np.setdiff1d(np.arange(self.num_levels), numbers)
+        return numbers
 
     @cached_property
     def mass(self) -> Floats:

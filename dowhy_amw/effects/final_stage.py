@@ -92,7 +92,9 @@ class LinearStage(FinalStage):
         for influence, coefficients in zip(self._analysis.influences, self._by_repeat, strict=True):
             sample = influence.matched.sample
             fitted = (self._model.design @ coefficients)[sample.rows]
-            covariance = influence.regression_covariance(self._model.loadings(sample), fitted)
+            covariance = influence.covariance_of(
+                influence.regression_errors(self._model.loadings(sample), fitted)
+            )
             repeats.append(
                 Wald.of_covariance(coefficients, covariance, self._analysis.wald.freedom)
             )

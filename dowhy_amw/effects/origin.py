@@ -1,7 +1,7 @@
 """Where a user's groups came from, as far as their values show. A rule makes two groups."""
 
 import hashlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -41,14 +41,20 @@ class Origin:
         check_choice("from_ranking", stated, [None, False, True])
         if stated is not None:
             return bool(stated)
-        if not self._may_be_predicted or self._is_few_conditions or self.is_from_fitted_effects:
+        if self.is_from_fitted_effects:
             return False
+        held_out = self.predictions([self._analysis], held_out=True)
+        return held_out is not None and are_ranges(self._group, held_out[0])
+
+    def predictions(self, analyses: Sequence[Analysis], held_out: bool) -> Floats | None:
+        """Return some arms' effects in each row, unless the groups cannot have come from those."""
+        if not self._may_be_predicted or (held_out and self._is_few_conditions):
+            return None
         try:
-            held_out = self._analysis.derived(predicted_effects, True)
+            return np.array([own.derived(predicted_effects, held_out) for own in analyses])
         except ValueError:
             # There are too few rows to hold any out, so nobody can have done so.
-            return False
-        return are_ranges(self._group, held_out)
+            return None
 
     @cached_property
     def is_from_fitted_effects(self) -> bool:

@@ -13,14 +13,14 @@ from dowhy_amw.alerts.estimate import Interval
 from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.core.adjustment.adjustment import Linearised
 from dowhy_amw.core.arrays import Bools, Floats, Ints
-from dowhy_amw.core.bootstrap import Statistic, bootstrap
+from dowhy_amw.core.bootstrap import JointStatistic, Redrawn, Statistic, bootstrap
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.runner import Repeats, one_blas_thread
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.estimates import Distribution, Draws, Wald, tail_rank
 from dowhy_amw.core.uncertainty.influence import Contrast, Influence, covariance_of_totals
-from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.fit import Fit, by_arm
 from dowhy_amw.estimation.pickling import KeptFits
 from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations
 from dowhy_amw.inputs.options.parsing import require_analytic
@@ -54,14 +54,16 @@ class Analysis(SameVersionOnly):
     ----------
     reader : Reader
         Who asked for it.
+    position : int
+        Its place among the outcomes, or the arms, that share a score.
     """
 
     def __init__(self, fits: list[Fit], reader: Reader = PYTHON_USER) -> None:
         self.reader = reader
-        self._position = 0
-        # The analyses of all outcomes share these three.
+        self.position = 0
+        # The analyses of all outcomes, or of all arms, share these three.
         self._fits = KeptFits(fits)
-        self._means_by_count: dict[int, list[Repeats[Floats]]] = {}
+        self._means_by_count: dict[int, Repeats[list[Floats]]] = {}
         self._issued: set[str] = set()
         self._alerts: list[Alert] = []
         self._alerts_when_drawing: list[Alert] = []
@@ -75,7 +77,7 @@ class Analysis(SameVersionOnly):
     def of_each(cls, fits: list[Fit], reader: Reader = PYTHON_USER) -> list["Analysis"]:
         """Return the analyses of some fits that share a score."""
         first = cls(fits, reader)
-        return [first._copy(_position=position, _derived={}) for position in range(len(fits))]
+        return [first._copy(position=position, _derived={}) for position in range(len(fits))]
 
     @classmethod
     def of(cls, fit: Fit) -> "Analysis":
@@ -90,7 +92,7 @@ class Analysis(SameVersionOnly):
     @property
     def fit(self) -> Fit:
         """The fit."""
-        return self._fits()[self._position]
+        return self._fits()[self.position]
 
     def within(self, groups: Ints) -> "Analysis":
         """Return the analysis that is right within some groups of the study's rows."""
@@ -120,7 +122,7 @@ class Analysis(SameVersionOnly):
         """Those about the estimate, and about its own bootstrap once that has run."""
         if not (self._is_drawn() and self.is_ready):
             return list(self._alerts)
-        draws = self._means_by_count[self._count(None)][self._position]
+        draws = self._means_by_count[self._count(None)]
         return [*self._alerts, *self._alerts_about(draws)]
 
     # Inference of whichever kind was asked for.
@@ -150,6 +152,10 @@ class Analysis(SameVersionOnly):
         with one_blas_thread():
             by_repeat = [statistic(matched) for matched in self.fit.repeats]
         return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
+
+    def drawn_means(self) -> Floats | None:
+        """Return the two means in each draw, shape (draws, 2), unless inference is analytic."""
+        return np.array(self._drawn_means().values) if self._is_drawn() else None
 
     def level(
         self, level: float | None = None, method: str | None = None, count: int | None = None
@@ -240,31 +246,31 @@ class Analysis(SameVersionOnly):
 
     def bootstrap(self, statistic: Statistic[T]) -> list[T]:
         """Return a statistic of each draw. Every statistic sees the same resamples."""
+        return self.joint_bootstrap(partial(_of_one, self.position, statistic))
+
+    def joint_bootstrap(self, statistic: JointStatistic[T]) -> list[T]:
+        """Return the same for a statistic of all the fits that share this one's score."""
         return self._checked(self._draw(statistic, self._count(None))).values
 
     def _drawn_means(self, count: int | None = None) -> Repeats[Floats]:
         count = self._count(count)
         if count not in self._means_by_count:
-            means = partial(MatchedSample.means, subgroup=self.fit.subgroup)
-            self._means_by_count[count] = self._draw(means, count)
-        return self._checked(self._means_by_count[count])
+            self._means_by_count[count] = self._draw(partial(_means, self.fit.subgroup), count)
+        draws = self._checked(self._means_by_count[count])
+        return Repeats([means[self.position] for means in draws.values], draws.redrawn)
 
-    def _draw(self, statistic: Statistic[T], count: int) -> list[Repeats[T]]:
-        """Return each outcome's statistic in each draw."""
-        fit, fits = self.fit, self._fits()
-        if fit.plan.is_for_sample:
+    def _draw(self, statistic: JointStatistic[T], count: int) -> Repeats[T]:
+        if self.fit.plan.is_for_sample:
             require_analytic("bootstrap")
-        plan = replace(fit.plan, outcomes=tuple(own.outcome for own in fits))
         try:
-            return bootstrap(fit.given, plan, [own.matched for own in fits], statistic, count)
+            return bootstrap(list(map(_redrawn, by_arm(self._fits()))), statistic, count)
         except FitError as error:
             raise ValueError(
-                f"Cannot bootstrap the effect of {fit.study.treatment.name!r}: {error}. Use "
+                f"Cannot bootstrap the effect of {self.fit.study.treatment.name!r}: {error}. Use "
                 "fewer covariates or more rows."
             ) from None
 
-    def _checked(self, by_outcome: list[Repeats[T]]) -> Repeats[T]:
-        draws = by_outcome[self._position]
+    def _checked(self, draws: Repeats[T]) -> Repeats[T]:
         issue_once(self._alerts_about(draws), self._issued, self.reader)
         return draws
 
@@ -280,6 +286,22 @@ class Analysis(SameVersionOnly):
         return self.fit.plan.num_draws if count is None else check_num_simulations(count)
 
 
+@one_blas_thread()
+def _redrawn(fits: list[Fit]) -> Redrawn:
+    """Return what each draw fits again, for one arm's fit of each outcome."""
+    first = fits[0]
+    plan = replace(first.plan, outcomes=tuple(fit.outcome for fit in fits))
+    return Redrawn(first.given, plan.warmed([fit.matched for fit in fits]), first.k)
+
+
+def _of_one(position: int, statistic: Statistic[T], fits: Sequence[MatchedSample]) -> T:
+    return statistic(fits[position])
+
+
+def _means(subgroup: Bools | None, fits: Sequence[MatchedSample]) -> list[Floats]:
+    return [matched.means(subgroup) for matched in fits]
+
+
 def check_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Iterator[Alert]:
     """Yield an alert if the resamples that were kept no longer stand for all."""
     if redrawn > MANY_LOST_DRAWS * kept:
@@ -292,14 +314,9 @@ def check_redrawn(redrawn: int, kept: int, what: str, consequence: str) -> Itera
 def simultaneous_intervals(analyses: Sequence[Analysis], level: float) -> Floats:
     """Return intervals that hold for all of some outcomes at once, shape (outcomes, 2)."""
     effects = [analysis.effect() for analysis in analyses]
-    stacked = effects[0].stacked(effects)
-    low, high = stacked.interval(level)
-    if np.count_nonzero(stacked.std_error()) < 2:
-        return np.column_stack([low, high])
 
     def covariance() -> Floats:
         influences = np.array([analysis.error.influence for analysis in analyses])
         return covariance_of_totals(influences, analyses[0].fit.matched.untrimmed.cluster)
 
-    wide_low, wide_high = stacked.simultaneous(level, covariance)
-    return np.column_stack([np.minimum(low, wide_low), np.maximum(high, wide_high)])
+    return effects[0].stacked(effects).intervals_for_all(level, covariance)

@@ -22,6 +22,7 @@ from dowhy_amw.core.sample import ARMS, Sample
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.encoding.design import Block, Design
 from dowhy_amw.inputs.options.declared import Options, Trait
+from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.study import Study
 
 
@@ -37,6 +38,18 @@ def explaining_fit(studies: Sequence[Study], sample: Sample, options: Options) -
         if options.missing == "pass":
             remedy = 'With missing="pass" it gets NaN; if it cannot take that, use "indicator"'
         raise ValueError(f"{_cannot_fit(studies[error.outcome])}: {error}. {remedy}.") from error
+
+
+@contextmanager
+def naming_arm(question: Question) -> Iterator[None]:
+    """Say which of several arms is the treated one in an error's message."""
+    try:
+        yield
+    except ValueError as error:
+        if question.sample.has_several_arms:
+            control, treated = question.arm_values
+            error.args = (f"For {treated!r} against {control!r}: {error}",)
+        raise
 
 
 def _explanation(error: FitError, study: Study, sample: Sample, options: Options) -> str:

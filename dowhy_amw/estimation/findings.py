@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,23 @@ from dowhy_amw.core.uncertainty.estimates import Distribution, Estimates
 from dowhy_amw.core.uncertainty.imputation import Rubin
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.fit import Fit
-from dowhy_amw.estimation.record import Record, record_of
+from dowhy_amw.estimation.record import Estimand, Record, estimand_of, record_of
 from dowhy_amw.inputs.options.arguments import check_level
 from dowhy_amw.labels import AS_NAMED, Labels
+
+
+class Headline(NamedTuple):
+    """Enough to say which analysis something is of, without its data."""
+
+    estimand: Estimand
+    effect: Distribution
+    level: float
+    alerts: list[Alert]
+
+    @property
+    def estimate(self) -> float:
+        """The effect's."""
+        return float(self.effect.estimate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +131,11 @@ class Findings:
         """Return the arm-by-arm answer, if the estimate is the joint model's."""
         effects = [analysis.cautious.effect for analysis in self.analyses if analysis.cautious]
         return self.pooled(effects) if len(effects) == len(self.analyses) else None
+
+    def headline(self) -> Headline:
+        """Return the estimate and its warnings. The estimand is not yet named for a reader."""
+        effect = replace(self.effect(), estimate=self.estimate)
+        return Headline(estimand_of(self.fit), effect, self.level(), self.alerts())
 
     def alerts(self) -> list[Alert]:
         """Return the warnings. Those on one subject in several analyses are given once."""

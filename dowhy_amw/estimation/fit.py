@@ -4,7 +4,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,12 +24,12 @@ from dowhy_amw.core.matching.support import stranded_rows
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import ARMS, CONTROL, TREATED, Sample
 from dowhy_amw.core.unobserved.censoring import Censoring
-from dowhy_amw.estimation.failures import explaining_fit
+from dowhy_amw.estimation.failures import explaining_fit, naming_arm
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.roles.outcome import Outcome
 from dowhy_amw.inputs.study import Study
-from dowhy_amw.planning.models import make_plan
+from dowhy_amw.planning.models import make_plans
 from dowhy_amw.planning.selection import select_covariates
 
 
@@ -78,6 +79,11 @@ class Fit:
     def subgroup(self) -> Bools | None:
         """Marks the study's rows to which the target is narrowed, if it is."""
         return self.plan.subgroup
+
+    @property
+    def question(self) -> Question:
+        """What was asked."""
+        return Question([self.study], self.given, self.arm_values, self.subgroup)
 
     @property
     def matched(self) -> MatchedSample:
@@ -242,46 +248,65 @@ class Fit:
         return replace(self, plan=plan, repeats=repeats, means=mean_outcomes(repeats, plan))
 
 
+class KeptArm(NamedTuple):
+    """What a pickle kept of one arm's fits: those of each repeat, and K."""
+
+    repeats: Sequence[KnownFits]
+    k: int
+
+
 @one_blas_thread()
-def fit_outcomes(
-    question: Question,
+def fit_questions(
+    questions: Sequence[Question],
     options: Options,
     tuned_as: Sequence[Fit] = (),
-    known: Sequence[KnownFits] = (),
-    known_k: int | None = None,
+    known: Sequence[KeptArm] = (),
 ) -> list[Fit]:
-    """Estimate the effect on each outcome, with one score and one K.
+    """Estimate each arm's effect on each outcome, with one score, and one K for each arm.
 
     Parameters
     ----------
-    question : Question
+    questions : sequence of Question
+        One for each treated arm.
     options : Options
     tuned_as : sequence of Fit
-        Earlier fits, whose tuning the flexible models take over.
-    known, known_k
-        What a pickle kept of these very fits.
+        Earlier fits of one arm, whose tuning the flexible models take over.
+    known : sequence of KeptArm
+        One for each of the questions, if a pickle is being opened.
     """
-    question = select_covariates(question, options)
+    studies = select_covariates(questions[0], options).studies
+    questions = [replace(question, studies=studies) for question in questions]
     started = time.perf_counter()
-    plan = make_plan(question, options).tuned_as([fit.matched for fit in tuned_as])
-    known = known or [KnownFits()] * plan.num_repeats
-    with explaining_fit(question.studies, question.sample, options):
-        means, matched, selection = fit_amw(
-            question.sample, replace(plan, k=known_k or plan.k), known
-        )
-    seconds = time.perf_counter() - started - (selection.seconds if selection else 0.0)
-    fits = (
-        Fit(
-            study=study,
-            options=options,
-            arm_values=question.arm_values,
-            given=question.sample,
-            plan=replace(plan, outcomes=(plan.outcomes[j],)),
-            repeats=tuple(matched[j]),
-            means=means[j],
-            selection=selection.of_outcome(j) if selection else None,
-            seconds_at_fixed_k=seconds,
-        )
-        for j, study in enumerate(question.studies)
-    )
-    return [fit.within_target() for fit in fits]
+    fits: list[Fit] = []
+    for question, plan, kept in zip_longest(questions, make_plans(questions, options), known):
+        plan = plan.tuned_as([fit.matched for fit in tuned_as])
+        repeats = [KnownFits()] * plan.num_repeats if kept is None else kept.repeats
+        if fits:
+            scores = (matched.score_fits_for(question.sample) for matched in fits[0].repeats)
+            repeats = [
+                own._replace(score=score) for own, score in zip(repeats, scores, strict=True)
+            ]
+        with naming_arm(question), explaining_fit(studies, question.sample, options):
+            means, matched, selection = fit_amw(
+                question.sample, plan if kept is None else replace(plan, k=kept.k), repeats
+            )
+        seconds = time.perf_counter() - started - (selection.seconds if selection else 0.0)
+        for j, study in enumerate(studies):
+            fit = Fit(
+                study=study,
+                options=options,
+                arm_values=question.arm_values,
+                given=question.sample,
+                plan=replace(plan, outcomes=(plan.outcomes[j],)),
+                repeats=tuple(matched[j]),
+                means=means[j],
+                selection=selection.of_outcome(j) if selection else None,
+                seconds_at_fixed_k=seconds,
+            )
+            fits.append(fit.within_target())
+    return fits
+
+
+def by_arm(fits: Sequence[Fit]) -> list[list[Fit]]:
+    """Return some fits that share a score, in a list for each treated arm."""
+    return [list(own) for _, own in groupby(fits, key=lambda fit: fit.arm_values)]

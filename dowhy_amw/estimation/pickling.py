@@ -11,7 +11,7 @@ from typing import Any
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.choice.selection import Selection
 from dowhy_amw.core.estimator.plan import KnownFits
-from dowhy_amw.estimation.fit import Fit, fit_outcomes
+from dowhy_amw.estimation.fit import Fit, KeptArm, by_arm, fit_questions
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.question import Question
 from dowhy_amw.inputs.reading import read_studies
@@ -27,7 +27,7 @@ class KeptFits:
         self._rebuild: Callable[[], list[Fit]] | None = None
 
     def __call__(self) -> list[Fit]:
-        """Return one for each outcome."""
+        """Return one for each outcome, or for each arm."""
         if self._rebuild is not None:
             self._fits = self._rebuild()
             self._rebuild = None
@@ -44,23 +44,28 @@ class KeptFits:
 def _recipe(fits: list[Fit]) -> Callable[[], list[Fit]]:
     """Return what builds the fits again, without fitting a learner or choosing K."""
     first = fits[0]
-    known = []
-    for by_outcome in zip(*(fit.repeats for fit in fits), strict=True):
-        score = by_outcome[0].score_fits() if first.score.model.is_learner else []
-        outcomes = [matched.adjusted.model_fit for matched in by_outcome]
-        known.append(KnownFits(score, outcomes if first.outcome.model.is_learner else []))
+    arms = by_arm(fits)
     return partial(
         _rebuilt,
         table=first.study.source.only(first.study.columns_read),
         variables=first.study.variables,
         options=first.options,
         population="ate" if first.subgroup is not None else first.target,
-        arm_values=first.arm_values,
+        arms=[(own[0].arm_values, own[0].given.compared) for own in arms],
         subgroup=first.subgroup,
-        known=known,
-        k=first.k,
+        known=[_kept(own, with_score=own is arms[0]) for own in arms],
         selections=[fit.selection for fit in fits],
     )
+
+
+def _kept(fits: list[Fit], with_score: bool) -> KeptArm:
+    first = fits[0]
+    repeats = []
+    for by_outcome in zip(*(fit.repeats for fit in fits), strict=True):
+        score = by_outcome[0].score_fits() if with_score and first.score.model.is_learner else []
+        outcomes = [matched.adjusted.model_fit for matched in by_outcome]
+        repeats.append(KnownFits(score, outcomes if first.outcome.model.is_learner else []))
+    return KeptArm(repeats, first.k)
 
 
 def _rebuilt(
@@ -69,14 +74,15 @@ def _rebuilt(
     variables: Variables,
     options: Options,
     population: str,
-    arm_values: tuple[Any, Any],
+    arms: list[tuple[tuple[Any, Any], tuple[int, ...]]],
     subgroup: Bools | None,
-    known: list[KnownFits],
-    k: int,
+    known: list[KeptArm],
     selections: list[Selection | None],
 ) -> list[Fit]:
     studies = read_studies(table, variables, options)
-    sample = studies[0].sample(studies[0].treatment.arms(*arm_values), population)
-    question = Question(studies, sample, arm_values, subgroup)
-    fits = fit_outcomes(question, options, known=known, known_k=k)
+    questions = []
+    for arm_values, compared in arms:
+        sample = studies[0].sample(studies[0].treatment.arms(*arm_values), population, compared)
+        questions.append(Question(studies, sample, arm_values, subgroup))
+    fits = fit_questions(questions, options, known=known)
     return [replace(fit, selection=own) for fit, own in zip(fits, selections, strict=True)]

@@ -3,8 +3,8 @@
 Its names of columns are those that the reader should see.
 """
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -52,6 +52,8 @@ class Estimand:
         As for `Outcome`.
     is_trimmed, lost_unmatched : bool
         Whether rows left the target for their score, or for want of a match.
+    num_levels : int
+        The treatment's.
     """
 
     target: str
@@ -65,6 +67,24 @@ class Estimand:
     timed: Timed | None
     is_trimmed: bool
     lost_unmatched: bool
+    num_levels: int
+
+    def named(self, labels: Labels) -> "Estimand":
+        """Return one that has the data's own names, with those that a reader should see."""
+        timed = self.timed
+        if timed is not None:
+            name = _event_name(timed.event, timed.event_value, labels)
+            timed = replace(timed, event=labels.of(timed.event), name=name)
+        values = self.control_value, self.treatment_value
+        flags = [as_flag(labels.level(self.treatment, value)) for value in values]
+        control, treated = arm_names(self.treatment, values, labels)
+        return replace(
+            self,
+            treatment=labels.of(self.treatment),
+            arm_names=None if flags == [0, 1] and self.num_levels == 2 else (control, treated),
+            outcome=labels.of(self.outcome),
+            timed=timed,
+        )
 
 
 @dataclass(frozen=True)
@@ -114,7 +134,7 @@ class Adjusted:
 
 @dataclass(frozen=True)
 class MatchedBy:
-    """How rows were matched. ``trim_bounds`` are scores.
+    """How rows were matched. ``trim_bounds`` are scores, and None if they are not one pair.
 
     ``tolerance`` is None unless a balance was asked for, and ``reached`` is the largest
     standardised difference that the weights left, if that passes the tolerance.
@@ -127,6 +147,7 @@ class MatchedBy:
     num_strata: int
     caliper: float | None
     trim: Trim | None
+    has_several_arms: bool
     trim_bounds: tuple[float, float] | None
     tolerance: float | None
     is_tilted: bool
@@ -196,7 +217,7 @@ def record_of(fit: Fit, labels: Labels = AS_NAMED) -> Record:
     """Read the record off what was fitted."""
     study, options = fit.study, fit.options
     return Record(
-        estimand=_estimand(fit, labels),
+        estimand=estimand_of(fit).named(labels),
         preset=options.preset,
         covariates=labels.of_each(study.listed.covariates),
         selection=options.covariate_selection,
@@ -213,14 +234,15 @@ def record_of(fit: Fit, labels: Labels = AS_NAMED) -> Record:
     )
 
 
-def _estimand(fit: Fit, labels: Labels) -> Estimand:
+def estimand_of(fit: Fit) -> Estimand:
+    """Return what was estimated, before `Estimand.named` names it."""
     outcome, options = fit.study.outcome, fit.options
     timed = None
     if outcome.follow_up is not None and outcome.horizon is not None:
         timed = Timed(
-            event=labels.of(options.event),
+            event=options.event,
             event_value=options.event_value,
-            name=_event_name(options.event, options.event_value, labels),
+            name=str(options.event),
             horizon=outcome.horizon,
             is_duration=isinstance(options.horizon, timedelta),
             measure=outcome.measure,
@@ -228,17 +250,27 @@ def _estimand(fit: Fit, labels: Labels) -> Estimand:
         )
     return Estimand(
         target=fit.target,
-        treatment=labels.of(fit.study.treatment.name),
+        treatment=fit.study.treatment.name,
         control_value=fit.arm_values[CONTROL],
         treatment_value=fit.arm_values[TREATED],
-        arm_names=_arm_names(fit, labels),
-        outcome=labels.of(outcome.name),
+        arm_names=None,
+        outcome=outcome.name,
         levels=outcome.levels,
         event_label=outcome.event_label,
         timed=timed,
         is_trimmed=fit.num_trimmed > 0,
         lost_unmatched=fit.num_unmatched > 0,
+        num_levels=fit.sample.num_levels,
     )
+
+
+def arm_names(treatment: Hashable, values: Sequence[Any], labels: Labels) -> list[str]:
+    """Return what a reader should see for some of a treatment's values."""
+    names = [labels.level(treatment, value) for value in values]
+    # A bare number, or a bare yes, would not say what it is.
+    if any(as_flag(name) is not None or not any(map(str.isalpha, name)) for name in names):
+        return [labels.valued(treatment, value) for value in values]
+    return names
 
 
 def _event_name(event: Hashable, value: Hashable, labels: Labels) -> str:
@@ -249,19 +281,6 @@ def _event_name(event: Hashable, value: Hashable, labels: Labels) -> str:
         if labels.names_level(event, value)
         else labels.valued(event, value)
     )
-
-
-def _arm_names(fit: Fit, labels: Labels) -> tuple[str, str] | None:
-    column = fit.study.treatment.name
-    names = [labels.level(column, value) for value in fit.arm_values]
-    control, treated = names
-    is_yes_or_no = (as_flag(control), as_flag(treated)) == (0, 1)
-    if is_yes_or_no and len(fit.study.treatment.levels) == 2:
-        return None
-    # A bare number, or a bare yes, would not say what it is.
-    if any(as_flag(name) is not None or not any(map(str.isalpha, name)) for name in names):
-        control, treated = (labels.valued(column, value) for value in fit.arm_values)
-    return control, treated
 
 
 def _score_model(fit: Fit, labels: Labels) -> Modelled:
@@ -311,6 +330,7 @@ def _matched(fit: Fit, labels: Labels) -> MatchedBy:
     options = fit.options
     stratum = fit.sample.stratum
     trimming = fit.matched.trimming
+    has_one_pair = isinstance(fit.score.trim, tuple) or not fit.sample.has_several_arms
     tolerance = reached = None
     if (balanced := fit.balanced) is not None:
         tolerance = balanced.tolerance
@@ -323,7 +343,10 @@ def _matched(fit: Fit, labels: Labels) -> MatchedBy:
         num_strata=0 if stratum is None else int(np.count_nonzero(np.bincount(stratum))),
         caliper=fit.score.caliper,
         trim=fit.score.trim,
-        trim_bounds=None if trimming is None else tuple(expit(trimming.bounds)),
+        has_several_arms=fit.sample.has_several_arms,
+        trim_bounds=tuple(expit(trimming.bounds[0]))
+        if trimming is not None and has_one_pair
+        else None,
         tolerance=tolerance,
         is_tilted=fit.is_tilted,
         reached=reached,

@@ -18,6 +18,8 @@ _FOR_NEW_ROWS = (
     "'backdoor.dowhy_amw.AMWLearner'."
 )
 
+_LEAST_ROWS = 10
+
 Target = str | Callable[[pd.DataFrame], Any]
 
 
@@ -43,18 +45,67 @@ class Question:
     subgroup: Bools | None
 
     @classmethod
-    def of(
-        cls, studies: Sequence[Study], target: Target, treatment_value: Any, control_value: Any
-    ) -> "Question":
-        """Find the arms and the target among the rows."""
+    def of_each_arm(
+        cls,
+        studies: Sequence[Study],
+        target: Target,
+        treatment_value: Any,
+        control_value: Any,
+        beside: Sequence[Any] = (),
+    ) -> list["Question"]:
+        """Find the arms and the target among the rows, for one treatment value or each of a list.
+
+        The population is one for those arms, and for any that are named ``beside`` them.
+        """
         first = studies[0]
-        arm_values = first.treatment.arm_values(treatment_value, control_value)
-        arm = first.treatment.arms(*arm_values)
-        population, subgroup = _read_target(first, target, arm)
-        return cls(studies, first.sample(arm, population), arm_values, subgroup)
+        treatment = first.treatment
+        pairs = treatment.pairs(treatment_value, control_value)
+        arms = [treatment.arms(*pair) for pair in pairs]
+        population, subgroup = _read_target(first, target, arms)
+        if len(pairs) > 1:
+            _require_one_question(studies, population)
+        compared = [*(value for pair in pairs for value in pair), *beside]
+        questions = []
+        for pair, arm in zip(pairs, arms, strict=True):
+            numbers = (j for j, level in enumerate(treatment.numbered(pair)) if level in compared)
+            sample = first.sample(arm, population, tuple(numbers))
+            questions.append(cls(studies, sample, pair, subgroup))
+        if len(pairs) > 1:
+            _require_rows(questions[0])
+        return questions
+
+    @property
+    def compared_values(self) -> list[Any]:
+        """The values of all the arms that share the population, the control's first."""
+        levels = self.studies[0].treatment.numbered(self.arm_values)
+        return [levels[arm] for arm in self.sample.compared]
 
 
-def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | None]:
+def _require_one_question(studies: Sequence[Study], population: str) -> None:
+    if population != "ate":
+        raise ValueError(
+            f"The target {population!r} cannot be combined with a list as treatment_value: several "
+            "arms are compared in one population, which is all rows or a subgroup. Use the target "
+            f"'ate', or estimate the {population.upper()} of one arm at a time."
+        )
+    if len(studies) > 1:
+        raise ValueError(
+            "A list of outcomes cannot be combined with a list as treatment_value. Estimate the "
+            "arms' effects on one outcome at a time."
+        )
+
+
+def _require_rows(question: Question) -> None:
+    for arm, value in zip(question.sample.compared, question.compared_values, strict=True):
+        if (size := question.sample.size(arm)) < _LEAST_ROWS:
+            raise ValueError(
+                f"The arm {value!r} of {question.studies[0].treatment.name!r} has only {size} "
+                f"usable rows, and each of several arms needs {_LEAST_ROWS}. Leave it out, or "
+                "merge it with a similar arm."
+            )
+
+
+def _read_target(study: Study, target: Target, arms: list[Ints]) -> tuple[str, Bools | None]:
     """Return the population to match for, and the subgroup of it if a function picks one."""
     if isinstance(target, str) and target.lower() in TARGET_ARMS:
         return target.lower(), None
@@ -70,14 +121,20 @@ def _read_target(study: Study, target: Target, arm: Ints) -> tuple[str, Bools | 
     marks = target(frame.copy())
     aligned = not isinstance(marks, pd.Series) or marks.index.equals(study.index)
     subgroup = np.array(marks)
-    if not aligned or subgroup.shape != arm.shape or subgroup.dtype != bool:
+    if not aligned or subgroup.shape != arms[0].shape or subgroup.dtype != bool:
         raise ValueError(
             "The target function must return True or False for each row of the data, in the "
             "data's order and with no missing values, as lambda df: df.age > 40 does."
         )
     function = RowFunction.of(target, frame, marks, "The target function")
     function.require_order(frame, pd.Series(subgroup))
-    num_controls, num_treated = np.bincount(arm[subgroup], minlength=2)[:2]
+    sizes = [np.bincount(arm[subgroup], minlength=2)[:2] for arm in arms]
+    num_controls, num_treated = np.min(sizes, axis=0)
+    if len(arms) > 1 and not (num_controls and num_treated):
+        raise ValueError(
+            f"The target function picks no row of some arm of {study.treatment.name!r}. A subgroup "
+            "needs rows of every arm, so widen it, or leave that arm out."
+        )
     if not num_controls or not num_treated:
         raise ValueError(
             f"The target function picks {num_treated} treated and {num_controls} control rows; a "

@@ -44,7 +44,7 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
         alerts.append(alert)
         frame = frame[list(roles)][kept]
         levels = levels[kept]
-    treatment = _read_treatment(levels, options)
+    treatment = Treatment.read(levels)
     outcomes = [read_outcome(frame, name, options) for name in variables.outcomes]
     # A study's design has no outcome, and takes a blank one.
     outcomes = outcomes or [Outcome(None, np.zeros(len(frame)))]
@@ -108,16 +108,6 @@ def read_studies(table: Table, variables: Variables, options: Options) -> list[S
         )
         for j, (outcome, seen) in enumerate(zip(outcomes, seen_throughout(outcomes), strict=True))
     ]
-
-
-def _read_treatment(levels: pd.Series, options: Options) -> Treatment:
-    treatment = Treatment.read(levels)
-    if options.trim is not None and len(treatment.levels) > 2:
-        raise ValueError(
-            f"trim bounds one score, but the treatment {treatment.name!r} has "
-            f"{len(treatment.levels)} levels. Keep the rows of two levels, or use a caliper."
-        )
-    return treatment
 
 
 def _encode(frame: pd.DataFrame, names: list[Hashable], options: Options) -> tuple[Encoder, Design]:

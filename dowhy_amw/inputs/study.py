@@ -109,6 +109,16 @@ class Study:
 
     def strata_of(self, frame: pd.DataFrame) -> Ints:
         """Return this study's number for each new row's stratum of the exact columns."""
+        strata, wanted = self.find_strata(frame)
+        if (strata < 0).any():
+            raise ValueError(
+                f"The exact columns {list_values(self.exact)} have values that were not fitted: "
+                f"{list_values(wanted[strata < 0].unique())}. Leave those rows out."
+            )
+        return strata
+
+    def find_strata(self, frame: pd.DataFrame) -> tuple[Ints, pd.MultiIndex]:
+        """Return those numbers, with -1 for a stratum that the study lacks, and the labels."""
         assert self.stratum is not None
         names = self.exact
 
@@ -120,19 +130,13 @@ class Study:
         _, first_rows = np.unique(self.stratum, return_index=True)
         known = combinations(self.further(list(names), "exact column"))[first_rows]
         wanted = combinations(frame)
-        strata = known.get_indexer(wanted)
-        if (strata < 0).any():
-            raise ValueError(
-                f"The exact columns {list_values(names)} have values that were not fitted: "
-                f"{list_values(wanted[strata < 0].unique())}. Leave those rows out."
-            )
-        return np.asarray(strata)
+        return known.get_indexer(wanted), wanted
 
     def further(self, names: list[Hashable], role: str) -> pd.DataFrame:
         """Return a frame with the study's rows of some columns, used so far or not."""
         return self.rows_of(self.source.frame(dict.fromkeys(names, role)))
 
-    def sample(self, arm: Ints, target: str) -> Sample:
+    def sample(self, arm: Ints, target: str, compared: tuple[int, ...] = ARMS) -> Sample:
         """Return the arrays for the ATE, the ATT or the ATC, less the rows of weight zero."""
         outcome, weight = self.outcome, self.weight
         sample = Sample(
@@ -147,6 +151,7 @@ class Study:
             weight=weight,
             stratum=self.stratum,
             outcome_bounds=outcome.bounds,
+            compared=compared,
         )
         if weight is not None:
             sample = _without_weightless(sample, weight)
@@ -204,8 +209,11 @@ def _small_strata(sample: Sample, stratum: Ints) -> Ints | None:
     them from their matches.
     """
     size = stratum.max() + 1
-    by_arm = np.array([np.bincount(stratum[sample.arm == arm], minlength=size) for arm in ARMS])
-    small = (by_arm.min(axis=0) > 0) & (by_arm[sample.donor_arms()].min(axis=0) < FEW_DONORS)
+    sizes = {
+        arm: np.bincount(stratum[sample.arm == arm], minlength=size) for arm in sample.compared
+    }
+    of_donors = [sizes[arm] for arm in sizes if arm != sample.target_arm]
+    small = (np.min(list(sizes.values()), axis=0) > 0) & (np.min(of_donors, axis=0) < FEW_DONORS)
     if small.sum() < _MANY_SMALL_STRATA:
         return None
     return pd.factorize(np.where(small[stratum], stratum, size + sample.rows))[0]

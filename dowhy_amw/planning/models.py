@@ -1,6 +1,7 @@
 """The plan, with its models of the score and of the outcome, and the score adjustment."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +45,13 @@ _FURTHEST_SDS = 1e9
 
 def make_plan(question: Question, options: Options) -> Plan:
     """Return the unfitted models, the choice of K and the inference that the options ask for."""
+    [plan] = make_plans([question], options)
+    return plan
+
+
+def make_plans(questions: Sequence[Question], options: Options) -> list[Plan]:
+    """Return those of each arm, which share the prepared covariates."""
+    question = questions[0]
     study = question.studies[0]
     sample = question.sample
     if not study.whole_design().blocks:
@@ -61,7 +69,12 @@ def make_plan(question: Question, options: Options) -> Plan:
         model = score.model
     else:
         model = _model(options.outcome_model, study.outcome_design, sample, options)
+    return [_plan(of_arm, score, model, options) for of_arm in questions]
 
+
+def _plan(question: Question, score: ScoreModel, model: Model, options: Options) -> Plan:
+    study = question.studies[0]
+    sample = question.sample
     folds = _num_folds(options.outcome_model, sample, options)
     is_joint = options.score_adjustment == "joint" and _can_be_joint(study)
     if is_joint and folds == 1:
@@ -155,6 +168,12 @@ def standardised_rows(fitted: Standardised, design: Design) -> Standardised:
 
 
 def _score_model(study: Study, sample: Sample, options: Options) -> ScoreModel:
+    if options.trim is not None and not sample.can_trim:
+        raise ValueError(
+            f"trim bounds one score, but the treatment {study.treatment.name!r} has "
+            f"{sample.num_levels} levels. Keep the rows of two levels, use a caliper, or compare "
+            "the arms together with a list as treatment_value."
+        )
     model: Model
     if study.supplied_score is None:
         can_absorb = sample.num_levels == 2

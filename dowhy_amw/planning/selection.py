@@ -7,7 +7,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.regression.lasso import lasso_support, originals
-from dowhy_amw.core.sample import ARMS, TREATED
+from dowhy_amw.core.sample import TREATED
 from dowhy_amw.inputs.options.declared import Options
 from dowhy_amw.inputs.question import Question
 
@@ -49,14 +49,14 @@ def select_covariates(question: Question, options: Options) -> Question:
 def _lassos(question: Question, options: Options) -> Iterator[tuple[Bools, Floats, Ints]]:
     """Yield the rows, the response and the groups with an intercept of each lasso."""
     sample = question.sample
-    is_compared = sample.arm <= TREATED
+    is_compared = np.isin(sample.arm, sample.compared)
     is_double = options.covariate_selection == "double"
     for outcome in (study.outcome for study in question.studies):
         values = outcome.values[sample.rows]
         known = is_compared if outcome.known is None else is_compared & outcome.known[sample.rows]
         yield known, values, sample.arm
         # Pooling hides a covariate whose slopes in the two arms cancel.
-        for arm in ARMS:
+        for arm in sample.compared:
             yield known & (sample.arm == arm), values, sample.arm
         if is_double and outcome.known is not None:
             yield is_compared, known.astype(np.float64), sample.arm

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dowhy_amw.alerts.alert import Alert
+from dowhy_amw.core.sample import TREATED
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, caveats_of
 from dowhy_amw.diagnostics.tables.subgroups import Subgroups
 from dowhy_amw.effects.ranking import Ranking
@@ -140,9 +141,9 @@ def _sections(items: list[Any], labels: Labels, main: Sequence[Findings]) -> Ite
             section = by_prediction(item, replace(findings, labels=labels))
             yield attributed(section, findings, main, labels)
         elif isinstance(item, LearntRule):
-            findings = Findings([item.learner.analysis])
-            section = whom_to_treat(item, replace(findings, labels=labels))
-            yield attributed(section, findings, main, labels)
+            # A rule for several arms is of them all, and not of the first.
+            of_first = main[:1] if item.has_several_arms and _are_arms_of(item, main) else main
+            yield attributed(whom_to_treat(item, labels), item.headline, of_first, labels)
         elif isinstance(item, Sensitivity):
             yield attributed(benchmarked(item, labels), item, main, labels)
         elif not hasattr(item, "refutation_type"):
@@ -150,6 +151,10 @@ def _sections(items: list[Any], labels: Labels, main: Sequence[Findings]) -> Ite
     if refutations:
         estimates = [fit.estimate for findings in main for fit in findings.fits]
         yield refutation_section(refutations, estimates)
+
+
+def _are_arms_of(learnt: LearntRule, main: Sequence[Findings]) -> bool:
+    return [findings.fit.arm_values[TREATED] for findings in main] == learnt.arm_values[1:]
 
 
 def _is_comparison(table: pd.DataFrame) -> bool:

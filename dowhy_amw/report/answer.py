@@ -19,6 +19,8 @@ from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import p_text, percent, rounded, span
 from dowhy_amw.report.elements import Element, PageTable, Text
 
+IF_UNCONFOUNDED = "This is a causal effect only if the covariates include every confounder."
+
 
 def answer(outcomes: Sequence[Findings]) -> list[Element]:
     """Give each effect in a sentence, with each arm's crude and adjusted mean."""
@@ -32,8 +34,7 @@ def answer(outcomes: Sequence[Findings]) -> list[Element]:
             f"{rubin.missing_information:.0%}."
         )
         elements.append(Text(text))
-    caveat = "This is a causal effect only if the covariates include every confounder."
-    return [*elements, Text(caveat, "note")]
+    return [*elements, Text(IF_UNCONFOUNDED, "note")]
 
 
 def _all_at_once(outcomes: Sequence[Findings]) -> PageTable:
@@ -69,10 +70,15 @@ def _of_outcome(findings: Findings) -> Iterator[Element]:
     ]
     arms = (arm_title(estimand, arm) for arm in (TREATED, CONTROL))
     yield PageTable(["", *arms, "Difference", f"{percent(level)} interval"], rows)
+    yield from map(Text, without_extrapolation(findings))
+
+
+def without_extrapolation(findings: Findings) -> Iterator[str]:
+    """Give the estimate that assumes less, if the joint model has extrapolated."""
     if findings.share_extrapolated and (cautious := findings.cautious()) is not None:
         error = cautious.std_error()
         interval = span(cautious.interval(findings.level()), error)
-        yield Text(
+        yield (
             f"{extrapolation_text(findings)}. Without that assumption, modelling each arm by "
             f"itself, the estimate is {rounded(cautious.estimate, error)} ({interval})."
         )

@@ -29,6 +29,17 @@ _MOST_PLOTTED = 30
 _MOST_LISTED = 10
 
 
+def who_was_compared(by_outcome: Sequence[Findings]) -> list[Section]:
+    """Return the sections on the rows, Table 1, the balance and the overlap."""
+    first = by_outcome[0]
+    return [
+        rows(by_outcome),
+        characteristics(first),
+        balance(first),
+        overlap(first),
+    ]
+
+
 def first_only(findings: Findings) -> list[Element]:
     """Return the note that a section describes one imputation, if there are several."""
     return (

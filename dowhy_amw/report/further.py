@@ -5,7 +5,9 @@ import pandas as pd
 
 from dowhy_amw.diagnostics.plots.gains import gain_plot
 from dowhy_amw.diagnostics.plots.general import plot_comparison, ranking_plot
+from dowhy_amw.diagnostics.text.rule import quoted_arms
 from dowhy_amw.diagnostics.text.targeting import (
+    Rivals,
     caveats,
     ranking_sentence,
     rule_sentences,
@@ -16,16 +18,9 @@ from dowhy_amw.diagnostics.text.wording import heterogeneity_text
 from dowhy_amw.effects.ranking import Ranking
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.formatting import percent, rounded, span
+from dowhy_amw.labels import Labels
 from dowhy_amw.report.elements import Element, PageTable, Picture, Section, Text
 from dowhy_amw.targeting.learnt import LearntRule
-
-_NAMES = {
-    "rule": "The rule",
-    "everyone": "Treating everyone",
-    "random": "Treating as many by lot",
-    "rule - everyone": "The rule, over treating everyone",
-    "rule - random": "The rule, over the lot",
-}
 
 
 def by_prediction(ranking: Ranking, findings: Findings) -> Section:
@@ -77,29 +72,34 @@ def _estimates(table: pd.DataFrame, name: str, level: float | None) -> PageTable
     return PageTable([name.capitalize(), "Effect", interval], rows)
 
 
-def whom_to_treat(learnt: LearntRule, findings: Findings) -> Section:
+def whom_to_treat(learnt: LearntRule, labels: Labels) -> Section:
     """Give the verdict, the rule, its gains and the curve."""
-    level = findings.level()
-    table = learnt.table(level)
+    table = learnt.table()
     error = table.std_error.max()
+    rivals = Rivals.of(learnt, labels)
+    of_arms = [rivals.single.capitalize()]
+    if learnt.has_several_arms:
+        of_arms = [f"Giving everyone {name}" for name in quoted_arms(learnt, labels)[1:]]
+    differences = [f"The rule, over {rivals.single}", "The rule, over the lot"]
+    names = ["The rule", *of_arms, rivals.lot.capitalize(), *differences]
     rows = [
-        [_NAMES[name], rounded(row.estimate, error), span((row.conf_low, row.conf_high), error)]
-        for name, row in table.iterrows()
+        [name, rounded(row.estimate, error), span((row.conf_low, row.conf_high), error)]
+        for name, row in zip(names, table.itertuples(), strict=True)
     ]
     meaning = (
-        f"A gain is {what_is_gained(learnt, findings)}. It is averaged over the whole target "
-        "population, and measured against treating nobody."
+        f"A gain is {what_is_gained(learnt, labels)}. It is averaged over the whole target "
+        f"population, and measured against {rivals.control}."
     )
     reading = (
         "The curve shows what each budget would gain if it were spent in the order of the "
         f"ranking. {ranking_sentence(learnt)}"
     )
     elements: list[Element] = [
-        Text(verdict(learnt, level), "answer"),
-        *map(Text, rule_sentences(learnt, findings)),
-        PageTable(["", "Gain", f"{percent(level)} interval"], rows),
+        Text(verdict(learnt, labels), "answer"),
+        *map(Text, rule_sentences(learnt, labels)),
+        PageTable(["", "Gain", f"{percent(learnt.level)} interval"], rows),
         Text(" ".join([meaning, *caveats(learnt)]), "note"),
         Text(reading),
-        Picture.of(lambda ax: gain_plot(learnt, findings, ax), 4.4, "The gain at each budget"),
+        Picture.of(lambda ax: gain_plot(learnt, labels, ax), 4.4, "The gain at each budget"),
     ]
-    return Section("Whom to treat", elements)
+    return Section("Whom to give what" if learnt.has_several_arms else "Whom to treat", elements)

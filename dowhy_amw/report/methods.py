@@ -9,8 +9,10 @@ import pandas as pd
 
 from dowhy_amw.core.flexible.settings import LINEAR, PRODUCTS, SURFACE, TREES
 from dowhy_amw.core.models.model import Method
-from dowhy_amw.core.sample import ARM_NAMES
+from dowhy_amw.core.sample import ARM_NAMES, CONTROL, TREATED
 from dowhy_amw.diagnostics.text.wording import (
+    TRIMS,
+    arm_name,
     contrast,
     horizon_text,
     outcome_name,
@@ -59,7 +61,6 @@ _K_CHOICES = {
     "fixed": "",
 }
 _SCALES = {"logit": "the logit of the propensity score", "probability": "the propensity score"}
-_TRIMS = {"common": "the range common to both arms", "crump": "the bounds of Crump and colleagues"}
 _MISSING = {
     "drop": "Rows with missing values were excluded.",
     "indicator": "Missing covariates were filled with the median or a category of their own, and "
@@ -71,7 +72,7 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "dowhy", "
 
 
 def paragraph(by_outcome: Sequence[Sequence[Record]], share_extrapolated: float) -> Section:
-    """Return the paragraph and the citation, from each outcome's record in each imputation."""
+    """Return the paragraph and the citation, from each outcome's or arm's records."""
     records = [record for imputations in by_outcome for record in imputations]
     return _section(
         *_question([imputations[0] for imputations in by_outcome]),
@@ -80,7 +81,8 @@ def paragraph(by_outcome: Sequence[Sequence[Record]], share_extrapolated: float)
         *_matching(records),
         _extrapolation(records[0], share_extrapolated),
         *_incomplete(records),
-        *_inference(records[0], len(by_outcome), len(by_outcome[0])),
+        *_inference(records[0], len(by_outcome[0])),
+        *_simultaneous(by_outcome),
     )
 
 
@@ -112,9 +114,14 @@ def _section(*sentences: str) -> Section:
 
 def _question(by_outcome: Sequence[Record]) -> Iterator[str]:
     estimand = by_outcome[0].estimand
-    outcomes = listed(outcome_name(record.estimand) for record in by_outcome)
+    outcomes = listed(dict.fromkeys(outcome_name(record.estimand) for record in by_outcome))
+    compared = contrast(estimand)
+    if len(arms := _treated_arms(by_outcome)) > 1:
+        compared = (
+            f"{estimand.treatment} ({listed(arms)}, each against {arm_name(estimand, CONTROL)})"
+        )
     yield (
-        f"We estimated {_ESTIMANDS[estimand.target]} of {contrast(estimand)} on {outcomes} with "
+        f"We estimated {_ESTIMANDS[estimand.target]} of {compared} on {outcomes} with "
         "the augmented match weighted estimator (Xu, Zhang and Yang, 2023), a doubly robust "
         "estimator that weights each row by how often it is used as a match, as implemented in "
         f"dowhy-amw {__version__} with the preset “{by_outcome[0].preset}”."
@@ -127,6 +134,10 @@ def _question(by_outcome: Sequence[Record]) -> Iterator[str]:
             f"The effect is the difference in the {what} at a horizon of "
             f"{horizon_text(estimand)}{unit}{others}."
         )
+
+
+def _treated_arms(records: Sequence[Record]) -> list[str]:
+    return list(dict.fromkeys(arm_name(record.estimand, TREATED) for record in records))
 
 
 def _weights(record: Record) -> Iterator[str]:
@@ -168,10 +179,13 @@ def _models(records: Sequence[Record]) -> Iterator[str]:
 
 
 def _shapes(records: Sequence[Record]) -> str:
-    """Give the shapes' weights for each outcome, averaged over any imputations."""
+    """Give the shapes' weights for each outcome or arm, averaged over any imputations."""
     by_outcome: dict[str, list[dict[str, float]]] = defaultdict(list)
+    has_several_arms = len(_treated_arms(records)) > 1
     for record in records:
-        by_outcome[outcome_name(record.estimand)].append(record.adjusted.shapes)
+        estimand = record.estimand
+        name = arm_name(estimand, TREATED) if has_several_arms else outcome_name(estimand)
+        by_outcome[name].append(record.adjusted.shapes)
     parts = []
     for outcome, imputations in by_outcome.items():
         weights = pd.DataFrame(imputations).fillna(0.0).mean().to_dict()
@@ -219,18 +233,19 @@ def _terms(names: Sequence[Hashable]) -> str:
 
 def _matching(records: Sequence[Record]) -> Iterator[str]:
     matched = records[0].matched
-    if matched.trim_bounds is not None:
-        low, high = matched.trim_bounds
-        bounds = _TRIMS.get(str(matched.trim), f"{low:.3g} to {high:.3g}")
+    if matched.trim is not None:
+        bounds = TRIMS.get(str(matched.trim)) or "{:.3g} to {:.3g}".format(*matched.trim)
+        score = "a propensity score" + " for some arm" * matched.has_several_arms
         yield (
-            f"Rows with a propensity score outside {bounds} were trimmed and the models fitted "
+            f"Rows with {score} outside {bounds} were trimmed and the models fitted "
             "again, so the effect is that in the remaining rows."
         )
     ks = sorted({record.matched.k for record in records})
     count = f"{ks[0]} to {ks[-1]}" if len(ks) > 1 else ks[0]
+    which = "each" if matched.has_several_arms else "the"
     yield (
         "Each row of the target population was matched with replacement, on "
-        f"{_SCALES[matched.scale]}, to the {count} nearest of the other "
+        f"{_SCALES[matched.scale]}, to the {count} nearest of {which} other "
         f"arm{_K_CHOICES[matched.k_choice]}."
     )
     limits = [f"exact on {listed(matched.exact)}"] if matched.exact else []
@@ -299,7 +314,7 @@ def _incomplete(records: Sequence[Record]) -> Iterator[str]:
         )
 
 
-def _inference(record: Record, num_outcomes: int, num_imputations: int) -> Iterator[str]:
+def _inference(record: Record, num_imputations: int) -> Iterator[str]:
     inferred = record.inferred
     is_pooled = num_imputations > 1
     unit = "" if inferred.cluster is None else f", clustered by {inferred.cluster}"
@@ -319,10 +334,19 @@ def _inference(record: Record, num_outcomes: int, num_imputations: int) -> Itera
         yield f"{what} are analytic, from the estimator's influence function{more}{unit}."
     if inferred.is_for_sample:
         yield "They are for the mean effect in the rows of this study, and not in a population."
-    if num_outcomes > 1:
-        yield "Simultaneous intervals follow from the largest standardised error over the outcomes."
     if is_pooled:
         yield (
             f"The analysis was run on each of {num_imputations} imputed data sets, and pooled by "
             "Rubin's rules with the degrees of freedom of Barnard and Rubin."
         )
+
+
+def _simultaneous(by_outcome: Sequence[Sequence[Record]]) -> Iterator[str]:
+    start = "Simultaneous intervals follow from the largest standardised error over"
+    if len(_treated_arms([imputations[0] for imputations in by_outcome])) > 1:
+        yield (
+            "The arms share one propensity model and one population, and any two are compared by "
+            f"the difference of their effects against the control. {start} all pairs of arms."
+        )
+    elif len(by_outcome) > 1:
+        yield f"{start} the outcomes."

@@ -1,14 +1,14 @@
 """What a report shows of other results than its own, such as a negative control."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from dowhy_amw.alerts.readers import CoAuthorOfAnother
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
 from dowhy_amw.diagnostics.text.wording import contrast, population, risk_or_measure
-from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.findings import Findings, Headline
+from dowhy_amw.estimation.record import Estimand
 from dowhy_amw.formatting import percent, rounded, span
 from dowhy_amw.labels import Labels
 from dowhy_amw.report.answer import effect_cells
@@ -31,7 +31,7 @@ def side_by_side(
         cells = effect_cells(findings.means, effect, findings.level(), effect.std_error())
         if len(levels) > 1:
             cells[-1] += f" ({percent(findings.level())})"
-        rows.append([name, f"{size:,}", *cells, _question(findings)])
+        rows.append([name, f"{size:,}", *cells, _question(findings.record.estimand)])
     header = ["Analysis", "Rows", "If treated", "If not", "Difference", interval, "The effect of"]
     text = (
         "Each row is an analysis of its own, and counts the rows of its target population. The "
@@ -47,7 +47,10 @@ def side_by_side(
 
 
 def attributed(
-    section: Section, source: Findings | Sensitivity, main: Sequence[Findings], labels: Labels
+    section: Section,
+    source: Findings | Headline | Sensitivity,
+    main: Sequence[Findings],
+    labels: Labels,
 ) -> Section:
     """Return a section that says which analysis it is of, unless that is the report's only one."""
     same = [findings for findings in main if findings.estimate == source.estimate]
@@ -56,24 +59,28 @@ def attributed(
     if same:
         return Section(
             section.title,
-            [Text(f"This is of the effect of {_question(same[0])}."), *section.elements],
+            [
+                Text(f"This is of the effect of {_question(same[0].record.estimand)}."),
+                *section.elements,
+            ],
         )
     which = f"Its estimate is {rounded(source.estimate)}."
     warnings = []
     if isinstance(source, Findings):
-        effect, level = source.effect(), source.level()
+        source = source.headline()
+    if isinstance(source, Headline):
+        effect, level = source.effect, source.level
         error = effect.std_error()
         which = (
-            f"It estimates the effect of {_question(replace(source, labels=labels))}, at "
+            f"It estimates the effect of {_question(source.estimand.named(labels))}, at "
             f"{rounded(source.estimate, error)} ({percent(level)} interval "
             f"{span(effect.interval(level), error)})."
         )
         reader = CoAuthorOfAnother(labels)
-        warnings = [Text(alert.worded(reader), "warning") for alert in source.alerts()]
+        warnings = [Text(alert.worded(reader), "warning") for alert in source.alerts]
     note = Text(f"This section is of another analysis than the rest of the report. {which}")
     return Section(f"{section.title}, in another analysis", [note, *warnings, *section.elements])
 
 
-def _question(findings: Findings) -> str:
-    estimand = findings.record.estimand
+def _question(estimand: Estimand) -> str:
     return f"{contrast(estimand)} on {risk_or_measure(estimand)}, among {population(estimand)}"

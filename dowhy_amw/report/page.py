@@ -33,7 +33,7 @@ def of_an_estimate(by_outcome: Sequence[Findings], added: Added) -> Page:
     first = by_outcome[0]
     is_replaced = len(by_outcome) == 1 and added.has_sensitivity_of(first)
     sections = [
-        *_who_was_compared(by_outcome),
+        *design.who_was_compared(by_outcome),
         outcomes.models(by_outcome),
         outcomes.risks(by_outcome),
         *([] if is_replaced else [outcomes.sensitivity(by_outcome)]),
@@ -48,7 +48,7 @@ def of_a_design(by_outcome: Sequence[Findings], added: Added) -> Page:
     [findings] = by_outcome
     note = Text("This describes who would be compared with whom. No outcome was looked at.")
     sections = [
-        *_who_was_compared(by_outcome),
+        *design.who_was_compared(by_outcome),
         design.choices(findings),
         *added_sections(added, [], findings.labels),
         methods.design_paragraph(findings.record),
@@ -98,16 +98,6 @@ def write_report(
     html = _rendered(usual_title if title is None else str(title), sections)
     file.write_text(html, "utf-8", errors="replace")
     return file
-
-
-def _who_was_compared(by_outcome: Sequence[Findings]) -> list[Section]:
-    first = by_outcome[0]
-    return [
-        design.rows(by_outcome),
-        design.characteristics(first),
-        design.balance(first),
-        design.overlap(first),
-    ]
 
 
 def _rendered(title: str, sections: list[Section]) -> str:

@@ -12,6 +12,7 @@ from dowhy_amw.diagnostics.plots.survival import survival_plot
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
 from dowhy_amw.diagnostics.tables.risks import Ratio, ratio, risk_table
 from dowhy_amw.diagnostics.tables.survival import survival_table
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.report.added import Addable
 from dowhy_amw.report.page import write_report
@@ -90,9 +91,9 @@ class Effect(BalancePlot, Addable):
             differences. Columns ``share`` (of the target that is treated), ``estimate``,
             ``std_error``, ``conf_low`` and ``conf_high``.
         """
-        if isinstance(rule, Targeting):
-            rule = rule.predict
-        return policy_value(self._findings, rule, cost, lower_is_better, from_ranking)
+        data_sets = [Arms([analysis]) for analysis in self._findings.analyses]
+        rule = rule._as_rule(data_sets[0]) if isinstance(rule, Targeting) else rule
+        return policy_value(data_sets, self._findings, rule, cost, lower_is_better, from_ranking)
 
     def targeting(
         self,
@@ -128,7 +129,8 @@ class Effect(BalancePlot, Addable):
         Returns
         -------
         Targeting
-            With ``predict()``, ``tidy()``, ``curve()``, ``p_value()`` and ``plot()``.
+            With ``predict()``, ``tidy()``, ``curve()``, ``p_value()`` and ``plot()``, and for a
+            tree ``leaves()`` and ``to_sql()``.
         """
         findings = self._findings
         if findings.is_pooled:
@@ -137,9 +139,8 @@ class Effect(BalancePlot, Addable):
                 'rule. Estimate with missing="pass" or "indicator", or judge a rule of your own '
                 "with policy_value."
             )
-        [analysis] = findings.analyses
-        learnt = LearntRule(analysis, cost, budget, depth, priority, lower_is_better)
-        return Targeting(findings, learnt)
+        arms = Arms(findings.analyses)
+        return Targeting(LearntRule(arms, cost, budget, depth, priority, lower_is_better))
 
     def risks(self, level: float | None = None) -> pd.DataFrame:
         """Return the target's risk of a two-valued outcome's higher value, under each arm.

@@ -13,6 +13,7 @@ from dowhy_amw.diagnostics.text.summary import at_a_glance, summarise_pooled
 from dowhy_amw.diagnostics.text.wording import interval_at_hand
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.report.added import is_for_new_rows
+from dowhy_amw.results.arms import ArmResults
 from dowhy_amw.results.effect import Effect
 from dowhy_amw.results.several import AMWResults
 from dowhy_amw.results.single import AMWResult
@@ -39,7 +40,9 @@ def pool(results: Iterable[Any]) -> "PooledResult":
     ValueError
         If the results differ in their target, outcome or arms.
     """
-    is_list = isinstance(results, Iterable) and not isinstance(results, AMWResults | str)
+    is_list = isinstance(results, Iterable) and not isinstance(
+        results, AMWResults | ArmResults | str
+    )
     given = list(results) if is_list else [results]
     if any(map(is_for_new_rows, given)):
         raise ValueError(
@@ -54,6 +57,11 @@ def pool(results: Iterable[Any]) -> "PooledResult":
             raise ValueError(
                 "pool takes one outcome, and not a list of outcomes. Call it for each, as in "
                 "pool([each[name] for each in results])."
+            )
+        if isinstance(result, ArmResults):
+            raise ValueError(
+                "pool takes one arm, and not a list as treatment_value. Call it for each, as in "
+                "pool([each[arm] for each in results])."
             )
         if not isinstance(result, AMWResult):
             raise ValueError(

@@ -1,8 +1,8 @@
 """The three ways to learn a rule: by predicted effect, as a tree, and along a given ranking."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -14,22 +14,22 @@ from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.matching.support import is_stranded
 from dowhy_amw.core.policy.cutoffs import WHERE_POSITIVE, Cutoff, cutoffs_at
 from dowhy_amw.core.policy.gains import Stakes, Valuation
+from dowhy_amw.core.policy.steps import Steps, with_control
 from dowhy_amw.core.runner import Stream
 from dowhy_amw.core.sample import ARMS
-from dowhy_amw.effects.held_out import deal_folds, row_model_of, without_each_fold
+from dowhy_amw.effects.held_out import row_model_of, without_each_fold
 from dowhy_amw.effects.origin import Origin, predicted_effects
 from dowhy_amw.effects.rows import RowEffects
-from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.inputs.values.table import Table
-from dowhy_amw.targeting.given import Given
-from dowhy_amw.targeting.policy_value import target_mass
+from dowhy_amw.estimation.arms import Arms
+from dowhy_amw.targeting.deciding import EffectRanker, PriorityRanker, Ranker, TreeRanker
+from dowhy_amw.targeting.given import Given, Source
 from dowhy_amw.targeting.questions import TreeColumn
+from dowhy_amw.targeting.seen import seen_columns
 from dowhy_amw.targeting.tree import Tree, fit_tree
+from dowhy_amw.targeting.values import study_folds, target_mass
 
 # A given ranking is cut at the best of these shares.
 _SHARES_TRIED = np.linspace(0, 1, 21).tolist()
-# A row that costs nothing counts as this share of the largest price, and so comes first.
-_LEAST_PRICE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +38,27 @@ class Rule:
 
     Attributes
     ----------
-    ranking : ndarray of shape (n,)
-        The order in which a growing budget would reach them.
-    priority : ndarray of shape (n,)
+    ranking : Steps
+        Those by which a growing budget would reach them.
+    steps : Steps
         What is held against the cutoff. It is the ranking, unless there is a tree.
     cutoff : Cutoff
+    best_arm : int
+        The number of the arm that the same outcomes favour for everyone.
     tree : Tree or None
+    of_leaves : Steps or None
     """
 
-    ranking: Floats
-    priority: Floats
+    ranking: Steps
+    steps: Steps
     cutoff: Cutoff
+    best_arm: int = 1
     tree: Tree | None = None
+    of_leaves: Steps | None = None
 
-    @property
-    def chances(self) -> Floats:
-        """Each row's chance of treatment."""
-        return self.cutoff.chances(self.priority)
+    def chances(self, num_arms: int) -> Floats:
+        """Return each row's chance of each arm."""
+        return self.steps.chances(self.cutoff.chances(self.steps.priority), num_arms)
 
 
 class RuleLearner(ABC):
@@ -64,13 +68,13 @@ class RuleLearner(ABC):
     ----------
     precision : float
         The relative error of a row's priority, from one batch to another.
-    analysis, stakes, budget
+    arms, stakes, budget
     """
 
     precision: ClassVar[float]
 
-    def __init__(self, analysis: Analysis, stakes: Stakes, budget: float | None) -> None:
-        self.analysis = analysis
+    def __init__(self, arms: Arms, stakes: Stakes, budget: float | None) -> None:
+        self.arms = arms
         self.stakes = stakes
         self.budget = budget
 
@@ -83,8 +87,8 @@ class RuleLearner(ABC):
         """Return each row's fold, and for each fold the rule that did not see its outcomes."""
 
     @abstractmethod
-    def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        """Return the priority of new rows."""
+    def ranker(self, rule: Rule) -> Ranker:
+        """Return what ranks new rows."""
 
     @property
     def ranks_by_outcomes(self) -> bool:
@@ -101,135 +105,153 @@ class RuleLearner(ABC):
         """What turns a priority into the figure that a reader holds against the cutoff."""
         return 0.0
 
-    def is_extrapolated(self) -> Bools:
-        """Mark the study's rows for which an arm has almost no similar rows that were fitted."""
-        fit = self.analysis.fit
+    def is_extrapolated(self, position: int) -> Bools:
+        """Mark the study's rows for which an arm or the control has almost no similar rows."""
+        fit = self.arms.analyses[position].fit
         logits = np.zeros(len(fit.study.index))
         logits[fit.given.rows] = fit.matched.untrimmed_logits[0]
         fitted = fit.sample.rows
         by_arm = (np.sort(logits[fitted[fit.sample.arm == arm]]) for arm in ARMS)
         return np.any([is_stranded(logits, seen) for seen in by_arm], axis=0)
 
-    def cutoffs(self, priority: Floats, among: Bools, budgets: list[float]) -> list[Cutoff]:
+    def cutoffs(self, steps: Steps, among: Bools, budgets: list[float]) -> list[Cutoff]:
         """Return the cutoffs that spend some budgets among some rows, or if none can, among all."""
-        spending = target_mass(self.analysis.fit) * self.stakes.prices
-        is_counted = among & (spending > 0)
-        if not is_counted.any():
-            is_counted = target_mass(self.analysis.fit) > 0
-        return cutoffs_at(priority[is_counted], spending[is_counted], budgets, self.precision)
-
-    def _in_study(self, fold_in_sample: Ints) -> Ints:
-        """Give a fold to the rows that were not fitted too, since a bootstrap draw may use them."""
-        fit = self.analysis.fit
-        numbers, position = np.unique(fold_in_sample, return_inverse=True)
-        fold = np.arange(len(fit.study.index)) % len(numbers)
-        fold[fit.sample.rows] = position
-        return fold
+        mass, prices = target_mass(self.arms.fit), self.stakes.prices
+        if not (prices @ (mass * among)).any():
+            among = mass > 0
+        spending = mass * among * steps.spending(prices)
+        if not (is_counted := spending != 0).any():
+            return cutoffs_at(np.zeros(1), np.zeros(1), budgets, self.precision)
+        priority = steps.priority[is_counted]
+        # One row's dearest arm need not be another's, so all steps may cost more than the whole.
+        whole = round(float((prices @ (mass * among)).max() / spending.sum()), 9)
+        shares = [min(1.0, budget * whole) for budget in budgets]
+        cutoffs = cutoffs_at(priority, spending[is_counted], shares, self.precision)
+        if prices.any(axis=1).all():
+            return cutoffs
+        # A free arm needs no budget.
+        free_only = Cutoff(float(priority.max()))
+        return [
+            cutoff if share else free_only for cutoff, share in zip(cutoffs, shares, strict=True)
+        ]
 
 
 class ByEffect(RuleLearner):
-    """Rows go in order of their predicted net effect over their price, while that is positive."""
+    """Steps go in order of their predicted net effect over their price, while that is positive."""
 
     # The flexible models work in single precision.
     precision = 1e-5
 
     def __init__(
-        self, analysis: Analysis, stakes: Stakes, budget: float | None, cost: Given
+        self, arms: Arms, stakes: Stakes, budget: float | None, costs: Sequence[Source]
     ) -> None:
-        super().__init__(analysis, stakes, budget)
-        self._effects = RowEffects(
-            analysis, "targeting()", "give a ranking of your own as priority"
-        )
-        self._cost = cost
+        super().__init__(arms, stakes, budget)
+        otherwise = "give a ranking of your own as priority"
+        if len(arms) > 1:
+            otherwise = "judge a rule of your own with policy_value"
+        self._effects = [RowEffects(own, "targeting()", otherwise) for own in arms.analyses]
+        self._costs = costs
 
     def learn(self) -> Rule:
-        effects = self.analysis.derived(predicted_effects, False)
-        every_row = np.ones(len(effects), dtype=bool)
-        return self._rule(self._ranking(effects, self.stakes.cost), every_row, every_row)
+        effects = self._fitted_effects()
+        every_row = np.ones(effects.shape[1], dtype=bool)
+        return self._rule(self._net(effects), every_row, every_row)
 
     def cross_fit(self, whole: Rule) -> tuple[Ints, list[Rule]]:
-        fit = self.analysis.fit
+        fit = self.arms.fit
         rows = fit.sample.rows
-        in_sample = deal_folds(fit)
-        task = partial(_anchored_effects, fit.subgroup, len(whole.ranking))
-        fold = self._in_study(in_sample)
+        fold = study_folds(fit)
+        task = partial(_anchored_effects, fit.subgroup, len(fold))
+        by_arm = [without_each_fold(own.fit, fold[rows], task) for own in self.arms.analyses]
         rules = []
-        for which, effects in enumerate(without_each_fold(fit, in_sample, task)):
-            ranking = whole.ranking.copy()
-            ranking[rows] = self._ranking(effects, self.stakes.cost[rows])
-            rules.append(self._rule(ranking, fold != which, fold == which))
+        for which, of_sample in enumerate(zip(*by_arm, strict=True)):
+            effects = self._fitted_effects()
+            effects[:, rows] = of_sample
+            rules.append(self._rule(self._net(effects), fold != which, fold == which))
         return fold, rules
 
-    def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        frame = table.frame(dict.fromkeys(self._effects.columns, "covariate"))
-        return self._ranking(self._effects.effects_at(frame).estimate, self._cost.at(table, size))
+    def ranker(self, rule: Rule) -> Ranker:
+        names = [*self._effects[0].columns, *(cost.column for cost in self._costs)]
+        columns = seen_columns(self.arms.fit.study, names)
+        return EffectRanker(columns, self._effects, self._costs, self.stakes)
 
     @property
     def offset(self) -> float:
         # That figure is the effect, or its ratio to a cost that varies.
         cost = self.stakes.cost
-        return 1.0 if np.ptp(cost) else float(cost[0])
+        return 1.0 if np.ptp(cost) else float(cost[0, 0])
 
-    def is_extrapolated(self) -> Bools:
+    def is_extrapolated(self, position: int) -> Bools:
         # They are those that `conditional_effects` marks.
-        return self._effects.at(self._effects.rows(None))[1]
+        effects = self._effects[position]
+        return effects.at(effects.rows(None))[1]
 
-    def _rule(self, ranking: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
-        return Rule(ranking, ranking, self._while_it_pays(ranking, to_decide))
+    def _fitted_effects(self) -> Floats:
+        return np.array([own.derived(predicted_effects, False) for own in self.arms.analyses])
 
-    def _while_it_pays(self, priority: Floats, among: Bools) -> Cutoff:
+    def _net(self, effects: Floats) -> Floats:
+        return self.stakes.sign * effects - self.stakes.cost
+
+    def _rule(self, net_effects: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
+        ranking = Steps.along_hull(net_effects, self.stakes.divisors(self.stakes.cost))
+        best_arm = with_control(net_effects @ self._mass(to_learn_from)).argmax()
+        return Rule(ranking, ranking, self._while_it_pays(ranking, to_decide), int(best_arm))
+
+    def _mass(self, rows: Bools) -> Floats:
+        """Return what some rows count for in the target, or if none is in it, what all do."""
+        mass = target_mass(self.arms.fit)
+        return mass * rows if mass @ rows else mass
+
+    def _while_it_pays(self, steps: Steps, among: Bools) -> Cutoff:
         if self.budget is None:
             return WHERE_POSITIVE
-        [cutoff] = self.cutoffs(priority, among, [self.budget])
+        [cutoff] = self.cutoffs(steps, among, [self.budget])
         return cutoff if cutoff.value > 0 else WHERE_POSITIVE
-
-    def _ranking(self, effects: Floats, cost: Floats) -> Floats:
-        return (self.stakes.sign * effects - cost) / self._prices(cost)
-
-    def _prices(self, cost: Floats) -> Floats:
-        if not self.stakes.spends_cost:
-            return np.ones(len(cost))
-        return cost.clip(min=_LEAST_PRICE * self.stakes.cost.max())
 
 
 class AsTree(ByEffect):
-    """The leaves of a tree go in that order."""
+    """The steps of a tree's leaves go in that order."""
 
     def __init__(
-        self, analysis: Analysis, stakes: Stakes, budget: float | None, cost: Given, depth: int
+        self, arms: Arms, stakes: Stakes, budget: float | None, costs: Sequence[Source], depth: int
     ) -> None:
-        super().__init__(analysis, stakes, budget, cost)
-        fit = analysis.fit
-        names: list[Hashable] = list(self._effects.covariates)
-        if cost.column is not None and cost.column not in names:
-            names.append(cost.column)
-        frame = fit.study.further(names, "covariate")
-        self._columns = {name: TreeColumn(frame, name, fit.study.missing) for name in names}
+        super().__init__(arms, stakes, budget, costs)
+        study = arms.fit.study
+        of_costs = (cost.column for cost in costs if cost.column is not None)
+        names: list[Hashable] = list(dict.fromkeys([*self._effects[0].covariates, *of_costs]))
+        frame = study.further(names, "covariate")
+        self._columns = {name: TreeColumn(frame, name, study.missing) for name in names}
         self._depth = depth
 
-    def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
+    def ranker(self, rule: Rule) -> Ranker:
         assert rule.tree is not None
-        frame = table.frame(dict.fromkeys(rule.tree.columns, "covariate"))
-        values = {name: self._columns[name].read(frame) for name in rule.tree.columns}
-        return rule.tree.priorities(values, size)
+        assert rule.of_leaves is not None
+        names = rule.tree.columns
+        readers = {name: self._columns[name].reader for name in names}
+        columns = seen_columns(self.arms.fit.study, names)
+        return TreeRanker(columns, rule.tree, rule.of_leaves, readers)
 
-    def _rule(self, ranking: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
-        fit = self.analysis.fit
-        mass = target_mass(fit)
-        prices = self._prices(self.stakes.cost)
-        least_priority = min(self._while_it_pays(ranking, to_learn_from).value, ranking.max())
-        tree = fit_tree(
-            self._columns,
-            net_effects=ranking * prices,
-            prices=prices,
-            mass=mass * to_learn_from if mass @ to_learn_from else mass,
-            least_priority=least_priority,
-            depth=self._depth,
-            rng=fit.plan.runner.generator(Stream.RANKING, 2),
-        )
+    def leaf_of(self, tree: Tree) -> Ints:
+        """Return the number of the leaf of each of the study's rows."""
         values = {name: column.values for name, column in self._columns.items()}
-        priority = tree.priorities(values, len(ranking))
-        return Rule(ranking, priority, self._while_it_pays(priority, to_decide), tree)
+        return tree.leaf_of(values, len(self.arms.fit.study.index))
+
+    def _rule(self, net_effects: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
+        unlimited = super()._rule(net_effects, to_learn_from, to_learn_from)
+        tree, of_leaves = fit_tree(
+            self._columns,
+            net_effects,
+            prices=self.stakes.divisors(self.stakes.cost),
+            mass=self._mass(to_learn_from),
+            least_priority=min(unlimited.cutoff.value, unlimited.ranking.priority.max()),
+            depth=self._depth,
+            rng=self.arms.fit.plan.runner.generator(Stream.RANKING, 2),
+        )
+        steps = of_leaves.take(self.leaf_of(tree))
+        cutoff = self._while_it_pays(steps, to_decide)
+        chances = of_leaves.chances(cutoff.chances(of_leaves.priority), len(self.arms))
+        tree = tree.pruned([tuple(of_leaf) for of_leaf in chances.T])
+        return replace(unlimited, steps=steps, cutoff=cutoff, tree=tree, of_leaves=of_leaves)
 
 
 class ByPriority(RuleLearner):
@@ -237,11 +259,11 @@ class ByPriority(RuleLearner):
 
     precision = 1e-14
 
-    def __init__(
-        self, analysis: Analysis, stakes: Stakes, budget: float | None, priority: Given
-    ) -> None:
-        super().__init__(analysis, stakes, budget)
-        self._priority = priority
+    def __init__(self, arms: Arms, stakes: Stakes, budget: float | None, priority: Given) -> None:
+        super().__init__(arms, stakes, budget)
+        [analysis] = arms.analyses
+        self._source = priority.source
+        self._steps = Steps.of_one_arm(priority.values)
         top_half = Origin(analysis, priority.values > np.median(priority.values))
         if top_half.is_from_fitted_effects:
             Rules.FLATTERS_ITSELF(role="priority").issue()
@@ -256,29 +278,31 @@ class ByPriority(RuleLearner):
         return self._is_held_out or self.budget is None
 
     def learn(self) -> Rule:
-        return self._rule(np.ones(len(self._priority.values), dtype=bool))
+        return self._rule(np.ones(len(self.arms.fit.study.index), dtype=bool))
 
     def cross_fit(self, whole: Rule) -> tuple[Ints, list[Rule]]:
         if self.budget is not None:
-            return np.zeros(len(whole.ranking), dtype=np.intp), [whole]
-        fold = self._in_study(deal_folds(self.analysis.fit))
+            return np.zeros(len(self.arms.fit.study.index), dtype=np.intp), [whole]
+        fold = study_folds(self.arms.fit)
         return fold, [self._rule(fold != which) for which in range(fold.max() + 1)]
 
-    def priority_at(self, rule: Rule, table: Table, size: int) -> Floats:
-        return self._priority.at(table, size)
+    def ranker(self, rule: Rule) -> Ranker:
+        columns = seen_columns(self.arms.fit.study, [self._source.column])
+        return PriorityRanker(columns, self._source)
 
     def _rule(self, to_learn_from: Bools) -> Rule:
-        fit, priority = self.analysis.fit, self._priority.values
+        fit, steps = self.arms.fit, self._steps
         if self.budget is not None:
-            [cutoff] = self.cutoffs(priority, to_learn_from, [self.budget])
-            return Rule(priority, priority, cutoff)
+            [cutoff] = self.cutoffs(steps, to_learn_from, [self.budget])
+            return Rule(steps, steps, cutoff)
         rows = fit.sample.rows
+        priority = steps.priority[0, rows]
         net_terms = Valuation(fit.matched, self.stakes).net_terms * to_learn_from[rows]
-        cutoffs = self.cutoffs(priority, to_learn_from, _SHARES_TRIED)
+        cutoffs = self.cutoffs(steps, to_learn_from, _SHARES_TRIED)
         # The gain is a line across a tie, so it peaks with the whole tie in or out.
         whole_ties = [Cutoff(cutoff.value, cutoff.tolerance, 1.0) for cutoff in cutoffs]
-        best = max(whole_ties, key=lambda cutoff: cutoff.chances(priority[rows]) @ net_terms)
-        return Rule(priority, priority, best)
+        best = max(whole_ties, key=lambda cutoff: cutoff.chances(priority) @ net_terms)
+        return Rule(steps, steps, best)
 
 
 def _anchored_effects(

@@ -1,133 +1,197 @@
 """A rule that was learnt from all rows, with the cross-fitted gains of learning it so."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Bools, Floats
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.policy.cutoffs import in_round_numbers
 from dowhy_amw.core.runner import one_blas_thread
-from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.effects.origin import fingerprint_of_outcomes
-from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.inputs.options.arguments import check_integer
+from dowhy_amw.estimation.arms import Arms
+from dowhy_amw.estimation.findings import Findings, Headline
+from dowhy_amw.estimation.record import estimand_of
+from dowhy_amw.inputs.options.arguments import check_choice, check_integer
 from dowhy_amw.inputs.values.table import Table
-from dowhy_amw.targeting.given import LEARNT_FROM, read_cost, read_given, stakes_of
-from dowhy_amw.targeting.learners import AsTree, ByEffect, ByPriority, RuleLearner
-from dowhy_amw.targeting.lottery import Lottery, columns_drawn_by
-from dowhy_amw.targeting.policy_value import gain_table, share_treated, target_mass
-from dowhy_amw.targeting.values import ranking_gains, rule_gains
+from dowhy_amw.targeting.cross_fitted import CrossFitted, Curve
+from dowhy_amw.targeting.deciding import NO_ANSWER, Decider, are_tied, arms_reached
+from dowhy_amw.targeting.given import LEARNT_FROM, Given, read_costs, read_given, stakes_of
+from dowhy_amw.targeting.learners import AsTree, ByEffect, ByPriority, Rule, RuleLearner
+from dowhy_amw.targeting.lottery import Lottery
+from dowhy_amw.targeting.policy_value import gain_table, row_names, share_treated
+from dowhy_amw.targeting.tree import Path
+from dowhy_amw.targeting.values import Gains, target_mass
 
 _DEEPEST = 6
-# The curve has a point at each twentieth, or from so many rows at each tenth, to save time.
-_TENTHS_FROM = 100_000
+
+
+class Cost(NamedTuple):
+    """One arm's cost: its ``amount`` if it was given as a number or is nothing, and any column."""
+
+    amount: float | None
+    column: Hashable
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the user asked for, as far as an account of the rule needs it.
+
+    Attributes
+    ----------
+    sign, spends_cost
+        As for `Stakes`.
+    offset : float
+        As for `RuleLearner`.
+    """
+
+    sign: float
+    budget: float | None
+    costs: list[Cost]
+    cost_varies: bool
+    spends_cost: bool
+    has_priority: bool
+    priority_column: Hashable
+    offset: float
+
+
+class Leaf(NamedTuple):
+    """The rows of a tree's leaf that get one arm. A lot gives a leaf two of these."""
+
+    path: Path
+    arm: int
+    chance: float
+    share: float
 
 
 class LearntRule:
     """The rule and its gains. `AMWResult.targeting` describes the arguments.
 
+    A pickle of it has the figures in place of the study, unless the ``decider`` needs that.
+
     Attributes
     ----------
-    cost : Given
-    priority : Given or None
-    learner : RuleLearner
-    rule : Rule
-        The one from all rows, with the cutoff that is printed.
-    is_treated : ndarray of shape (n,)
-        Its decision for each of the study's rows.
+    arm_values : list
+        The treatment's value in the control, and in each arm.
+    estimand : Estimand
+        The first arm's, not yet named for a reader.
+    asked : Asked
+    decider : Decider
+    choices : ndarray of shape (n,)
+        The number of the arm that it gives each of the study's rows.
+    shares : ndarray of shape (1 + arms,)
+        Those of the target to which it gives the control, and each arm.
+    leaves : list of Leaf, or None
+    is_cross_fitted : bool
+    num_trimmed : int
+        The number of the rows that it treats which were trimmed.
+    share_spent, share_spent_by_single : float
+        The budgets that the cross-fitted rule needs, and the single arm that it is held against.
     """
 
     @one_blas_thread()
     def __init__(
-        self,
-        analysis: Analysis,
-        cost: Any,
-        budget: Any,
-        depth: Any,
-        priority: Any,
-        lower_is_better: Any,
+        self, arms: Arms, cost: Any, budget: Any, depth: Any, priority: Any, lower_is_better: Any
     ) -> None:
-        fit = analysis.fit
-        self.cost = read_cost(fit, cost)
-        self.priority = None if priority is None else read_given(fit, priority, "priority")
-        self.learner = self._learner(analysis, budget, depth, lower_is_better)
-        exact = self.learner.learn()
+        fit = arms.fit
+        costs = read_costs(arms, cost)
+        given = None if priority is None else read_given(fit, priority, "priority")
+        learner = _learner(arms, costs, budget, depth, given, lower_is_better)
+        rule = learner.learn()
+        self.arm_values = arms.values
+        self.estimand = estimand_of(fit)
+        self.asked = _asked(learner, costs, given)
 
-        chances = exact.chances
-        spending = target_mass(fit) * self.learner.stakes.prices
-        self._lottery = Lottery.of(fit, _is_tied(chances), spending, exact.cutoff.chance)
-        self.is_treated = self._decided(
-            chances, lambda: fit.study.further(columns_drawn_by(fit), "covariate")
-        )
-        self.rule = exact
-        if exact.tree is None:
-            shown = in_round_numbers(
-                exact.cutoff, exact.priority, self.learner.offset, self.has_lot
-            )
-            self.rule = replace(exact, cutoff=shown)
+        lottery = _lottery(learner, rule)
+        rows = Table(fit.study.further(fit.study.columns_read, "column"))
+        self.choices = arms_reached(rule.steps, rule.cutoff, lottery, rows).astype(np.int8)
+        cutoff = rule.cutoff
+        if rule.tree is None:
+            finite = rule.steps.priority[np.isfinite(rule.steps.priority)]
+            cutoff = in_round_numbers(cutoff, finite, learner.offset, lottery is not None)
+        self.decider = Decider(learner.ranker(rule), cutoff, lottery)
 
-        self._fold, by_fold = self.learner.cross_fit(exact)
-        self._held_out_chances = np.choose(self._fold, [rule.chances for rule in by_fold])
-        self._held_out_ranking = np.choose(self._fold, [rule.ranking for rule in by_fold])
+        mass = target_mass(fit)
+        self.shares = np.bincount(self.choices, mass, len(arms) + 1) / mass.sum()
+        self.leaves = list(self._leaves(learner, rule)) if isinstance(learner, AsTree) else None
+        self.is_cross_fitted = learner.decides_by_outcomes
+        trimmed = np.setdiff1d(fit.given.rows, fit.sample.rows)
+        self.num_trimmed = int(np.count_nonzero(self.choices[trimmed]))
+        self._index = fit.study.index
+        self._row_names = row_names(arms)
+        self._fingerprint = fingerprint_of_outcomes(fit)
 
-    def predict(self, data: Any) -> pd.Series:
+        self._folds = folds = CrossFitted(learner, rule)
+        self.share_spent = folds.share_spent(folds.chances)
+        self.share_spent_by_single = folds.share_spent(folds.single)
+        self._shares_treated = share_treated(fit, folds.chances), share_treated(fit, folds.single)
+
+    def __getstate__(self) -> dict[str, Any]:
+        lazy = ("level", "gains", "_curve", "num_extrapolated", "headline")
+        figures = {name: getattr(self, name) for name in lazy}
+        return {name: value for name, value in vars(self).items() if name != "_folds"} | figures
+
+    @property
+    def has_several_arms(self) -> bool:
+        """Whether it chooses between more than treating and not."""
+        return len(self.arm_values) > 2
+
+    def predict(self, data: Any, errors: Any) -> pd.Series:
         """Return the decision for new rows, or with None for the study's."""
-        fit = self.learner.analysis.fit
-        if data is None:
-            return self._as_series(self.is_treated.copy(), fit.study.index.copy())
-        table = Table(data)
-        index = table.index
-        if not len(index):
-            raise ValueError("The data have no rows. Check the filters that produced them.")
-        chances = self.rule.cutoff.chances(self.learner.priority_at(self.rule, table, len(index)))
-        covariates = dict.fromkeys(columns_drawn_by(fit), "covariate")
-        return self._as_series(self._decided(chances, lambda: table.frame(covariates)), index)
+        answers = self.arm_values if self.has_several_arms else [False, True]
+        return self.answers(data, errors, answers)
+
+    def answers(self, data: Any, errors: Any, by_arm: list[Any]) -> pd.Series:
+        """Return those as some values. They say which outcomes they saw, for `policy_value`."""
+        check_choice("errors", errors, ["raise", "coerce"])
+        choices, index = self.choices.astype(np.intp), self._index.copy()
+        if data is not None:
+            choices, index = self.decider.decide(data, coerces=errors == "coerce")
+        values = pd.Series(by_arm)
+        if errors == "coerce" and values.dtype.kind in "biu":
+            values = values.convert_dtypes()
+        taken = values.array.take(choices, allow_fill=bool((choices == NO_ANSWER).any()))
+        decisions = pd.Series(taken, index, name="arm" if self.has_several_arms else "treat")
+        if self.is_cross_fitted:
+            decisions.attrs[LEARNT_FROM] = self._fingerprint
+        return decisions
 
     @cached_property
-    @one_blas_thread()
-    def gains(self) -> dict[str, Distribution]:
-        """The cross-fitted gains, under the names of `values.GAINS`."""
-        learner = self.learner
-        return rule_gains(
-            learner.analysis,
-            learner.stakes,
-            self._held_out_chances,
-            self._fold,
-            learner.decides_by_outcomes,
-        )
+    def level(self) -> float:
+        """The confidence level."""
+        return self._folds.learner.arms.level()
 
-    def table(self, level: float) -> pd.DataFrame:
-        """Return those as a frame."""
-        share = share_treated(self.learner.analysis.fit, self._held_out_chances)
-        return gain_table(self.gains, share, level)
+    @cached_property
+    def gains(self) -> Gains:
+        """The cross-fitted gains."""
+        return self._folds.gains()
 
-    @property
-    def share_spent(self) -> float:
-        """The place of the cross-fitted rule on the curve's axis."""
-        spending = target_mass(self.learner.analysis.fit) * self.learner.stakes.prices
-        return float(spending @ self._held_out_chances / (spending.sum() or 1.0))
-
-    @property
-    def has_lot(self) -> bool:
-        """Whether any rows that tie at the cutoff are treated by lot."""
-        return self._lottery.winning > 0
+    @cached_property
+    def headline(self) -> Headline:
+        """That of the analysis which it was learnt from, or of the first arm's."""
+        return Findings(self._folds.learner.arms.analyses[:1]).headline()
 
     @cached_property
     def num_extrapolated(self) -> int:
         """The number of the rows that it treats for which an arm has almost no similar rows."""
-        return int(np.count_nonzero(self.is_treated & self.learner.is_extrapolated()))
+        used = np.setdiff1d(self.choices, [0]).tolist()
+        marks = (self._folds.learner.is_extrapolated(arm - 1)[self.choices == arm] for arm in used)
+        return sum(map(np.count_nonzero, marks))
 
-    def curve(self, level: float) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
+        """Return the gains as a frame."""
+        return gain_table(self.gains.in_order(), self._row_names, *self._shares_treated, self.level)
+
+    def curve(self) -> pd.DataFrame:
         """Return the table that `Targeting.curve` describes."""
         rows = []
-        for budget, (gain, over_random) in zip(self._budgets, self._along_curve, strict=False):
-            low, high = gain.interval(level)
-            over_low, over_high = over_random.interval(level)
+        for budget, (gain, over_random) in zip(self._curve.budgets, self._curve.gains, strict=True):
+            low, high = gain.interval(self.level)
+            over_low, over_high = over_random.interval(self.level)
             row = {
                 "share": budget,
                 "estimate": gain.estimate,
@@ -144,76 +208,80 @@ class LearntRule:
 
     def p_value(self) -> float:
         """Return the one-sided p-value of the area between the curve and the lot's line."""
-        _, area = self._along_curve[-1]
+        area = self._curve.area
         if not area.std_error():
             return 1.0
         one_tail = float(area.p_value()) / 2
         return one_tail if area.estimate > 0 else 1 - one_tail
 
-    @property
-    def _budgets(self) -> list[float]:
-        steps = 10 if len(self._fold) >= _TENTHS_FROM else 20
-        return [step / steps for step in range(steps + 1)]
-
     @cached_property
-    @one_blas_thread()
-    def _along_curve(self) -> list[tuple[Distribution, Distribution]]:
-        """The gains at each budget, and last their mean, which is that of a rule too."""
-        learner = self.learner
-        rules = np.zeros((len(self._budgets), len(self._fold)))
-        for rows in self._ranked_together():
-            cutoffs = learner.cutoffs(self._held_out_ranking, rows, self._budgets)
-            rules[:, rows] = [cutoff.chances(self._held_out_ranking[rows]) for cutoff in cutoffs]
-        return ranking_gains(
-            learner.analysis,
-            learner.stakes,
-            budgets=[*self._budgets, 0.5],
-            rules=[*rules, rules.mean(axis=0)],
-            is_cross_fitted=learner.ranks_by_outcomes,
+    def _curve(self) -> Curve:
+        return self._folds.curve()
+
+    def _leaves(self, learner: AsTree, rule: Rule) -> Iterator[Leaf]:
+        assert rule.tree is not None
+        assert rule.of_leaves is not None
+        mass = target_mass(learner.arms.fit)
+        leaf_of_row = learner.leaf_of(rule.tree)
+        chances = rule.cutoff.chances(rule.of_leaves.priority)
+        if self.decider.lottery is None:
+            chances = np.floor(chances)
+        winners, losers = rule.of_leaves.reached(chances > 0), rule.of_leaves.reached(chances == 1)
+        for leaf, path in rule.tree.leaves():
+            by_arm = {winners[leaf]: 1.0}
+            if winners[leaf] != losers[leaf]:
+                by_arm = {winners[leaf]: rule.cutoff.chance, losers[leaf]: 1 - rule.cutoff.chance}
+            for arm, chance in by_arm.items():
+                share = mass @ ((leaf_of_row == leaf) & (self.choices == arm)) / mass.sum()
+                yield Leaf(path, int(arm), chance, float(share))
+
+
+def _learner(
+    arms: Arms,
+    costs: list[Given],
+    budget: Any,
+    depth: Any,
+    priority: Given | None,
+    lower_is_better: Any,
+) -> RuleLearner:
+    stakes = stakes_of(arms.fit, costs, lower_is_better)
+    budget = _checked_budget(budget, stakes.cost)
+    if priority is not None and depth is not None:
+        raise ValueError(
+            "depth and priority cannot be combined: a tree is learnt from the predicted "
+            "effects, and a priority is a ranking that you bring. Leave out one of the two."
         )
-
-    def _ranked_together(self) -> Iterator[Bools]:
-        """Yield each fold, whose level moves against its own outcomes, or all rows if none does."""
-        if self.priority is not None:
-            yield np.ones(len(self._fold), dtype=bool)
-        else:
-            yield from (self._fold == which for which in range(self._fold.max() + 1))
-
-    def _as_series(self, is_treated: Bools, index: pd.Index) -> pd.Series:
-        """Return decisions that say which outcomes they have seen, so `policy_value` can warn."""
-        decisions = pd.Series(is_treated, index, name="treat")
-        if self.learner.decides_by_outcomes:
-            decisions.attrs[LEARNT_FROM] = fingerprint_of_outcomes(self.learner.analysis.fit)
-        return decisions
-
-    def _decided(self, chances: Floats, covariates: Callable[[], pd.DataFrame]) -> Bools:
-        is_treated = chances == 1
-        is_tied = _is_tied(chances)
-        if self.has_lot and is_tied.any():
-            fit = self.learner.analysis.fit
-            is_treated[is_tied] = self._lottery.winners(fit, covariates()[is_tied])
-        return np.asarray(is_treated)
-
-    def _learner(
-        self, analysis: Analysis, budget: Any, depth: Any, lower_is_better: Any
-    ) -> RuleLearner:
-        stakes = stakes_of(analysis.fit, self.cost, lower_is_better)
-        budget = _checked_budget(budget, stakes.cost)
-        if self.priority is not None and depth is not None:
-            raise ValueError(
-                "depth and priority cannot be combined: a tree is learnt from the predicted "
-                "effects, and a priority is a ranking that you bring. Leave out one of the two."
-            )
-        if self.priority is not None:
-            return ByPriority(analysis, stakes, budget, self.priority)
-        if depth is None:
-            return ByEffect(analysis, stakes, budget, self.cost)
-        depth = check_integer("depth", depth, least=1, most=_DEEPEST)
-        return AsTree(analysis, stakes, budget, self.cost, depth)
+    if priority is not None:
+        return ByPriority(arms, stakes, budget, priority)
+    sources = [cost.source for cost in costs]
+    if depth is None:
+        return ByEffect(arms, stakes, budget, sources)
+    depth = check_integer("depth", depth, least=1, most=_DEEPEST)
+    return AsTree(arms, stakes, budget, sources, depth)
 
 
-def _is_tied(chances: Floats) -> Bools:
-    return (chances > 0) & (chances < 1)
+def _asked(learner: RuleLearner, costs: list[Given], priority: Given | None) -> Asked:
+    def amount(cost: Given) -> float | None:
+        is_number = isinstance(cost.source.formula, float) or not cost.values.any()
+        return float(cost.values[0]) if is_number else None
+
+    return Asked(
+        sign=learner.stakes.sign,
+        budget=learner.budget,
+        costs=[Cost(amount(cost), cost.source.column) for cost in costs],
+        cost_varies=bool(np.ptp(learner.stakes.cost)),
+        spends_cost=learner.stakes.spends_cost,
+        has_priority=priority is not None,
+        priority_column=None if priority is None else priority.source.column,
+        offset=learner.offset,
+    )
+
+
+def _lottery(learner: RuleLearner, rule: Rule) -> Lottery | None:
+    fit = learner.arms.fit
+    spending = target_mass(fit) * rule.steps.spending(learner.stakes.prices)
+    at_stake = (spending * are_tied(rule.cutoff.chances(rule.steps.priority))).sum(axis=0)
+    return Lottery.of(fit, at_stake, spending.sum(), rule.cutoff.chance)
 
 
 def _checked_budget(budget: Any, cost: Floats) -> float | None:
@@ -226,7 +294,7 @@ def _checked_budget(budget: Any, cost: Floats) -> float | None:
         )
     if cost.min() < min(0, cost.max()):
         raise ValueError(
-            f"The cost is negative in {np.count_nonzero(cost < 0)} rows, so a budget cannot be a "
-            "share of it. Leave out the budget, or give costs of zero or more."
+            f"The cost is negative in {np.count_nonzero((cost < 0).any(axis=0))} rows, so a budget "
+            "cannot be a share of it. Leave out the budget, or give costs of zero or more."
         )
     return float(budget)

@@ -35,7 +35,7 @@ class Condition:
     or_missing: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class TreeQuestion:
     """Whether a column is at most a ``cut``, or else has one of some ``codes``."""
 
@@ -46,30 +46,18 @@ class TreeQuestion:
     codes: tuple[float, ...] = ()
 
     def asked(self, values: Floats) -> Bools:
-        """Return the answers for the numbers that `TreeColumn.read` gives."""
+        """Return the answers for the numbers that `TreeReader.read` gives."""
         is_yes = np.isin(values, self.codes) if self.codes else values <= self.cut
         return is_yes | np.isnan(values) if self.if_yes.or_missing else is_yes
 
 
-class TreeColumn:
-    """One column. It is read as the models read it, so new rows get the same errors.
-
-    Attributes
-    ----------
-    values : ndarray of shape (n,)
-        What `read` gives for the study's rows.
-    """
+class TreeReader:
+    """Reads a column as the models read it, so new rows get the same errors. It holds no rows."""
 
     def __init__(self, frame: pd.DataFrame, name: Hashable, missing: Missing) -> None:
         self._name = name
         self._encoder = Encoder([name], missing)
         self._encoder.fit_transform(frame)
-        self.values = self.read(frame)
-        self._has_gaps = bool(np.isnan(self.values).any())
-        known = np.flatnonzero(~np.isnan(self.values))
-        self._distinct, first = np.unique(self.values[known].astype(np.float64), return_index=True)
-        # Each of those as the user wrote it.
-        self._raw = find_column(frame, name, "covariate").iloc[known[first]]
 
     def read(self, frame: pd.DataFrame) -> Floats:
         """Return some rows' numbers or codes, with NaN for a missing value."""
@@ -81,6 +69,27 @@ class TreeColumn:
         assert block.codes is not None
         is_gap = without_blanks(column).isna().to_numpy()
         return np.where(is_gap & block.has_missing_label, np.nan, block.codes)
+
+
+class TreeColumn:
+    """One column of the study.
+
+    Attributes
+    ----------
+    reader : TreeReader
+    values : ndarray of shape (n,)
+        What that gives for the study's rows.
+    """
+
+    def __init__(self, frame: pd.DataFrame, name: Hashable, missing: Missing) -> None:
+        self._name = name
+        self.reader = TreeReader(frame, name, missing)
+        self.values = self.reader.read(frame)
+        self._has_gaps = bool(np.isnan(self.values).any())
+        known = np.flatnonzero(~np.isnan(self.values))
+        self._distinct, first = np.unique(self.values[known].astype(np.float64), return_index=True)
+        # Each of those as the user wrote it.
+        self._raw = find_column(frame, name, "covariate").iloc[known[first]]
 
     def questions(self, rows: Ints, effects: Floats, count: int) -> Iterator[TreeQuestion]:
         """Yield about ``count`` questions that divide some rows, which have these effects."""

@@ -1,14 +1,14 @@
 """A shallow tree that is fitted to the rows' predicted effects."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats
-from dowhy_amw.core.policy.cutoffs import Cutoff
-from dowhy_amw.core.policy.tree_search import Split, best_tree
-from dowhy_amw.targeting.questions import Condition, TreeColumn, TreeQuestion
+from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.policy.steps import Steps
+from dowhy_amw.core.policy.tree_search import Split, advantages, best_tree
+from dowhy_amw.targeting.questions import TreeColumn, TreeQuestion
 
 # The predicted effects have no noise, so this many rows settle the tree.
 _MOST_ROWS = 20_000
@@ -16,45 +16,48 @@ _MOST_ROWS = 20_000
 _QUESTIONS = 600
 _PER_COLUMN = (7, 31)
 
-# The numbers of some rows in each column, as `TreeColumn.read` gives them.
+# The numbers of some rows in each column, as `TreeReader.read` gives them.
 Values = Mapping[Hashable, Floats]
+# The questions on the way to a leaf, each with its answer.
+Path = tuple[tuple[TreeQuestion, bool], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A leaf with its net effect for each unit of the budget, or a question with two subtrees."""
+    """A leaf's number, or a question with the subtrees for yes and for no."""
 
-    priority: float
+    leaf: int = -1
     question: TreeQuestion | None = None
     branches: tuple["Tree", ...] = ()
 
     @property
     def columns(self) -> list[Hashable]:
         """Those that it asks about."""
-        if self.question is None:
-            return []
-        below = (column for branch in self.branches for column in branch.columns)
-        return list(dict.fromkeys([self.question.column, *below]))
+        asked = (question.column for _, path in self.leaves() for question, _ in path)
+        return list(dict.fromkeys(asked))
 
-    def priorities(self, values: Values, size: int) -> Floats:
-        """Return the priority of each row's leaf."""
+    def leaf_of(self, values: Values, size: int) -> Ints:
+        """Return the number of each row's leaf."""
         if self.question is None:
-            return np.full(size, self.priority)
-        if_yes, if_no = (branch.priorities(values, size) for branch in self.branches)
+            return np.full(size, self.leaf)
+        if_yes, if_no = (branch.leaf_of(values, size) for branch in self.branches)
         return np.where(self.question.asked(values[self.question.column]), if_yes, if_no)
 
-    def leaves(self, cutoff: Cutoff) -> list[tuple[tuple[Condition, ...], float]]:
-        """List each leaf's conditions and chance of treatment. Twins that agree count as one."""
+    def leaves(self, path: Path = ()) -> Iterator[tuple[int, Path]]:
+        """Yield each leaf's number, and the way to it."""
         if self.question is None:
-            return [((), float(cutoff.chances(np.array(self.priority))))]
-        conditions = self.question.if_yes, self.question.if_no
-        leaves = [
-            ((condition, *below), chance)
-            for condition, branch in zip(conditions, self.branches, strict=True)
-            for below, chance in branch.leaves(cutoff)
-        ]
-        chances = {chance for _, chance in leaves}
-        return [((), chances.pop())] if len(chances) == 1 else leaves
+            yield self.leaf, path
+            return
+        for answer, branch in zip((True, False), self.branches, strict=True):
+            yield from branch.leaves((*path, (self.question, answer)))
+
+    def pruned(self, decisions: Sequence[Hashable]) -> "Tree":
+        """Return the tree without the questions that change no leaf's decision."""
+        numbers = [leaf for leaf, _ in self.leaves()]
+        if len({decisions[leaf] for leaf in numbers}) == 1:
+            return Tree(numbers[0])
+        branches = tuple(branch.pruned(decisions) for branch in self.branches)
+        return Tree(question=self.question, branches=branches)
 
 
 def fit_tree(
@@ -65,30 +68,44 @@ def fit_tree(
     least_priority: float,
     depth: int,
     rng: np.random.Generator,
-) -> Tree:
-    """Fit a tree to the study's rows that have any ``mass``.
+) -> tuple[Tree, Steps]:
+    """Fit a tree to the study's rows that have any ``mass``, and return it with its leaves' steps.
 
-    Under a budget a row is worth treating only if its net effect over its price passes the
-    ``least_priority``, so that much is charged against it.
+    The effects and the prices have shape (arms, n). Under a budget an arm is worth giving only if
+    its net effect over its price passes the ``least_priority``, so that much is charged against it.
     """
     rows = np.sort(rng.permutation(np.flatnonzero(mass))[:_MOST_ROWS])
-    surplus = net_effects[rows] - least_priority * prices[rows]
-    count = int(np.clip(_QUESTIONS // len(columns), *_PER_COLUMN))
-    questions = [
-        question
-        for column in columns.values()
-        for question in column.questions(rows, surplus, count)
-    ]
+    surplus = net_effects[:, rows] - least_priority * prices[:, rows]
+    questions = _questions(columns, rows, surplus)
     values = {name: column.values[rows] for name, column in columns.items()}
     answers = np.array([question.asked(values[question.column]) for question in questions])
-    gains, spending = (mass * net_effects)[rows], (mass * prices)[rows]
+    members: list[Ints] = []
 
     def built(split: Split | None, is_here: Bools) -> Tree:
-        priority = float(gains[is_here].sum() / spending[is_here].sum())
         if split is None:
-            return Tree(priority)
+            members.append(rows[is_here])
+            return Tree(len(members) - 1)
         is_yes = answers[split.question]
         branches = built(split.if_yes, is_here & is_yes), built(split.if_no, is_here & ~is_yes)
-        return Tree(priority, questions[split.question], branches)
+        return Tree(question=questions[split.question], branches=branches)
 
-    return built(best_tree(answers, mass[rows] * surplus, depth), np.ones(len(rows), dtype=bool))
+    def totals(by_arm: Floats) -> Floats:
+        return np.column_stack([(by_arm[:, own] * mass[own]).sum(axis=1) for own in members])
+
+    tree = built(best_tree(answers, mass[rows] * surplus, depth), np.ones(len(rows), dtype=bool))
+    return tree, Steps.along_hull(totals(net_effects), totals(prices))
+
+
+def _questions(
+    columns: Mapping[Hashable, TreeColumn], rows: Ints, surplus: Floats
+) -> list[TreeQuestion]:
+    """List the questions that may tell where any one arm is the best."""
+    count = int(np.clip(_QUESTIONS // len(columns), *_PER_COLUMN))
+    by_arm = advantages(surplus)
+    questions = (
+        question
+        for column in columns.values()
+        for advantage in by_arm
+        for question in column.questions(rows, advantage, count)
+    )
+    return list(dict.fromkeys(questions))

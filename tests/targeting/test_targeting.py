@@ -61,7 +61,7 @@ def test_the_tree_of_depth_two_is_the_best_of_all(seed):
         return np.bincount(leaf, rewards).clip(min=0).sum()
 
     best = max(itertools.starmap(of_three, itertools.product(answers, repeat=3)))
-    found = reward(best_tree(answers, rewards, 2), np.ones(60, dtype=bool))
+    found = reward(best_tree(answers, rewards[None], 2), np.ones(60, dtype=bool))
     assert best - 0.004 * np.abs(rewards).sum() <= found <= best + 1e-12
 
 
@@ -232,10 +232,10 @@ def test_a_constant_effect_gains_nothing_and_the_answer_says_so_first(frame):
 
 @pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
 def test_a_fold_is_judged_by_a_rule_that_did_not_see_its_outcomes(frame, result):
-    in_fold = result.targeting(cost=2)._learnt._fold == 0
+    in_fold = result.targeting(cost=2)._learnt._folds.fold == 0
     reversed_there = frame.assign(y=frame.y - 20 * in_fold * frame.a * frame.effect)
     found = amw(reversed_there, COVARIATES, preset="flexible").targeting(cost=2)
-    is_right = found._learnt._held_out_chances == (frame.effect > 2)
+    is_right = found._learnt._folds.chances[0] == (frame.effect > 2)
     assert is_right[in_fold].mean() > 0.9
     assert not found.predict()[frame.effect > 2].any()
 

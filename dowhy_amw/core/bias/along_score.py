@@ -59,7 +59,7 @@ def probable_bias(
 
     row_sds, residuals = noise_of(sample, replace(matched.adjusted, arms=arms), ARMS)
     row_sds *= matched.weights * matched.shares(subgroup) * (2.0 * sample.arm - 1)
-    return ProbableBias(shift, float(np.sqrt(variance)), skewness(row_sds, residuals))
+    return ProbableBias(shift, float(np.sqrt(variance)), skewness(row_sds, residuals.values()))
 
 
 @one_blas_thread()

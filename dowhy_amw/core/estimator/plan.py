@@ -82,11 +82,13 @@ class Plan:
                 raise
         return fits
 
-    def refit(self, resample: Sample, rng: np.random.Generator) -> list[MatchedSample]:
-        """Fit each outcome on a resample, with folds of its own."""
+    def refit(
+        self, resample: Sample, rng: np.random.Generator, score: Sequence[ScoreFit] = ()
+    ) -> list[MatchedSample]:
+        """Fit each outcome on a resample, with folds of its own. The score may be known."""
         is_random = self.has_learner or max(self.score.folds, self.outcomes[0].folds) > 1
         runner = Runner(int(rng.integers(2**63)) if is_random else 0)
-        return self.fit(resample, runner, KnownFits())
+        return self.fit(resample, runner, KnownFits(score))
 
     def with_outcome(self, **changes: Any) -> "Plan":
         """Return the plan of one outcome, with some changes to how that is modelled."""

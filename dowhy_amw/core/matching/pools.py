@@ -9,8 +9,9 @@ from scipy.special import expit
 from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import NoMatchError
 from dowhy_amw.core.matching.matcher import TIE_TOLERANCE, Matcher
-from dowhy_amw.core.models.scores import Scores, without_separation
-from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.models.scores import Scores, finite_logits, log_odds_of, without_separation
+from dowhy_amw.core.regression.logistic import log_probabilities
+from dowhy_amw.core.sample import ARMS, Sample
 
 MatchScale = Literal["logit", "probability"]
 
@@ -65,6 +66,8 @@ def build_pools(
             width = None if caliper is None else caliper_width(sample, scores.by_arm[arm], caliper)
             reaches[arm] = _reach(sample, donors, focal, width)
             unmatched[focal.rows[reaches[arm][0] == reaches[arm][1]]] = True
+        for arm in sample.compared[len(ARMS) :]:
+            unmatched[_without_a_match(sample, scores, arm, caliper)] = True
         if unmatched.any():
             sample = replace(sample, unmatched=unmatched)
             if not sample.in_target.any():
@@ -102,6 +105,16 @@ def caliper_width(sample: Sample, logit: Floats, caliper: float) -> float:
     mean = np.average(logit, weights=sample.mass)
     variance = np.average((logit - mean) ** 2, weights=sample.mass)
     return float(caliper * np.sqrt(variance * size / (size - 1)))
+
+
+def _without_a_match(sample: Sample, scores: Scores, arm: int, caliper: float | None) -> Ints:
+    """Return the positions of the rows that a further arm's own analysis cannot match."""
+    logs = log_probabilities(finite_logits(scores.logits))
+    logit = log_odds_of(logs, arm, sample.focal_arms(arm))
+    focal = _side(sample, logit, sample.focal(arm))
+    width = None if caliper is None else caliper_width(sample, logit, caliper)
+    start, stop = _reach(sample, _side(sample, logit, sample.arm == arm), focal, width)
+    return focal.rows[start == stop]
 
 
 def _side(sample: Sample, logit: Floats, marked: Bools) -> Side:

@@ -81,6 +81,11 @@ class Matches:
         before = [] if self.trimming is None else [ScoreFit(self.trimming.logits)]
         return [*before, self.scores.fit]
 
+    def score_fits_for(self, other: Sample) -> list[ScoreFit]:
+        """Return those for the same untrimmed rows, with another of the arms as the treated."""
+        levels = other.levels_in(self.untrimmed)
+        return [fit.renumbered(levels) for fit in self.score_fits()]
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreModel:

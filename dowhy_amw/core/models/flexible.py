@@ -153,6 +153,10 @@ class _Stacks(Learnt):
         predicted = [stack.ensemble.predict(x, rows.labels) for stack in self.stacks]
         return self.link.outcomes(np.vstack(predicted))
 
+    def reordered(self, order: Ints) -> "_Stacks":
+        stacks = tuple(self.stacks[j] for j in order)
+        return replace(self, stacks=stacks, is_averaged=tuple(self.is_averaged[j] for j in order))
+
 
 def features_of(*models: Learnt) -> list[Features]:
     """Return the functions of the covariates that any flexible ones among some models found."""

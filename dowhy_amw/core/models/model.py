@@ -70,6 +70,10 @@ class Learnt:
         """Return new rows' logits, or their outcomes under both arms, if it `can_predict`."""
         raise NotImplementedError
 
+    def reordered(self, order: Ints) -> "Learnt":
+        """Return what a score has learnt, with its logits in another order."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreFit:
@@ -77,6 +81,11 @@ class ScoreFit:
 
     logits: Floats
     learnt: Learnt = field(default_factory=Learnt)
+
+    def renumbered(self, levels: Ints) -> "ScoreFit":
+        """Return the fit in which level j is this one's ``levels[j]``. The control stays."""
+        order = levels[1:] - 1
+        return ScoreFit(self.logits[order], self.learnt.reordered(order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +200,8 @@ def require_arms(sample: Sample) -> None:
     for arm in ARMS:
         if not sample.size(arm):
             raise FitError(f"there are no {ARM_NAMES[arm]} rows")
+    if not all(map(sample.size, sample.compared)):
+        raise FitError("one of the other arms has no rows")
 
 
 def cross_fit(predict: _Predict, sample: Sample, num_folds: int, runner: Runner) -> Floats:

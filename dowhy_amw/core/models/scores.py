@@ -1,6 +1,7 @@
 """Propensity scores: as probabilities, as logits, and on the scale that is matched."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,6 +104,11 @@ def separates(values: Floats, upper: Bools, lower: Bools) -> bool:
     )
 
 
+def log_odds_of(logs: Floats, level: int, others: Sequence[int]) -> Floats:
+    """Return the log odds of one level against some others, from all levels' log probabilities."""
+    return logs[level] - logsumexp(logs[list(others)], axis=0)
+
+
 def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
     if sample.num_levels == 2:
         return dict.fromkeys(sample.donor_arms(), logits[0])
@@ -111,7 +117,7 @@ def _match_scores(sample: Sample, logits: Floats) -> dict[int, Floats]:
     logs = log_probabilities(logits)
     scores = {}
     for arm in sample.donor_arms():
-        log_odds = logs[arm] - logsumexp(logs[sample.focal_arms(arm)], axis=0)
+        log_odds = log_odds_of(logs, arm, sample.focal_arms(arm))
         scores[arm] = log_odds if arm == TREATED else -log_odds
     return scores
 

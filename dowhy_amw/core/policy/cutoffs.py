@@ -59,7 +59,7 @@ def cutoffs_at(
         tolerance = precision * (abs(value) + usual_distance)
         above = spent[np.count_nonzero(falling > value + tolerance)]
         with_ties = spent[np.count_nonzero(falling >= value - tolerance)]
-        chance = (amount - above) / (with_ties - above)
+        chance = np.clip((amount - above) / (with_ties - above), 0, 1)
         # Rounding must not start a lottery for a budget that the rows meet exactly.
         cutoffs.append(Cutoff(float(value), float(tolerance), round(float(chance), 9)))
     return cutoffs

@@ -1,6 +1,6 @@
 """What a rule gains, as a mean over the target of a multiple of each row's effect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,9 @@ from dowhy_amw.core.arrays import Bools, Floats, Ints
 from dowhy_amw.core.errors import FitError
 from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.resampling import means_by_fold
+
+# What costs nothing counts as this share of the largest price, and so comes first.
+_LEAST_PRICE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,7 @@ class Stakes:
     ----------
     sign : float
         Minus one if a lower outcome is better, and otherwise one.
-    cost : ndarray of shape (n,)
+    cost : ndarray of shape (arms, n)
     subgroup : ndarray of shape (n,), or None
     """
 
@@ -34,8 +37,18 @@ class Stakes:
 
     @property
     def prices(self) -> Floats:
-        """What each row takes from a budget."""
-        return self.cost if self.spends_cost else np.ones(len(self.cost))
+        """What each arm takes from a budget in each row."""
+        return self.cost if self.spends_cost else np.ones(self.cost.shape)
+
+    def divisors(self, cost: Floats) -> Floats:
+        """Return the prices by which rows with some costs are ranked. None of them is zero."""
+        if not self.spends_cost:
+            return np.ones(cost.shape)
+        return cost.clip(min=_LEAST_PRICE * self.cost.max())
+
+    def of_arm(self, position: int) -> "Stakes":
+        """Return those of one arm, as if there were no others."""
+        return replace(self, cost=self.cost[position : position + 1])
 
 
 class Gain(NamedTuple):
@@ -46,7 +59,7 @@ class Gain(NamedTuple):
 
 
 class Valuation:
-    """The gains that one sample's terms can estimate. A rule is each row's chance of treatment.
+    """The gains that one arm's terms can estimate. A rule is each row's chance of that arm.
 
     Attributes
     ----------
@@ -62,7 +75,7 @@ class Valuation:
             raise FitError("no row of the target belongs to the subgroup")
         self._rows = sample.rows
         self._stakes = stakes
-        self._cost = stakes.cost[sample.rows]
+        self._cost = stakes.cost[0, sample.rows]
         shares = matched.shares(stakes.subgroup)
         self.weights = shares * sample.in_target
         self._effect_terms = shares * matched.differences()
@@ -96,7 +109,7 @@ class Valuation:
         What it leaves unspent or overspends is valued as if by lot.
         """
         chances = rule[self._rows]
-        prices = self._stakes.prices[self._rows]
+        prices = self._stakes.prices[0, self._rows]
         overspent = (chances - budget) * prices / (self.weights @ prices or 1.0)
         gain = self._of_chances(chances)
         return Gain(gain.multiplier, gain.addend - self.net_terms.sum() * overspent)

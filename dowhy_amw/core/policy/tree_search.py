@@ -1,4 +1,4 @@
-"""The shallow tree of yes-or-no questions whose treated leaves have the largest total reward."""
+"""The shallow tree of yes-or-no questions whose leaves, each with its best arm, gain most."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.policy.steps import with_control
 
-# To be worth reading, a split must add this share of what a rule could gain over treating all or
-# none, and this smaller share of the rewards' total size.
+# To be worth reading, a split must add this share of what a rule could gain over the best single
+# arm, and this smaller share of the rewards' total size.
 _PRICE_OF_A_SPLIT = 0.004
 _LEAST_PRICE = 0.0001
 # The search takes the square of this in time and memory.
@@ -33,36 +34,37 @@ def best_tree(answers: Bools, rewards: Floats, depth: int) -> Split | None:
     Parameters
     ----------
     answers : ndarray of shape (questions, n)
-    rewards : ndarray of shape (n,)
-        What treating each row adds.
+    rewards : ndarray of shape (arms, n)
+        What each arm adds to the control in each row.
     depth : int
     """
-    gains, losses = rewards.clip(min=0).sum(), -rewards.clip(max=0).sum()
-    price = max(_PRICE_OF_A_SPLIT * min(gains, losses), _LEAST_PRICE * (gains + losses))
+    attainable = _of_leaf(rewards).sum() - _of_leaf(rewards.sum(axis=1))
+    size = np.ptp(with_control(rewards), axis=0).sum()
+    price = max(_PRICE_OF_A_SPLIT * attainable, _LEAST_PRICE * size)
     return _grown(answers, rewards, depth, price)
 
 
 def _grown(answers: Bools, rewards: Floats, depth: int, price: float) -> Split | None:
-    total = rewards.sum()
-    is_mixed = rewards.min(initial=0) < 0 < rewards.max(initial=0)
+    total = rewards.sum(axis=1, keepdims=True)
+    is_mixed = (with_control(rewards) < _of_leaf(rewards)).any(axis=1).all()
     if not (depth and is_mixed and len(answers)):
         return None
     candidates = _most_telling(answers, rewards)
     indicators = answers[candidates].astype(np.float64)
-    if_yes = indicators @ rewards
+    if_yes = rewards @ indicators.T
     if depth == 1:
         values = _of_split(if_yes, total)
     else:
-        if_both = (indicators * rewards) @ indicators.T
+        if_both = np.array([(indicators * of_arm) @ indicators.T for of_arm in rewards])
         values = _of_branch(if_both, if_yes, price)
-        values += _of_branch(if_yes - if_both, total - if_yes, price)
-    if values.max() - price <= max(total, 0.0):
+        values += _of_branch(if_yes[:, None] - if_both, total - if_yes, price)
+    if values.max() - price <= _of_leaf(total).item():
         return None
     # Of the trees that make the same decisions, the one with the best first question reads best.
     is_best = values >= values.max() - 1e-6 * price
     question = int(candidates[np.where(is_best, _of_split(if_yes, total), -np.inf).argmax()])
     branches = (answers[question], ~answers[question])
-    subtrees = (_grown(answers[:, rows], rewards[rows], depth - 1, price) for rows in branches)
+    subtrees = (_grown(answers[:, rows], rewards[:, rows], depth - 1, price) for rows in branches)
     return Split(question, *subtrees)
 
 
@@ -70,20 +72,31 @@ def _most_telling(answers: Bools, rewards: Floats) -> Ints:
     """Return the positions of all questions, or of those that go most with the rewards."""
     if len(answers) <= _MOST_QUESTIONS:
         return np.arange(len(answers))
-    centred = rewards - rewards.mean()
-    strength = np.abs([centred[is_yes].sum() for is_yes in answers])
+    centred = rewards - rewards.mean(axis=1, keepdims=True)
+    strength = np.array([np.ptp(with_control(centred[:, yes].sum(axis=1))) for yes in answers])
     return np.sort(np.argsort(-strength, kind="stable")[:_MOST_QUESTIONS])
 
 
-def _of_split(if_yes: Floats, total: Floats | float) -> Floats:
-    """Return the reward of two leaves, each of which is treated if that pays."""
-    return if_yes.clip(min=0) + (total - if_yes).clip(min=0)
+def _of_leaf(totals: Floats) -> Floats:
+    """Return the reward of the best arm, which runs along the first axis, or of the control."""
+    return totals.max(axis=0).clip(min=0)
+
+
+def _of_split(if_yes: Floats, total: Floats) -> Floats:
+    return _of_leaf(if_yes) + _of_leaf(total - if_yes)
 
 
 def _of_branch(if_second_is_yes: Floats, totals: Floats, price: float) -> Floats:
     """Return each branch's best reward, with a second question or without."""
-    with_split = _of_split(if_second_is_yes, totals[:, None]).max(axis=1) - price
-    return np.maximum(with_split, totals.clip(min=0))
+    with_split = _of_split(if_second_is_yes, totals[..., None]).max(axis=1) - price
+    return np.maximum(with_split, _of_leaf(totals))
+
+
+def advantages(rewards: Floats) -> Floats:
+    """Return what each arm adds to the best of the others and the control, shape (arms, n)."""
+    choices = with_control(rewards)
+    others = (np.delete(choices, arm, axis=0).max(axis=0) for arm in range(1, len(choices)))
+    return rewards - np.array(list(others))
 
 
 def quantile_cuts(values: Floats, count: int) -> Floats:

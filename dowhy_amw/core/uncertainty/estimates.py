@@ -99,6 +99,14 @@ class Distribution(Estimates):
         """Return the estimates without any analytic allowance for skewness."""
         return self
 
+    def intervals_for_all(self, level: float, analytic: LazyCovariance) -> Floats:
+        """Return `simultaneous` intervals that hold each one's own, shape (estimates, 2)."""
+        low, high = self.interval(level)
+        if np.count_nonzero(self.std_error()) < 2:
+            return np.column_stack([low, high])
+        wide_low, wide_high = self.simultaneous(level, analytic)
+        return np.column_stack([np.minimum(low, wide_low), np.maximum(high, wide_high)])
+
     @abstractmethod
     def at(self, position: int) -> "Distribution":
         """Return one of several estimates. Draws in which it is undefined are left out."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, fdtrc, stdtr
+from scipy.special import chdtrc, expit, fdtrc, stdtr
 
 from dowhy_amw.core.arrays import Floats, Ints, totals_by
 from dowhy_amw.core.regression.projection import Columns, Projection
@@ -82,6 +82,19 @@ def same_in_all_pooled(imputations: Sequence[Comparison]) -> float:
     statistic, _ = _wald_statistic(pooled.estimates, pooled.covariance)
     # The stricter of the two limits holds: few rows, or few imputations.
     return max(same_in_all(pooled), float(fdtrc(rank, of_imputations, statistic / rank)))
+
+
+def all_zero(estimates: Floats, covariance: Floats, freedom: float) -> float:
+    """Return the p-value of Hotelling's test, whose covariance has these degrees of freedom."""
+    # Less a zero that is known, the estimates are their own differences.
+    statistic, rank = _wald_statistic(np.append(0.0, estimates), np.pad(covariance, (1, 0)))
+    if not rank:
+        return float(np.allclose(estimates, 0))
+    if np.isinf(freedom):
+        return float(chdtrc(rank, statistic))
+    freedom = max(freedom, rank)
+    left = freedom - rank + 1
+    return float(fdtrc(rank, left, statistic * left / (rank * freedom)))
 
 
 def _wald_statistic(estimates: Floats, covariance: Floats) -> tuple[float, int]:

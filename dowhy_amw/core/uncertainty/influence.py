@@ -13,10 +13,12 @@ parts that "Analytic" in docs/method.md lists:
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from dowhy_amw.core.adjustment.adjustment import Linearised
@@ -112,33 +114,13 @@ class Influence:
         loading = multiplier * shares / sample.mass
         return Expansion(SIGNS, estimate, loading, self._linearised(loading, shares * terms, SIGNS))
 
-    @one_blas_thread()
     def wald_from(self, expansion: Expansion) -> Wald:
         """Return an expansion's standard error, degrees of freedom and skewness."""
-        contrast, loading, error = expansion.contrast, expansion.loading, expansion.error
-        estimate = expansion.estimate
-        sample, cluster = self.matched.sample, self.matched.untrimmed.cluster
-        sampling = variance_of_total(error.influence, cluster) + float(error.unseen @ error.unseen)
-        noise, residuals = noise_of(sample, self.matched.adjusted, contrast)
-        if not len(error.bias) or not sampling:
-            factors = np.array([contrast.get(arm, 0.0) for arm in range(sample.num_levels)])
-            weights = loading * sample.mass * self.matched.weights * factors[sample.arm]
-            freedom = satterthwaite(sample, weights * noise, loading)
-            return Wald(estimate, math.sqrt(sampling), freedom)
-
-        bias = float(error.bias @ error.bias)
-        sampling_share = sampling / (sampling + bias)
-        row_sds = error.outcome_weights * noise
-        freedom = satterthwaite(sample, row_sds, loading) / sampling_share**2
-        if cluster is None:
-            skew = skewness(row_sds, residuals)
-        else:
-            skew = skewness_of_sum(totals_by(cluster, error.influence))
-        return Wald(estimate, math.sqrt(sampling + bias), freedom, skew * sampling_share**1.5, bias)
+        return wald_of_sum([(self.matched, expansion)])
 
     @one_blas_thread()
-    def regression_covariance(self, loadings: Floats, fitted: Floats) -> Floats:
-        """Return the covariance of the coefficients of a regression of the terms.
+    def regression_errors(self, loadings: Floats, fitted: Floats) -> list[Linearised]:
+        """Return the errors of the coefficients of a regression of the terms.
 
         They are ``loadings @ (weight * terms)``, and ``fitted`` holds its n predictions.
         """
@@ -146,15 +128,15 @@ class Influence:
             fitted = self._expected(SIGNS)
         centred = self.matched.differences() - fitted * self.matched.sample.in_target
         centred *= self.matched.sample.mass
-        return self.covariance_of([self._linearised(row, row * centred, SIGNS) for row in loadings])
+        return [self._linearised(row, row * centred, SIGNS) for row in loadings]
 
     @one_blas_thread()
-    def covariance_of(self, errors: list[Linearised]) -> Floats:
-        """Return the covariance of some estimates, from their errors."""
-        influences = np.array([error.influence for error in errors])
-        others = np.array([np.append(error.unseen, error.bias) for error in errors])
+    def covariance_of(self, *by_arm: list[Linearised]) -> Floats:
+        """Return the covariance of some estimates, from their errors in one or more arms' fits."""
+        influences = np.array([error.influence for errors in by_arm for error in errors])
         sampling = covariance_of_totals(influences, self.matched.untrimmed.cluster)
-        return sampling + others @ others.T
+        others = (np.array([np.append(e.unseen, e.bias) for e in errors]) for errors in by_arm)
+        return sampling + block_diag(*(parts @ parts.T for parts in others))
 
     def _centred(self, shares: Floats, contrast: Contrast) -> tuple[float, Floats]:
         """Return the estimate, and each row's term less what is expected of it."""
@@ -266,9 +248,55 @@ class Influence:
         # Which rows are kept is no error, if the estimand is their own effect.
         if self.row_means is None:
             by_logit = np.zeros(trimming.logits.shape)
-            by_logit[0, trimming.kept] = own_terms * trimming.entry_rates()
+            by_logit[:, trimming.kept] = own_terms * trimming.entry_rates()
             of_all += self.score.model.score_influence(trimming.before, trimming.logits, by_logit)
         return of_all
+
+
+@one_blas_thread()
+def wald_of_sum(parts: Sequence[tuple[MatchedSample, Expansion]]) -> Wald:
+    """Return the inference for a sum of expansions, each in another arm's fit of the same rows.
+
+    The rows' influences add up. What the fits allow for bias is taken to be independent.
+    """
+    first, _ = parts[0]
+    sample, cluster = first.sample, first.untrimmed.cluster
+    errors = [expansion.error for _, expansion in parts]
+    estimate = sum(expansion.estimate for _, expansion in parts)
+    loading = reduce(np.add, (np.abs(expansion.loading) for _, expansion in parts))
+    influence = reduce(np.add, (error.influence for error in errors))
+    sampling = variance_of_total(influence, cluster)
+    sampling += sum(float(error.unseen @ error.unseen) for error in errors)
+    allows_for_bias = bool(sampling) and any(len(error.bias) for error in errors)
+
+    row_sds = np.zeros(len(loading))
+    residuals: list[Floats] = []
+    for matched, expansion in parts:
+        noise, by_arm = noise_of(matched.sample, matched.adjusted, expansion.contrast)
+        residuals += by_arm.values()
+        if allows_for_bias:
+            row_sds += expansion.error.outcome_weights * noise
+        else:
+            row_sds += _direct_weights(matched, expansion) * noise
+    freedom = satterthwaite(sample, row_sds, loading)
+    if not allows_for_bias:
+        return Wald(estimate, math.sqrt(sampling), freedom)
+
+    bias = sum(float(error.bias @ error.bias) for error in errors)
+    sampling_share = sampling / (sampling + bias)
+    if cluster is None:
+        skew = skewness(row_sds, residuals)
+    else:
+        skew = skewness_of_sum(totals_by(cluster, influence))
+    freedom /= sampling_share**2
+    return Wald(estimate, math.sqrt(sampling + bias), freedom, skew * sampling_share**1.5, bias)
+
+
+def _direct_weights(matched: MatchedSample, expansion: Expansion) -> Floats:
+    """Return the weight that each row's own residual has in an estimate."""
+    sample = matched.sample
+    factors = np.array([expansion.contrast.get(arm, 0.0) for arm in range(sample.num_levels)])
+    return expansion.loading * sample.mass * matched.weights * factors[sample.arm]
 
 
 def log_ratio_slopes(means: Floats, unit: float, of_odds: bool = False) -> Contrast:

@@ -1,6 +1,6 @@
 """How far a studentised estimate is from normal: its degrees of freedom and its skewness."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -39,12 +39,12 @@ def satterthwaite(sample: Sample, row_sds: Floats, loading: Floats) -> float:
     return max(1.0, effective_size(variances / variances.max()) - 1)
 
 
-def skewness(row_sds: Floats, residuals: Mapping[int, Floats]) -> float:
+def skewness(row_sds: Floats, residuals: Iterable[Floats]) -> float:
     """Return the estimate's skewness, given each row's signed sd and each arm's residuals.
 
     The arms are pooled for the shape of the noise: a small one seldom shows its own long tail.
     """
-    noisy = [values for values in residuals.values() if values.any()]
+    noisy = [values for values in residuals if values.any()]
     if not noisy or not row_sds.any():
         return 0.0
     sizes = [len(values) for values in noisy]

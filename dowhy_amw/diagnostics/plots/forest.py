@@ -1,4 +1,4 @@
-"""The forest plot of the effects in the groups of one or more variables."""
+"""Forest plots: of the effects in groups, and of the differences between arms."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -64,3 +64,29 @@ def _rows(variable: Subgroups, findings: Findings, has_heading: bool) -> pd.Data
     test = "" if p_value is None else f"Interaction: {p_text(p_value)}"
     heading = pd.DataFrame({"name": [findings.labels.of(variable.column)], "note": test})
     return pd.concat([heading, table])
+
+
+def contrast_height(count: int) -> float:
+    """Return the inches that so many contrasts need."""
+    return 1.5 + 0.35 * count
+
+
+def contrast_plot(
+    table: pd.DataFrame, names: Sequence[str], findings: Findings, ax: "Axes | None"
+) -> "Axes":
+    """Draw some differences between arms, with both kinds of interval."""
+    ax = axes(ax, contrast_height(len(table)))
+    position = np.arange(len(table))[::-1]
+    level = percent(findings.record.inferred.level)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    for_all = table.simultaneous_low, table.simultaneous_high
+    for_each = table.conf_low, table.conf_high
+    ax.hlines(position, *for_all, color=BLUE, linewidth=1, label=f"{level} for all at once")
+    ax.hlines(position, *for_each, color=BLUE, linewidth=5, alpha=0.4, label=f"{level} for each")
+    ax.scatter(table.estimate, position, color="black", s=16, zorder=3)
+    label_rows(ax, pd.Series(names[::-1]))
+    estimand = findings.record.estimand
+    effect = f"{shortened(estimand.treatment)} on {shortened(outcome_name(estimand))}"
+    ax.set_xlabel(f"Effect of {effect}", parse_math=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax

@@ -18,6 +18,8 @@ from dowhy_amw.diagnostics.tables.risks import has_risks, point_risks
 from dowhy_amw.diagnostics.tables.survival import event_counts
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.wording import (
+    TRIMS,
+    contrast,
     counterparts,
     extrapolation_text,
     p_value_text,
@@ -127,7 +129,8 @@ def at_a_glance(findings: Findings) -> Summary:
         lines.append(("Imputations", str(len(findings.analyses))))
     else:
         lines += [("Matches per row", str(record.matched.k)), _row_counts(findings.fit)]
-    return Summary.of(title(record.estimand), [*lines, *_warnings(findings)])
+    treatment = contrast(record.estimand) if record.matched.has_several_arms else None
+    return Summary.of(title(record.estimand, treatment), [*lines, *_warnings(findings)])
 
 
 def _effect(findings: Findings, effect: Distribution, level: float) -> Iterator[Line]:
@@ -293,13 +296,13 @@ def _rows(fit: Fit, record: Record) -> Iterator[Line]:
         for arm in (TREATED, CONTROL):
             text = ", ".join(f"{by_arm[arm]} {what}" for what, by_arm in counts.items())
             yield f"Events, {ARM_NAMES[arm]}", text + when
-    if record.matched.trim_bounds is not None:
-        low, high = record.matched.trim_bounds
+    if record.matched.trim is not None:
         control, treated = (fit.given.size(arm) - fit.sample.size(arm) for arm in ARMS)
-        text = (
-            f"{treated} treated and {control} control rows with a score outside {low:.3g} to "
-            f"{high:.3g}"
-        )
+        score = "a score for some arm" if record.matched.has_several_arms else "a score"
+        bounds = TRIMS.get(str(record.matched.trim))
+        if record.matched.trim_bounds is not None:
+            bounds = "{:.3g} to {:.3g}".format(*record.matched.trim_bounds)
+        text = f"{treated} treated and {control} control rows with {score} outside {bounds}"
         if record.estimand.is_trimmed:
             text += "; the estimand has changed to the effect in the rest"
         yield "Trimmed", text

@@ -1,95 +1,120 @@
-"""A learnt rule and its value, in words."""
+"""A learnt rule's value, in words."""
 
-import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dowhy_amw.core.uncertainty.estimates import Distribution
 from dowhy_amw.diagnostics.text.labelled import Line
+from dowhy_amw.diagnostics.text.rule import instructions, quoted_arms
 from dowhy_amw.diagnostics.text.wording import population, risk_or_measure
-from dowhy_amw.estimation.findings import Findings
-from dowhy_amw.formatting import (
-    in_full,
-    listed,
-    p_text,
-    percent,
-    rounded,
-    share_text,
-    span,
-)
-from dowhy_amw.labels import Labels
-from dowhy_amw.targeting.learnt import LearntRule
-from dowhy_amw.targeting.policy_value import share_treated
-from dowhy_amw.targeting.questions import Condition
+from dowhy_amw.formatting import in_full, listed, p_text, percent, rounded, share_text, span
+from dowhy_amw.labels import AS_NAMED, Labels
+from dowhy_amw.targeting.learnt import Cost, LearntRule
 
-# Without quotes, such a label would read as a part of the sentence.
-_AMBIGUOUS = re.compile(r"[,;]|\b(or|and)\b|^(not|none of|missing)\b|^\s|\s$|\s\s")
 _QUESTIONS = {
     "att": "The question is which of the treated to go on treating. ",
     "atc": "The question is which of the untreated to start treating. ",
 }
 
 
-def verdict(learnt: LearntRule, level: float) -> str:
+class Rivals(NamedTuple):
+    """What a rule is held against: the control for all, a single arm for all, and a lot."""
+
+    control: str
+    single: str
+    lot: str
+
+    @classmethod
+    def of(cls, learnt: LearntRule, labels: Labels) -> "Rivals":
+        """Name them."""
+        if not learnt.has_several_arms:
+            return cls("treating nobody", "treating everyone", "treating as many by lot")
+        control = quoted_arms(learnt, labels)[0]
+        return cls(f"{control} for everyone", "the best single arm", "the same shares by lot")
+
+
+def verdict(learnt: LearntRule, labels: Labels = AS_NAMED) -> str:
     """Say whether the rule beats each simpler choice that the budget allows."""
 
-    def is_clear(name: str) -> bool:
-        low, _ = learnt.gains[name].interval(level)
+    def is_clear(gain: Distribution) -> bool:
+        low, _ = gain.interval(learnt.level)
         return bool(low > 0)
 
-    can_treat_everyone = learnt.learner.budget in (None, 1)
-    if not learnt.is_treated.any():
-        return "The rule treats nobody."
-    if learnt.is_treated.all():
-        return "The rule treats everyone."
-    if not is_clear("rule"):
-        return "There is no evidence that the rule gains anything over treating nobody."
-    if can_treat_everyone and not is_clear("rule - everyone"):
-        return "There is no evidence that targeting gains anything over treating everyone."
-    if not is_clear("rule - random"):
-        return "There is no evidence that targeting gains anything over treating as many by lot."
-    rivals = "everyone, nobody or" if can_treat_everyone else "nobody or"
-    return f"Targeting pays: the rule gains more than treating {rivals} as many by lot."
+    if not np.ptp(learnt.choices):
+        if learnt.has_several_arms:
+            return f"The rule gives everyone {quoted_arms(learnt, labels)[learnt.choices[0]]}."
+        return "The rule treats everyone." if learnt.choices[0] else "The rule treats nobody."
+    gains, rivals, budget = learnt.gains, Rivals.of(learnt, labels), learnt.asked.budget
+    can_afford_single = budget is None or round(learnt.share_spent_by_single, 9) <= budget
+    if not is_clear(gains.rule):
+        return f"There is no evidence that the rule gains anything over {rivals.control}."
+    if can_afford_single and not is_clear(gains.over_single):
+        return f"There is no evidence that targeting gains anything over {rivals.single}."
+    if not is_clear(gains.over_random):
+        return f"There is no evidence that targeting gains anything over {rivals.lot}."
+    if learnt.has_several_arms:
+        beaten = f"{rivals.single if can_afford_single else rivals.control} or {rivals.lot}"
+    else:
+        beaten = f"treating {'everyone, ' * can_afford_single}nobody or as many by lot"
+    return f"Targeting pays: the rule gains more than {beaten}."
 
 
-def rule_sentences(learnt: LearntRule, findings: Findings) -> list[str]:
+def rule_sentences(learnt: LearntRule, labels: Labels) -> list[str]:
     """Say whom the rule treats."""
-    estimand = findings.record.estimand
-    share = share_treated(findings.fit, learnt.is_treated)
-    budget = learnt.learner.budget
+    estimand, budget = learnt.estimand, learnt.asked.budget
     has_decimals = budget is not None and "." in percent(budget)
-    shown = f"{100 * share:.3g}%" if has_decimals else share_text(share)
-    reach = f"The rule treats {shown} of {population(estimand)}"
+
+    def shown(share: float) -> str:
+        return f"{100 * share:.3g}%" if has_decimals else share_text(share)
+
+    reach = f"The rule treats {shown(learnt.shares[1:].sum())} of {population(estimand)}"
+    whole = "their total cost"
+    if learnt.has_several_arms:
+        shares = zip(quoted_arms(learnt, labels), learnt.shares, strict=True)
+        given = listed(f"{name} to {shown(share)}" for name, share in shares if share)
+        reach = f"Of {population(estimand)}, the rule gives {given}"
+        whole = "the cost of the dearest arm for everyone"
     if budget is not None:
-        whole = "their total cost" if learnt.learner.stakes.spends_cost else "them"
-        reach += f", within a budget of {percent(budget)} of {whole}"
+        reach += f", within a budget of {percent(budget)} of "
+        reach += whole if learnt.asked.spends_cost else "them"
     question = _QUESTIONS.get(estimand.target, "")
-    return [*_instructions(learnt, findings), f"{question}{reach}."]
+    return [*instructions(learnt, labels), f"{question}{reach}."]
 
 
-def what_is_gained(learnt: LearntRule, findings: Findings) -> str:
+def what_is_gained(learnt: LearntRule, labels: Labels) -> str:
     """Name the unit of a gain."""
-    estimand = findings.record.estimand
-    change = "rise" if learnt.learner.stakes.sign > 0 else "fall"
-    text = f"the {change} in {risk_or_measure(estimand)}"
-    cost = learnt.cost
-    if isinstance(cost.formula, float) and cost.formula:
-        return f"{text}, less a cost of {in_full(cost.formula)} for each row that is treated"
-    if cost.values.any():
-        name = "" if cost.column is None else f" ({findings.labels.of(cost.column)})"
+    change = "rise" if learnt.asked.sign > 0 else "fall"
+    text = f"the {change} in {risk_or_measure(learnt.estimand.named(labels))}"
+    costs = learnt.asked.costs
+    if len(set(costs)) > 1:
+        pairs = zip(costs, quoted_arms(learnt, labels)[1:], strict=True)
+        each = listed(f"{_cost_text(cost, labels)} for {name}" for cost, name in pairs)
+        return f"{text}, less a cost of {each}"
+    amount, column = costs[0]
+    if amount is None:
+        name = "" if column is None else f" ({labels.of(column)})"
         return f"{text}, less the cost{name} of each row that is treated"
-    return text
+    return (
+        f"{text}, less a cost of {in_full(amount)} for each row that is treated" if amount else text
+    )
+
+
+def _cost_text(cost: Cost, labels: Labels) -> str:
+    if cost.amount is not None:
+        return in_full(cost.amount)
+    return "each row's own amount" if cost.column is None else str(labels.of(cost.column))
 
 
 def ranking_name(learnt: LearntRule) -> str:
     """Say what the rows are ranked by."""
-    stakes = learnt.learner.stakes
-    if learnt.priority is not None:
+    asked = learnt.asked
+    if asked.has_priority:
         return "the priority"
-    if stakes.spends_cost:
+    if asked.spends_cost:
         return "the predicted effect for each unit of cost"
-    return "the predicted effect less the cost" if np.ptp(stakes.cost) else "the predicted effect"
+    return "the predicted effect less the cost" if asked.cost_varies else "the predicted effect"
 
 
 def ranking_sentence(learnt: LearntRule) -> str:
@@ -103,13 +128,13 @@ def ranking_sentence(learnt: LearntRule) -> str:
 
 def caveats(learnt: LearntRule) -> Iterator[str]:
     """Say what the gains rest on."""
-    if learnt.learner.decides_by_outcomes:
+    if learnt.is_cross_fitted:
         yield (
             "The gains are cross-fitted: each row was judged by a rule that had not seen its "
             "outcome. So they are those of this way to learn a rule, and the rule shown was then "
             "learnt from all rows."
         )
-    treated = np.count_nonzero(learnt.is_treated)
+    treated = np.count_nonzero(learnt.choices)
     if count := learnt.num_extrapolated:
         yield (
             f"Of the {treated:,} rows that the rule treats, {count:,} "
@@ -117,101 +142,43 @@ def caveats(learnt: LearntRule) -> Iterator[str]:
             "they were fitted, so their effect is extrapolated."
         )
     elif treated:
-        yield "Every row that the rule treats has similar rows in the other arm."
-    fit = learnt.learner.analysis.fit
-    if trimmed := np.count_nonzero(
-        learnt.is_treated[np.setdiff1d(fit.given.rows, fit.sample.rows)]
-    ):
+        where = "its arm and in the control" if learnt.has_several_arms else "the other arm"
+        yield f"Every row that the rule treats has similar rows in {where}."
+    if trimmed := learnt.num_trimmed:
         yield f"It treats {trimmed:,} rows that were trimmed, and the gains leave those out."
 
 
-def targeting_lines(learnt: LearntRule, findings: Findings) -> list[Line]:
+def targeting_lines(learnt: LearntRule) -> list[Line]:
     """Return the lines under the verdict."""
-    level = findings.level()
-
-    def worded(gain: Distribution) -> str:
-        error = gain.std_error()
-        return f"{rounded(gain.estimate, error)} ({span(gain.interval(level), error)})"
-
-    gains = {name: worded(gain) for name, gain in learnt.gains.items()}
-    first, *others = rule_sentences(learnt, findings)
+    first, *others = rule_sentences(learnt, AS_NAMED)
     meaning = (
-        f"A gain is {what_is_gained(learnt, findings)}, averaged over the whole target "
-        f"population. Brackets hold {percent(level)} intervals."
+        f"A gain is {what_is_gained(learnt, AS_NAMED)}, averaged over the whole target "
+        f"population. Brackets hold {percent(learnt.level)} intervals."
     )
-    of_rule = [
-        ("Gain", f"The rule gains {gains['rule']} over treating nobody."),
-        ("", f"It gains {gains['rule - everyone']} over treating everyone."),
-        ("", f"It gains {gains['rule - random']} over treating as many by lot."),
-    ]
-    if learnt.is_treated.all() or not learnt.is_treated.any():
-        of_rule = [("Gain", f"Treating everyone gains {gains['everyone']} over treating nobody.")]
+    gain, *further_gains = _gain_sentences(learnt)
     return [
         ("Rule", first),
         *(("", sentence) for sentence in others),
-        *of_rule,
+        ("Gain", gain),
+        *(("", sentence) for sentence in further_gains),
         ("Ranking", ranking_sentence(learnt)),
         ("Notes", " ".join([meaning, *caveats(learnt)])),
     ]
 
 
-def _instructions(learnt: LearntRule, findings: Findings) -> list[str]:
-    rule = learnt.rule
-    if rule.tree is not None:
-        leaves = sorted(rule.tree.leaves(rule.cutoff), key=lambda leaf: -leaf[1])
-        return [_of_leaf(conditions, chance, findings.labels) for conditions, chance in leaves]
-    cutoff = rule.cutoff
-    if np.isinf(cutoff.value):
-        return [_of_leaf((), rule.chances[0], findings.labels)]
-    ranked = _ranked(learnt, findings)
-    low, high = (_threshold(learnt, cutoff.value + side * cutoff.tolerance) for side in (-1, 1))
-    sentences = [f"Treat if {ranked} is {'at least' if cutoff.chance == 1 else 'over'} {high}."]
-    if learnt.has_lot:
-        tie = high if low == high else f"from {low} to {high}"
-        sentences.append(f"Treat {share_text(cutoff.chance)} by lot if {ranked} is {tie}.")
-    return sentences
+def _gain_sentences(learnt: LearntRule) -> Iterator[str]:
+    def worded(gain: Distribution) -> str:
+        error = gain.std_error()
+        return f"{rounded(gain.estimate, error)} ({span(gain.interval(learnt.level), error)})"
 
-
-def _ranked(learnt: LearntRule, findings: Findings) -> str:
-    if (priority := learnt.priority) is not None:
-        return "the priority" if priority.column is None else findings.labels.of(priority.column)
-    change = "rise" if learnt.learner.stakes.sign > 0 else "fall"
-    return f"the predicted {change} in {risk_or_measure(findings.record.estimand)}"
-
-
-def _threshold(learnt: LearntRule, priority: float) -> str:
-    value = float(f"{priority + learnt.learner.offset:.15g}")
-    number = in_full(value)
-    if learnt.priority is not None:
-        return number
-    if float(f"{value:.3g}") == value:
-        number = rounded(value)
-    if not np.ptp(learnt.learner.stakes.cost):
-        return number
-    return f"{number} times the row's cost" if priority else "the row's cost"
-
-
-def _of_leaf(conditions: tuple[Condition, ...], chance: float, labels: Labels) -> str:
-    by_lot = f"Treat {share_text(chance)} by lot"
-    if not conditions:
-        return {0.0: "Treat nobody.", 1.0: "Treat everyone."}.get(chance, f"{by_lot}.")
-    action = {0.0: "Do not treat", 1.0: "Treat"}.get(chance, by_lot)
-    return f"{action} if {', and '.join(_worded(part, labels) for part in conditions)}."
-
-
-def _worded(condition: Condition, labels: Labels) -> str:
-    name = labels.of(condition.column)
-    if not condition.values:
-        return f"{name} is {'missing' if condition.or_missing else 'not missing'}"
-    values = [labels.level(condition.column, value) for value in condition.values]
-    if any(isinstance(value, str) for value in condition.values) and any(
-        map(_AMBIGUOUS.search, values)
-    ):
-        values = [f"“{value}”" for value in values]
-    if condition.relation == "not among":
-        text = f"not {values[0]}" if len(values) == 1 else f"none of {listed(values)}"
-    elif condition.relation == "among":
-        text = listed(values, "or")
-    else:
-        text = f"{condition.relation} {values[0]}"
-    return f"{name} is {'missing or ' if condition.or_missing else ''}{text}"
+    gains, rivals = learnt.gains, Rivals.of(learnt, AS_NAMED)
+    if np.ptp(learnt.choices):
+        yield f"The rule gains {worded(gains.rule)} over {rivals.control}."
+        yield f"It gains {worded(gains.over_single)} over {rivals.single}."
+        yield f"It gains {worded(gains.over_random)} over {rivals.lot}."
+    if learnt.has_several_arms:
+        control, *names = quoted_arms(learnt, AS_NAMED)
+        for name, gain in zip(names, gains.of_arms, strict=True):
+            yield f"Giving everyone {name} gains {worded(gain)} over {control}."
+    elif not np.ptp(learnt.choices):
+        yield f"Treating everyone gains {worded(gains.of_arms[0])} over treating nobody."

@@ -19,6 +19,8 @@ FROM_RANKING = (
     "The intervals and the test are widened, since the groups come from a held-out ranking."
 )
 
+TRIMS = {"common": "the range common to the arms", "crump": "the bounds of Crump and colleagues"}
+
 _SIGNIFICANT = 0.05
 _PLURAL_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years")
 _SHAPES = {
@@ -48,6 +50,11 @@ def title(estimand: Estimand, treatment: str | None = None, outcome: str | None 
 def outcome_name(estimand: Estimand) -> str:
     """Name the outcome, or for a follow-up time the event."""
     return str(estimand.outcome) if estimand.timed is None else estimand.timed.name
+
+
+def arm_name(estimand: Estimand, arm: int) -> str:
+    """Name an arm by its value, or by its role if the value only says yes or no."""
+    return (estimand.arm_names or ARM_NAMES)[arm]
 
 
 def arm_title(estimand: Estimand, arm: int) -> str:

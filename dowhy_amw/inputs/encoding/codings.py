@@ -15,6 +15,7 @@ from dowhy_amw.inputs.values.columns import (
     check_range,
     gaps_in,
     in_utc,
+    is_blank,
     is_number,
     is_rounding_error,
     is_time,
@@ -33,11 +34,14 @@ class Coding(ABC):
         A name for each encoded column.
     num_numbers : int
         How many of those it writes into a matrix. A factor keeps codes instead.
+    has_blank_label : bool
+        Whether blank text is one of a factor's labels, and so no gap.
     alerts : list of Alert
     """
 
     labels: list[str]
     num_numbers = 0
+    has_blank_label = False
 
     def __init__(self, column: pd.Series, known: pd.Series, role: str) -> None:
         self.name = column.name
@@ -135,6 +139,7 @@ class _LabelCoding(Coding):
     def __init__(self, column: pd.Series, known: pd.Series, role: str, reference: bool) -> None:
         super().__init__(column, known, role)
         self._categories = as_categories(known).categories
+        self.has_blank_label = any(map(is_blank, self._categories))
         self.alerts += check_labels(known, self._categories)
         names = [str(category) for category in self._categories]
         if self._has_gaps:

@@ -74,7 +74,7 @@ class Encoder:
 
     def fit_transform(self, frame: pd.DataFrame, keep_raw: bool = False) -> Design:
         """Learn the encoding, and return these rows' design. It shares no memory with them."""
-        columns = self._read(frame, allows_gaps=self._missing in KEEPS_GAPS)
+        columns = self._read(frame)
         self._codings = [coding_of(column, self._role, self._with_reference) for column in columns]
         if self._missing == "pass":
             self._usual = _usual_values(columns)
@@ -88,7 +88,11 @@ class Encoder:
 
     def transform(self, frame: pd.DataFrame) -> Design:
         """Return the design of new rows."""
-        columns = [self._with_usual(column) for column in self._read(frame, allows_gaps=True)]
+        as_given = (find_column(frame, name, self._role) for name in self.variables)
+        columns = [
+            self._with_usual(column if coding.has_blank_label else without_blanks(column))
+            for column, coding in zip(as_given, self._codings, strict=True)
+        ]
         if self._fitted_terms is None:
             return self._plain_design(columns, len(frame), keep_raw=False)
         plain = self._plain_design(columns, len(frame), keep_raw=True)
@@ -99,8 +103,8 @@ class Encoder:
         pairs = zip(blocks, fitted_blocks, strict=True)
         return Design(len(frame), tuple(_new_rows_of(*pair, len(frame)) for pair in pairs))
 
-    def _read(self, frame: pd.DataFrame, allows_gaps: bool) -> list[pd.Series]:
-        if allows_gaps:
+    def _read(self, frame: pd.DataFrame) -> list[pd.Series]:
+        if self._missing in KEEPS_GAPS:
             return [without_blanks(find_column(frame, name, self._role)) for name in self.variables]
         return [read_column(frame, name, self._role) for name in self.variables]
 

@@ -1,5 +1,7 @@
 """Calling a user's function of the frame, so that each answer goes to the row that it is about."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.alerts.alert import AMWWarning
 from dowhy_amw.core.arrays import Ints
 from dowhy_amw.inputs.roles.groups import row_values
+from dowhy_amw.inputs.values.columns import is_number
 from dowhy_amw.inputs.values.table import as_pandas
 
 # Answers that stay with their rows correlate nearly perfectly from one batch to another.
@@ -73,7 +77,7 @@ class RowFunction:
         for_copies = _tried(self.function, half.iloc[np.zeros(len(half), dtype=np.intp)])
         reads_rows = for_copies is None or not np.array_equal(for_copies, for_half)
         for_reversed = _tried(self.function, half.iloc[::-1])
-        if reads_rows and np.array_equal(np.sort(for_reversed, axis=None), np.sort(for_half)):
+        if reads_rows and Counter(np.ravel(for_reversed)) == Counter(for_half):
             raise ValueError(
                 f"{self.what} gives its answers in another order than the rows that it gets, as "
                 "after sorting or merging, and without their index. Keep the rows' order, as "
@@ -92,7 +96,10 @@ def _half(frame: pd.DataFrame) -> Ints:
 def _tried(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Any:
     """Return the answer for other rows than the user's, or None if the function needs those."""
     try:
-        answer = as_pandas(function(frame.copy()))
+        with warnings.catch_warnings():
+            # The user is warned about their own rows.
+            warnings.simplefilter("ignore", AMWWarning)
+            answer = as_pandas(function(frame.copy()))
     except Exception:
         return None
     return answer if np.ndim(answer) == 1 else None
@@ -100,5 +107,6 @@ def _tried(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Any:
 
 def _correlation(first: Any, second: Any) -> float:
     """Return that of the ranks, which is NaN if either is constant."""
-    columns = [np.asarray(first, dtype=np.float64), np.asarray(second, dtype=np.float64)]
-    return float(pd.DataFrame(np.transpose(columns)).corr("spearman").iloc[0, 1])
+    both = pd.Series([*first, *second])
+    numbers = both.to_numpy(np.float64) if is_number(both) else pd.factorize(both)[0]
+    return float(pd.DataFrame(numbers.reshape(2, -1).T).corr("spearman").iloc[0, 1])

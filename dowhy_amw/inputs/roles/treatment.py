@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.data import Column
@@ -53,8 +54,9 @@ class Treatment:
         if len(distinct) > max(2, min(MAX_TREATMENT_LEVELS, len(column) / 2)):
             raise ValueError(
                 f"The treatment {name!r} has {len(distinct)} values in {len(column)} rows "
-                f"({list_values(distinct)}), like a continuous one. AMW compares two of at most "
-                f"{MAX_TREATMENT_LEVELS} levels. Group it into arms."
+                f"({list_values(distinct)}), like a continuous one. AMW compares at most "
+                f"{MAX_TREATMENT_LEVELS} levels. Group it into arms, or for the effect of a dose "
+                "use EconML's LinearDML or CausalForestDML."
             )
         levels = distinct.tolist()
         reject_twins(column, levels, "treatment")
@@ -81,6 +83,34 @@ class Treatment:
                 values[arm] = spelt[0]
         return values[0], values[1]
 
+    def pairs(self, treatment_value: Any, control_value: Any) -> list[tuple[Any, Any]]:
+        """Return `arm_values`, or for a list of treatment values those of each."""
+        if is_list(control_value):
+            raise ValueError(
+                f"control_value must be one value of {self.name!r}; got {control_value!r}. To "
+                "compare several arms with it, give a list as treatment_value."
+            )
+        values = listed_arms(treatment_value)
+        if len(values) == 1:
+            return [self.arm_values(values[0], control_value)]
+        positions = [self.position(value, "treatment_value") for value in values]
+        if not values or len(set(positions)) < len(values):
+            raise ValueError(
+                f"treatment_value must list each arm of {self.name!r} once; got "
+                f"{list_values(values) or 'none'}. Its values are {list_values(self.levels)}."
+            )
+        control, _ = self.arm_values(values[0], control_value)
+        if self.position(control, "control_value") in positions:
+            raise ValueError(
+                f"The control, {control!r}, is also in the list treatment_value. Take it out, or "
+                f"name another value of {self.name!r} as control_value."
+            )
+        return [(control, self.levels[position]) for position in positions]
+
+    def numbered(self, arm_values: tuple[Any, Any]) -> list[Any]:
+        """List the levels in the order in which `arms` numbers them."""
+        return [*arm_values, *self.other_levels(arm_values)]
+
     def position(self, value: Any, argument: str) -> int:
         """Return where ``value`` stands among the levels."""
         if not self._has(value):
@@ -103,14 +133,14 @@ class Treatment:
         others = [level for level in range(len(self.levels)) if level not in (control, treated)]
         return np.argsort([control, treated, *others])[self.level_of_row]
 
-    def other_levels(self, arm_values: tuple[Any, Any]) -> dict[Any, int]:
+    def other_levels(self, arm_values: Sequence[Any]) -> dict[Any, int]:
         """Count the rows at each level that is not compared."""
         if len(self.levels) == 2:
             return {}
         sizes = zip(self.levels, np.bincount(self.level_of_row).tolist(), strict=True)
         return {level: size for level, size in sizes if level not in arm_values}
 
-    def check_other_levels(self, arm_values: tuple[Any, Any]) -> Iterator[Alert]:
+    def check_other_levels(self, arm_values: Sequence[Any]) -> Iterator[Alert]:
         """Yield an alert for each further level that may be no treatment at all."""
         for level, size in self.other_levels(arm_values).items():
             fields = {"treatment": self.name, "level": level, "count": size}
@@ -126,6 +156,19 @@ class Treatment:
         return isinstance(value, Hashable) and value is not pd.NA and value in self.levels
 
 
+def is_list(value: Any) -> bool:
+    """Say whether an argument lists several arms. A tuple may be one label."""
+    return isinstance(value, list | range | np.ndarray | pd.Series | pd.Index | ExtensionArray)
+
+
+def listed_arms(treatment_value: Any) -> list[Any]:
+    """Return the values that an argument names, one or several."""
+    if isinstance(treatment_value, set | frozenset):
+        raise ValueError("treatment_value is a set, which has no order. Give the arms as a list.")
+    is_one = not is_list(treatment_value) or getattr(treatment_value, "ndim", 1) == 0
+    return [treatment_value] if is_one else list(treatment_value)
+
+
 def treatment_labels(frame: pd.DataFrame, name: Hashable, arms: Sequence[Any]) -> pd.Series:
     """Return the treatment's column, in which blank text is missing unless it is an arm."""
     column = find_labels(frame, name, "treatment")
@@ -134,4 +177,4 @@ def treatment_labels(frame: pd.DataFrame, name: Hashable, arms: Sequence[Any]) -
 
 def names_a_blank(arm_values: Sequence[Any]) -> bool:
     """Say whether the user compares blank text, which is then no missing value."""
-    return any(map(is_blank, arm_values))
+    return any(is_blank(value) for named in arm_values for value in listed_arms(named))

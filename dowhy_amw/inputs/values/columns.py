@@ -12,7 +12,7 @@ from dowhy_amw.core.arrays import Bools, Floats
 from dowhy_amw.formatting import list_values
 
 _INVISIBLE = " \t\r\n\0\u00a0\u200b\ufeff"
-_MAX_MAGNITUDE = 1e100
+MAX_MAGNITUDE = 1e100
 # Beyond this, one value hides a column's other variation from the logistic solver.
 _MAX_RANGE_RATIO = 1e6
 _ROWS_TO_JUDGE_RANGE = 1000
@@ -164,7 +164,7 @@ def as_floats(column: pd.Series, role: str) -> Floats:
     if is_time(column):
         column = (column - column.min()).dt.total_seconds()
     values: Floats = column.to_numpy(dtype=np.float64)
-    if values.min() >= -_MAX_MAGNITUDE and values.max() <= _MAX_MAGNITUDE:
+    if values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE:
         return values
     if infinite := int((~np.isfinite(values)).sum()):
         raise ValueError(
@@ -172,7 +172,7 @@ def as_floats(column: pd.Series, role: str) -> Floats:
             f"{len(values)} rows. Drop those rows or replace the values."
         )
     raise ValueError(
-        f"The {role} {column.name!r} has values beyond {_MAX_MAGNITUDE:g}, too large to "
+        f"The {role} {column.name!r} has values beyond {MAX_MAGNITUDE:g}, too large to "
         "compute with. Rescale it."
     )
 

@@ -436,8 +436,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         if options.sample_effect:
             require_analytic(options.inference)
         with self._reader.translating_errors():
-            question = Question.of(fit.studies, target, *arms)
-            analyses = self._role.analyse(question, options, self._reader)
+            questions = Question.of_each_arm(fit.studies, target, *arms)
+            analyses = self._role.analyse(questions, options, self._reader)
         if fit.left_out and not isinstance(self._role, Refit):
             return with_both_estimates(analyses, fit.left_out, target, options)
         return analyses

@@ -53,9 +53,11 @@ class FirstFit:
         """Return the table of data that are given a second time."""
         return table if data is None else table.reread(data)
 
-    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
+    def analyse(
+        self, questions: list[Question], options: Options, reader: Reader
+    ) -> list[Analysis]:
         """Estimate the effect on each outcome."""
-        return analyse(question, options, reader)
+        return analyse(questions, options, reader)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +102,12 @@ class Refit(FirstFit):
         """Take no second look, since a refuter estimates at once on the frame that it fitted."""
         return table
 
-    def analyse(self, question: Question, options: Options, reader: Reader) -> list[Analysis]:
+    def analyse(
+        self, questions: list[Question], options: Options, reader: Reader
+    ) -> list[Analysis]:
         """Estimate without repeating any warning about the fit."""
         with counting_refit() if make_runner(options).progress else nullcontext():
-            return analyse_quietly(question, replace(options, progress=False), self.earlier)
+            return analyse_quietly(questions, replace(options, progress=False), self.earlier)
 
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the treatment or the outcome was changed in a way that does not suit it."""
@@ -181,8 +185,8 @@ def _adjusted_for(names: list[Hashable], fit: Fit, target: Target, options: Opti
     )
     try:
         studies = read_studies(study.source, variables, options)
-        question = Question.of(studies, target, treated, control)
-        return [analysis.fit.estimate for analysis in analyse_quietly(question, options)]
+        questions = Question.of_each_arm(studies, target, treated, control)
+        return [analysis.fit.estimate for analysis in analyse_quietly(questions, options)]
     except ValueError:
         return []
 

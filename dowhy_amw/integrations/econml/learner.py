@@ -223,7 +223,9 @@ class AMWLearner(
             studies = read_studies(Table(arrays.frame), variables, options)
             control, treated = arms or econml_params.default_arms(studies[0])
             self._check_final_stage(bool(arrays.modifiers))
-            analyses = analyse(Question.of(studies, "ate", treated, control), options, LEARNER_USER)
+            analyses = analyse(
+                Question.of_each_arm(studies, "ate", treated, control), options, LEARNER_USER
+            )
         Y, T, W = map(as_pandas, (Y, T, W))
         return self._adopt(analyses, arrays.frame[arrays.modifiers], Y, T, W, inference)
 

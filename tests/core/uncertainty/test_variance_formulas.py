@@ -78,7 +78,7 @@ def test_the_estimates_skewness_is_that_of_a_weighted_sum_of_gammas():
     weights = np.append(rng.uniform(0, 3, 20), -rng.uniform(0, 1, 60))
     sums = rng.gamma(4, size=(100_000, 80)) @ weights
     residuals = dict(enumerate(rng.gamma(4, size=(2, 50_000)) - 4))
-    assert skewness(weights, residuals) == pytest.approx(skew(sums), abs=0.03)
+    assert skewness(weights, residuals.values()) == pytest.approx(skew(sums), abs=0.03)
 
 
 def test_the_test_of_heterogeneity_is_a_regressions_with_twice_the_variance():
