@@ -92,14 +92,14 @@ class Contender:
 def contender(name: str) -> Contender | None:
     """Return a rival, or the flexible preset of a folder or a git revision. None if missing."""
     if name in RIVALS:
-        if missing := _missing_for(name):
+        if missing := missing_for(name):
             print(f"{name} is left out, since {missing} is not installed.")
             return None
         return Contender(name, name, RIVALS[name])
     if name in ("flexible", "robust"):
-        return Contender(name, f"{name} {_fingerprint(ROOT)}", partial(_preset, name))
+        return Contender(name, f"{name} {fingerprint(ROOT)}", partial(_preset, name))
     folder = Path(name).resolve() if Path(name, "dowhy_amw").is_dir() else _exported(name)
-    return Contender(name, f"flexible {_fingerprint(folder)}", partial(_preset, "flexible"), folder)
+    return Contender(name, f"flexible {fingerprint(folder)}", partial(_preset, "flexible"), folder)
 
 
 def _preset(preset: str, case: Case, target: str, seed: int, **options: object) -> Answer:
@@ -161,7 +161,8 @@ def _with_interval(estimate, error):
     return estimate, estimate - 1.96 * error, estimate + 1.96 * error
 
 
-def _missing_for(rival: str) -> str | None:
+def missing_for(rival: str) -> str | None:
+    """Name what a rival needs, if that is not installed."""
     if rival == "grf":
         command = ["Rscript", "-e", "library(grf)"]
         if not shutil.which("Rscript") or subprocess.run(command, capture_output=True).returncode:
@@ -188,6 +189,7 @@ def _exported(revision: str) -> Path:
     return folder
 
 
-def _fingerprint(folder: Path) -> str:
+def fingerprint(folder: Path) -> str:
+    """Return a key to the version of the package in a folder."""
     sources = sorted((folder / "dowhy_amw").rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]

@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.harness.study import NUMBERS
 
 # Small trees and a slow rate. LightGBM's defaults overfit the score on data of this size.
-_SMALL_TREES = {
+SMALL_TREES = {
     "num_leaves": 6,
     "n_estimators": 120,
     "learning_rate": 0.05,
@@ -44,8 +44,8 @@ def on_small_trees(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, see
     from sklearn.model_selection import StratifiedKFold
 
     y = y.astype(float)
-    outcome = LGBMRegressor(**_SMALL_TREES, random_state=seed)
-    score = LGBMClassifier(**_SMALL_TREES, random_state=seed)
+    outcome = LGBMRegressor(**SMALL_TREES, random_state=seed)
+    score = LGBMClassifier(**SMALL_TREES, random_state=seed)
     folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
     irm = doubleml.DoubleMLIRM(
         doubleml.DoubleMLData.from_arrays(x, y, a),
