@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dowhy import CausalModel
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from dowhy_amw import AMWLearner, estimate_amw
 from dowhy_amw.inputs.options.declared import Options
@@ -39,6 +39,17 @@ def with_modifiers(n=2000, seed=0):
     rng = np.random.default_rng([seed, 1])
     frame = confounded(n, seed).assign(flag=rng.binomial(1, 0.15, n), z=rng.normal(size=n))
     return frame.assign(y=frame.y + frame.a * (2 * frame.flag + frame.z))
+
+
+def three_arms(n=900, seed=0, slope=2.0):
+    """The effect of arm 1 is 1 + slope * x1, and of arm 2 is 2 - slope * x1. x0 confounds both."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 3))
+    chances = softmax(x[:, :1] * [0, 0.7, -0.7] + x[:, 2:] * [0, 0.3, 0.3], axis=1)
+    a = (rng.random((n, 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    effects = np.column_stack([np.zeros(n), 1 + slope * x[:, 1], 2 - slope * x[:, 1]])
+    y = 3 * x[:, 0] + effects[np.arange(n), a] + rng.normal(size=n)
+    return pd.DataFrame(x, columns=X).assign(a=a, y=y, of_1=effects[:, 1], of_2=effects[:, 2])
 
 
 def amw(frame, covariates=X, **options):

@@ -168,6 +168,10 @@ class Host(Code):
         "num_null_simulations has no effect: the p-value comes from the same draws as the "
         "interval. Set num_simulations."
     )
+    SORTED_CONTROL = (
+        "Taking {control!r} as control, because it sorts first.\nList the control and then the "
+        "arms in categories."
+    )
     SORTED_ARMS = (
         "Taking {control!r} as control and {treated!r} as the treatment, in sorted order.\nName "
         "the arms with treatment_value and control_value."

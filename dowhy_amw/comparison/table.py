@@ -18,9 +18,11 @@ from dowhy_amw.comparison.shared_fit import (
     shared_rows,
     with_one_match,
 )
+from dowhy_amw.core.rivals import Estimator
 from dowhy_amw.core.runner import progress_bar
-from dowhy_amw.core.sample import Sample
+from dowhy_amw.core.sample import TREATED, Sample
 from dowhy_amw.core.uncertainty.estimates import Wald
+from dowhy_amw.estimation.failures import naming_arm
 from dowhy_amw.formatting import listed
 from dowhy_amw.inputs.options.arguments import check_choice, column_names
 from dowhy_amw.inputs.options.declared import Options, Trait
@@ -76,7 +78,8 @@ def compare(
         Columns ``method``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``,
         ``seconds``, ``note``, ``error`` and ``degrees_of_freedom``, which is NaN unless the
         interval is analytic. A method that fails has NaN for its numbers and the reason in
-        ``error``, which is otherwise empty.
+        ``error``, which is otherwise empty. With a list of arms there is a row for each arm and
+        method, and the column ``arm`` comes first.
     """
     target = target.lower() if isinstance(target, str) else target
     check_choice("target", target, ["ate", "att", "atc"])
@@ -97,27 +100,39 @@ def compare(
         raise ValueError("compare takes one outcome, and not a list of outcomes. Call it for each.")
     arms = treatment_value, control_value
     [study] = read_studies(data, Variables(treatment, [outcome], covariates, arms=arms), parsed)
-    [question] = Question.of_each_arm([study], target, *arms)
-    require_follow_up(study, question.sample)
-    require_events(study, question.sample)
-    question = select_covariates(question, parsed)
+    by_arm = {}
+    for question in Question.of_each_arm([study], target, *arms):
+        with naming_arm(question):
+            require_follow_up(study, question.sample)
+            require_events(study, question.sample)
+        rows = _rows(select_covariates(question, parsed), parsed, ours, chosen, estimators)
+        by_arm[question.arm_values[TREATED]] = rows
+    if "AMW" not in chosen:
+        # No analysis has spoken of the data.
+        issue_once(check_data(study, question.compared_values), issued=set())
+    return _table(by_arm, study.outcome, parsed.confidence_level)
 
-    rows = shared_rows({name: ours[name] for name in chosen if name in ours}, question, parsed)
+
+def _rows(
+    question: Question,
+    options: Options,
+    ours: dict[str, Estimator],
+    chosen: list[str],
+    estimators: Mapping[str, Any],
+) -> dict[str, MethodRow]:
+    """Return each method's row for one arm, in the order given."""
+    rows = shared_rows({name: ours[name] for name in chosen if name in ours}, question, options)
     dr_learners = {name: name for name in chosen if name in _DR_LEARNERS}
-    rows |= _econml_rows({**dr_learners, **estimators}, question, parsed)
-    if limits := parsed.in_use(Trait.LIMITS_MATCHES):
+    rows |= _econml_rows({**dr_learners, **estimators}, question, options)
+    if limits := options.in_use(Trait.LIMITS_MATCHES):
         for name, row in rows.items():
             if not row.error and (name not in ours or ours[name].k is None):
                 row.notes.append(f"It does not match, so {listed(limits)} only set its target")
-    if parsed.balance_tolerance is not False:
+    if options.balance_tolerance is not False:
         for name, row in rows.items():
             if not row.error and name in ours and ours[name].is_amw:
-                row.notes.append(f"Balance tolerance of {parsed.balance_tolerance:g}")
-    if "AMW" not in rows:
-        # No analysis has spoken of the data.
-        issue_once(check_data(study, question.arm_values), issued=set())
-    in_order = {name: rows[name] for name in [*chosen, *estimators]}
-    return _table(in_order, study.outcome, parsed.confidence_level)
+                row.notes.append(f"Balance tolerance of {options.balance_tolerance:g}")
+    return {name: rows[name] for name in [*chosen, *estimators]}
 
 
 def _econml_rows(
@@ -156,15 +171,18 @@ def _econml_row(
     return row
 
 
-def _table(rows: dict[str, MethodRow], outcome: Outcome, level: float) -> pd.DataFrame:
+def _table(by_arm: dict[Any, dict[str, MethodRow]], outcome: Outcome, level: float) -> pd.DataFrame:
     limit = outcome.largest_effect
-    if impossible := [name for name, row in rows.items() if abs(row.estimate) > limit * (1 + 1e-9)]:
-        Derived.RIVALS_IMPOSSIBLE(methods=impossible).issue()
-    for name in impossible:
-        rows[name].notes.insert(
-            0, f"Impossible: a difference in {outcome.name!r} lies within ±{limit:g}"
-        )
-    if failed := [name for name, row in rows.items() if row.error]:
-        Derived.RIVALS_FAILED(methods=failed).issue()
-    cells = [{"method": name, **row.cells(level, limit)} for name, row in rows.items()]
-    return pd.DataFrame(cells, columns=["method", *MethodRow().cells(level, limit)])
+    rows = [pair for of_arm in by_arm.values() for pair in of_arm.items()]
+    impossible = [(name, row) for name, row in rows if abs(row.estimate) > limit * (1 + 1e-9)]
+    if impossible:
+        Derived.RIVALS_IMPOSSIBLE(methods=list(dict(impossible))).issue()
+    for _, row in impossible:
+        row.notes.insert(0, f"Impossible: a difference in {outcome.name!r} lies within ±{limit:g}")
+    if failed := {name: row for name, row in rows if row.error}:
+        Derived.RIVALS_FAILED(methods=list(failed)).issue()
+    cells = [{"method": name, **row.cells(level, limit)} for name, row in rows]
+    table = pd.DataFrame(cells, columns=["method", *MethodRow().cells(level, limit)])
+    if len(by_arm) > 1:
+        table.insert(0, "arm", [arm for arm, of_arm in by_arm.items() for _ in of_arm])
+    return table

@@ -17,7 +17,7 @@ from dowhy_amw.core.uncertainty.estimates import ManyEstimates, Wald
 from dowhy_amw.effects.features import FinalFeatures
 from dowhy_amw.effects.final_stage import FinalStage
 from dowhy_amw.effects.rows import RowEffects
-from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.planning.models import standardised_rows
 
 _NAME = 'model_final="flexible"'
@@ -25,14 +25,17 @@ _MOST_ROWS = 50_000
 # A row is far out if a column passes the fitted range by this share of it.
 _FAR_OUT = 0.5
 
+# From weights on some rows to the covariance of the sums of their effects.
+_Covariance = Callable[[Floats], Floats]
+
 
 class FlexibleStage(FinalStage):
     """The final stage that needs no regression of the terms."""
 
     @one_blas_thread()
-    def __init__(self, analysis: Analysis, modifiers: pd.DataFrame) -> None:
-        fit = analysis.fit
-        self._rows = RowEffects(analysis, _NAME)
+    def __init__(self, arms: Arms, modifiers: pd.DataFrame) -> None:
+        fit = arms.fit
+        self._by_arm = [RowEffects(analysis, _NAME) for analysis in arms.analyses]
         if fit.plan.inference == "bootstrap":
             raise ValueError(
                 f"The intervals of {_NAME} come from the joint model, and not from "
@@ -46,35 +49,48 @@ class FlexibleStage(FinalStage):
         margin = _FAR_OUT * np.ptp(fitted, axis=1, keepdims=True)
         self._lowest = fitted.min(axis=1, keepdims=True) - margin
         self._highest = fitted.max(axis=1, keepdims=True) + margin
-        has_all_covariates = {*self._rows.columns} <= {*modifiers.columns}
-        self._average = None if has_all_covariates else self._averaged_given(modifiers)
+        has_all_covariates = {*self._by_arm[0].columns} <= {*modifiers.columns}
+        self._averages = [
+            None if has_all_covariates else self._averaged_given(rows, modifiers)
+            for rows in self._by_arm
+        ]
 
     @one_blas_thread()
-    def at(self, modifiers: pd.DataFrame) -> ManyEstimates:
+    def at(self, modifiers: pd.DataFrame, signs: Floats) -> ManyEstimates:
         self._check_range(modifiers)
-        if self._average is None:
-            effects = self._rows.effects_at(modifiers)
-            covariance = partial(self._rows.covariance_of_totals, modifiers)
-        else:
-            features = self.features.of(modifiers)
-            values, errors = self._average.at(features)
-            limit = self._rows.analysis.fit.study.outcome.largest_effect
-            effects = Wald(
-                values.clip(-limit, limit), errors, self._rows.degrees_of_freedom, limit=limit
-            )
-            covariance = partial(self._average.covariance_of_totals, features)
-        return ManyEstimates(effects.estimate, effects.at, partial(_total, effects, covariance))
+        signs = np.broadcast_to(signs, (len(modifiers), len(self._by_arm)))
+        estimates, variances = np.zeros((2, len(modifiers)))
+        covariances = []
+        # Each arm has a model of its own. Their errors share the control's, so adding errs wide.
+        for arm in np.flatnonzero(signs.any(axis=0)).tolist():
+            of_arm, covariance = self._of_arm(arm, modifiers)
+            estimates += signs[:, arm] * of_arm.estimate
+            variances += (signs[:, arm] * of_arm.scale) ** 2
+            covariances.append((signs[:, arm], covariance))
+        first = self._by_arm[0]
+        limit = first.analysis.fit.study.outcome.largest_effect
+        effects = Wald(
+            estimates.clip(-limit, limit), np.sqrt(variances), first.degrees_of_freedom, limit=limit
+        )
+        return ManyEstimates(effects.estimate, effects.at, partial(_total, effects, covariances))
 
-    def _averaged_given(self, modifiers: pd.DataFrame) -> SmoothAverage:
-        fit = self._rows.analysis.fit
+    def _of_arm(self, arm: int, modifiers: pd.DataFrame) -> tuple[Wald, _Covariance]:
+        rows, average = self._by_arm[arm], self._averages[arm]
+        if average is None:
+            return rows.effects_at(modifiers), partial(rows.covariance_of_totals, modifiers)
+        features = self.features.of(modifiers)
+        return Wald(*average.at(features)), partial(average.covariance_of_totals, features)
+
+    def _averaged_given(self, rows: RowEffects, modifiers: pd.DataFrame) -> SmoothAverage:
+        fit = rows.analysis.fit
         is_chosen = np.random.default_rng(0).permutation(len(fit.sample.rows)) < _MOST_ROWS
         sample = fit.sample.resampled(fit.sample.counts * is_chosen)
-        frame = self._rows.rows(None).iloc[sample.rows]
+        frame = rows.rows(None).iloc[sample.rows]
         return SmoothAverage(
             self.features.of(modifiers.iloc[sample.rows]),
-            self._rows.effects_at(frame).estimate,
+            rows.effects_at(frame).estimate,
             sample,
-            partial(self._rows.covariance_of_totals, frame),
+            partial(rows.covariance_of_totals, frame),
             fit.plan.runner,
         )
 
@@ -90,6 +106,8 @@ class FlexibleStage(FinalStage):
             Derived.FAR_ROWS(count=count, total=len(modifiers), columns=names).issue()
 
 
-def _total(effects: Wald, covariance: Callable[[Floats], Floats], weights: Floats) -> Wald:
-    total = weights[None] @ effects.estimate
-    return Wald.of_covariance(total, covariance(weights[None]), effects.freedom)
+def _total(effects: Wald, by_arm: list[tuple[Floats, _Covariance]], weights: Floats) -> Wald:
+    covariance = np.zeros((1, 1))
+    for signs, of_totals in by_arm:
+        covariance += of_totals((signs * weights)[None])
+    return Wald.of_covariance(weights[None] @ effects.estimate, covariance, effects.freedom)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.bootstrap import JointStatistic
+from dowhy_amw.core.estimator.matched import MatchedSample
 from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution, Draws, Wald
@@ -28,6 +29,13 @@ class Arms:
     def __init__(self, analyses: Sequence[Analysis]) -> None:
         self.analyses = analyses
 
+    @classmethod
+    def of_each_outcome(cls, analyses: Sequence[Analysis]) -> list["Arms"]:
+        """Sort the analyses of one question, which are of several outcomes or of several arms."""
+        if analyses[0].fit.given.has_several_arms:
+            return [cls(analyses)]
+        return [cls([analysis]) for analysis in analyses]
+
     def __len__(self) -> int:
         return len(self.analyses)
 
@@ -41,6 +49,11 @@ class Arms:
         """The treatment's value in the control, and in each arm."""
         treated = (analysis.fit.arm_values[TREATED] for analysis in self.analyses)
         return [self.fit.arm_values[CONTROL], *treated]
+
+    @property
+    def repeats(self) -> list[tuple[MatchedSample, ...]]:
+        """For each repeat, each arm's fit."""
+        return list(zip(*(analysis.fit.repeats for analysis in self.analyses), strict=True))
 
     @property
     def influences(self) -> list[tuple[Influence, ...]]:
@@ -64,9 +77,8 @@ class Arms:
         """Return any estimates, given how to compute them from each arm's fit, and analytically."""
         if self.fit.plan.inference != "bootstrap":
             return analytic()
-        repeats = zip(*(analysis.fit.repeats for analysis in self.analyses), strict=True)
         with one_blas_thread():
-            by_repeat = [statistic(fits) for fits in repeats]
+            by_repeat = [statistic(fits) for fits in self.repeats]
         return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
 
     def bootstrap(self, statistic: JointStatistic[Any]) -> list[Any]:

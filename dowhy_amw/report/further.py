@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.diagnostics.plots.gains import gain_plot
-from dowhy_amw.diagnostics.plots.general import plot_comparison, ranking_plot
+from dowhy_amw.diagnostics.plots.general import method_names, plot_comparison, ranking_plot
 from dowhy_amw.diagnostics.text.rule import quoted_arms
 from dowhy_amw.diagnostics.text.targeting import (
     Rivals,
@@ -51,7 +51,7 @@ def comparison(table: pd.DataFrame) -> Section:
         lambda ax: plot_comparison(table, ax), 1.2 + 0.3 * len(table), "Each method's estimate"
     )
     notes = table.error.where(table.error != "", table.note)
-    shown = _estimates(table, "method", None)
+    shown = _estimates(table.assign(method=method_names(table)), "method", None)
     rows = [[*row, note] for row, note in zip(shown.rows, notes, strict=True)]
     return Section(
         "Other estimators", [Text(text), picture, PageTable([*shown.header, "Note"], rows, True)]

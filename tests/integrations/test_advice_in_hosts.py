@@ -126,7 +126,7 @@ def test_the_learners_sensitivity_is_the_results_and_near_econmls():
         low, _ = learner.sensitivity_interval(1, c_y=value, c_t=value, interval_type=kind)
         assert low == pytest.approx(1)
     assert learner.robustness_value(null_hypothesis=learner.ate()) == 0
-    with pytest.raises(ValueError, match="T must be the fitted treatment value"):
+    with pytest.raises(ValueError, match="T=0 is not the treatment, 1"):
         learner.robustness_value(0)
 
 

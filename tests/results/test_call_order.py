@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.helpers import Host, X, amw, confounded
+from tests.helpers import Host, X, amw, confounded, three_arms
 
 FRAME = confounded(300)
 FRAME["y"] += FRAME.a * (FRAME.x0 + FRAME.x1)
@@ -20,6 +20,7 @@ TIMES = FRAME.assign(y=np.exp(-FRAME.y / 4), died=FRAME.index % 5 > 0)
 MAKERS = {
     "flexible": lambda: amw(FRAME, preset="flexible"),
     "dowhy": lambda: Host(FRAME).estimate({"k": 2, "num_simulations": 40}),
+    "arms": lambda: amw(three_arms(300), treatment_value=[1, 2], k=9, num_simulations=10),
     "survival": lambda: amw(TIMES, k=9, num_simulations=10, event="died", horizon=1),
 }
 COPIES = [copy.copy, copy.deepcopy, lambda own: pickle.loads(pickle.dumps(own))]
@@ -59,6 +60,14 @@ CALLS = {
         "summary": lambda e: e.result.summary(),
         "groups": lambda e: e.get_conditional_intervals(X[0], 2),
         "sensitivity": lambda e: str(e.result.sensitivity()),
+    },
+    "arms": {
+        "contrasts": lambda r: r.contrasts(),
+        "means": lambda r: r.means(),
+        "test": lambda r: r.p_value(),
+        "one arm": lambda r: r[2].conf_int(0.5),
+        "its groups": lambda r: r[2].effects_by("x1", 2).tidy(),
+        "rule": lambda r: r.policy_value(lambda rows: 1 + (rows.x1 < 0)),
     },
     "survival": {
         "early": lambda r: r.survival_curves([0.3, 0.5], level=0.5),

@@ -10,6 +10,7 @@ from matplotlib import pyplot
 from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
+from dowhy_amw import AMWWarning
 from dowhy_amw.alerts.estimate import Overlap
 from tests.helpers import allowing, amw
 
@@ -107,10 +108,10 @@ def test_a_cut_of_the_predicted_effect_is_what_it_prints(sloped, options):
     frame, result = sloped
     rule = result.targeting(**options)
     new = frame.assign(z=np.linspace(-3, 12, len(frame)))
-    for rows in (frame, new):
-        assert rule.predict(rows).tolist() == applied(
-            rule, result.conditional_effects(rows).estimate
-        )
+    with pytest.warns(AMWWarning, match="'z' are far from those of the study"):
+        decisions = [rule.predict(rows).tolist() for rows in (frame, new)]
+    for rows, own in zip((frame, new), decisions, strict=True):
+        assert own == applied(rule, result.conditional_effects(rows).estimate)
     assert "budget" not in options or "2.5% of all rows, within a budget of 2.5% of" in words(rule)
 
 

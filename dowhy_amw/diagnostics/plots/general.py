@@ -183,6 +183,11 @@ def sensitivity_plot(sensitivity: Sensitivity, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def method_names(table: pd.DataFrame) -> pd.Series:
+    """Name the rows of a table from `compare`."""
+    return table.arm.map(str) + ": " + table.method.map(str) if "arm" in table else table.method
+
+
 def plot_comparison(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """Draw the frame from `compare` as a forest plot.
 
@@ -204,6 +209,6 @@ def plot_comparison(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     ax.scatter(table.estimate, rows, color=colours, zorder=3)
     for row in rows[table.estimate.isna().to_numpy()]:
         ax.text(0.01, row, "failed", color=RED, va="center", transform=ax.get_yaxis_transform())
-    label_rows(ax, table.method)
+    label_rows(ax, method_names(table))
     ax.set_xlabel("Estimate and confidence interval")
     return ax

@@ -3,7 +3,7 @@
 import copy
 import re
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +11,21 @@ import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate
 
+from dowhy_amw.analyse import retargeted
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.diagnostics.text.wording import measure, population
 from dowhy_amw.effects.by_group import ByGroup, group_keys, named_modifier
+from dowhy_amw.effects.final_stage import LinearStage
+from dowhy_amw.effects.origin import predicted_effects
+from dowhy_amw.effects.rows import predicts_effects
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.record import record_of
 from dowhy_amw.formatting import percent
 from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.report.added import is_for_new_rows
-from dowhy_amw.results.several import AMWResults
-from dowhy_amw.results.single import AMWResult
+from dowhy_amw.results.arms import result_of
 from dowhy_amw.version import SameVersionOnly
 
 _WIDTH = 100
@@ -33,7 +38,7 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
     Attributes
     ----------
     result : AMWResult
-        Or with several outcomes, `AMWResults`.
+        Or with several outcomes `AMWResults`, and with several arms `ArmResults`.
     """
 
     def __init__(self, estimator: Any, analyses: list[Analysis], frame: pd.DataFrame) -> None:
@@ -51,13 +56,13 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
             control_value=estimator._control_value,
             treatment_value=estimator._treatment_value,
         )
-        self.result = AMWResult(analyses[0]) if len(analyses) == 1 else AMWResults(analyses)
+        self.result = result_of(analyses)
         self.add_estimator(estimator)
 
     @cached_property
     def by_outcome(self) -> dict[Hashable, "AMWEstimate"]:
         """Each outcome's own estimate, for the refuters and for conditional effects."""
-        if len(self._analyses) == 1:
+        if len(Arms.of_each_outcome(self._analyses)) == 1:
             return {self._outcome_name[0]: self}
         estimates = {}
         for position, analysis in enumerate(self._analyses):
@@ -65,6 +70,33 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
             of_outcome.add_params(**self.params)
             estimates[analysis.fit.study.outcome.name] = of_outcome
         return estimates
+
+    @cached_property
+    def by_arm(self) -> dict[Hashable, "AMWEstimate"]:
+        """Each arm's own estimate against the control, for the same purposes."""
+        arms = Arms.of_each_outcome(self._analyses)[0]
+        if len(arms) == 1:
+            return {arms.values[1]: self}
+        estimates = {}
+        for position, value in enumerate(arms.values[1:]):
+            estimates[value] = self._estimator._for_arm(position)._estimate(self._data)
+            estimates[value].add_params(**getattr(self, "params", {}))
+        return estimates
+
+    @property
+    def cate_estimates(self) -> Floats:
+        """The effect in each row of the analysis or of its subgroup, shape (rows, arms).
+
+        Under the flexible preset it is that of `AMWResult.conditional_effects`. Under another it
+        is a line in the effect modifiers. With several outcomes, the shape is (rows, outcomes, 1).
+        """
+        fit = self._analyses[0].fit
+        if predicts_effects(fit):
+            columns = [analysis.derived(predicted_effects, False) for analysis in self._analyses]
+        else:
+            columns = list(self._effects_along_modifiers())
+        effects = np.column_stack(columns)[slice(None) if fit.subgroup is None else fit.subgroup]
+        return effects if len(self._outcome_name) == 1 else effects[:, :, None]
 
     @property
     def estimator(self) -> Any:
@@ -137,21 +169,49 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
         return self._grouping(effect_modifiers, num_quantiles).table(confidence_level)
 
     def __str__(self) -> str:
-        lines = [super().__str__().rstrip(), "", f"Matches per row (K): {self._analyses[0].fit.k}"]
+        arms = Arms.of_each_outcome(self._analyses)[0]
+        ks = ", ".join(str(analysis.fit.k) for analysis in arms.analyses)
+        lines = [
+            CausalEstimate.__str__(self._as_printed()).rstrip(),
+            "",
+            f"Matches per row (K): {ks}",
+        ]
         if not self.estimator._confidence_intervals:
             lines += self._intervals()
         return "\n".join([*lines, *self._advice(), *closing_lines(self._analyses)]) + "\n"
 
+    def _as_printed(self) -> Any:
+        """Return what DoWhy is to print, which here leaves out each row's effect."""
+        return _WithoutEffects(self)
+
+    def _effects_along_modifiers(self) -> Iterator[Floats]:
+        names = self._estimator._effect_modifier_names
+        if not names:
+            # So that hasattr says no, as for DoWhy's other estimators.
+            raise AttributeError(
+                'cate_estimates needs method_params={"preset": "flexible"}, or effect_modifiers '
+                "for the effect to be a line in. Estimate again with one of those."
+            )
+        modifiers = self._analyses[0].fit.study.rows_of(self._data[names])
+        for arms in Arms.of_each_outcome(retargeted(self._analyses, "ate")):
+            stage = LinearStage(arms, modifiers, None, "percentile")
+            yield from (stage.at(modifiers, signs[None]).estimate for signs in np.eye(len(arms)))
+
     def _advice(self) -> list[str]:
         if not self.estimator._effect_modifier_names:
             return []
-        return ["For intervals by effect modifier, call get_conditional_intervals()."]
+        of_arm = "by_arm[value]." if self._estimator._has_several_arms else ""
+        return [f"For intervals by effect modifier, call {of_arm}get_conditional_intervals()."]
 
     def _intervals(self) -> list[str]:
-        return [
-            interval_sentence(analysis, f"the effect on {analysis.fit.study.outcome.name}")
-            for analysis in self._analyses
-        ]
+        sentences = []
+        for analysis in self._analyses:
+            fit = analysis.fit
+            arm = f" of {fit.arm_values[1]}" if fit.given.has_several_arms else ""
+            sentences.append(
+                interval_sentence(analysis, f"the effect{arm} on {fit.study.outcome.name}")
+            )
+        return sentences
 
     def _sentences(self) -> list[str]:
         return [
@@ -181,6 +241,18 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
         return self._groupings[key]
 
 
+class _WithoutEffects:
+    """An estimate as DoWhy's print sees it. That would compute and list ``cate_estimates``."""
+
+    def __init__(self, estimate: AMWEstimate) -> None:
+        self._estimate = estimate
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "cate_estimates":
+            raise AttributeError(name)
+        return getattr(self._estimate, name)
+
+
 def analysis_of(estimate: Any, method_name: str) -> Analysis:
     """Return an estimate's analysis of one outcome, or say that ``method_name`` needs one."""
     if not isinstance(estimate, AMWEstimate):
@@ -192,6 +264,11 @@ def analysis_of(estimate: Any, method_name: str) -> Analysis:
         raise ValueError(
             f"{method_name} needs match weights, which a frame of target_units does not have. "
             'Estimate with target_units="ate" for it.'
+        )
+    if estimate._estimator._has_several_arms:
+        raise ValueError(
+            f"{method_name} needs one arm, and this estimate has a list as treatment_value. Use "
+            "estimate.by_arm[value]."
         )
     if len(estimate._analyses) > 1:
         raise ValueError(

@@ -18,6 +18,7 @@ from dowhy_amw.core.estimator.matched import raw_difference
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.diagnostics.text.wording import p_value_text
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.inputs.options.arguments import check_level, check_num_simulations, column_names
 from dowhy_amw.inputs.options.parsing import require_analytic
 from dowhy_amw.inputs.question import Question, Target
@@ -213,6 +214,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         data : DataFrame, optional
             The data given to `fit`; match weights do not carry over to other rows.
         treatment_value, control_value : default 1 and 0
+            With a list of several treatment values, the estimate's value is an array, and
+            ``estimate.by_arm`` holds each one's own estimate.
         target_units : {"ate", "att", "atc"} or callable, default "ate"
             A function of the frame marks a subgroup.
         confidence_intervals : bool, optional
@@ -234,9 +237,9 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
             target_units, treatment_value, control_value
         )
         self._fit = copied._fit
-        control, treated = copied._analyses[0].fit.arm_values
+        control, *arms = Arms.of_each_outcome(copied._analyses)[0].values
         for estimator in (self, copied):
-            estimator.update_input(treated, control, target_units)
+            estimator.update_input(arms if arms[1:] else arms[0], control, target_units)
         return copied._estimate(fit.frame)
 
     def get_new_estimator_object(
@@ -266,6 +269,11 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
                 raise ValueError(
                     "DoWhy's refuters test one number, and this estimate has several outcomes. "
                     "Refute them one at a time, as with estimate.by_outcome[name]."
+                )
+            if self._has_several_arms:
+                raise ValueError(
+                    "DoWhy's refuters test one number, and this estimate has several arms. "
+                    "Refute them one at a time, as with estimate.by_arm[value]."
                 )
             siblings = tuple(self._fit.variables.outcomes)
             if len(estimand.outcome_variable) > 1:
@@ -333,10 +341,10 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
     def estimate_effect_naive(self, data: Any = None) -> CausalEstimate:
         """Return the raw difference in means, to which DoWhy's effect strength is relative."""
         fit = self._fitted(data)
-        if fit.position is None or fit.study.outcome.known is not None:
+        if fit.position is None or fit.study.outcome.known is not None or self._has_several_arms:
             raise ValueError(
                 "evaluate_effect_strength needs one outcome that every row has. Leave it out with "
-                "event, missing_outcomes or a list of outcomes."
+                "event, missing_outcomes, a list of outcomes or a list as treatment_value."
             )
         subgroup = self._analyses[0].fit.subgroup if self._analyses else None
         treatment = fit.study.treatment
@@ -403,6 +411,17 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         copied._fit = replace(fit, estimand=copied._target_estimand, position=position)
         return copied
 
+    def _for_arm(self, position: int) -> "AugmentedMatchWeightingEstimator":
+        """Return a copy that has estimated only one of several arms."""
+        copied = copy.copy(self)
+        copied._analyses = [self._analyses[position]]
+        copied._treatment_value = self._treatment_value[position]
+        return copied
+
+    @property
+    def _has_several_arms(self) -> bool:
+        return isinstance(self._treatment_value, list)
+
     def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
         return AMWEstimate(self, self._estimated(), frame)
 
@@ -436,7 +455,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         if options.sample_effect:
             require_analytic(options.inference)
         with self._reader.translating_errors():
-            questions = Question.of_each_arm(fit.studies, target, *arms)
+            questions = Question.of_each_arm(fit.studies, target, *arms, self._role.beside)
             analyses = self._role.analyse(questions, options, self._reader)
         if fit.left_out and not isinstance(self._role, Refit):
             return with_both_estimates(analyses, fit.left_out, target, options)
@@ -460,7 +479,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         position = self._fitted().position
         if not self._analyses:
             raise ValueError("There is no estimate yet. Call estimate_effect first.")
-        return self._analyses if position is None else [self._analyses[position]]
+        is_all = position is None or self._has_several_arms
+        return self._analyses if is_all else [self._analyses[position or 0]]
 
 
 def _one_or_array(values: list[Any]) -> Any:

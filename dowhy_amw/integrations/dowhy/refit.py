@@ -14,9 +14,11 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.modifiers import check_left_out, modifiers_of_treatment
+from dowhy_amw.checks.suite import of_arm
 from dowhy_amw.core.arrays import Bools
 from dowhy_amw.core.runner import progress_bar
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.fit import Fit
 from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.declared import Options, Trait
@@ -33,6 +35,11 @@ _IDLE_SECONDS = 1.0
 
 class FirstFit:
     """How an estimator fits the user's own data. A `Refit` takes its place for a refuter."""
+
+    @property
+    def beside(self) -> list[Any]:
+        """The arms whose population the estimate is to share."""
+        return []
 
     def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
         """Return the columns to read, and the position of the outcome if one is under test."""
@@ -72,6 +79,12 @@ class Refit(FirstFit):
     original: Study | None
     siblings: tuple[Hashable, ...] = ()
     earlier: tuple[Fit, ...] = ()
+
+    @property
+    def beside(self) -> list[Any]:
+        """Those of the original, if it was one of several arms."""
+        is_one_of_several = self.earlier and self.earlier[0].given.has_several_arms
+        return self.earlier[0].question.compared_values if is_one_of_several else []
 
     def variables(self, asked: Variables, options: Options) -> tuple[Variables, int | None]:
         """Refuse a new column in the place of one that an option is tied to."""
@@ -166,17 +179,19 @@ def with_both_estimates(
     analyses: list[Analysis], left_out: list[Hashable], target: Target, options: Options
 ) -> list[Analysis]:
     """Return the analyses with a warning of what adjusting for some modifiers would change."""
-    adjusted = _adjusted_for(left_out, analyses[0].fit, target, options)
+    adjusted = _adjusted_for(left_out, Arms.of_each_outcome(analyses)[0], target, options)
     return [
-        analysis.with_alerts(check_left_out(analysis, left_out, estimate))
+        analysis.with_alerts(of_arm(analysis.fit, check_left_out(analysis, left_out, estimate)))
         for analysis, estimate in zip_longest(analyses, adjusted)
     ]
 
 
-def _adjusted_for(names: list[Hashable], fit: Fit, target: Target, options: Options) -> list[float]:
-    """Return each outcome's estimate with further common causes, or none if that fit fails."""
-    study = fit.study
-    control, treated = fit.arm_values
+def _adjusted_for(
+    names: list[Hashable], arms: Arms, target: Target, options: Options
+) -> list[float]:
+    """Return each estimate with further common causes, or none if that fit fails."""
+    study = arms.fit.study
+    control, *treated = arms.values
     variables = replace(
         study.variables,
         covariates=frozenset([*study.variables.covariates, *names]),

@@ -1,17 +1,20 @@
 """The linear final model of `AMWLearner`, under EconML's names and as a frame."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.core.uncertainty.estimates import Distribution, ManyEstimates
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.summary import summarise
-from dowhy_amw.diagnostics.text.wording import p_value_text, title
+from dowhy_amw.diagnostics.text.wording import contrast, p_value_text, title
 from dowhy_amw.effects.final_stage import FinalStage
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.record import record_of
 from dowhy_amw.integrations.econml.inference import CoefficientResults
 
@@ -24,7 +27,9 @@ class CoefficientsMixin:
     _d_y: tuple[int, ...]
     _stages: list[FinalStage]
     _fitted: Callable[[], list[Analysis]]
-    _effects: Callable[[Any], list[ManyEstimates]]
+    _by_outcome: list[Arms]
+    _position: Callable[[Any], int]
+    _changes: Callable[[Any, Floats], list[ManyEstimates]]
     _level: Callable[[float], float]
 
     def coef_(self, T: Any = None) -> Any:
@@ -70,16 +75,18 @@ class CoefficientsMixin:
         -------
         DataFrame
             Rows ``intercept`` and one for each feature; columns ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high`` and ``p_value``. With several outcomes, the index has the
-            outcome first.
+            ``conf_low``, ``conf_high`` and ``p_value``. With several outcomes or arms, the index
+            has the outcome or the arm first.
         """
         level = self._level(alpha)
         names = ["intercept", *(self.cate_feature_names() or [])]
-        tables = {
-            analysis.fit.study.outcome.name: pd.DataFrame(coefficients.table(level), names)
-            for analysis, coefficients in zip(self._fitted(), self._coefficients(None), strict=True)
-        }
-        return pd.concat(tables, names=["outcome"]) if len(tables) > 1 else tables.popitem()[1]
+        arms = self._by_outcome[0].values[1:]
+        by_arm = (self._coefficients(arm) for arm in arms)
+        tables = [pd.DataFrame(own.table(level), names) for of_arm in by_arm for own in of_arm]
+        if len(arms) > 1:
+            return pd.concat(tables, keys=arms, names=["arm"])
+        outcomes = [analysis.fit.study.outcome.name for analysis in self._fitted()]
+        return pd.concat(tables, keys=outcomes, names=["outcome"]) if len(tables) > 1 else tables[0]
 
     def summary(
         self,
@@ -97,47 +104,48 @@ class CoefficientsMixin:
         Parameters
         ----------
         T : optional
-            The treatment value, which ``LinearDRLearner`` requires. No other is accepted.
+            One of the arms. The default is each of them.
         alpha : float, default 0.05
         value : float, default 0
             What the coefficients' p-values test them against.
         decimals : int, optional
             For the coefficients. The default is four significant digits.
         feature_names, treatment_names, output_names : list of str, optional
-            Names for the columns of X, for the treatment, and for each outcome.
+            Names for the columns of X, for each arm, and for each outcome.
 
         Returns
         -------
         str
         """
         level = self._level(alpha)
-        self._check_treatment(T)
         names = ["intercept", *(self.cate_feature_names(feature_names) or [])]
         form = ".4g" if decimals is None else f".{decimals}f"
-        [treatment] = _names(treatment_names, "treatment_names", 1)
-        outcomes = _names(output_names, "output_names", len(self._fitted()))
+        treatments = _names(treatment_names, "treatment_names", len(self._by_outcome[0]))
+        outcomes = _names(output_names, "output_names", len(self._by_outcome))
+        arms = self._by_outcome[0].values[1:]
         parts = []
-        for position, analysis in enumerate(self._fitted()):
+        for arm, position in product(arms if T is None else [T], range(len(outcomes))):
+            analysis = self._by_outcome[position].analyses[self._position(arm)]
             lines = []
             if self._stages and self._stages[position].has_coefficients:
-                coefficients = self._stages[position].coefficients().of_block(slice(None))
+                coefficients = self._coefficients(arm)[position].of_block(slice(None))
                 lines = _lines(names, coefficients, level, value, form)
-            heading = title(record_of(analysis.fit).estimand, treatment, outcomes[position])
+            estimand = record_of(analysis.fit).estimand
+            compared = treatments[self._position(arm)] or (contrast(estimand) if arms[1:] else None)
+            heading = title(estimand, compared, outcomes[position])
             parts.append(summarise(analysis, level, lines, heading))
         return Summary.joined(parts)
 
     def _coefficients(self, T: Any, part: slice = slice(None)) -> list[ManyEstimates]:
-        self._check_treatment(T)
-        return [stage.coefficients(part) for stage in self._stages] or self._effects(None)
+        position = self._position(T)
+        signs = np.eye(len(self._by_outcome[0]))[[position]]
+        return [stage.coefficients(signs, part) for stage in self._stages] or self._changes(
+            None, signs
+        )
 
     def _point(self, T: Any, part: slice) -> Any:
         values = np.array([coefficients.estimate[part] for coefficients in self._coefficients(T)])
         return values.reshape(self._d_y + (values.shape[1:] if part is _SLOPES else ()))[()]
-
-    def _check_treatment(self, T: Any) -> None:
-        treated = self._fitted()[0].fit.arm_values[1]
-        if T is not None and np.ravel(np.array(T, dtype=object)).tolist() != [treated]:
-            raise ValueError(f"T={T!r} is not the treatment, {treated!r}.")
 
 
 def _names(given: Any, argument: str, count: int) -> list[Any]:

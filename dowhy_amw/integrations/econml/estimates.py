@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dowhy.causal_estimator import CausalEstimate
 
 from dowhy_amw.analyse import retargeted
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.inputs.options.arguments import check_level
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.econml.learner import AMWLearner
@@ -23,7 +25,9 @@ class LearnerEstimate(AMWEstimate):
         study = self._analyses[0].fit.study
         learner = AMWLearner(**estimator._learner_params)
         learner.set_params(
-            categories=self._analyses[0].fit.arm_values, control_value=None, treatment_value=None
+            categories=Arms.of_each_outcome(self._analyses)[0].values,
+            control_value=None,
+            treatment_value=None,
         )
         # In the frame's order, which is the order of the columns of X.
         modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
@@ -38,6 +42,9 @@ class LearnerEstimate(AMWEstimate):
             frame[controls],
         )
         return learner._adopt(retargeted(self._analyses, "ate"), *arrays, estimator._inference)
+
+    def _as_printed(self) -> CausalEstimate:
+        return self
 
     @property
     def cate_estimates(self) -> Floats:
@@ -59,6 +66,11 @@ class NewRowsEstimate(LearnerEstimate):
             raise ValueError(
                 "A frame as target_units needs effect modifiers, from which the learner predicts "
                 "its rows. Name some in effect_modifiers, or use target_units='ate'."
+            )
+        if len(self._estimator_object._by_outcome[0]) > 1:
+            raise ValueError(
+                "A frame as target_units cannot be combined with a list as treatment_value. "
+                "Estimate one arm at a time, or call the learner's const_marginal_effect."
             )
         self.value = _plain(self._estimator_object.ate(self._rows))
 

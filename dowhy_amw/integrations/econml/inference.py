@@ -18,9 +18,8 @@ class AMWInference(Inference):
         self._learner = estimator
 
     def const_marginal_effect_inference(self, X: Any) -> "EffectResults":
-        """Return the inference for treatment against control, with an axis for the treatment."""
-        effects = self._learner._effects(X)
-        return EffectResults(self._learner, effects, np.ones(len(effects[0].estimate)), d_t=1)
+        """Return the inference for each arm against the control, with an axis for the arms."""
+        return self._results(self._learner._effects(X), d_t=self._learner._d_t[0])
 
     def const_marginal_effect_interval(self, X: Any, *, alpha: float) -> tuple[Floats, Floats]:
         """Return its intervals."""
@@ -32,8 +31,7 @@ class AMWInference(Inference):
 
     def effect_inference(self, X: Any, *, T0: Any, T1: Any) -> "EffectResults":
         """Return the inference for a change of treatment in each row."""
-        signs = self._learner._signs(X, T0, T1)
-        return EffectResults(self._learner, self._learner._effects(X), signs)
+        return self._results(self._learner._changes(X, self._learner._signs(X, T0, T1)))
 
     def effect_interval(self, X: Any, *, T0: Any, T1: Any, alpha: float) -> tuple[Floats, Floats]:
         """Return its intervals."""
@@ -41,20 +39,22 @@ class AMWInference(Inference):
 
     def ate_inference(self, X: Any = None, *, T0: Any, T1: Any) -> "MeanResults":
         """Return the inference for its mean."""
-        effects = self._learner._effects(X, overall=True)
         signs = self._learner._signs(X, T0, T1)
-        return EffectResults(self._learner, effects, signs).population_summary()
+        return self._results(self._learner._changes(X, signs, overall=True)).population_summary()
 
     def ate_interval(self, X: Any = None, *, T0: Any, T1: Any, alpha: float = 0.05) -> Any:
         """Return the interval of its mean."""
         return self.ate_inference(X, T0=T0, T1=T1).conf_int_mean(alpha=alpha)
 
+    def _results(self, effects: list[ManyEstimates], d_t: int | None = None) -> "EffectResults":
+        return EffectResults(self._learner, effects, np.ones(len(effects[0].estimate)), d_t)
+
 
 class _Results(NormalInferenceResults):
-    """Each outcome's estimates times ``gains``. EconML may scale and translate them.
+    """Each outcome's or arm's estimates times ``gains``. EconML may scale and translate them.
 
-    The arithmetic is on arrays of shape (estimates, outcomes), which `_arranged` gives EconML's
-    shape. One estimate may stand for many rows.
+    The arithmetic is on arrays of shape (estimates, outcomes or arms), which `_arranged` gives
+    EconML's shape. One estimate may stand for many rows.
     """
 
     def __init__(self, learner: Any, effects: list[ManyEstimates], gains: Floats, **described: Any):
@@ -65,8 +65,9 @@ class _Results(NormalInferenceResults):
         errors = np.column_stack([effect.std_error() for effect in effects])
         pred = self._arranged(self._gains * self._values)
         errors = self._arranged(np.abs(self._gains) * errors)
+        num_outcomes = len(learner._by_outcome)
         super().__init__(
-            d_y=len(effects), pred=pred, pred_stderr=errors, mean_pred_stderr=None, **described
+            d_y=num_outcomes, pred=pred, pred_stderr=errors, mean_pred_stderr=None, **described
         )
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Floats, Floats]:

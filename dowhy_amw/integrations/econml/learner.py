@@ -16,7 +16,8 @@ from dowhy_amw.core.uncertainty.estimates import ManyEstimates
 from dowhy_amw.effects.final_stage import FinalStage, LearnedStage, LinearStage, overall_effect
 from dowhy_amw.effects.flexible_stage import FlexibleStage
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.formatting import list_values
+from dowhy_amw.estimation.arms import Arms
+from dowhy_amw.formatting import list_values, listed
 from dowhy_amw.inputs.options.learners import checked_learner, is_flexible
 from dowhy_amw.inputs.options.parsing import parse_options
 from dowhy_amw.inputs.question import Question
@@ -30,8 +31,7 @@ from dowhy_amw.integrations.econml.arrays import as_table, join_arrays, new_modi
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
 from dowhy_amw.integrations.econml.sensitivity import SensitivityMixin
-from dowhy_amw.results.several import AMWResults
-from dowhy_amw.results.single import AMWResult
+from dowhy_amw.results.arms import result_of
 from dowhy_amw.version import SameVersionOnly
 
 
@@ -61,10 +61,10 @@ class AMWLearner(
         Applied to X for the final model.
     cv : int, optional
         The option ``cross_fit``.
-    categories : pair, default "auto"
-        The control and the treatment value. The default is T's two values, sorted.
+    categories : list, default "auto"
+        The control, and then each arm to compare with it. The default is all of T's values, sorted.
     treatment_value, control_value : optional
-        Another way to name those.
+        Another way to name those. The first may be a list.
     discrete_outcome : bool, default False
         True insists on a two-valued outcome. One is recognised either way.
     preset, k, k_grid, k_criterion, reselect_k, match_on, score_adjustment, covariate_selection
@@ -81,6 +81,7 @@ class AMWLearner(
     """
 
     _att: list[Analysis] | None
+    _by_outcome: list[Arms]
     _stages: list[FinalStage]
 
     def __init__(
@@ -231,20 +232,20 @@ class AMWLearner(
 
     @property
     def result_(self) -> Any:
-        """The ATE over the fitted rows: an `AMWResult`, or for several outcomes `AMWResults`."""
-        return _result(self._fitted())
+        """The ATE over the fitted rows: an `AMWResult`, or else `AMWResults` or `ArmResults`."""
+        return result_of(self._fitted())
 
     @property
     def att_result_(self) -> Any:
         """The same for the ATT. It is estimated on first use, with a K of its own."""
-        return _result(self._for_the_treated())
+        return result_of(self._for_the_treated())
 
     def const_marginal_effect(self, X: Any = None) -> Floats:
-        """Return the effect of treatment against control in each row, shape (m, 1).
+        """Return each arm's effect against the control in each row, shape (m, arms).
 
         With several outcomes, the shape is (m, outcomes, 1).
         """
-        return _values(self._effects(X)).reshape(-1, *self._d_y, 1)
+        return _values(self._effects(X)).reshape(-1, *self._d_y, *self._d_t)
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
         """Return the effect of moving from T0 to T1, in each row.
@@ -254,13 +255,13 @@ class AMWLearner(
         X : array or DataFrame of m rows, optional
             None if the learner was fitted without X.
         T0, T1 : value or array of m values, optional
-            Each one of the two arms. The defaults are the named arms, or else 0 and 1.
+            Each the control or an arm. The defaults are the two that were named, or else 0 and 1.
 
         Returns
         -------
         ndarray of shape (m,), or with several outcomes (m, outcomes)
         """
-        return (_values(self._effects(X)) * self._signs(X, T0, T1)[:, None]).reshape(-1, *self._d_y)
+        return _values(self._changes(X, self._signs(X, T0, T1))).reshape(-1, *self._d_y)
 
     def effect_interval(
         self, X: Any = None, *, T0: Any = None, T1: Any = None, alpha: float = 0.05
@@ -274,7 +275,7 @@ class AMWLearner(
 
     def ate(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Any:
         """Return the ATE of `result_`, or with X the unweighted mean of `effect` over its rows."""
-        effects = _values(self._effects(X, overall=True)) * self._signs(X, T0, T1)[:, None]
+        effects = _values(self._changes(X, self._signs(X, T0, T1), overall=True))
         return effects.reshape(-1, *self._d_y).mean(axis=0)
 
     def ate_interval(
@@ -308,7 +309,8 @@ class AMWLearner(
 
     def att_inference(self) -> Any:
         """Return EconML's ``PopulationSummaryResults`` for `att`."""
-        effects = [overall_effect(analysis, self._kind) for analysis in self._for_the_treated()]
+        by_outcome = Arms.of_each_outcome(self._for_the_treated())
+        effects = [overall_effect(arms, self._kind, np.ones((1, 1))) for arms in by_outcome]
         return EffectResults(self, effects, np.ones(1)).population_summary()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -343,13 +345,13 @@ class AMWLearner(
         if is_flexible(model) and featurizer is not None:
             raise ValueError('model_final="flexible" finds its own features. Leave out featurizer.')
 
-    def _final_stage(self, analysis: Analysis, rows: pd.DataFrame) -> FinalStage:
+    def _final_stage(self, arms: Arms, rows: pd.DataFrame) -> FinalStage:
         model = econml_params.final_model(self.model_final)
         if model is None:
-            return LinearStage(analysis, rows, self.featurizer, self._kind)
+            return LinearStage(arms, rows, self.featurizer, self._kind)
         if is_flexible(model):
-            return FlexibleStage(analysis, rows)
-        return LearnedStage(analysis, rows, self.featurizer, model, self._kind)
+            return FlexibleStage(arms, rows)
+        return LearnedStage(arms, rows, self.featurizer, model, self._kind)
 
     def _adopt(
         self,
@@ -374,10 +376,11 @@ class AMWLearner(
             is_spelt_out or econml_params.named_arms(self.get_params(deep=False)) is not None
         )
         self._att = None
+        self._by_outcome = Arms.of_each_outcome(analyses)
         self._stages = []
         if modifiers.shape[1]:
             rows = first.study.rows_of(modifiers)
-            self._stages = [self._final_stage(analysis, rows) for analysis in analyses]
+            self._stages = [self._final_stage(arms, rows) for arms in self._by_outcome]
         self._analyses = analyses
         if inference is not None and not econml_params.is_foreign(inference):
             inference = AMWInference()
@@ -387,51 +390,84 @@ class AMWLearner(
     @BaseCateEstimator._wrap_fit  # type: ignore[untyped-decorator]
     def _attach(self, Y: Any, T: Any, *, X: Any, W: Any) -> None:
         """Let EconML record the shapes, and fit the inference object."""
-        self._d_t = (1,)
+        self._d_t = (len(self._by_outcome[0]),)
 
     def _set_input_names(self, Y: Any, T: Any, X: Any, set_flag: bool = False) -> None:
-        first = self._analyses[0].fit
+        treatment = self._analyses[0].fit.study.treatment.name
         self._input_names = {
             "feature_names": None if X is None else [str(name) for name in X.columns],
-            "output_names": [str(analysis.fit.study.outcome.name) for analysis in self._analyses],
-            "treatment_names": [f"{first.study.treatment.name}_{first.arm_values[1]}"],
+            "output_names": [str(arms.fit.study.outcome.name) for arms in self._by_outcome],
+            "treatment_names": [f"{treatment}_{value}" for value in self._by_outcome[0].values[1:]],
         }
 
     def _gen_allowed_missing_vars(self) -> list[str]:
         # EconML's DoWhy wrapper refuses outright a learner that lists X.
         return [] if self.missing == "raise" else ["W"]
 
+    def _arm_values(self) -> list[Any]:
+        """Return the control's value, and each arm's."""
+        self._fitted()
+        return self._by_outcome[0].values
+
     def _expand_treatments(self, X: Any = None, *Ts: Any, transform: bool = True) -> Any:
-        control, treated = self._fitted()[0].fit.arm_values
+        known = self._arm_values()
         X = as_pandas(X)
         indicators = []
         for T in Ts:
             values = np.asarray(T, dtype=object).ravel()
             if X is not None and len(values) not in (1, len(X)):
                 raise ValueError(f"X has {len(X)} rows, but a treatment has {len(values)} values.")
-            if len(unknown := values[(values != control) & (values != treated)]):
+            is_at = np.column_stack([values == value for value in known])
+            if len(unknown := values[~is_at.any(axis=1)]):
                 raise ValueError(
-                    f"T0 and T1 must be the fitted arms, {control!r} and {treated!r}; got "
-                    f"{list_values(pd.unique(unknown))}. Pass T0={control!r}, T1={treated!r}."
+                    f"T0 and T1 must be the fitted arms, {listed(map(repr, known))}; got "
+                    f"{list_values(pd.unique(unknown))}. Pass T0={known[0]!r}, T1={known[1]!r}."
                 )
             size = len(values) if X is None else len(X)
-            indicators.append(np.broadcast_to(1.0 * (values == treated), size)[:, None])
+            indicators.append(np.broadcast_to(1.0 * is_at[:, 1:], (size, len(known) - 1)))
         return X, *indicators
 
     def _contrast(self, T0: Any, T1: Any) -> dict[str, Any]:
-        arms = self._fitted()[0].fit.arm_values
-        control, treated = arms if self._is_named else (0, 1)
-        return {"T0": control if T0 is None else T0, "T1": treated if T1 is None else T1}
+        control, *arms = known = self._arm_values()
+        if len(arms) == 1:
+            before, after = known if self._is_named else (0, 1)
+        elif 0 in known and 1 in known:
+            before, after = 0, 1
+        elif T1 is None:
+            raise ValueError(f"There are several arms, so name one as T1: {list_values(arms)}.")
+        else:
+            before, after = control, T1
+        return {"T0": before if T0 is None else T0, "T1": after if T1 is None else T1}
 
     def _signs(self, X: Any, T0: Any, T1: Any) -> Floats:
+        """Return the coefficient of each arm's effect in a change from T0 to T1, for each row."""
         _, before, after = self._expand_treatments(X, *self._contrast(T0, T1).values())
-        return np.asarray(after - before).ravel()
+        return np.asarray(after - before)
 
-    def _effects(self, X: Any, overall: bool = False) -> list[ManyEstimates]:
-        analyses = self._fitted()
+    def _position(self, T: Any) -> int:
+        """Return the position of the arm that an argument names, which may be the only one."""
+        arms = self._arm_values()[1:]
+        named = np.ravel(np.array(T, dtype=object)).tolist()
+        if len(arms) == 1 and T is None:
+            return 0
+        if len(named) != 1 or named[0] not in arms:
+            raise ValueError(
+                f"T={T!r} is not the treatment, {arms[0]!r}."
+                if len(arms) == 1
+                else f"T must be one of the arms {list_values(arms)}; got {T!r}."
+            )
+        return arms.index(named[0])
+
+    def _effects(self, X: Any) -> list[ManyEstimates]:
+        """Return the effect against the control on each outcome, or of each arm."""
+        of_arms = np.eye(len(self._arm_values()) - 1)
+        return [effect for signs in of_arms for effect in self._changes(X, signs[None])]
+
+    def _changes(self, X: Any, signs: Floats, overall: bool = False) -> list[ManyEstimates]:
+        """Return a combination of the arms' effects on each outcome."""
         stages = self._stages
         if X is None and (not stages or overall):
-            return [overall_effect(analysis, self._kind) for analysis in analyses]
+            return [overall_effect(arms, self._kind, signs) for arms in self._by_outcome]
         if X is None:
             raise ValueError("The learner was fitted with X, so pass X. For the mean, use ate().")
         if not stages:
@@ -439,7 +475,7 @@ class AMWLearner(
         rows = new_modifiers(X, stages[0].features.columns)
         if overall:
             self._check_mean_of_rows()
-        return [stage.at(rows) for stage in stages]
+        return [stage.at(rows, signs) for stage in stages]
 
     def _check_mean_of_rows(self) -> None:
         if self._fitted()[0].fit.sample.weight is not None and self._stages:
@@ -463,13 +499,14 @@ class AMWLearner(
 
     def _for_the_treated(self) -> list[Analysis]:
         analyses = self._fitted()
+        if len(self._by_outcome[0]) > 1:
+            raise ValueError(
+                "The ATT cannot be combined with several arms, since each would have its own "
+                "population. Fit one arm, as with categories=[control, arm]."
+            )
         if self._att is None:
             self._att = retargeted(analyses, "att")
         return self._att
-
-
-def _result(analyses: list[Analysis]) -> AMWResult | AMWResults:
-    return AMWResult(analyses[0]) if len(analyses) == 1 else AMWResults(analyses)
 
 
 def _values(effects: list[ManyEstimates]) -> Floats:

@@ -10,7 +10,6 @@ from sklearn.linear_model import LinearRegression
 
 from dowhy_amw.alerts.data import Host
 from dowhy_amw.core.uncertainty.estimates import IntervalType
-from dowhy_amw.formatting import list_values
 from dowhy_amw.inputs.options.arguments import check_choice, reject_delayed_entry
 from dowhy_amw.inputs.options.declared import PRESETS, Options
 from dowhy_amw.inputs.options.learners import checked_model
@@ -111,7 +110,7 @@ def final_model(model: Any) -> Any:
 
 
 def named_arms(params: Mapping[str, Any]) -> tuple[Any, Any] | None:
-    """Return the control and the treatment value, if the user gave them."""
+    """Return the control and the treatment value or values, if the user gave them."""
     control, treated, listed = (
         params[n] for n in ("control_value", "treatment_value", "categories")
     )
@@ -119,29 +118,28 @@ def named_arms(params: Mapping[str, Any]) -> tuple[Any, Any] | None:
         return None
     if _is_auto(listed):
         return 0 if control is None else control, 1 if treated is None else treated
-    if control is not None or treated is not None or isinstance(listed, str) or len(listed) != 2:
+    if control is not None or treated is not None or isinstance(listed, str) or len(listed) < 2:
         raise ValueError(
-            "AMWLearner estimates one contrast. Name it once: with categories=[control, treated], "
-            "or with treatment_value and control_value."
+            "Name the arms once: with categories=[control, treated, ...], or with treatment_value "
+            "and control_value."
         )
-    return listed[0], listed[1]
+    control, *arms = listed
+    return control, arms if arms[1:] else arms[0]
 
 
 def default_arms(study: Study) -> tuple[Any, Any]:
-    """Return the two levels in sorted order, as EconML takes them."""
-    if len(study.treatment.levels) > 2:
-        raise ValueError(
-            f"The treatment {study.treatment.name!r} has the values "
-            f"{list_values(study.treatment.levels)}, and "
-            "AMWLearner estimates one contrast. Name it with treatment_value and control_value."
-        )
+    """Return the control and the other level or levels, in sorted order, as EconML takes them."""
     levels = study.treatment.levels
-    if {as_flag(level) for level in levels} == {0, 1}:
+    if len(levels) == 2 and {as_flag(level) for level in levels} == {0, 1}:
         return study.treatment.arm_values(1, 0)
-    control, treated = sorted(levels, key=lambda level: (isinstance(level, str), level))
-    if (control, treated) != (0, 1):
-        Host.SORTED_ARMS(control=control, treated=treated).issue()
-    return control, treated
+    control, *arms = sorted(levels, key=lambda level: (isinstance(level, str), level))
+    if len(arms) > 1:
+        if control != 0:
+            Host.SORTED_CONTROL(control=control).issue()
+        return control, arms
+    if (control, *arms) != (0, 1):
+        Host.SORTED_ARMS(control=control, treated=arms[0]).issue()
+    return control, arms[0]
 
 
 def _inference_options(inference: Any, options: Mapping[str, Any]) -> dict[str, Any]:

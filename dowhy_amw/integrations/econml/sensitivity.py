@@ -8,13 +8,15 @@ from econml.utilities import Summary
 
 from dowhy_amw.core.bias.confounding import distance_from_zero, robustness_value
 from dowhy_amw.diagnostics.sensitivity import Sensitivity, analyse_sensitivity
-from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.findings import Findings
 from dowhy_amw.inputs.options.arguments import check_choice
 
 
 class SensitivityMixin:
     """They word `AMWResult.sensitivity` of ``result_`` as ``DRLearner`` does."""
+
+    _by_outcome: list[Arms]
 
     def sensitivity_summary(
         self,
@@ -64,7 +66,7 @@ class SensitivityMixin:
         Parameters
         ----------
         T : optional
-            The treatment value, which is the default.
+            The arm. If there is only one, that is the default.
         alpha : float, default 0.05
         c_y, c_t, rho : float
             The two shares and the correlation of `AMWResult.sensitivity`.
@@ -96,23 +98,21 @@ class SensitivityMixin:
         return robustness_value(margin, sensitivity._scale)
 
     def _sensitivity(self, T: Any, alpha: float, c_y: float, c_t: float, rho: float) -> Sensitivity:
-        analyses = self._fitted()
-        if len(analyses) > 1:
+        position = self._position(T)
+        if len(self._by_outcome) > 1:
             raise ValueError(
                 "The sensitivity methods take one outcome, and Y has several. Use "
                 "result_[name].sensitivity()."
             )
-        _, treated = analyses[0].fit.arm_values
-        if T is not None and not np.array_equal(T, treated):
-            raise ValueError(f"T must be the fitted treatment value, {treated!r}; got {T!r}.")
         for name, value in (("c_y", c_y), ("c_t", c_t)):
             if not isinstance(value, Real) or not 0 <= value < 1:
                 raise ValueError(f"{name} must be at least 0 and below 1; got {value!r}.")
         if not isinstance(rho, Real) or not -1 <= rho <= 1:
             raise ValueError(f"rho must lie from -1 to 1; got {rho!r}.")
-        return analyse_sensitivity(Findings(analyses), c_y, c_t, abs(rho), None, self._level(alpha))
+        findings = Findings([self._by_outcome[0].analyses[position]])
+        return analyse_sensitivity(findings, c_y, c_t, abs(rho), None, self._level(alpha))
 
-    def _fitted(self) -> list[Analysis]:
+    def _position(self, T: Any) -> int:
         raise NotImplementedError
 
     def _level(self, alpha: float) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dowhy_amw.alerts.readers import LEARNER_IN_DOWHY_USER
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.inputs.roles.treatment import listed_arms
 from dowhy_amw.inputs.values.table import as_pandas
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.estimator import AugmentedMatchWeightingEstimator
@@ -72,11 +73,17 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         **named: Any,
     ) -> AMWEstimate:
         """Estimate the effect, between the learner's own arms if it names them."""
-        asked = control_value, treatment_value
-        arms = econml_params.named_arms(self._learner_params) or asked
-        if asked not in (arms, (0, 1)):
+        asked = control_value, listed_arms(treatment_value)
+        arms = asked
+        if by_learner := econml_params.named_arms(self._learner_params):
+            arms = by_learner[0], listed_arms(by_learner[1])
+        # A refuter asks for one of several arms.
+        if isinstance(self._role, Refit) and len(arms[1]) > 1:
+            arms = asked
+        if asked not in (arms, (0, [1])):
             raise ValueError(
-                f"The learner names the arms {arms}, and DoWhy {asked}. Name them once."
+                f"The learner names the arms {(arms[0], *arms[1])}, and DoWhy "
+                f"{(asked[0], *asked[1])}. Name them once."
             )
         target_units = as_pandas(target_units)
         if isinstance(target_units, pd.DataFrame):

@@ -153,8 +153,6 @@ def test_arms_with_other_labels(data):
     assert unnamed.ate(T0="none", T1="drug") == pytest.approx(expected)
     with pytest.raises(ValueError, match="fitted arms, 'drug' and 'none'"):
         unnamed.ate()
-    with pytest.raises(ValueError, match="estimates one contrast"):
-        fitted(data.assign(a=data.index % 3))
 
 
 class TestInferenceArgument:
@@ -293,7 +291,7 @@ def test_the_tree_interpreters_and_the_r_scorer(data):
         ({"model_propensity": "forest"}, {}, "model_propensity must be a scikit-learn"),
         ({"model_final": Ridge()}, {}, "act on X"),
         ({"discrete_outcome": True}, {}, "'y' does not have two values"),
-        ({"categories": [0, 1], "control_value": 0}, {}, "Name it once"),
+        ({"categories": [0, 1], "control_value": 0}, {}, "Name the arms once"),
     ],
 )
 def test_what_cannot_be_honoured_is_an_error(data, params, arguments, message):
