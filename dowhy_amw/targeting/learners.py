@@ -237,21 +237,37 @@ class AsTree(ByEffect):
         return tree.leaf_of(values, len(self.arms.fit.study.index))
 
     def _rule(self, net_effects: Floats, to_learn_from: Bools, to_decide: Bools) -> Rule:
-        unlimited = super()._rule(net_effects, to_learn_from, to_learn_from)
+        ranked = super()._rule(net_effects, to_learn_from, to_learn_from)
+        grown = partial(self._grown, ranked, net_effects, to_learn_from)
+        of_ranking = min(ranked.cutoff.value, ranked.ranking.priority.max())
+        rules = [grown(of_ranking)]
+        # Leaves are coarser than rows, so their budget runs out at a lower priority. A tree that
+        # is charged the ranking's may find no leaf worth treating.
+        if (of_tree := rules[0].cutoff.value) < of_ranking:
+            rules += [grown((of_ranking + of_tree) / 2), grown(of_tree)]
+        gains = net_effects * self._mass(to_learn_from)
+        best = max(rules, key=lambda rule: (rule.chances(len(self.arms)) * gains).sum())
+        assert best.tree is not None
+        assert best.of_leaves is not None
+        cutoff = self._while_it_pays(best.steps, to_decide)
+        chances = best.of_leaves.chances(cutoff.chances(best.of_leaves.priority), len(self.arms))
+        tree = best.tree.pruned([tuple(of_leaf) for of_leaf in chances.T])
+        return replace(best, cutoff=cutoff, tree=tree)
+
+    def _grown(self, ranked: Rule, net_effects: Floats, rows: Bools, least_priority: float) -> Rule:
+        """Return the rule of a tree that is fitted to some rows, and spends its budget on them."""
         tree, of_leaves = fit_tree(
             self._columns,
             net_effects,
             prices=self.stakes.divisors(self.stakes.cost),
-            mass=self._mass(to_learn_from),
-            least_priority=min(unlimited.cutoff.value, unlimited.ranking.priority.max()),
+            mass=self._mass(rows),
+            least_priority=least_priority,
             depth=self._depth,
             rng=self.arms.fit.plan.runner.generator(Stream.RANKING, 2),
         )
         steps = of_leaves.take(self.leaf_of(tree))
-        cutoff = self._while_it_pays(steps, to_decide)
-        chances = of_leaves.chances(cutoff.chances(of_leaves.priority), len(self.arms))
-        tree = tree.pruned([tuple(of_leaf) for of_leaf in chances.T])
-        return replace(unlimited, steps=steps, cutoff=cutoff, tree=tree, of_leaves=of_leaves)
+        cutoff = self._while_it_pays(steps, rows)
+        return replace(ranked, steps=steps, cutoff=cutoff, tree=tree, of_leaves=of_leaves)
 
 
 class ByPriority(RuleLearner):
