@@ -10,7 +10,7 @@ import pytest
 from examples.paper_studies import STUDIES
 
 CPS_COVARIATES = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
-FILES = {"actg": "ACTG175.txt", "rhc": "rhc.csv"}
+FILES = {"actg": "ACTG175.txt", "rhc": "rhc.csv", "email": "trials/email.csv.gz"}
 
 
 def public_file(study):

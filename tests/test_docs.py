@@ -31,8 +31,8 @@ def test_the_code_in_the_docs_runs_and_prints_what_they_show(page, capsys, monke
     code = "\n".join(blocks(page))
     monkeypatch.chdir(tmp_path)
     for study, name in FILES.items():
-        if name in code:
-            shutil.copy(public_file(study), name)
+        if Path(name).name in code:
+            shutil.copy(public_file(study), tmp_path)
     exec(code, {"__name__": "__main__"})
     pyplot.close("all")
     printed, shown = capsys.readouterr().out, "".join(blocks(page, "text"))

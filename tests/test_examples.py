@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from examples import compare_dr_learners, paper_studies
+from examples import compare_dr_learners, email_trial, paper_studies
 from tests.studies import public_file
 
 ROOT = Path(__file__).parent.parent
@@ -77,3 +77,17 @@ def test_the_comparison_runs_every_method_in_both_settings(monkeypatch, tmp_path
     assert printed.count("ForestDRLearner") == 2
     assert "NaN" not in printed
     assert (tmp_path / "comparison.png").exists()
+
+
+@pytest.mark.manual
+def test_the_email_trial_goes_from_the_estimate_to_a_rule_in_sql(monkeypatch, tmp_path, capsys):
+    path = public_file("email")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["email_trial.py", str(path)])
+    email_trial.main()
+    printed = capsys.readouterr().out
+    # The arms' own means differ from the control's by 0.077 and 0.045.
+    assert numbers(printed, "womens   mens")[0] == pytest.approx(0.045 - 0.077, abs=0.002)
+    assert "no evidence that targeting gains anything over the best single arm" in printed
+    assert numbers(printed, "SQLite agrees with predict in")[:2] == [64_000, 64_000]
+    assert "Whom to give what" in (tmp_path / "email_trial.html").read_text("utf-8")

@@ -26,6 +26,7 @@ def test_the_public_names():
         "AMWResult",
         "AMWResults",
         "AMWWarning",
+        "ArmResults",
         "AugmentedMatchWeightingEstimator",
         "BiasWarning",
         "OverlapWarning",

@@ -60,6 +60,13 @@ class Arms:
         """For each repeat, the linear approximation of each arm."""
         return list(zip(*(analysis.influences for analysis in self.analyses), strict=True))
 
+    @property
+    def share_extrapolated(self) -> float:
+        """The share of the target that has too few rows of some arm nearby."""
+        by_arm = [rows for own in self.analyses for rows in own.fit.stranded.values()]
+        mass = self.fit.sample.mass
+        return float(mass[np.unique(np.concatenate(by_arm))].sum() / (mass @ self.fit.in_target))
+
     def level(self, level: float | None = None) -> float:
         """Return the confidence level to use."""
         return self.analyses[0].level(level)

@@ -25,11 +25,10 @@ def of_several_arms(by_arm: Sequence[Findings], added: Added) -> Page:
     first = by_arm[0]
     arms = Arms([findings.analyses[0] for findings in by_arm])
     names = pair_names(arms, first.labels)[: len(arms)]
-    share_extrapolated = max(findings.share_extrapolated for findings in by_arm)
     sections = [
         *added_sections(added, by_arm, first.labels),
         *(_details(name, findings, added) for name, findings in zip(names, by_arm, strict=True)),
-        methods.paragraph([findings.records for findings in by_arm], share_extrapolated),
+        methods.paragraph([findings.records for findings in by_arm], arms.share_extrapolated),
     ]
     estimand = first.record.estimand
     title = f"The effect of {estimand.treatment} on {outcome_name(estimand)}"

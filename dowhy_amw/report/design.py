@@ -60,7 +60,9 @@ def rows(by_outcome: Sequence[Findings]) -> Section:
         prefix = f"{findings.record.estimand.outcome}: " if len(by_outcome) > 1 else ""
         steps += [(prefix + name, counts) for name, counts in _of_outcome(findings.fit)]
     for name, counts in steps:
-        cells.append([name, f"{counts[TREATED]:,}", f"{counts[CONTROL]:,}", f"{counts.sum():,}"])
+        # Events are counted in the two arms alone.
+        total = f"{counts.sum():,}" if len(counts) == fit.sample.num_levels else ""
+        cells.append([name, f"{counts[TREATED]:,}", f"{counts[CONTROL]:,}", total])
     first = by_outcome[0]
     arms = (arm_title(first.record.estimand, arm) for arm in (TREATED, CONTROL))
     elements: list[Element] = [PageTable(["", *arms, "All"], cells)]

@@ -270,7 +270,10 @@ def _balancing(by_fit: Sequence[MatchedBy]) -> Iterator[str]:
 
 
 def _extrapolation(record: Record, share: float) -> str:
-    nearby = "rows of the other arm within one unit of the logit of its score"
+    arm = "the other arm"
+    if record.matched.has_several_arms:
+        arm = "some other arm" if share else "each other arm"
+    nearby = f"rows of {arm} within one unit of the logit of its score"
     if not share:
         return f"Every row of the target population had at least five {nearby}."
     how = "by the outcome model"
