@@ -1,6 +1,6 @@
 """Several arms on designs drawn by lot, beside grf's multi-arm forest and EconML's DR learners.
 
-Run ``python -m benchmarks.arms --seeds 100 180``. It resumes where it stopped. Name some of the
+Run ``python -m benchmarks.arms --seeds 100 220``. It resumes where it stopped. Name some of the
 parts accuracy, null, time and memory to run only those. grf needs R with that package.
 """
 
@@ -294,7 +294,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS)
-    parser.add_argument("--seeds", nargs=2, type=int, default=[100, 180], metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=[100, 220], metavar=("FIRST", "END"))
     parser.add_argument("--draws", type=int, default=1, help="the data sets from each design")
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="the number of processes")
     given = parser.parse_args()

@@ -1,6 +1,7 @@
 """What a way to learn a rule gains, if each fold is judged by a rule that has not seen it."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class CrossFitted:
 
     def __init__(self, learner: RuleLearner, whole: Rule) -> None:
         self.learner = learner
+        self._whole = whole
         self.fold, by_fold = learner.cross_fit(whole)
         num_arms = len(learner.arms)
         self.chances = np.choose(self.fold, [rule.chances(num_arms) for rule in by_fold])
@@ -56,10 +58,14 @@ class CrossFitted:
     def gains(self) -> Gains:
         """Return the rule's."""
         learner = self.learner
-        is_cross_fitted = learner.decides_by_outcomes
-        return rule_gains(
-            learner.arms, learner.stakes, self.chances, self.single, self.fold, is_cross_fitted
-        )
+        gains_of = partial(rule_gains, learner.arms, learner.stakes, fold=self.fold)
+        gains = gains_of(self.chances, self.single, is_cross_fitted=learner.decides_by_outcomes)
+        if isinstance(learner, ByPriority):
+            return gains
+        # The folds' rules may all be one arm, and gain exactly nothing, while the rule that is
+        # shown departs from it.
+        shown = self._whole.chances(len(learner.arms))
+        return gains.no_narrower_than(gains_of(shown, self.single, is_cross_fitted=False))
 
     @one_blas_thread()
     def curve(self) -> Curve:

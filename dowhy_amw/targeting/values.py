@@ -42,6 +42,19 @@ class Gains(NamedTuple):
     over_single: Distribution
     over_random: Distribution
 
+    def no_narrower_than(self, other: "Gains") -> "Gains":
+        """Return these estimates, with the rule's standard errors no less than another rule's."""
+
+        def widened(own: Distribution, theirs: Distribution) -> Distribution:
+            excess = theirs.std_error() ** 2 - own.std_error() ** 2
+            return own.widened(excess) if excess > 0 else own
+
+        return self._replace(
+            rule=widened(self.rule, other.rule),
+            over_single=widened(self.over_single, other.over_single),
+            over_random=widened(self.over_random, other.over_random),
+        )
+
     def in_order(self) -> list[Distribution]:
         """List them as the table does."""
         return [self.rule, *self.of_arms, self.random, self.over_single, self.over_random]
