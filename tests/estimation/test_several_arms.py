@@ -258,6 +258,13 @@ def test_a_warning_about_the_data_is_given_once():
     assert len(caught) == 1
 
 
+def test_the_level_that_is_not_listed_is_the_default_control():
+    frame = FRAME.assign(a=FRAME.a.map({0: "usual care", 1: "b", 2: "c"}))
+    results = arms(frame, treatment_value=("b", "c"), **ANALYTIC)
+    assert results.means().index.tolist() == ["usual care", "b", "c"]
+    assert results["c"].estimate == arms(**ANALYTIC)[2].estimate
+
+
 def test_a_list_of_one_arm_gives_the_usual_result():
     result = arms(treatment_value=[2], **ANALYTIC)
     assert isinstance(result, AMWResult)

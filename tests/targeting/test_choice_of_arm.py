@@ -191,6 +191,15 @@ def test_with_the_same_effects_in_all_rows_the_rule_is_the_best_arm():
     assert rule.to_sql() == "CASE\n  WHEN 1 = 1 THEN 2\nEND"
 
 
+@quiet
+def test_the_intervals_are_no_narrower_than_those_of_the_rule_that_is_shown():
+    # The folds' rules treat half as many rows here as the rule from all rows.
+    results, costs = arms(three_arms(400, 1, slope=0), preset="flexible"), {1: 1.3, 2: 2.3}
+    rule = results.targeting(cost=costs)
+    as_given = results.policy_value(rule, cost=costs, from_ranking=False)
+    assert rule.tidy().std_error["rule"] >= 0.999 * as_given.std_error["rule"] > 0
+
+
 def test_a_tree_is_printed_plotted_and_reported_with_its_arms(results, tmp_path):
     rule = results.targeting(depth=1)
     leaves = rule.leaves().set_index("arm")

@@ -84,12 +84,17 @@ class Treatment:
         return values[0], values[1]
 
     def pairs(self, treatment_value: Any, control_value: Any) -> list[tuple[Any, Any]]:
-        """Return `arm_values`, or for a list of treatment values those of each."""
+        """Return `arm_values`, or for a list of treatment values those of each.
+
+        A list of all levels but one leaves that as the default control.
+        """
         if is_list(control_value):
             raise ValueError(
                 f"control_value must be one value of {self.name!r}; got {control_value!r}. To "
                 "compare several arms with it, give a list as treatment_value."
             )
+        if isinstance(treatment_value, tuple) and not self._has(treatment_value):
+            treatment_value = list(treatment_value)
         values = listed_arms(treatment_value)
         if len(values) == 1:
             return [self.arm_values(values[0], control_value)]
@@ -100,6 +105,10 @@ class Treatment:
                 f"{list_values(values) or 'none'}. Its values are {list_values(self.levels)}."
             )
         control, _ = self.arm_values(values[0], control_value)
+        unlisted = [level for j, level in enumerate(self.levels) if j not in positions]
+        is_default = control is not pd.NA and control == 0
+        if is_default and not self._has(0) and len(unlisted) == 1 and not is_blank(unlisted[0]):
+            [control] = unlisted
         if self.position(control, "control_value") in positions:
             raise ValueError(
                 f"The control, {control!r}, is also in the list treatment_value. Take it out, or "

@@ -163,7 +163,7 @@ def check_plain_ate(fits: list[Fit], target_units: Any) -> None:
     complications = {
         "other treatment levels": len(fit.study.treatment.levels) > 2,
         "dropped rows": fit.study.kept is not None,
-        "a list of outcomes": len(fits) > 1,
+        "a list of outcomes": len(fit.study.variables.outcomes) > 1 and len(fits) > 1,
         "arms other than control 0 and treated 1": fit.arm_values != (0, 1),
         "an outcome given as text": fit.study.outcome.event_label is not None,
     }
