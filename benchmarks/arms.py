@@ -218,12 +218,15 @@ def accuracy(seeds: range, draws: int, jobs: int) -> None:
     can_gain = first.attainable > 1
     rows = {}
     for name, own in by_design.items():
-        logs = np.log(first.squared_error / own.squared_error) / 2
+        is_infinite = np.isinf(own.squared_error)
+        logs = np.log((first.squared_error / own.squared_error)[~is_infinite]) / 2
         shares = (own.gain / own.attainable)[can_gain]
         rows[name] = {
             "our RMSE over its": np.exp(logs.mean()),
             "its error": np.exp(logs.mean()) * logs.sem(),
-            "coverage": own.coverage.mean(),
+            "its median": np.exp(logs.median()),
+            "infinite, and left out": is_infinite.sum(),
+            "coverage": own.coverage[~is_infinite].mean(),
             "share of the gain, mean": shares.mean(),
             "median": shares.median(),
             "error of ours less its": ((first.gain / first.attainable)[can_gain] - shares).sem(),
@@ -295,7 +298,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS)
     parser.add_argument("--seeds", nargs=2, type=int, default=[100, 220], metavar=("FIRST", "END"))
-    parser.add_argument("--draws", type=int, default=1, help="the data sets from each design")
+    parser.add_argument("--draws", type=int, default=2, help="the data sets from each design")
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="the number of processes")
     given = parser.parse_args()
     seeds = range(*given.seeds)

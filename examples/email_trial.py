@@ -6,6 +6,7 @@ is a copy at https://github.com/W-Tran/uplift-modelling.
 """
 
 import argparse
+import csv
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -33,10 +34,16 @@ LEVELS = {
 
 def read_trial(path: Path) -> pd.DataFrame:
     """Read the file, in which the arm is called ``segment`` or ``arm``."""
-    trial = pd.read_csv(path).rename(columns={"segment": "arm"})
+    trial = pd.read_csv(path, sep=None, engine="python", encoding="utf-8-sig")
+    trial = trial.rename(columns=lambda name: name.strip().lower()).rename(
+        columns={"segment": "arm"}
+    )
     if absent := [name for name in ("arm", "visit", *COVARIATES) if name not in trial]:
         raise ValueError(f"it lacks the columns {', '.join(absent)}")
-    return trial.replace({"arm": ARMS})
+    trial = trial.replace({"arm": ARMS})
+    if others := {*trial.arm} - {*ARMS.values()}:
+        raise ValueError(f"some rows are in no arm of the trial, but in {others.pop()!r}")
+    return trial
 
 
 def analyse(trial: pd.DataFrame) -> None:
@@ -73,7 +80,7 @@ def main() -> None:
     path = parser.parse_args().file
     try:
         analyse(read_trial(path))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, csv.Error) as error:
         parser.error(f"cannot use {path}: {error}")
 
 
