@@ -89,5 +89,5 @@ def test_the_email_trial_goes_from_the_estimate_to_a_rule_in_sql(monkeypatch, tm
     # The arms' own means differ from the control's by 0.077 and 0.045.
     assert numbers(printed, "womens   mens")[0] == pytest.approx(0.045 - 0.077, abs=0.002)
     assert "no evidence that targeting gains anything over the best single arm" in printed
-    assert numbers(printed, "SQLite agrees with predict in")[:2] == [64_000, 64_000]
+    assert "SQLite agrees with predict in 64000 of 64000 rows." in printed
     assert "Whom to give what" in (tmp_path / "email_trial.html").read_text("utf-8")

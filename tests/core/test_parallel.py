@@ -109,7 +109,7 @@ def test_a_worker_killed_midway_changes_nothing(frame, client, tmp_path):
 def test_ctrl_c_stops_the_draws_and_leaves_the_result_usable(frame, monkeypatch, n_jobs):
     expected = amw(frame, k=5, num_simulations=1000).conf_int()
     result, draws = amw(frame, k=5, num_simulations=1000, n_jobs=n_jobs), []
-    draw, limits, lock = bootstrap.bootstrap_draw, threadpool_info(), threading.Lock()
+    draw, limits, lock = bootstrap.bootstrap_counts, threadpool_info(), threading.Lock()
 
     def interrupted(*arguments):
         with lock:
@@ -120,7 +120,7 @@ def test_ctrl_c_stops_the_draws_and_leaves_the_result_usable(frame, monkeypatch,
         return draw(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(bootstrap, "bootstrap_draw", interrupted)
+        patch.setattr(bootstrap, "bootstrap_counts", interrupted)
         # A test run started in the background inherits an ignored SIGINT.
         before = signal.signal(signal.SIGINT, signal.default_int_handler)
         with pytest.raises(KeyboardInterrupt):

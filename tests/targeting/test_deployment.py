@@ -181,10 +181,11 @@ def test_a_lot_has_no_sql_and_no_answer_for_a_tied_row_that_it_cannot_read(resul
     assert pickle.loads(pickle.dumps(rule)).predict(frame).equals(rule.predict())
 
 
-def test_a_small_budget_is_spent_on_the_best_leaf_that_a_tree_can_make(results):
+def test_a_small_budget_is_spent_on_the_best_leaf_that_a_tree_can_make(results, frame):
     # The best rows need two questions, and no leaf of one question is as good as they are.
     rule = results["c"].targeting(depth=1, budget=0.2)
-    assert re.search(r"Treat 3\d% by lot if income is over 20,000", str(rule))
+    assert rule.predict().mean() == pytest.approx(0.2, abs=0.002)
+    assert frame.income[rule.predict()].min() > 20_000
     assert rule.tidy().conf_low["rule"] > 0.25
 
 
