@@ -147,11 +147,18 @@ class Analysis(SameVersionOnly):
 
     def estimates(self, statistic: Statistic[Floats], analytic: Callable[[], Wald]) -> Distribution:
         """Return any estimates, given how to compute them and their analytic inference."""
+        return self.joint_estimates(partial(_of_one, self.position, statistic), analytic)
+
+    def joint_estimates(
+        self, statistic: JointStatistic[Floats], analytic: Callable[[], Wald]
+    ) -> Distribution:
+        """Return the same for a statistic of all the fits that share this one's score."""
         if not self._is_drawn():
             return analytic()
+        repeats = zip(*(fit.repeats for fit in self._fits()), strict=True)
         with one_blas_thread():
-            by_repeat = [statistic(matched) for matched in self.fit.repeats]
-        return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
+            by_repeat = [statistic(fits) for fits in repeats]
+        return Draws(np.mean(by_repeat, axis=0), np.array(self.joint_bootstrap(statistic)))
 
     def drawn_means(self) -> Floats | None:
         """Return the two means in each draw, shape (draws, 2), unless inference is analytic."""

@@ -10,7 +10,6 @@ import numpy as np
 from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.bootstrap import JointStatistic
 from dowhy_amw.core.estimator.matched import MatchedSample
-from dowhy_amw.core.runner import one_blas_thread
 from dowhy_amw.core.sample import CONTROL, TREATED
 from dowhy_amw.core.uncertainty.estimates import Distribution, Draws, Wald
 from dowhy_amw.core.uncertainty.homogeneity import all_zero
@@ -60,13 +59,6 @@ class Arms:
         """For each repeat, the linear approximation of each arm."""
         return list(zip(*(analysis.influences for analysis in self.analyses), strict=True))
 
-    @property
-    def share_extrapolated(self) -> float:
-        """The share of the target that has too few rows of some arm nearby."""
-        by_arm = [rows for own in self.analyses for rows in own.fit.stranded.values()]
-        mass = self.fit.sample.mass
-        return float(mass[np.unique(np.concatenate(by_arm))].sum() / (mass @ self.fit.in_target))
-
     def level(self, level: float | None = None) -> float:
         """Return the confidence level to use."""
         return self.analyses[0].level(level)
@@ -82,16 +74,11 @@ class Arms:
         self, statistic: JointStatistic[Floats], analytic: Callable[[], Wald]
     ) -> Distribution:
         """Return any estimates, given how to compute them from each arm's fit, and analytically."""
-        if self.fit.plan.inference != "bootstrap":
-            return analytic()
-        with one_blas_thread():
-            by_repeat = [statistic(fits) for fits in self.repeats]
-        return Draws(np.mean(by_repeat, axis=0), np.array(self.bootstrap(statistic)))
+        return self.analyses[0].joint_estimates(self._of_these(statistic), analytic)
 
     def bootstrap(self, statistic: JointStatistic[Any]) -> list[Any]:
         """Return a statistic of the arms' fits in each draw."""
-        positions = [analysis.position for analysis in self.analyses]
-        return self.analyses[0].joint_bootstrap(partial(_of_some, positions, statistic))
+        return self.analyses[0].joint_bootstrap(self._of_these(statistic))
 
     def means(self) -> Distribution:
         """Return the target's mean outcome under the control, and under each arm."""
@@ -103,11 +90,13 @@ class Arms:
         limit = self.fit.study.outcome.largest_effect
         return self._combined(on_effects, on_control=0.0).within(limit)
 
-    def simultaneous(self, on_effects: Floats, level: float) -> Floats:
-        """Return intervals that hold for all of those at once, shape (q, 2)."""
-        return self.contrasts(on_effects).intervals_for_all(
+    def table(self, on_effects: Floats) -> dict[str, Any]:
+        """Return the usual columns of those, and intervals that hold for all of them at once."""
+        contrasts, level = self.contrasts(on_effects), self.level()
+        low, high = contrasts.intervals_for_all(
             level, lambda: on_effects @ self._covariance @ on_effects.T
-        )
+        ).T
+        return contrasts.table(level) | {"simultaneous_low": low, "simultaneous_high": high}
 
     def pairs(self) -> tuple[list[tuple[int, int]], Floats]:
         """Return every pair's numbers, as an arm and what it is held against, and coefficients."""
@@ -123,6 +112,10 @@ class Arms:
             return all_zero(effects.estimate, self._covariance, freedom)
         freedom = min(freedom, effects.num_draws - 1)
         return all_zero(effects.estimate, np.cov(effects.values.T), freedom)
+
+    def _of_these(self, statistic: JointStatistic[Any]) -> JointStatistic[Any]:
+        """Return the statistic that picks these arms from all the fits that share their score."""
+        return partial(_of_some, [analysis.position for analysis in self.analyses], statistic)
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -156,8 +156,7 @@ class Fit:
     @property
     def share_extrapolated(self) -> float:
         """Their share of the target."""
-        rows = np.unique(np.concatenate(list(self.stranded.values())))
-        return float(self.sample.mass[rows].sum() / (self.sample.mass @ self.in_target))
+        return share_stranded([self])
 
     @cached_property
     @one_blas_thread()
@@ -305,6 +304,13 @@ def fit_questions(
             )
             fits.append(fit.within_target())
     return fits
+
+
+def share_stranded(fits: Sequence[Fit]) -> float:
+    """Return the share of some arms' one target that is stranded in any of their fits."""
+    rows = np.unique(np.concatenate([own for fit in fits for own in fit.stranded.values()]))
+    mass = fits[0].sample.mass
+    return float(mass[rows].sum() / (mass @ fits[0].in_target))
 
 
 def by_arm(fits: Sequence[Fit]) -> list[list[Fit]]:

@@ -12,6 +12,7 @@ from dowhy_amw.diagnostics.text.arms import difference_sentence, names_of, pair_
 from dowhy_amw.diagnostics.text.wording import outcome_name, population, risk_or_measure
 from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.findings import Findings
+from dowhy_amw.estimation.fit import share_stranded
 from dowhy_amw.formatting import percent, rounded, span
 from dowhy_amw.report import design, methods, outcomes
 from dowhy_amw.report.added import Added, added_sections
@@ -25,10 +26,11 @@ def of_several_arms(by_arm: Sequence[Findings], added: Added) -> Page:
     first = by_arm[0]
     arms = Arms([findings.analyses[0] for findings in by_arm])
     names = pair_names(arms, first.labels)[: len(arms)]
+    share_extrapolated = share_stranded([findings.fit for findings in by_arm])
     sections = [
         *added_sections(added, by_arm, first.labels),
         *(_details(name, findings, added) for name, findings in zip(names, by_arm, strict=True)),
-        methods.paragraph([findings.records for findings in by_arm], arms.share_extrapolated),
+        methods.paragraph([findings.records for findings in by_arm], share_extrapolated),
     ]
     estimand = first.record.estimand
     title = f"The effect of {estimand.treatment} on {outcome_name(estimand)}"

@@ -67,8 +67,11 @@ class ArmResults(Mapping[Hashable, AMWResult], Addable):
         """
         table = pd.concat([result.tidy() for result in self.values()], ignore_index=True)
         table.insert(0, "arm", list(self))
-        low, high = self._arms.simultaneous(np.eye(len(self)), self._arms.level()).T
-        return table.assign(simultaneous_low=low, simultaneous_high=high)
+        effects = self._arms.table(np.eye(len(self)))
+        return table.assign(
+            simultaneous_low=effects["simultaneous_low"],
+            simultaneous_high=effects["simultaneous_high"],
+        )
 
     def means(self) -> pd.DataFrame:
         """Return the target's mean outcome if everyone had the control, or each arm.

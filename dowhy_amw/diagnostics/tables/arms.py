@@ -18,15 +18,11 @@ def mean_table(arms: Arms) -> pd.DataFrame:
 
 def contrast_table(arms: Arms) -> pd.DataFrame:
     """Return the table that `ArmResults.contrasts` describes."""
-    level = arms.level()
     pairs, on_effects = arms.pairs()
     values = arms.values
-    low, high = arms.simultaneous(on_effects, level).T
     columns = {
         "arm": [values[arm] for arm, _ in pairs],
         "versus": [values[versus] for _, versus in pairs],
-        **arms.contrasts(on_effects).table(level),
-        "simultaneous_low": low,
-        "simultaneous_high": high,
+        **arms.table(on_effects),
     }
     return pd.DataFrame(columns)
