@@ -79,9 +79,9 @@ class Pieces:
 
     def __init__(self, x: Floats) -> None:
         self._x = x
-        self._sorted: dict[int, tuple[Ints, Floats]] = {}
         ranks = np.append((_QUANTILES * x.shape[1]).astype(np.intp), -1)
-        quantiles = np.sort(x, axis=1)[:, ranks]
+        self._sorted = np.sort(x, axis=1)
+        quantiles = self._sorted[:, ranks]
         cuts = list(map(np.compress, np.diff(quantiles) > 0, quantiles[:, :-1]))
         binned = [_binned(j, x[j], cuts[j]) for j in range(len(x)) if len(cuts[j])]
         self._described = np.hstack([np.empty((3, 0)), *(column.pieces for column in binned)])
@@ -107,14 +107,17 @@ class Pieces:
 
     def rows_near(self, column: int, cut: float) -> Ints:
         """Return the rows within about a bin of a cut, in order; none if they take few values."""
-        if column not in self._sorted:
-            order = self._x[column].argsort(kind="stable")
-            self._sorted[column] = order, self._x[column, order]
-        order, values = self._sorted[column]
-        middle = int(values.searchsorted(cut, "right"))
-        reach = 1 + len(order) // 20
-        near = slice(max(0, middle - reach), middle + reach)
-        return order[near] if np.count_nonzero(np.diff(values[near])) > 1 else order[:0]
+        values, in_order = self._x[column], self._sorted[column]
+        middle = int(in_order.searchsorted(cut, "right"))
+        reach = 1 + len(values) // 20
+        first = max(0, middle - reach)
+        near = in_order[first : middle + reach]
+        if np.count_nonzero(np.diff(near)) <= 1:
+            return np.empty(0, np.intp)
+        # Ordering these few rows is far quicker than ordering all.
+        rows = np.flatnonzero((values >= near[0]) & (values <= near[-1]))
+        tied_before = first - in_order.searchsorted(near[0])
+        return rows[values[rows].argsort(kind="stable")][tied_before : tied_before + len(near)]
 
     def products(self, values: Floats) -> Floats:
         """Return about each piece's product with values of shape (q, m), shape (q, pieces)."""

@@ -50,7 +50,7 @@ def fitted_equations(
             break
         change = step.astype(np.float32) @ columns
         length = 1.0
-        if change.any():
+        if np.abs(change).max() > _LONGEST_STEP:
             length = min(1.0, _LONGEST_STEP / np.quantile(np.abs(change), 0.99))
         coefficients = coefficients + length * step
         predicted = predicted + length * change

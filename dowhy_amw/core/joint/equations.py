@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dowhy_amw.core.regression.basis import blocks
 from dowhy_amw.core.regression.projection import Projection
 from dowhy_amw.core.sample import TREATED, Sample
 
-# The basis is kept up to this size, and beyond it is formed anew for each pass over the rows.
+# So much of the basis is kept, and the rest is formed anew for each pass over the rows.
 _KEPT_CELLS = 6_000_000
 
 
@@ -29,7 +30,7 @@ class FittedBasis:
     levels : Projection
         The weighted fit of the unpenalised part.
     kept : list
-        What `blocks` yields, if that is small.
+        The first of what `blocks` yields.
     """
 
     basis: Basis
@@ -43,14 +44,16 @@ class FittedBasis:
         """Prepare it."""
         levels = Projection(basis.levels(rows), np.arange(len(rows)), noise.weights)
         fitted = cls(basis, rows, np.minimum(sample.arm, TREATED), levels, kept=[])
-        is_small = len(basis) * len(rows) <= _KEPT_CELLS
-        return replace(fitted, kept=list(fitted.blocks())) if is_small else fitted
+        num_kept = sum(
+            len(basis) * min(block.stop, len(rows)) <= _KEPT_CELLS for block in blocks(len(rows))
+        )
+        return replace(fitted, kept=list(islice(fitted.blocks(), num_kept)))
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield each block of rows, and the columns there before the arm multiplies any."""
-        if self.kept:
-            return iter(self.kept)
-        return ((block, self.basis.at(self.rows.take(block))) for block in blocks(len(self.rows)))
+        yield from self.kept
+        for block in islice(blocks(len(self.rows)), len(self.kept), None):
+            yield block, self.basis.at(self.rows.take(block))
 
     def under_own_arm(self, rows: Ints) -> Floats:
         """Return the columns of some rows, each under its own arm."""
