@@ -167,5 +167,5 @@ def _predicted(
     """Return a fold's fit, and its predictions for the training rows and then the held ones."""
     path, fold = paths[which], folds[which]
     predictor = path.fitted(fold, step)
-    of_training = predictor(fold.train) if path.starts_others else fold.train.start
+    of_training = path.of_training(fold, step, predictor)
     return predictor, np.append(of_training, predictor(fold.held))

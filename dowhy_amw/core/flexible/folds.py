@@ -99,6 +99,12 @@ class Fold:
         """The held rows that judge a fit."""
         return self.held.take(self.scored)
 
+    @property
+    def is_averaged(self) -> bool:
+        """Whether the mean of the folds' models may be wanted, as it is for a score."""
+        size = len(self.train.start) + len(self.held.start)
+        return not self.has_arm and size <= self.settings.most_rows
+
     def starting_from(self, predicted: Floats) -> "Fold":
         """Return the fold with a new start, given for the training rows and then the held ones."""
         train, held = np.split(predicted, [len(self.train.start)])
@@ -134,18 +140,15 @@ class Path(ABC):
     Attributes
     ----------
     losses : ndarray of shape (steps,)
-        On the held rows.
+        On the held rows. They may be left out if the step is given.
     is_optional : bool
         Whether a refit may skip it, if its step was zero.
     is_retuned : bool
         Whether a refit chooses its step anew, because every step comes at the cost of one.
-    starts_others : bool
-        Whether a later part starts from it, and so needs its predictions for the training rows.
     """
 
     is_optional: ClassVar[bool] = True
     is_retuned: ClassVar[bool] = False
-    starts_others: ClassVar[bool] = True
     losses: Floats
 
     @abstractmethod
@@ -154,6 +157,10 @@ class Path(ABC):
     @abstractmethod
     def fitted(self, fold: Fold, step: int) -> Predictor:
         """Return the fit at one step."""
+
+    def of_training(self, fold: Fold, step: int, fitted: Predictor) -> Floats:
+        """Return that fit's predictions for the training rows."""
+        return fitted(fold.train)
 
     @abstractmethod
     def strengths(self, step: int) -> Strengths:

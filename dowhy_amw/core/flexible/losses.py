@@ -48,6 +48,10 @@ class Loss(ABC):
         """Return the means of the response that some predictions stand for."""
         return predicted
 
+    def of_means(self, means: Floats) -> Floats:
+        """Return the predictions that stand for some means."""
+        return means
+
     def reported(self, response: Floats, predicted: Floats) -> Floats:
         """Return each row's loss as a user sees it: the log loss, or the squared error."""
         return self.of_rows(response, predicted)
@@ -97,6 +101,9 @@ class LogLoss(Loss):
     def means(self, predicted: Floats) -> Floats:
         return expit(predicted)
 
+    def of_means(self, means: Floats) -> Floats:
+        return logit(means)
+
 
 class Tweedie(Loss):
     """For an amount with a mean of one, whose variance is ``dispersion`` times its mean ** 1.5.
@@ -127,6 +134,9 @@ class Tweedie(Loss):
 
     def means(self, predicted: Floats) -> Floats:
         return np.exp(self.bounded(predicted).astype(np.float64))
+
+    def of_means(self, means: Floats) -> Floats:
+        return np.log(means)
 
     def reported(self, response: Floats, predicted: Floats) -> Floats:
         return np.square(response - self.means(predicted))

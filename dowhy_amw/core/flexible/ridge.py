@@ -39,8 +39,8 @@ def fitted_equations(
     predicted = rows.start
     # Newton's method stops far short of single precision, which takes half the time.
     precision = np.float64 if loss.is_quadratic else np.float32
+    gradient, curvature = loss.newton(rows.response, rows.weight, predicted)
     for _ in range(_NEWTON_STEPS):
-        gradient, curvature = loss.newton(rows.response, rows.weight, predicted)
         gram, moments = weighted_equations(columns, gradient, curvature, precision)
         moments += gram @ coefficients
         if loss.is_quadratic:
@@ -54,6 +54,12 @@ def fitted_equations(
             length = min(1.0, _LONGEST_STEP / np.quantile(np.abs(change), 0.99))
         coefficients = coefficients + length * step
         predicted = predicted + length * change
+        gradient, curvature = loss.newton(rows.response, rows.weight, predicted)
+        # The Gram matrix is nearly all the cost, and the last one can tell that no step is left.
+        new_moments = columns @ gradient.astype(np.float32) + gram @ coefficients
+        step = ridge_solution(gram, new_moments, penalty) - coefficients
+        if step @ gram @ step < _SMALL_GAIN:
+            return gram, new_moments
     return gram, moments
 
 
@@ -84,6 +90,8 @@ class RidgePath(Path):
         rows = fold.train.first(most_rows)
         gram, moments = fitted_equations(self._basis(rows.x), rows, fold.loss, usual_penalty)
         self._coefficients = self._steps(gram, moments, penalties)
+
+    def _judge(self, fold: Fold) -> None:
         self.losses = fold.held_loss(fold.judges.combined(self._basis, self._coefficients))
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
@@ -109,6 +117,7 @@ class Linear(RidgePath):
             least *= np.clip(fold.train.response.var(), settings.least_variance, 1.0)
         penalties = np.geomspace(largest, least, count)
         self._fit(fold, penalties, max(1.0, self._width / 4), settings.most_rows)
+        self._judge(fold)
 
     def strengths(self, step: int) -> Strengths:
         slopes = self._coefficients[step, 1 : 1 + self._width - self._has_arm]

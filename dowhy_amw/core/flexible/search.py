@@ -1,11 +1,12 @@
 """The part of the stack that finds thresholds and interactions, much as Friedman's MARS does."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dowhy_amw.core.arrays import Bools, Floats, Ints
+from dowhy_amw.core.arrays import Floats, Ints
 from dowhy_amw.core.flexible.folds import Fold, Path, Predictor, Rows, Strengths, added_up
 from dowhy_amw.core.flexible.losses import Loss
 from dowhy_amw.core.flexible.pieces import (
@@ -187,36 +188,50 @@ class ProductSearch:
     def _select(self, offered: list[Product], threshold: float) -> bool:
         """Take one Newton step, in which terms enter and leave. Say whether any entered."""
         rows = self._rows
-        settings = self._settings
-        size = len(self.terms)
         gradient, curvature = self._newton()
-        values = np.vstack([self._values, evaluate(offered, rows.x)])
-        gram, moments = weighted_equations(values, gradient, curvature)
-        moments += gram[:, :size] @ self.coefficients
-        ridge = 1e-7 if self._loss.is_quadratic else _RIDGE
-        gram[np.diag_indices(len(values))] += ridge * (1 + gram.diagonal() / curvature.sum())
-
-        squares = values[size:] ** 2
-        num_rows = squares.sum(axis=1) ** 2 / (np.einsum("ij,ij->i", squares, squares) + 1e-30)
-        may_enter = np.append(np.zeros(size, dtype=bool), num_rows >= settings.least_rows_of_term)
         to_enter = threshold * self._noise_variance(gradient, curvature)
-        chosen = _forward(gram, moments, size, may_enter, to_enter, settings)
-        has_grown = len(chosen) > size
+        entrants = self._entrants(offered, to_enter, gradient, curvature) if offered else []
+        candidates = self.terms + entrants
+        values = np.vstack([self._values, evaluate(entrants, rows.x)])
+        gram, moments = weighted_equations(values, gradient, curvature)
+        moments += gram[:, : len(self.terms)] @ self.coefficients
         to_stay = to_enter / 2 if offered else 0.0
         chosen, self.coefficients, self.worth = _backward(
-            gram, moments, chosen, self._num_kept, to_stay
+            self._with_ridge(gram, curvature), moments, self._num_kept, to_stay
         )
 
-        candidates = self.terms + offered
         self.terms = [candidates[j] for j in chosen]
         self._values = values[chosen]
         before = self._predicted
         self._update_predictions()
-        if has_grown and not self._loss.is_quadratic and self._is_worse_than(before):
+        if entrants and not self._loss.is_quadratic and self._is_worse_than(before):
             # With rare events one Newton step overshoots, and the next would not come back.
             self.coefficients = _refitted(self._values, rows, self._loss)
             self._update_predictions()
-        return has_grown
+        return bool(entrants)
+
+    def _entrants(
+        self, offered: list[Product], least_gain: float, gradient: Floats, curvature: Floats
+    ) -> list[Product]:
+        """Return the terms that join the others. Single precision is enough to choose them."""
+        size = len(self.terms)
+        candidates = self.terms + offered
+        values = evaluate(candidates, self._rows.x)
+        gram, moments = weighted_equations(values, gradient, curvature, np.float32)
+        moments += gram[:, :size] @ self.coefficients
+
+        def may_enter(position: int) -> bool:
+            squares = values[position] ** 2
+            num_rows = squares.sum() ** 2 / (squares @ squares + 1e-30)
+            return bool(num_rows >= self._settings.least_rows_of_term)
+
+        gram = self._with_ridge(gram, curvature)
+        chosen = _forward(gram, moments, size, may_enter, least_gain, self._settings)
+        return [candidates[j] for j in chosen]
+
+    def _with_ridge(self, gram: Floats, curvature: Floats) -> Floats:
+        ridge = 1e-7 if self._loss.is_quadratic else _RIDGE
+        return gram + np.diag(ridge * (1 + gram.diagonal() / curvature.sum()))
 
     def _is_worse_than(self, before: Floats) -> bool:
         response = self._rows.response
@@ -289,23 +304,27 @@ def _forward(
     gram: Floats,
     moments: Floats,
     size: int,
-    may_enter: Bools,
+    may_enter: Callable[[int], bool],
     least_gain: float,
     settings: StackSettings,
 ) -> list[int]:
-    """Return the first ``size`` terms, and those that join them one at a time."""
+    """Return the terms that join the first ``size``, one at a time."""
     on_chosen = np.linalg.solve(gram[:size, :size], gram[:size])
     gram_left = gram - gram[:, :size] @ on_chosen
     gradient = moments - moments[:size] @ on_chosen
-    chosen = list(range(size))
+    is_offered = np.arange(len(gram)) >= size
+    chosen: list[int] = []
     first_gain = 0.0
-    for _ in range(settings.terms_per_round):
-        is_free = may_enter & (gram_left.diagonal() > _COLLINEAR * gram.diagonal())
+    while len(chosen) < settings.terms_per_round:
+        is_free = is_offered & (gram_left.diagonal() > _COLLINEAR * gram.diagonal())
         gains = np.where(is_free, gradient**2 / np.where(is_free, gram_left.diagonal(), 1.0), 0.0)
         gains[gains <= least_gain] = 0.0
         best = int(gains.argmax())
         if gains[best] <= settings.share_of_first * first_gain:
             break
+        is_offered[best] = False
+        if not may_enter(best):
+            continue
         chosen.append(best)
         first_gain = first_gain or gains[best]
         on_best = gram_left[best] / gram_left[best, best]
@@ -315,10 +334,11 @@ def _forward(
 
 
 def _backward(
-    gram: Floats, moments: Floats, chosen: list[int], num_kept: int, least_worth: float
+    gram: Floats, moments: Floats, num_kept: int, least_worth: float
 ) -> tuple[list[int], Floats, Floats]:
     """Drop the terms that others have made needless. Return the rest, their fit and worth."""
-    inverse = np.linalg.inv(gram[np.ix_(chosen, chosen)])
+    chosen = list(range(len(gram)))
+    inverse = np.linalg.inv(gram)
     while True:
         coefficients = inverse @ moments[chosen]
         worth = coefficients**2 / inverse.diagonal()

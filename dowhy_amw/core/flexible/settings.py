@@ -108,6 +108,8 @@ class StackSettings:
     trees_per_step: int = 5
     most_steps: int = 60
     steps_of_patience: int = 3
+    # Finding the bins costs as much as twenty trees, and so many rows give each bin fifteen.
+    least_rows_for_bins: int = 4000
 
     # The edge search.
 
@@ -138,3 +140,7 @@ class StackSettings:
     most_cells: int = 30_000_000
     # The kernels are handed on if the surface has this share of the blend.
     share_to_keep_kernels: float = 0.1
+
+    def rows_for_bins(self, size: int) -> int:
+        """Return how many of some rows set the trees' bins. A third holds some of any leaf."""
+        return min(max(size // 3, self.least_rows_for_bins), self.enough_rows)

@@ -36,6 +36,8 @@ class Stack:
         Whether it fell back on the linear part.
     held_out : ndarray of shape (2, n), or without arms (1, n)
         Each row's prediction from the other folds.
+    mean_of_folds : ndarray of shape (n,), or None
+        The mean of all folds' predictions. It is None with arms, or with very many rows.
     ensemble : Ensemble
         What predicts any other row.
     """
@@ -45,6 +47,7 @@ class Stack:
     features: Features
     is_linear: bool
     held_out: Floats
+    mean_of_folds: Floats | None
     ensemble: Ensemble
 
     def parts_in_use(self) -> tuple[str, ...]:
@@ -81,14 +84,13 @@ def fit_stack(
     """
     order = runner.generator(Stream.FOLDS, 1).permutation(len(fold))
     held = [order[fold[order] == which] for which in np.unique(fold)]
+    counted = order[rows.weight[order] > 0]
+    train = [counted[fold[counted] != which] for which in np.unique(fold)]
 
     def fit_with(sums: Sums) -> tuple[Stack, Residuals]:
         widened = replace(rows, x=sums.appended(rows.x))
-        folds = [
-            _fold(widened, arm, order[fold[order] != fold[members[0]]], members, loss, settings)
-            for members in held
-        ]
-        return _fit_parts(rows.x, sums, folds, held, Fitting(folds, runner, tuning))
+        folds = [_fold(widened, arm, *own, loss, settings) for own in zip(train, held, strict=True)]
+        return _fit_parts(rows, sums, folds, train, held, Fitting(folds, runner, tuning))
 
     stack, left = fit_with(Sums(np.empty((0, len(rows.x)), np.float32)))
     # A refit need not look for what the first fit did not find.
@@ -99,7 +101,7 @@ def fit_stack(
 
 
 def _fit_parts(
-    x: Floats, sums: Sums, folds: list[Fold], held: list[Ints], fitting: Fitting
+    rows: Rows, sums: Sums, folds: list[Fold], train: list[Ints], held: list[Ints], fitting: Fitting
 ) -> tuple[Stack, Residuals]:
     start = [np.append(fold.train.start, fold.held.start) for fold in folds]
     start = fitting.with_levels(FIRST_LEVELS, start)
@@ -116,7 +118,7 @@ def _fit_parts(
     surface_share = 0.0 if is_linear else first_shares[-1]
 
     num_arms = 1 + folds[0].has_arm
-    held_out = np.empty((num_arms, x.shape[1]))
+    held_out = np.empty((num_arms, len(rows.weight)))
     for fold, members, predicted in zip(folds, held, blend, strict=True):
         held_out[:, members] = fold.held_part(predicted).reshape(num_arms, -1)
 
@@ -143,9 +145,22 @@ def _fit_parts(
         first_shares=first_shares,
         shares=shares,
     )
-    features = Features.of(x, sums, terms, kernels, settings)
-    stack = Stack(parts, tuning, features, is_linear, held_out, ensemble)
+    features = Features.of(rows.x, sums, terms, kernels, settings)
+    mean = _mean_of_folds(rows, train, held, blend, ensemble) if folds[0].is_averaged else None
+    stack = Stack(parts, tuning, features, is_linear, held_out, mean, ensemble)
     return stack, fitting.residuals(by_part[LINEAR], blend)
+
+
+def _mean_of_folds(
+    rows: Rows, train: list[Ints], held: list[Ints], by_fold: list[Floats], ensemble: Ensemble
+) -> Floats:
+    mean = np.zeros(len(rows.weight))
+    for others, members, predicted in zip(train, held, by_fold, strict=True):
+        mean[np.append(others, members)] += predicted / len(by_fold)
+    # Only one fold has predicted a row of no weight.
+    weightless = np.flatnonzero(rows.weight == 0)
+    [mean[weightless]] = ensemble.predict(rows.x[:, weightless], rows.labels[:, weightless])
+    return mean
 
 
 def _terms(products: FittedPart) -> list[tuple[Product, float]]:
@@ -156,7 +171,6 @@ def _fold(
     rows: Rows, arm: Ints | None, others: Ints, members: Ints, loss: Loss, settings: StackSettings
 ) -> Fold:
     """Return the fold that holds out its members. Every row starts from a constant."""
-    others = others[rows.weight[others] > 0]
     train = rows.take(others)
     scored = np.flatnonzero(rows.weight[members])[: 5 * settings.enough_rows]
     if arm is None:

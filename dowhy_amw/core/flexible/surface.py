@@ -24,9 +24,9 @@ class KernelBasis:
     root: Floats
     centres: Floats
 
-    def at(self, x: Floats) -> Floats:
+    def at(self, x: Floats, out: Floats | None = None) -> Floats:
         """Return each kernel's value at some rows, shape (centres, m)."""
-        return _kernel(self.centres, self.root @ softened(x[self.columns]))
+        return _kernel(self.centres, self.root @ softened(x[self.columns]), out)
 
     def within(self, width: int, count: int) -> "KernelBasis":
         """Return some of the kernels, along the first ``width`` columns with the others at zero."""
@@ -45,6 +45,8 @@ class Surface(RidgePath):
         root = _learnt_root(z, rows, fold.loss, settings)
         self.kernels = KernelBasis(columns, root, _spread_out(root @ z, settings.surface_centres))
         self._fit(fold, np.geomspace(*settings.surface_penalties), 1.0, settings.surface_rows)
+        if last is None:
+            self._judge(fold)
 
     def strengths(self, step: int) -> Strengths:
         stretches = np.square(self.kernels.root).sum(axis=0) * bool(step)
@@ -52,7 +54,12 @@ class Surface(RidgePath):
         return {(int(column),): float(stretch) for column, stretch in pairs}
 
     def _basis(self, x: Floats) -> Floats:
-        return np.vstack([self.kernels.at(x), x[self.kernels.columns], np.ones_like(x[:1])])
+        count = self.kernels.centres.shape[1]
+        basis = np.empty((count + len(self.kernels.columns) + 1, x.shape[1]), x.dtype)
+        self.kernels.at(x, out=basis[:count])
+        basis[count:-1] = x[self.kernels.columns]
+        basis[-1] = 1
+        return basis
 
 
 def softened(x: Floats) -> Floats:
@@ -60,11 +67,12 @@ def softened(x: Floats) -> Floats:
     return 3 * np.arcsinh(x / 3)
 
 
-def _kernel(centres: Floats, points: Floats) -> Floats:
+def _kernel(centres: Floats, points: Floats, out: Floats | None = None) -> Floats:
     """Return 1 / (1 + distance²), shape (centres, points). It mixes Gaussians of every width."""
-    denominator: Floats = (-2 * centres.T) @ points
-    denominator += 1 + np.square(centres).sum(axis=0)[:, None]
-    denominator += np.square(points).sum(axis=0)
+    # One product sums the three terms of 1 + |c|² - 2 c'p + |p|².
+    of_centres = [1 + np.square(centres).sum(axis=0), -2 * centres, np.ones_like(centres[0])]
+    of_points = [np.ones_like(points[0]), points, np.square(points).sum(axis=0)]
+    denominator: Floats = np.matmul(np.vstack(of_centres).T, np.vstack(of_points), out=out)
     return np.reciprocal(denominator, out=denominator)
 
 

@@ -25,8 +25,6 @@ def why_no_trees() -> str | None:
 class Trees(Path):
     """LightGBM, which splits the large factors by their labels."""
 
-    starts_others = False
-
     def __init__(self, fold: Fold, useful: Strengths, last: int | None) -> None:
         self._trees_per_step = fold.settings.trees_per_step
         self._columns = fold.most_useful(useful, fold.settings.tree_columns)
@@ -39,6 +37,15 @@ class Trees(Path):
     def fitted(self, fold: Fold, step: int) -> Predictor:
         step = min(step, len(self.losses) - 1)
         return partial(self._predicted, step) if step else unchanged
+
+    def of_training(self, fold: Fold, step: int, fitted: Predictor) -> Floats:
+        num_steps = len(self.losses) - 1
+        # No part starts from the trees, so only the mean of the folds needs this.
+        if not fold.is_averaged or not min(step, num_steps):
+            return fold.train.start
+        if step >= num_steps:
+            return self._trained
+        return self._trained - self._added(self._matrix(fold.train), step, num_steps - step)
 
     def strengths(self, step: int) -> Strengths:
         step = min(step, len(self.losses) - 1)
@@ -64,7 +71,7 @@ class Trees(Path):
             "min_data_in_leaf": settings.least_rows_of_leaf,
             "lambda_l2": settings.leaf_penalty,
             "feature_fraction": settings.columns_per_tree,
-            "bin_construct_sample_cnt": settings.enough_rows,
+            "bin_construct_sample_cnt": settings.rows_for_bins(len(train.response)),
             "metric": "none",
             "enable_bundle": False,
             "verbose": -1,
@@ -87,9 +94,14 @@ class Trees(Path):
                 break
             cannot_split = any(self._booster.update() for _ in range(self._trees_per_step))
             if cannot_split:
+                surplus = self._booster.current_iteration() - step * self._trees_per_step
+                for _ in range(surplus):
+                    self._booster.rollback_one_iter()
                 break
             predicted = predicted + self._added(matrix, first_step=step, num_steps=1)
             losses.append(fold.held_loss(predicted))
+        if fold.is_averaged:
+            self._trained = fold.loss.of_means(_training_means(self._booster))
         self._booster.free_dataset()
         return np.array(losses)
 
@@ -104,3 +116,9 @@ class Trees(Path):
 
     def _matrix(self, rows: Rows) -> Floats:
         return (np.vstack([rows.x[self._columns], rows.labels.astype(rows.x.dtype)])).T
+
+
+def _training_means(booster: Any) -> Floats:
+    """Return what LightGBM holds for its training rows, which saves running them down the trees."""
+    [(_, _, means, _)] = booster.eval_train(lambda means, _: ("means", means.copy(), False))
+    return means

@@ -99,9 +99,11 @@ def normal_equations_of(
     with_levels = np.zeros((width, len(levels.columns.dense) + levels.columns.num_labels))
     for block, columns in fitted.blocks():
         root = np.sqrt(noise.weights[block])
-        scaled = np.vstack([columns, response[block]])
-        scaled[:-1][basis.is_effect] *= fitted.arm[block] - basis.treated_share
-        scaled *= root
+        of_effect = root * (fitted.arm[block] - basis.treated_share)
+        scaled = np.empty((width, len(root)))
+        for out, column, is_effect in zip(scaled, columns, basis.is_effect, strict=False):
+            np.multiply(column, of_effect if is_effect else root, out=out)
+        scaled[-1] = root * response[block]
         gram += scaled @ scaled.T
         block_levels = levels.columns.take(np.arange(block.start, block.start + len(root)))
         with_levels += block_levels.products(scaled, root)

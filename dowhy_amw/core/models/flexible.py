@@ -1,7 +1,8 @@
 """The flexible models: from a sample to stacks, and back. No stack leaves this file."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -40,12 +41,16 @@ class Flexible(Model):
     settings : StackSettings
     tuning : tuple of mappings
         That of each stack of an earlier fit, to use again.
+    known : mapping
+        That fit's stacks of the score, by a digest of all that each was given. They serve again
+        only if that is the same, as when a refuter has changed nothing but the outcome.
     """
 
     is_learner: ClassVar[bool] = True
     covariates: Standardised
     settings: StackSettings
     tuning: tuple[Mapping[str, int], ...] = ()
+    known: Mapping[bytes, Stack] = field(default_factory=dict)
 
     def fit_score(self, sample: Sample, folds: int, runner: Runner) -> ScoreFit:
         """Fit a stack for each level against control, on those two levels' rows."""
@@ -53,18 +58,25 @@ class Flexible(Model):
         stacks = []
         logits = []
         is_averaged = []
+        digests = []
         for level in range(1, sample.num_levels):
             is_level = sample.arm == level
             if not is_level.any():
                 raise FitError("a level of the treatment has no rows")
             rows = self._rows(sample, 1.0 * is_level, is_level | (sample.arm == CONTROL))
             tuning = self._tuning(level - 1)
-            stack = fit_stack(rows, None, fold, LogLoss(), runner, self.settings, tuning)
+            digests.append(_digest(rows, fold, runner))
+            stack = self.known.get(digests[-1])
+            if stack is None:
+                stack = fit_stack(rows, None, fold, LogLoss(), runner, self.settings, tuning)
             mean = _mean_of_folds(stack, rows, self.settings)
             stacks.append(stack)
             logits.append(stack.held_out[0] if mean is None else mean)
             is_averaged.append(mean is not None)
-        learnt = _Stacks(tuple(stacks), self._scale, Link(SquaredError()), tuple(is_averaged))
+        known = dict(zip(digests, stacks, strict=True))
+        learnt = _Stacks(
+            tuple(stacks), self._scale, Link(SquaredError()), tuple(is_averaged), known
+        )
         return ScoreFit(np.array(logits), learnt)
 
     def fit_outcomes(
@@ -108,8 +120,14 @@ class Flexible(Model):
         ]
 
     def tuned_as(self, learnt: Learnt) -> "Flexible":
-        stacks = learnt.stacks if isinstance(learnt, _Stacks) else ()
-        return replace(self, tuning=tuple(stack.tuning for stack in stacks))
+        if not isinstance(learnt, _Stacks):
+            return replace(self, tuning=(), known={})
+        tuning = tuple(stack.tuning for stack in learnt.stacks)
+        return replace(self, tuning=tuning, known=learnt.by_digest)
+
+    def warmed_score(self, sample: Sample, logits: Floats) -> "Flexible":
+        # No resample has the same rows, so the workers need not be sent the stacks.
+        return replace(self, known={})
 
     @property
     def _scale(self) -> Standardised:
@@ -134,6 +152,7 @@ class _Stacks(Learnt):
     standardised: Standardised
     link: Link
     is_averaged: tuple[bool, ...]
+    by_digest: Mapping[bytes, Stack] = field(default_factory=dict)
     can_predict = True
 
     @property
@@ -190,9 +209,9 @@ def _mean_of_folds(stack: Stack, rows: Rows, settings: StackSettings) -> Floats 
     seen no outcome, so it cannot favour an answer.
     """
     [held_out] = stack.held_out
-    if len(held_out) > settings.most_rows:
+    mean = stack.mean_of_folds
+    if mean is None:
         return None
-    [mean] = stack.ensemble.predict(rows.x, rows.labels)
     loss = LogLoss()
 
     def total_loss(logits: Floats) -> float:
@@ -205,7 +224,15 @@ def _mean_of_folds(stack: Stack, rows: Rows, settings: StackSettings) -> Floats 
     smaller_arm = min(rows.weight @ rows.response, rows.weight @ (1 - rows.response))
     is_mostly_chance = not stack.is_linear and num_parameters > settings.noise_per_signal * signal
     has_few_rows = settings.rows_per_parameter * num_parameters > smaller_arm
-    return None if is_mostly_chance or has_few_rows else (mean)
+    return None if is_mostly_chance or has_few_rows else mean
+
+
+def _digest(rows: Rows, fold: Ints, runner: Runner) -> bytes:
+    """Return a hash of all that decides a stack."""
+    digest = hashlib.sha256(repr((runner.seed, rows.x.shape, rows.labels.shape)).encode())
+    for values in (rows.x, rows.labels, rows.response, rows.weight, fold):
+        digest.update(np.ascontiguousarray(values).ravel().data)
+    return digest.digest()
 
 
 def _folds(sample: Sample, count: int, runner: Runner) -> Ints:

@@ -59,10 +59,9 @@ class Columns:
 
     def products(self, others: Floats, weights: Floats) -> Floats:
         """Return the weighted products with columns of shape (q, n), shape (q, p + labels)."""
-        weighted = others * weights
         if not self.labels:
-            return weighted @ self.dense.T
-        return np.array([self.totals(column) for column in weighted])
+            return others @ (self.dense * weights).T
+        return np.array([self.totals(column * weights) for column in others])
 
     def at(self, coefficients: Floats) -> Floats:
         """Return the predictions, shape (..., n), of coefficients of shape (..., p + labels)."""
