@@ -26,6 +26,7 @@ from dowhy_amw.inputs.options.arguments import check_num_quantiles, column_names
 from dowhy_amw.inputs.values.table import Table
 from dowhy_amw.report.added import is_for_new_rows
 from dowhy_amw.results.arms import result_of
+from dowhy_amw.results.single import AMWResult
 from dowhy_amw.version import SameVersionOnly
 
 _WIDTH = 100
@@ -97,6 +98,16 @@ class AMWEstimate(CausalEstimate, SameVersionOnly):
             columns = list(self._effects_along_modifiers())
         effects = np.column_stack(columns)[slice(None) if fit.subgroup is None else fit.subgroup]
         return effects if len(self._outcome_name) == 1 else effects[:, :, None]
+
+    @property
+    def propensity_scores(self) -> pd.Series:
+        """Each row's propensity score, under the name that DoWhy's own estimators give it."""
+        if len(self._analyses) > 1:
+            raise AttributeError(
+                "This estimate has several arms or outcomes. Take propensity_scores from "
+                "by_arm[value] or by_outcome[name]."
+            )
+        return AMWResult(self._analyses[0]).propensity
 
     @property
     def estimator(self) -> Any:

@@ -40,10 +40,12 @@ from dowhy_amw.integrations.dowhy.estimand import (
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.dowhy.params import (
     check_inference_method,
+    check_repeated,
     named_method,
     reject_fit_params,
     requested_inference,
     split_params,
+    written,
 )
 from dowhy_amw.integrations.dowhy.plugins import INTERPRETER_NAME
 from dowhy_amw.integrations.dowhy.refit import FirstFit, Refit, check_plain_ate, with_both_estimates
@@ -80,7 +82,7 @@ class _FittedData:
             if name not in given or not self.frame[name].array.equals(given[name].array):
                 raise ValueError(
                     f"The column {name!r} is not the one that was fitted, and match weights "
-                    "hold for the fitted rows only. Fit again on these data."
+                    "hold for the fitted rows only. Fit again on these data, with fit(data)."
                 )
         return replace(self, frame=given, studies=[replace(s, source=table) for s in self.studies])
 
@@ -97,7 +99,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         As for every DoWhy estimator.
     **params
         The options of `estimate_amw`, and DoWhy's ``need_conditional_estimates`` and
-        ``num_quantiles_to_discretize_cont_cols``. An unknown name is an error.
+        ``num_quantiles_to_discretize_cont_cols``. ``propensity_score_model`` is DoWhy's name for
+        ``propensity_model``. An unknown name is an error.
     """
 
     _reader: Reader = DOWHY_USER
@@ -113,6 +116,7 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         check_inference_method(test_significance)
         check_inference_method(confidence_intervals)
         self._options, base_params = split_params(params)
+        self._given = written(params)
         self._names_inference = {**(params.get("init_params") or {}), **params}.get("inference")
         if identified_estimand.identifier_method is None:
             # On the caller's object, because that is the one that the refuters are given.
@@ -206,6 +210,10 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         control_value: Any = 0,
         target_units: Target = "ate",
         confidence_intervals: Any = None,
+        *,
+        test_significance: Any = None,
+        evaluate_effect_strength: bool = False,
+        **params: Any,
     ) -> AMWEstimate:
         """Estimate the effect. No interval is computed until one is asked for.
 
@@ -218,8 +226,13 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
             ``estimate.by_arm`` holds each one's own estimate.
         target_units : {"ate", "att", "atc"} or callable, default "ate"
             A function of the frame marks a subgroup.
-        confidence_intervals : bool, optional
-            Whether printing the estimate shows its interval. The default is the constructor's.
+        confidence_intervals, test_significance : bool, optional
+            Whether printing the estimate shows its interval, and its p-value. The defaults are
+            the constructor's.
+        evaluate_effect_strength : bool, default False
+            Whether to compute the estimate's ``effect_strength``.
+        **params
+            Options that repeat the constructor's. Any other is an error.
 
         Returns
         -------
@@ -227,12 +240,16 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
             With the `AMWResult` as ``result``.
         """
         check_inference_method(confidence_intervals)
+        check_inference_method(test_significance)
+        check_repeated(params, self._given)
         self._fit = fit = self._fitted(data)
         # DoWhy reuses this object for other targets, and refuters read the estimate's estimator.
         copied = copy.copy(self)
         copied._target_estimand = self._role.private(fit.estimand)
         if confidence_intervals is not None:
             copied._confidence_intervals = confidence_intervals
+        if test_significance is not None:
+            copied._significance_test = test_significance
         copied._analyses = self._analyses = copied._analyse(
             target_units, treatment_value, control_value
         )
@@ -240,7 +257,10 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         control, *arms = Arms.of_each_outcome(copied._analyses)[0].values
         for estimator in (self, copied):
             estimator.update_input(arms if arms[1:] else arms[0], control, target_units)
-        return copied._estimate(fit.frame)
+        estimate = copied._estimate(fit.frame)
+        if evaluate_effect_strength:
+            estimate.add_effect_strength(copied.evaluate_effect_strength(fit.frame, estimate))
+        return estimate
 
     def get_new_estimator_object(
         self,

@@ -1,6 +1,6 @@
 """The linear final model of `AMWLearner`, under EconML's names and as a frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
 
@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.uncertainty.estimates import Distribution, ManyEstimates
+from dowhy_amw.core.uncertainty.estimates import Distribution, IntervalType, ManyEstimates
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.summary import summarise
 from dowhy_amw.diagnostics.text.wording import contrast, p_value_text, title
-from dowhy_amw.effects.final_stage import FinalStage
+from dowhy_amw.effects.final_stage import FinalStage, overall_effect
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.record import record_of
+from dowhy_amw.integrations.econml.conventions import LearnerSummary
 from dowhy_amw.integrations.econml.inference import CoefficientResults
 
 _INTERCEPT, _SLOPES = slice(1), slice(1, None)
@@ -25,6 +26,8 @@ class CoefficientsMixin:
     """The methods that ``LinearDRLearner`` has for its coefficients."""
 
     _d_y: tuple[int, ...]
+    _kind: IntervalType
+    _input_names: dict[str, Any]
     _stages: list[FinalStage]
     _fitted: Callable[[], list[Analysis]]
     _by_outcome: list[Arms]
@@ -38,6 +41,8 @@ class CoefficientsMixin:
 
     def coef__interval(self, T: Any = None, *, alpha: float = 0.05) -> Any:
         """Return the lower and upper ends for `coef_`."""
+        if self._fitted() and not self._stages:
+            return self.coef_(T), self.coef_(T)
         return self.coef__inference(T).conf_int(alpha)
 
     def coef__inference(self, T: Any = None) -> Any:
@@ -116,6 +121,8 @@ class CoefficientsMixin:
         Returns
         -------
         str
+            As in EconML, it has ``tables`` with the coefficients, and ``as_latex()``. Without a
+            linear final model, those hold the ATE.
         """
         level = self._level(alpha)
         names = ["intercept", *(self.cate_feature_names(feature_names) or [])]
@@ -123,8 +130,9 @@ class CoefficientsMixin:
         treatments = _names(treatment_names, "treatment_names", len(self._by_outcome[0]))
         outcomes = _names(output_names, "output_names", len(self._by_outcome))
         arms = self._by_outcome[0].values[1:]
+        shown = arms if T is None else [arms[self._position(T)]]
         parts = []
-        for arm, position in product(arms if T is None else [T], range(len(outcomes))):
+        for arm, position in product(shown, range(len(outcomes))):
             analysis = self._by_outcome[position].analyses[self._position(arm)]
             lines = []
             if self._stages and self._stages[position].has_coefficients:
@@ -134,7 +142,28 @@ class CoefficientsMixin:
             compared = treatments[self._position(arm)] or (contrast(estimand) if arms[1:] else None)
             heading = title(estimand, compared, outcomes[position])
             parts.append(summarise(analysis, level, lines, heading))
-        return Summary.joined(parts)
+        labels = outcomes if output_names is not None else self._input_names["output_names"]
+        frames = []
+        for arm in shown:
+            of_arm = f", {treatments[self._position(arm)] or arm}" if arms[1:] else ""
+            for heading, rows, by_outcome in self._blocks(arm, names):
+                tables = [_as_in_econml(own, rows, level, value) for own in by_outcome]
+                frame = pd.concat(tables, keys=labels) if tables[1:] else tables[0]
+                frames.append((heading + of_arm, frame.round(3 if decimals is None else decimals)))
+        return LearnerSummary.with_tables(Summary.joined(parts), frames)
+
+    def _blocks(
+        self, arm: Any, names: list[str]
+    ) -> Iterator[tuple[str, list[str], list[ManyEstimates]]]:
+        """Yield the title, the rows and the estimates of each of ``LinearDRLearner``'s tables."""
+        if self._stages and not self._stages[0].has_coefficients:
+            signs = np.eye(len(self._by_outcome[0]))[[self._position(arm)]]
+            averages = [overall_effect(arms, self._kind, signs) for arms in self._by_outcome]
+            yield "Average Effect", ["ATE"], averages
+            return
+        if self._stages:
+            yield "Coefficient Results", names[1:], self._coefficients(arm, _SLOPES)
+        yield "CATE Intercept Results", ["cate_intercept"], self._coefficients(arm, _INTERCEPT)
 
     def _coefficients(self, T: Any, part: slice = slice(None)) -> list[ManyEstimates]:
         position = self._position(T)
@@ -153,6 +182,16 @@ def _names(given: Any, argument: str, count: int) -> list[Any]:
     if len(names) != count:
         raise ValueError(f"{argument} needs {count} name{'s' * (count > 1)}; got {given!r}.")
     return names
+
+
+def _as_in_econml(
+    estimates: ManyEstimates, rows: list[str], level: float, null: float
+) -> pd.DataFrame:
+    law = estimates.of_block(slice(None))
+    low, high = law.interval(level)
+    frame = pd.DataFrame({"point_estimate": law.estimate, "stderr": law.std_error()}, rows)
+    z = (frame.point_estimate - null) / frame.stderr
+    return frame.assign(zstat=z, pvalue=law.p_value(null), ci_lower=low, ci_upper=high)
 
 
 def _lines(

@@ -1,16 +1,13 @@
 """The estimates that DoWhy hands over for `AMWLearner`."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from dowhy.causal_estimator import CausalEstimate
 
-from dowhy_amw.analyse import retargeted
 from dowhy_amw.core.arrays import Floats
 from dowhy_amw.estimation.analysis import Analysis
-from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.inputs.options.arguments import check_level
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
 from dowhy_amw.integrations.econml.learner import AMWLearner
@@ -19,29 +16,10 @@ from dowhy_amw.integrations.econml.learner import AMWLearner
 class LearnerEstimate(AMWEstimate):
     """An estimate that also holds the fitted learner, to which EconML's wrapper defers."""
 
-    @cached_property
+    @property
     def _estimator_object(self) -> AMWLearner:
-        estimator, frame = self.estimator, self._data
-        study = self._analyses[0].fit.study
-        learner = AMWLearner(**estimator._learner_params)
-        learner.set_params(
-            categories=Arms.of_each_outcome(self._analyses)[0].values,
-            control_value=None,
-            treatment_value=None,
-        )
-        # In the frame's order, which is the order of the columns of X.
-        modifiers = [name for name in frame.columns if name in estimator._effect_modifier_names]
-        controls = [
-            name for name in study.listed.covariates if name in frame and name not in modifiers
-        ]
-        learner._check_final_stage(bool(modifiers))
-        arrays = (
-            frame[modifiers],
-            frame[self._outcome_name].squeeze(axis=1),
-            frame[study.treatment.name],
-            frame[controls],
-        )
-        return learner._adopt(retargeted(self._analyses, "ate"), *arrays, estimator._inference)
+        learner: AMWLearner = self._estimator._learner
+        return learner
 
     def _as_printed(self) -> CausalEstimate:
         return self
@@ -49,12 +27,13 @@ class LearnerEstimate(AMWEstimate):
     @property
     def cate_estimates(self) -> Floats:
         """The learner's effect in each row of the analysis, or in those of its subgroup."""
-        learner, fit = self._estimator_object, self._analyses[0].fit
-        rows = fit.study.rows_of(self._data)
-        if fit.subgroup is not None:
-            rows = rows[fit.subgroup]
-        X = rows[learner._stages[0].features.columns] if learner._stages else None
-        return learner.const_marginal_effect(X)
+        effects: Floats = self._estimator.effect(self._estimator._target_rows)
+        return effects
+
+    @property
+    def effect_intervals(self) -> Any:
+        """The ends of those effects' intervals, in DoWhy's shape (2, arms, rows)."""
+        return self._estimator.effect_intervals
 
 
 class NewRowsEstimate(LearnerEstimate):
@@ -90,35 +69,32 @@ class NewRowsEstimate(LearnerEstimate):
         pass
 
     @property
-    def cate_estimates(self) -> Floats:
-        """The learner's effect in each of the rows."""
-        return self._estimator_object.const_marginal_effect(self._rows)
-
-    @property
     def effect_intervals(self) -> Any:
-        """The lower and the upper ends of those effects' intervals."""
+        """The lower and the upper ends for ``cate_estimates``, each in the shape of those."""
         alpha = 1 - self._estimator.confidence_level
         return self._estimator_object.const_marginal_effect_interval(self._rows, alpha=alpha)
 
-    def get_confidence_intervals(self, confidence_level: float | None = None, **params: Any) -> Any:
+    def get_confidence_intervals(
+        self, confidence_level: float | None = None, method: Any = None, **params: Any
+    ) -> Any:
         """Return the interval of the mean effect, which takes the rows as fixed."""
         level = self._estimator.confidence_level if confidence_level is None else confidence_level
-        low, high = self._mean(params).conf_int_mean(alpha=1 - check_level(level))
+        low, high = self._mean(method=method, **params).conf_int_mean(alpha=1 - check_level(level))
         return np.column_stack([low, high]) if np.ndim(low) else (float(low), float(high))
 
-    def get_standard_error(self, **params: Any) -> Any:
+    def get_standard_error(self, method: Any = None, **params: Any) -> Any:
         """Return its standard error."""
-        return _plain(self._mean(params).stderr_mean)
+        return _plain(self._mean(method=method, **params).stderr_mean)
 
-    def test_stat_significance(self, **params: Any) -> dict[str, Any]:
+    def test_stat_significance(self, method: Any = None, **params: Any) -> dict[str, Any]:
         """Return ``{"p_value": p}`` for a mean effect of zero."""
-        return {"p_value": _plain(self._mean(params).pvalue())}
+        return {"p_value": _plain(self._mean(method=method, **params).pvalue())}
 
     @property
     def _rows(self) -> pd.DataFrame:
         return self._estimator._target_units
 
-    def _mean(self, params: dict[str, Any]) -> Any:
+    def _mean(self, **params: Any) -> Any:
         if asked := [
             name for name, value in params.items() if value not in (None, True, "default")
         ]:

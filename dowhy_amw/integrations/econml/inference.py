@@ -144,7 +144,7 @@ class CoefficientResults(_Results):
             np.ones(len(effects[0].estimate)),
             d_t=None,
             inf_type="intercept" if names is None else "coefficient",
-            feature_names=learner._input_names["feature_names"],
+            feature_names=names,
             fname_transformer=None if names is None else learner.cate_feature_names,
             output_names=learner._input_names["output_names"],
         )

@@ -29,6 +29,7 @@ from dowhy_amw.inputs.variables import Variables
 from dowhy_amw.integrations.econml import params as econml_params
 from dowhy_amw.integrations.econml.arrays import as_table, join_arrays, new_modifiers
 from dowhy_amw.integrations.econml.coefficients import CoefficientsMixin
+from dowhy_amw.integrations.econml.conventions import NOT_OFFERED, NotOfferedMixin, WithAliases
 from dowhy_amw.integrations.econml.inference import AMWInference, EffectResults
 from dowhy_amw.integrations.econml.sensitivity import SensitivityMixin
 from dowhy_amw.results.arms import result_of
@@ -36,6 +37,7 @@ from dowhy_amw.version import SameVersionOnly
 
 
 class AMWLearner(
+    NotOfferedMixin,
     CoefficientsMixin,
     SensitivityMixin,
     TreatmentExpansionMixin,
@@ -328,11 +330,16 @@ class AMWLearner(
         is_named = isinstance(as_pandas(X), pd.DataFrame)
         names = self._stages[0].features.columns if self._fitted() and self._stages else []
         rows = new_modifiers(X, names)[names].astype(float) if is_named and names else X
-        return super().shap_values(rows, **arguments)
+        # These are the names that EconML gives to arrays, where ours are "Y" and "T".
+        arms = {f"T0_{value}": f"T_{value}" for value in self._arm_values()[1:]}
+        by_outcome = super().shap_values(rows, **arguments)
+        aliased = {name: WithAliases(by_arm, arms) for name, by_arm in by_outcome.items()}
+        return WithAliases(aliased, {"Y0": "Y"})
 
     def __dir__(self) -> list[str]:
-        # A notebook's display reads every fitted attribute, and this one would run an analysis.
-        return [name for name in object.__dir__(self) if name != "att_result_"]
+        # A notebook's display reads every fitted attribute, and the ATT would run an analysis.
+        unlisted = {"att_result_", *NOT_OFFERED}
+        return [name for name in object.__dir__(self) if name not in unlisted]
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_analyses" in vars(self)

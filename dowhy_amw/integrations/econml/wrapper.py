@@ -1,13 +1,18 @@
 """`AMWLearner` inside DoWhy, as ``learner.dowhy.fit`` asks for it."""
 
+import copy
 import inspect
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dowhy_amw.alerts.readers import LEARNER_IN_DOWHY_USER
+from dowhy_amw.analyse import retargeted
+from dowhy_amw.core.arrays import Floats
 from dowhy_amw.estimation.analysis import Analysis
+from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.inputs.roles.treatment import listed_arms
 from dowhy_amw.inputs.values.table import as_pandas
 from dowhy_amw.integrations.dowhy.estimate import AMWEstimate
@@ -30,6 +35,8 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
     _learner_params: dict[str, Any]
     _inference: Any = "auto"
     _by_row: dict[str, Any]
+    # Shared by the copies that stand for one call of estimate_effect.
+    _learners: dict[Hashable, AMWLearner]
 
     @classmethod
     def of_learner(
@@ -89,11 +96,50 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         if isinstance(target_units, pd.DataFrame):
             target_units = target_units.copy()
         data = None if data is None else self._with_columns(data)
+        self._learners = {}
         estimate = super().estimate_effect(data, arms[1], arms[0], target_units, *more, **named)
         if not isinstance(self._role, Refit) and self._estimated()[0].fit.target == "ate":
             # Now, so that a fault in the final stage shows at the fit.
-            _ = estimate._estimator_object
+            _ = self._learner
         return estimate
+
+    @property
+    def estimator(self) -> AMWLearner:
+        """A copy of the fitted learner, so that fitting it again changes no estimate."""
+        return copy.copy(self._learner)
+
+    def effect(self, df: Any) -> Floats:
+        """Return each arm's effect in the rows of a frame, shape (rows, arms)."""
+        return _for_each_row(self._learner.const_marginal_effect(self._modifiers(df)), df)
+
+    def effect_interval(self, df: Any) -> Floats:
+        """Return the ends of their intervals, shape (2, arms, rows)."""
+        alpha = 1 - self.confidence_level
+        ends = self._learner.const_marginal_effect_interval(self._modifiers(df), alpha=alpha)
+        return np.moveaxis(np.array([_for_each_row(end, df) for end in ends]), -1, 1)
+
+    @property
+    def effect_intervals(self) -> Floats:
+        """The same for the rows of the latest estimate."""
+        return self.effect_interval(self._target_rows)
+
+    def effect_tt(self, df: pd.DataFrame, treatment_value: Any) -> pd.Series:
+        """Return the effect of each row's own arm if that is among these, and otherwise zero."""
+        fits = self._learner._by_outcome
+        if len(fits) > 1:
+            raise ValueError("effect_tt takes one outcome. Use estimate.by_outcome[name].")
+        df = as_pandas(df)
+        received = df[fits[0].fit.study.treatment.name]
+        effects = self.effect(df)
+        own = np.zeros(len(df))
+        for arm in listed_arms(treatment_value):
+            is_in_arm = received.isin([arm]).to_numpy()
+            own[is_in_arm] = effects[is_in_arm, self._learner._position(arm)]
+        return pd.Series(own, df.index)
+
+    def shap_values(self, df: Any, **arguments: Any) -> Any:
+        """Return the learner's Shapley values for the rows of a frame."""
+        return self._learner.shap_values(self._modifiers(df), **arguments)
 
     def estimate_confidence_intervals(
         self,
@@ -134,6 +180,49 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         fresh._learner_params, fresh._by_row = self._learner_params, self._by_row
         return fresh
 
+    @property
+    def _learner(self) -> AMWLearner:
+        analyses = self._estimated()
+        which = tuple((a.fit.study.outcome.name, a.fit.arm_values) for a in analyses)
+        if which not in self._learners:
+            self._learners[which] = self._learner_of(analyses)
+        return self._learners[which]
+
+    def _learner_of(self, analyses: list[Analysis]) -> AMWLearner:
+        frame, study = self._fitted().frame, analyses[0].fit.study
+        by_outcome = Arms.of_each_outcome(analyses)
+        learner = AMWLearner(**self._learner_params)
+        learner.set_params(
+            categories=by_outcome[0].values, control_value=None, treatment_value=None
+        )
+        # In the frame's order, which is the order of the columns of X.
+        modifiers = [name for name in frame.columns if name in self._effect_modifier_names]
+        controls = [
+            name for name in study.listed.covariates if name in frame and name not in modifiers
+        ]
+        learner._check_final_stage(bool(modifiers))
+        arrays = (
+            frame[modifiers],
+            frame[self._target_estimand.outcome_variable].squeeze(axis=1),
+            frame[study.treatment.name],
+            frame[controls],
+        )
+        return learner._adopt(retargeted(analyses, "ate"), *arrays, self._inference)
+
+    @property
+    def _target_rows(self) -> pd.DataFrame | None:
+        """The rows whose effects an estimate lists, or None if all have the same."""
+        if not self._effect_modifier_names:
+            return None
+        if isinstance(self._target_units, pd.DataFrame):
+            return self._target_units
+        fit = self._estimated()[0].fit
+        rows = fit.study.rows_of(self._fitted().frame)
+        return rows if fit.subgroup is None else rows[fit.subgroup]
+
+    def _modifiers(self, df: Any) -> Any:
+        return df if self._effect_modifier_names else None
+
     def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
         kind = NewRowsEstimate if isinstance(self._target_units, pd.DataFrame) else LearnerEstimate
         return kind(self, self._estimated(), frame)
@@ -162,6 +251,11 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
     def _with_columns(self, data: pd.DataFrame) -> pd.DataFrame:
         columns = {f"({name})": v.loc[data.index].array for name, v in self._by_row.items()}
         return data.assign(**columns) if columns else data
+
+
+def _for_each_row(effects: Floats, df: Any) -> Floats:
+    """Repeat the one effect of a learner without effect modifiers."""
+    return effects if df is None or len(df) == len(effects) else effects.repeat(len(df), axis=0)
 
 
 def _on_index(values: Any, name: str, data: pd.DataFrame) -> pd.Series:
