@@ -183,15 +183,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
             alerts=tuple(check_adjustment_set(estimand)),
         )
         variables, position = self._role.variables(variables, self._options)
-        try:
+        with self._role.explaining_placebo(table, treatment):
             variables, studies = self._read(table, variables)
-        except OneArmError as error:
-            if treatment != "placebo":
-                raise
-            raise ValueError(
-                f"{error} DoWhy's default placebo for a float treatment is all zeros: pass "
-                'placebo_type="permute" to refute_estimate.'
-            ) from None
         if left_out := self._role.modifiers_to_leave_out(studies[0]):
             kept = [name for name in variables.modifiers if name not in left_out]
             variables, studies = self._read(table, replace(variables, modifiers=kept))
@@ -474,7 +467,8 @@ class AugmentedMatchWeightingEstimator(CausalEstimator, SameVersionOnly):
         )
         if options.sample_effect:
             require_analytic(options.inference)
-        with self._reader.translating_errors():
+        explaining = self._role.explaining_placebo(fit.study.source, fit.study.treatment.name)
+        with explaining, self._reader.translating_errors():
             questions = Question.of_each_arm(fit.studies, target, *arms, self._role.beside)
             analyses = self._role.analyse(questions, options, self._reader)
         if fit.left_out and not isinstance(self._role, Refit):

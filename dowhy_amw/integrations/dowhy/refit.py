@@ -1,8 +1,9 @@
 """What a refuter's refit knows of the original fit, and the changes to it that make no sense."""
 
 import threading
+import warnings
 from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, NoReturn
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
+from dowhy_amw.alerts.alert import AMWWarning
 from dowhy_amw.alerts.readers import Reader
 from dowhy_amw.analyse import analyse, analyse_quietly
 from dowhy_amw.checks.modifiers import check_left_out, modifiers_of_treatment
@@ -48,9 +50,18 @@ class FirstFit:
     def check_values(self, study: Study, options: Options) -> None:
         """Raise if the data that were read do not suit this fit."""
 
+    @contextmanager
+    def explaining_placebo(self, table: Table, treatment: Hashable) -> Iterator[None]:
+        """Give the cure for an error that a refuter's new treatment has caused."""
+        yield
+
     def modifiers_to_leave_out(self, study: Study) -> list[Hashable]:
         """Name the effect modifiers that would change what the average effect means."""
         return modifiers_of_treatment(study)
+
+    def warning_once(self) -> AbstractContextManager[None]:
+        """Let the warnings inside through, unless the user has had them."""
+        return nullcontext()
 
     def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
         """Return an estimand that nothing else can change."""
@@ -100,12 +111,37 @@ class Refit(FirstFit):
         outcomes = [*self.siblings[:position], outcome, *self.siblings[position + 1 :]]
         return replace(asked, outcomes=outcomes), position
 
+    @contextmanager
+    def explaining_placebo(self, table: Table, treatment: Hashable) -> Iterator[None]:
+        """Advise a permutation, if the placebo lacks an arm or has values that are none."""
+        try:
+            yield
+        except ValueError as error:
+            if self.original is None or treatment == self.original.treatment.name:
+                raise
+            arms = self.original.treatment.levels
+            drawn = table.frame({treatment: "treatment"})[treatment].unique()
+            if set(drawn) == set(arms):
+                raise
+            raise ValueError(
+                "DoWhy's default placebo is all zeros for a float treatment, and for integers "
+                f"takes every value between the arms. Here the arms are {list_values(arms)}, so "
+                'pass placebo_type="permute" to refute_estimate.'
+            ) from error
+
     def modifiers_to_leave_out(self, study: Study) -> list[Hashable]:
         """Keep the original's choice, so that the refuter tests the same models."""
         if self.original is None:
             return modifiers_of_treatment(study)
         kept = self.original.variables.modifiers
         return [name for name in study.variables.modifiers if name not in kept]
+
+    @contextmanager
+    def warning_once(self) -> Iterator[None]:
+        """Hold them back, since the original fit gave them."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AMWWarning)
+            yield
 
     def private(self, estimand: IdentifiedEstimand) -> IdentifiedEstimand:
         """Return it as it is, since a refit was given a copy."""

@@ -224,8 +224,10 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         return df if self._effect_modifier_names else None
 
     def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
-        kind = NewRowsEstimate if isinstance(self._target_units, pd.DataFrame) else LearnerEstimate
-        return kind(self, self._estimated(), frame)
+        if not isinstance(self._target_units, pd.DataFrame):
+            return LearnerEstimate(self, self._estimated(), frame)
+        with self._role.warning_once():
+            return NewRowsEstimate(self, self._estimated(), frame)
 
     def _of_new_rows(self) -> NewRowsEstimate | None:
         if not isinstance(self._target_units, pd.DataFrame):
