@@ -12,7 +12,9 @@ from dowhy_amw.core.flexible.losses import LogLoss, SquaredError
 from dowhy_amw.core.flexible.pieces import Pieces, columns_of, evaluate
 from dowhy_amw.core.flexible.ridge import along_penalties, fitted_equations
 from dowhy_amw.core.flexible.search import ProductSearch
-from dowhy_amw.core.flexible.settings import StackSettings
+from dowhy_amw.core.flexible.settings import TREES, StackSettings
+from dowhy_amw.core.flexible.stack import fit_stack
+from dowhy_amw.core.runner import Runner
 
 UNBOUNDED = SquaredError(-np.inf, np.inf)
 
@@ -77,3 +79,29 @@ def test_the_shares_are_the_best_on_the_simplex(loss):
         tol=1e-12,
     ).x
     assert best_shares(parts, y, np.ones(1500), loss) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2, 6])
+@pytest.mark.parametrize("cut", [-9, -0.25, 0, 1.5, 9])
+def test_the_rows_near_a_cut_are_those_of_a_full_sort(decimals, cut):
+    x = np.random.default_rng(0).normal(size=(1, 600)).round(decimals).astype(np.float32)
+    order = x[0].argsort(kind="stable")
+    middle = np.count_nonzero(x[0] <= cut)
+    near = order[max(0, middle - 31) : middle + 31]
+    expected = near if len(np.unique(x[0, near])) > 2 else []
+    assert Pieces(x).rows_near(0, cut).tolist() == list(expected)
+
+
+@pytest.mark.parametrize("is_refit", [False, True])
+def test_the_mean_of_the_folds_is_what_their_models_predict(is_refit):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4, 3000))
+    logit = 3 * np.sign(np.sin(7 * x[0])) + x[3]
+    rows = rows_of(x, 1.0 * (rng.random(3000) < expit(logit)), 1.0 * (rng.random(3000) < 0.9))
+    arguments = rows, None, np.arange(3000) % 5, LogLoss(), Runner(0), StackSettings()
+    stack = fit_stack(*arguments, {})
+    if is_refit:
+        stack = fit_stack(*arguments, stack.tuning)
+    assert stack.parts[TREES].share > 0.1
+    [expected] = stack.ensemble.predict(rows.x, rows.labels)
+    assert stack.mean_of_folds == pytest.approx(expected, abs=1e-3)

@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from dowhy_amw import AugmentedMatchWeightingEstimator
+from dowhy_amw.core.models import flexible
 from tests.helpers import EFFECT, Host, X, amw, confounded
 from tests.naive import NaiveAMW
 
@@ -274,3 +275,28 @@ def test_after_an_iv_estimate_the_placebo_needs_the_estimate_s_own_estimand(host
 def test_the_bootstrap_refuter_can_go_without_noise(host, refits):
     host.refute(host.estimate(), "bootstrap_refuter", required_variables=False, num_simulations=2)
     assert refits[-1]._data.x0.isin(host.frame.x0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "is_reused"),
+    [
+        ("dummy_outcome_refuter", True),
+        ("placebo_treatment_refuter", False),
+        ("random_common_cause", False),
+        ("data_subset_refuter", False),
+        ("bootstrap_refuter", False),
+    ],
+)
+def test_a_flexible_score_is_reused_only_if_nothing_in_it_changed(name, is_reused, monkeypatch):
+    host = Host(confounded(600))
+    estimate = host.estimate({"preset": "flexible"})
+    fitted, fit_stack = [], flexible.fit_stack
+    monkeypatch.setattr(flexible, "fit_stack", lambda *own: fitted.append(1) or fit_stack(*own))
+
+    def new_effect():
+        return np.ravel(host.refute(estimate, name, num_simulations=2))[0].new_effect
+
+    quick = new_effect()
+    assert len(fitted) == (0 if is_reused else 2)
+    monkeypatch.setattr(flexible, "_digest", lambda *_: b"never the same")
+    assert new_effect() == pytest.approx(quick, abs=1e-3)
