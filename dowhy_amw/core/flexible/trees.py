@@ -1,5 +1,6 @@
 """The last part of the stack: boosted trees, on what the others leave."""
 
+import copy
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -36,7 +37,10 @@ class Trees(Path):
 
     def fitted(self, fold: Fold, step: int) -> Predictor:
         step = min(step, len(self.losses) - 1)
-        return partial(self._predicted, step) if step else unchanged
+        # The predictor is kept with the result, which need not hold the training rows.
+        bare = copy.copy(self)
+        bare._trained = np.empty(0)
+        return partial(bare._predicted, step) if step else unchanged
 
     def of_training(self, fold: Fold, step: int, fitted: Predictor) -> Floats:
         num_steps = len(self.losses) - 1

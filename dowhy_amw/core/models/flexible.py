@@ -42,15 +42,15 @@ class Flexible(Model):
     tuning : tuple of mappings
         That of each stack of an earlier fit, to use again.
     known : mapping
-        That fit's stacks of the score, by a digest of all that each was given. They serve again
-        only if that is the same, as when a refuter has changed nothing but the outcome.
+        That fit's stacks of the score and whether each was averaged, by a digest of all that it was
+        given. They serve again only if that is the same, as when a refuter changes the outcome.
     """
 
     is_learner: ClassVar[bool] = True
     covariates: Standardised
     settings: StackSettings
     tuning: tuple[Mapping[str, int], ...] = ()
-    known: Mapping[bytes, Stack] = field(default_factory=dict)
+    known: Mapping[bytes, tuple[Stack, bool]] = field(default_factory=dict)
 
     def fit_score(self, sample: Sample, folds: int, runner: Runner) -> ScoreFit:
         """Fit a stack for each level against control, on those two levels' rows."""
@@ -66,14 +66,17 @@ class Flexible(Model):
             rows = self._rows(sample, 1.0 * is_level, is_level | (sample.arm == CONTROL))
             tuning = self._tuning(level - 1)
             digests.append(_digest(rows, fold, runner))
-            stack = self.known.get(digests[-1])
-            if stack is None:
+            if digests[-1] in self.known:
+                stack, was_averaged = self.known[digests[-1]]
+                mean = stack.ensemble.predict(rows.x, rows.labels)[0] if was_averaged else None
+            else:
                 stack = fit_stack(rows, None, fold, LogLoss(), runner, self.settings, tuning)
-            mean = _mean_of_folds(stack, rows, self.settings)
-            stacks.append(stack)
+                mean = _mean_of_folds(stack, rows, self.settings)
+            # A pickle would otherwise hold the scores twice.
+            stacks.append(replace(stack, mean_of_folds=None))
             logits.append(stack.held_out[0] if mean is None else mean)
             is_averaged.append(mean is not None)
-        known = dict(zip(digests, stacks, strict=True))
+        known = dict(zip(digests, zip(stacks, is_averaged, strict=True), strict=True))
         learnt = _Stacks(
             tuple(stacks), self._scale, Link(SquaredError()), tuple(is_averaged), known
         )
@@ -152,7 +155,7 @@ class _Stacks(Learnt):
     standardised: Standardised
     link: Link
     is_averaged: tuple[bool, ...]
-    by_digest: Mapping[bytes, Stack] = field(default_factory=dict)
+    by_digest: Mapping[bytes, tuple[Stack, bool]] = field(default_factory=dict)
     can_predict = True
 
     @property
