@@ -4,6 +4,7 @@ import pickle
 import re
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -23,6 +24,7 @@ from dowhy_amw import (
     compare,
     estimate_amw,
 )
+from dowhy_amw.alerts.alert import Code
 from dowhy_amw.core.uncertainty.estimates import Wald
 from tests.helpers import Host, X, amw, confounded
 
@@ -289,3 +291,28 @@ def test_the_drivers_memory_is_linear_in_the_columns():
         return size
 
     assert peak(80) < 5 * peak(20)
+
+
+def is_warning(code):
+    """The other codes are phrases, or sentences of a summary."""
+    return code.value.endswith((".", "{alert}"))
+
+
+@pytest.mark.parametrize(
+    "code", [code for kind in Code.__subclasses__() for code in kind if is_warning(code)], ids=str
+)
+def test_a_warning_has_two_sentences_of_which_the_advice_is_the_second(code):
+    text = re.sub(r"\{(?!alert).*?\}|`.*?`|\(\.\.\.", "X", code.value)
+    text = text.replace("{alert}", "What is wrong. What to do.")
+    sentences = re.split(r"(?<=[.?])\s", text)
+    assert len(sentences) == 2
+    assert "\n" not in sentences[0]
+    assert len(text.split()) <= 60
+
+
+def test_a_warning_names_a_page_that_explains_it(rotterdam):
+    design, caught = with_warnings(check_design, rotterdam, "hormon", TUMOUR)
+    [warning] = [own for own in caught if own.category is OverlapWarning]
+    words, page = re.fullmatch(r"(.*?) for .* See (\S+)\.", str(warning.message)).groups()
+    assert f"| {words} |" in (Path(__file__).parents[1] / page).read_text("utf-8")
+    assert page in design.summary()

@@ -13,6 +13,7 @@ from dowhy_amw.alerts.readers import PYTHON_USER, Reader
 from dowhy_amw.formatting import list_values, listed, significant
 from dowhy_amw.version import refuse_pickle
 
+PAGE = "docs/warnings.md"
 _LIBRARIES = ("dowhy_amw", "dowhy", "econml", "functools")
 _SEPARATORS = {"and": " and ", "or": " or ", "commas": ", ", "joined": "", "else": "; or "}
 
@@ -34,6 +35,9 @@ class BiasWarning(AMWWarning):
 
 class Code(Enum):
     """A kind of warning, or a phrase in one. Its value is its text, as for `str.format`.
+
+    A warning has two sentences: what is wrong and how much it matters, and then what to do. The
+    rest belongs on the page `PAGE`.
 
     Code stands between backticks, so that each `Reader` can translate it. A line break starts the
     advice that only a programmer can follow. A field may be another `Alert`, and there are further
@@ -89,6 +93,10 @@ class Alert:
         )
         return f"For {treated} against {control}: {message}"
 
+    def as_warning(self, reader: Reader = PYTHON_USER) -> str:
+        """Return the message, and the page that explains it."""
+        return f"{self.worded(reader)} See {PAGE}."
+
     @property
     def subject(self) -> tuple[Any, ...]:
         """The alert without its figures, which differ between imputed data sets."""
@@ -101,7 +109,7 @@ class Alert:
         while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
             frame = frame.f_back
             level += 1
-        warning = self.code.category(self.worded(reader))
+        warning = self.code.category(self.as_warning(reader))
         warning._alert = self
         warnings.warn(warning, stacklevel=level)
 

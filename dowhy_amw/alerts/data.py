@@ -4,14 +4,13 @@ from dowhy_amw.alerts.alert import Code
 from dowhy_amw.alerts.estimate import LEFT_OUT_MODIFIER
 
 _AS_INDEPENDENT = (
-    "They count as independent, so the interval is too narrow.\nFor multiple imputation, estimate "
-    "on each completed data set and combine the results with dowhy_amw.pool. For repeated "
-    "measurements, name the person's column with `cluster`."
+    ", so the interval is too narrow.\nEstimate on each imputed data set and combine the results "
+    "with dowhy_amw.pool, or for repeated measurements name the person's column with `cluster`."
 )
 _FURTHER_LEVEL = (
-    "The treatment {treatment:name} is {level!r} in {count} rows, which count as a further level. "
+    "The treatment {treatment:name} is {level!r} in {count} rows, which count as a further level"
 )
-_COPIES = "The rows look like copies of the same people: "
+_COPIES = "The rows look like copies of the same people, since "
 
 
 class Column(Code):
@@ -19,8 +18,8 @@ class Column(Code):
 
     MISSING_CODE = (
         "The {role} {column:name} is {codes:or} in {count} of {total} rows, and otherwise from "
-        "{low:g} to {high:g}, so that may be a code for a missing value.\n"
-        "If it is, replace it by NaN."
+        "{low:g} to {high:g}, so that may be a code for a missing value, which would distort the "
+        "estimate.\nIf it is, replace it by NaN."
     )
     DATES_AS_TEXT = (
         "The covariate {column:name} looks like dates stored as text ({labels:values}).\nConvert "
@@ -28,8 +27,8 @@ class Column(Code):
     )
     NUMBERS_AS_LABELS = (
         "The covariate {column:name} has {count} labels that are numbers, beside {words:values}, "
-        "and each gets an indicator.\nIf it is a measurement, convert it to numbers; read_stata "
-        "does with convert_categoricals=False."
+        "so each gets an indicator and their order is lost.\nIf it is a measurement, convert it to "
+        "numbers; read_stata does with convert_categoricals=False."
     )
     BLANK_LABEL = (
         "The covariate {column:name} is blank in {count} rows, which count as a label.\nIf they "
@@ -40,8 +39,9 @@ class Column(Code):
         "If they are one, unify them."
     )
     ROW_NUMBER = (
-        "The covariate {column:name} has a different whole number in each of {total} rows, like "
-        "an identifier.\nLeave it out, or if it is a measurement, convert it to float."
+        "The covariate {column:name} has a different whole number in each of {total} rows, like an "
+        "identifier, to which the models would fit noise.\nLeave it out, or if it is a "
+        "measurement, convert it to float."
     )
     ROUNDED_IDENTIFIERS = (
         "The {role} {column:name} is stored as floats beyond {limit:.3g}, where different "
@@ -49,12 +49,12 @@ class Column(Code):
     )
     LEAK = (
         "The covariate {column:name} is a copy of the {role} {original:name}, perhaps in other "
-        "units. Adjusting for it hides the effect. Remove it from the covariates."
+        "units, so adjusting for it hides the effect. Remove it from the covariates."
     )
     NEARLY_A_LEAK = (
-        "The covariate {column:name} is a copy of the {role} {original:name}, or nearly so. If it "
-        "was computed from that, adjusting for it hides the effect, so remove it from the "
-        "covariates. If it was measured before treatment, as last year's value is, keep it."
+        "The covariate {column:name} is a copy of the {role} {original:name}, or nearly so, and "
+        "adjusting for it may hide the effect. Remove it from the covariates, unless it was "
+        "measured before treatment, as last year's value is."
     )
     CONSTANT_TERM = (
         "The term {term:name} is the same in every row, so it adds nothing to the models. Check "
@@ -65,10 +65,10 @@ class Column(Code):
         "write I({ratio})."
     )
     LEVEL_MARKS_MISSING = _FURTHER_LEVEL + (
-        'It may mark a missing value.\nIf so, replace it by NaN and use `missing="drop"`.'
+        ' and may mark a missing value.\nIf so, replace it by NaN and use `missing="drop"`.'
     )
-    LEVEL_MISSPELT = _FURTHER_LEVEL + "If that is another spelling of {twin!r}, unify the two."
-    LEVEL_RARE = _FURTHER_LEVEL + "If that is a slip, correct it."
+    LEVEL_MISSPELT = _FURTHER_LEVEL + ". If that is another spelling of {twin!r}, unify the two."
+    LEVEL_RARE = _FURTHER_LEVEL + ". If that is a slip, correct it."
     CENSORED_VALUE_ABSENT = (
         "No row of the event {event:name} has the `censored_value` {absent:values}, and rows with "
         "{competing:values} count as having had a competing event. Check the labels."
@@ -83,9 +83,8 @@ class Column(Code):
         "event. If that is a slip or marks a missing value, correct it."
     )
     NEW_MISSING = (
-        "The column {column:name} is missing in {count} of {total} new rows, and never was in "
-        "the fitted ones. Those rows take its usual value, {usual}. Fill them in yourself if you "
-        "know better."
+        "The column {column:name} is missing in {count} of {total} new rows and in no fitted one, "
+        "so those rows take its usual value, {usual}. Fill them in yourself if you know better."
     )
 
 
@@ -93,41 +92,35 @@ class DataSet(Code):
     """The rows or the covariates, taken together, may not suit the analysis."""
 
     DROPPED = (
-        "Dropped {count} of {total} rows for missing values ({by_column:commas}). The estimate "
-        "describes the complete rows, and is biased if they differ from the others.\nTo keep the "
-        "others, impute and use dowhy_amw.pool{remedies:joined}."
+        "Dropped {count} of {total} rows for missing values ({by_column:commas}), so the estimate "
+        "is biased if they differ from the complete rows.\nTo keep them, impute and use "
+        "dowhy_amw.pool{remedies:joined}."
     )
     OR_INDICATOR = ', or set `missing="indicator"` for the covariates'
     OR_WEIGHT = ', or set `missing_outcomes="weight"` for the outcome'
     COUNT_IN_COLUMN = "{column:name} in {count}"
     RETURNED = (
-        "{count} rows have the outcome {outcome:name} but lack an earlier one. They count as "
+        "{count} rows have the outcome {outcome:name} but lack an earlier one, so they count as "
         "having dropped out at their first gap. To use them, analyse this outcome alone."
     )
     COPIES_BY_COUNTER = (
-        _COPIES
-        + "the column {column:name} numbers {count} data sets of one size. "
-        + _AS_INDEPENDENT
+        _COPIES + "the column {column:name} numbers {count} data sets of one size" + _AS_INDEPENDENT
     )
     COPIES_BY_INDEX = (
-        _COPIES
-        + "each index label occurs {count} times, with the same treatment. "
-        + _AS_INDEPENDENT
+        _COPIES + "each index label occurs {count} times with the same treatment" + _AS_INDEPENDENT
     )
     COPIES_BY_VALUES = (
-        _COPIES + "all their complete columns repeat in sets of {count} rows. " + _AS_INDEPENDENT
+        _COPIES + "all their complete columns repeat in sets of {count} rows" + _AS_INDEPENDENT
     )
     RESAMPLED = (
-        "{count} rows are exact copies of others, as after resampling with replacement. They "
-        "count as independent, so the intervals are too narrow and the effect may seem to vary.\n"
-        "Keep each row once, and give its number of copies as sample_weight if that should "
-        "count; or name the original row's identifier with `cluster`."
+        "{count} rows are exact copies of others, as after resampling, so the intervals are too "
+        "narrow and the effect may seem to vary.\nKeep each row once, with its number of copies as "
+        "sample_weight if that should count, or name the original row's identifier with `cluster`."
     )
     START_STOP = (
-        "Only a cluster's last row ever has the event, as if each person's follow-up in "
-        "{outcome:name} were cut into start-stop rows. The earlier rows count as censored "
-        "people, so the risks are too low. Make one row for each person, with the first row's "
-        "covariates and treatment, the last stop time and the last status."
+        "The follow-up in {outcome:name} seems to be cut into start-stop rows, which count as "
+        "censored people, so the risks are too low. Make one row for each person, with the first "
+        "row's covariates and treatment, the last stop time and the last status."
     )
     SUBGROUP_BY_OUTCOME = (
         "The target's rows were picked by their outcome {outcome:name}, which the treatment may "
@@ -135,33 +128,35 @@ class DataSet(Code):
         "measured before treatment."
     )
     UNUSED_COVARIATES = (
-        "Neither model adjusts for {columns:names}.\nAdd what confounds the effect to "
-        "propensity_covariates or outcome_covariates."
+        "Neither model adjusts for {columns:names}, so any confounding by them remains.\nAdd what "
+        "confounds the effect to propensity_covariates or outcome_covariates."
     )
 
 
 class Host(Code):
     """Something given to DoWhy or EconML may not do what was meant."""
 
-    MODIFIERS_ABSENT = "Effect modifiers that are not in the data are left out: {columns:names}."
+    MODIFIERS_ABSENT = (
+        "Effect modifiers that are not in the data are left out: {columns:names}. Check their "
+        "names."
+    )
     MODIFIER_LEFT_OUT = LEFT_OUT_MODIFIER
-    WITH_MODIFIER = "Adjusted for it too, the estimate is {estimate}"
-    NOT_WITH_MODIFIER = "No estimate can be adjusted for it too, because the models then fail"
-    AND_IN_SCORE = "\nAdd it to propensity_covariates as well."
-    WITHOUT_OWN_SCORE = "\nA supplied score must allow for it as well."
+    WITH_MODIFIER = " and {estimate} with it"
+    NOT_WITH_MODIFIER = ", with which the models fail"
+    AND_IN_SCORE = " and add it to propensity_covariates"
+    WITHOUT_OWN_SCORE = " and a supplied score that allows for it"
     UNWEIGHTED_ROWS = (
-        "The learner was fitted with `sample_weight`, but X carries no weights, so this mean "
-        "counts each of its rows once and is not the weighted ATE.\nFor that, call ate() without "
-        "X. For a weighted mean over other rows, use numpy.average(effect(X), weights=...)."
+        "The learner was fitted with `sample_weight`, but this mean counts each row of X once, so "
+        "it is not the weighted ATE.\nFor that, call ate() without X, and for other rows use "
+        "numpy.average(effect(X), weights=...)."
     )
     NO_OPTIMISED_SET = (
         "With optimize_backdoor=True, DoWhy found no adjustment set, so the estimate's value is "
-        "None. That search misses valid sets, the empty one among them. Call identify_effect() "
-        "without optimize_backdoor."
+        "None. That search misses valid sets, so call identify_effect() without optimize_backdoor."
     )
     OPTIMISED_SET_REPLACED = (
         "With `optimize_backdoor=True`, DoWhy's backdoor set ({shown}) may leave a back door open "
-        "or hold a mediator. The estimate adjusts for its general adjustment set ({used}) "
+        "or hold a mediator, so the estimate adjusts for its general adjustment set ({used}) "
         "instead.\nCall identify_effect() without optimize_backdoor."
     )
     NULL_SIMULATIONS = (
@@ -178,5 +173,5 @@ class Host(Code):
     )
     INDEX_ORDER = (
         "{first} and {second} have the same index in different orders, and rows are paired by "
-        "position. If that is wrong, sort them alike."
+        "position, so the estimate may mix up people. If it does, sort them alike."
     )

@@ -24,8 +24,6 @@ _LEARNER_NAMES = {
     "cluster": "groups",
 }
 _IN_WORDS = {
-    "result.overlap()": "the section Overlap",
-    "result.balance()": "the section Balance",
     "sample_weight": "survey weight",
     "censored_value": "mark of censoring",
     "k_grid": "the candidates",
@@ -48,9 +46,7 @@ class Reader:
         return repr(name)
 
     def code(self, snippet: str) -> str:
-        """Translate a call on the result, an option's name, or an option with its value."""
-        if snippet.startswith("result."):
-            return self._of_result(snippet)
+        """Translate an option's name, or an option with its value."""
         setting = _SETTING.fullmatch(snippet)
         if setting is None:
             return self._option(snippet)
@@ -73,9 +69,6 @@ class Reader:
                 error.args = (f"{message} Here, write {', and '.join(changed)}.",)
             raise
 
-    def _of_result(self, call: str) -> str:
-        return call
-
     def _option(self, name: str) -> str:
         return name
 
@@ -87,9 +80,6 @@ class Reader:
 
 
 class _DoWhyUser(Reader):
-    def _of_result(self, call: str) -> str:
-        return f"estimate.{call}"
-
     def _setting(self, name: str, value: str) -> str:
         return f'method_params={{"{name}": {value}}}'
 
@@ -98,9 +88,6 @@ class _DoWhyUser(Reader):
 
 
 class _LearnerUser(Reader):
-    def _of_result(self, call: str) -> str:
-        return call.replace("result", "learner.result_", 1)
-
     def _option(self, name: str) -> str:
         return _LEARNER_NAMES.get(name, name)
 
@@ -132,13 +119,6 @@ class CoAuthor(Reader):
 
     def code(self, snippet: str) -> str:
         return _IN_WORDS.get(snippet, snippet)
-
-
-class CoAuthorOfAnother(CoAuthor):
-    """The same, reading of a result that the report's sections do not describe."""
-
-    def template(self, text: str) -> str:
-        return re.sub(r" See `result\.\w+\(\)`[^.]*\.", "", super().template(text))
 
 
 PYTHON_USER = Reader()

@@ -19,54 +19,47 @@ class Groups(Code):
     )
     FEW_ROWS = (
         _SOME_GROUPS
-        + (
-            "have fewer than {needed} rows ({groups:values}). Their intervals are unreliable, or "
-            "missing for a single row."
-        )
-        + _FEWER_GROUPS
+        + "have fewer than {needed} rows ({groups:values}), so their intervals are unreliable, or "
+        "missing for a single row." + _FEWER_GROUPS
     )
-    FEW_CLUSTERS = _SOME_GROUPS + (
-        "have fewer than {needed} clusters ({groups:values}). Their intervals are "
-        "unreliable, or missing for a single cluster, and so is the test. Use fewer groups."
+    FEW_CLUSTERS = (
+        _SOME_GROUPS
+        + "have fewer than {needed} clusters ({groups:values}), so their intervals and the test "
+        "are unreliable, or missing for a single cluster. Use fewer groups."
     )
-    NO_EVENTS = _SOME_GROUPS + (
-        "have an arm with no events, or with nothing else ({groups:values}). Their intervals "
-        "are widened by the rule of three, and are only rough. Use fewer groups."
+    NO_EVENTS = (
+        _SOME_GROUPS
+        + "have an arm with no events, or with nothing else ({groups:values}), so their intervals "
+        "come from the rule of three and are only rough. Use fewer groups."
     )
     OFTEN_MISSED = (
         _SOME_GROUPS
-        + (
-            "are so small that many bootstrap draws miss them ({groups:values}). Their intervals "
-            "are too narrow, or missing with fewer than two draws."
-        )
-        + _FEWER_GROUPS
+        + "are so small that many bootstrap draws miss them ({groups:values}), which makes their "
+        "intervals too narrow, or missing with fewer than two draws." + _FEWER_GROUPS
     )
     NOT_MODELLED = (
-        "The column {column:name} is in neither model, so its groups may be confounded.\n"
-        "If it was measured before treatment and affects who is treated or who drops out, add it "
-        "to the covariates and estimate again. "
-        "If it was computed from these outcomes, as a predicted effect is, its groups differ by "
-        "chance: rank the rows by conditional_effects(held_out=True) instead, and pass "
-        "from_ranking=True."
+        "The column {column:name} is in neither model, so its groups may be confounded.\nIf it was "
+        "measured before treatment, add it to the covariates, and if it is a predicted effect, use "
+        "conditional_effects(held_out=True) with from_ranking=True instead."
     )
     BEYOND_COVARIATES = (
-        "The column to group by is in neither model, and it goes with {column:name} in a way that "
-        "the covariates do not explain, so its groups may be confounded.\nIf it was measured "
-        "before treatment, add it to the covariates and estimate again. If it was measured later, "
-        "or computed from these outcomes, the effects in its groups mean nothing."
+        "The column to group by is in neither model, and it goes with {column:name} beyond what "
+        "the covariates explain, so its groups may be confounded.\nIf it was measured before "
+        "treatment, add it to the covariates, and otherwise do not group by it."
     )
     FLATTER_THEMSELVES = (
-        "The groups are ranges of this result's own predicted effects. If they were cut from "
-        "those, the ranking has seen the outcomes, and they differ even if the effect does not.\n"
-        "Rank the rows by conditional_effects(held_out=True), and pass from_ranking=True."
+        "The groups are ranges of this result's own predicted effects, so they may differ even if "
+        "the effect does not.\nRank the rows by conditional_effects(held_out=True), and pass "
+        "from_ranking=True."
     )
-    NO_RATIO = _SOME_GROUPS + (
-        "have an arm whose risk or mean is not above zero ({groups:values}). Their ratio is "
-        "missing, so use their difference."
+    NO_RATIO = (
+        _SOME_GROUPS
+        + "have an arm whose risk or mean is not above zero ({groups:values}), so their ratio is "
+        "missing. Use their difference."
     )
     NO_BALANCE = (
         "{count} groups of {column:name} lack matched rows of an arm ({groups:values}), and are "
-        "left out of the table."
+        "left out of the table. Use fewer groups."
     )
 
 
@@ -83,7 +76,8 @@ class Pooling(Code):
         "imputations are random draws."
     )
     GROUPS_LOST = (
-        "Some imputations lack the groups {groups:values}, which are left out of the table."
+        "Some imputations lack the groups {groups:values}, which are left out of the table. Merge "
+        "them with others."
     )
     IN_SOME = "In {count} of {total} imputations: {alert}"
 
@@ -92,26 +86,25 @@ class Derived(Code):
     """A further figure is out of range, or missing."""
 
     IMPOSSIBLE_RISKS = (
-        "The estimated risks of {outcome:name}, {treated:.3g} if treated and {control:.3g} if "
-        "not, are not both inside 0 to 1. A doubly robust estimate can leave that range when "
-        "events are few or the models extrapolate. Use fewer covariates, and check the overlap."
+        "The estimated risks of {outcome:name}, {treated:.3g} if treated and {control:.3g} if not, "
+        "are not both inside 0 to 1, so they cannot be trusted. Use fewer covariates, and check "
+        "the overlap."
     )
     RATIO_UNDEFINED = (
-        "In {count} of {total} bootstrap draws a {what} of {outcome:name} reached {ends}, and "
-        "counts as that. The interval of the ratio may reach zero or infinity, so report the "
-        "difference."
+        "In {count} of {total} bootstrap draws a {what} of {outcome:name} reached {ends}, so the "
+        "interval of the ratio may reach zero or infinity. Report the difference."
     )
     NO_MEDIAN = (
         "The {arms} curve does not fall to a half by the horizon {horizon:g}, so its median is "
         'unknown and is given as NaN.\nUse a later horizon, or `measure="rmst"`.'
     )
     STRONG_BENCHMARK = (
-        "A confounder as strong as {columns:names} could explain all of the treatment, so no "
-        "bound holds. The one shown is for a share of {share}. Choose a weaker benchmark."
+        "A confounder as strong as {columns:names} could explain all of the treatment, so no bound "
+        "holds, and the one shown is for a share of {share}. Choose a weaker benchmark."
     )
     IMPOSSIBLE_EFFECTS = (
-        "The effect is impossible in {count} of {total} rows: it reaches {largest:.3g}, and "
-        "{outcome:name} lies from {low:g} to {high:g}. The final model extrapolates. Use a "
+        "The effect is impossible in {count} of {total} rows, where the final model extrapolates: "
+        "it reaches {largest:.3g}, and {outcome:name} lies from {low:g} to {high:g}. Use a "
         "featurizer that bounds X, such as QuantileTransformer, or another model_final."
     )
     FAR_ROWS = (
@@ -119,9 +112,13 @@ class Derived(Code):
         "their effects are extrapolated and should not be used. Check the units, or leave those "
         "rows out."
     )
-    RIVALS_FAILED = "These methods failed, and the column 'error' says why: {methods:values}."
+    RIVALS_FAILED = (
+        "These methods failed, and have no estimate: {methods:values}. Read why in the column "
+        "'error'."
+    )
     RIVALS_IMPOSSIBLE = (
-        "The estimate is impossible for {methods:values}, as the column 'note' says."
+        "The estimate is impossible for {methods:values}. Read why in the column 'note', and do "
+        "not use it."
     )
     REPORT_NAME = (
         "The report is written as HTML, whatever the name {name!r} suggests. End the name in "
@@ -133,20 +130,21 @@ class Rules(Code):
     """A rule for whom to treat, or its value, may mislead."""
 
     NO_ANSWER = (
-        "The rule has no answer for {count} of {total} rows, which get a missing value. In "
-        "{columns:names} they have a label, a gap or an infinite value that the study did not have."
+        "The rule has no answer for {count} of {total} rows, which get a missing value, because in "
+        "{columns:names} they have a label, a gap or an infinite value that the study did not "
+        "have. Correct those, or give the rows a default."
     )
     FAR_FROM_STUDY = (
         "In {count} of {total} rows, the values of {columns:names} are far from those of the "
         "study, so the rule may not hold there. Check that their units are the same."
     )
     THIN = (
-        "The rows that the rule {side} hold few {what}: {treated} among the treated and "
-        "{control} among the controls. Their effect is mostly extrapolated, and the intervals "
-        "are unreliable. Judge a broader rule."
+        "The rows that the rule {side} hold few {what}, {treated} among the treated and {control} "
+        "among the controls, so their effect is mostly extrapolated and the intervals are "
+        "unreliable. Judge a broader rule."
     )
     FLATTERS_ITSELF = (
-        "The {role} picks exactly the rows that this result's own predictions do. If it was made "
-        "from them, it has seen the outcomes, and its gain here is too high.\nReport the "
-        "cross-fitted gain of a rule that targeting() learns, or judge this one on other data."
+        "The {role} picks exactly the rows that this result's own predictions do, so if it was "
+        "made from them, its gain here is too high.\nReport the cross-fitted gain of a rule that "
+        "targeting() learns, or judge this one on other data."
     )

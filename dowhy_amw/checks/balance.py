@@ -71,8 +71,6 @@ def _check_means(fit: Fit, contrast: Floats, sizes: list[float], error: float) -
         yield Matching.MEANS_DIFFER(
             column=design.labels[imbalances.argmax()],
             imbalance=imbalances.max(),
-            treated=sizes[TREATED],
-            control=sizes[CONTROL],
             remedies=_remedies(fit),
         )
 

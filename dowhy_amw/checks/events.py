@@ -97,7 +97,6 @@ def _check_clusters_with_events(fit: Fit) -> Iterator[Alert]:
             outcome=fit.study.outcome.name,
             treated=treated,
             control=control,
-            needed=_FEW_CLUSTERS,
         )
 
 
@@ -120,7 +119,6 @@ def _check_counts(fit: Fit) -> Iterator[Alert]:
                 outcome=outcome.name,
                 treated=treated,
                 control=control,
-                needed=needed,
             )
 
 

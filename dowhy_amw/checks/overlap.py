@@ -8,9 +8,9 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
 from dowhy_amw.checks.advice import MANY_STRANDED, advised_preset, best_restriction
 from dowhy_amw.checks.balance import check_balance
-from dowhy_amw.checks.separation import differences, only_in_one_arm
+from dowhy_amw.checks.separation import Difference, differences, only_in_one_arm
 from dowhy_amw.checks.tolerance import check_tolerance
-from dowhy_amw.core.matching.support import NEAR_DONORS, NEAR_LOGIT, Support
+from dowhy_amw.core.matching.support import Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
 
@@ -23,8 +23,9 @@ def check_overlap(fit: Fit) -> Iterator[Alert]:
     """Yield the alerts about who was matched to whom."""
     # The rows from before any trim show this, so that no remedy for overlap can hide it.
     questions = list(only_in_one_arm(fit.study, fit.given))
+    yield from questions
     # Poor overlap explains poor balance.
-    yield from list(_check_stranded(fit, questions)) or [*questions, *check_balance(fit)]
+    yield from list(_check_stranded(fit, questions)) or check_balance(fit)
     yield from check_tolerance(fit)
     size = np.count_nonzero(fit.in_target)
     for factor, arm, labels, count in unseen_labels(fit):
@@ -73,12 +74,8 @@ def unseen_labels(fit: Fit) -> Iterator[tuple[Hashable, int, list[str], int]]:
 
 def who_is_stranded(fit: Fit) -> Iterator[Alert]:
     """Yield a sentence for each arm, on the covariates that set its stranded focal rows apart."""
-    sample = fit.sample
-    for arm, rows in fit.stranded.items():
-        if len(rows) < _LEAST_DESCRIBED:
-            continue
-        donors = sample.rows[sample.members(arm)]
-        if contrasts := differences(fit.study.listed, sample.rows[rows], donors):
+    for arm in fit.stranded:
+        if contrasts := _what_sets_apart(fit, arm):
             phrases = [Overlap.DIFFERENCE(**difference._asdict()) for difference in contrasts]
             yield Overlap.WHO(arm=ARM_NAMES[arm], differences=phrases)
 
@@ -118,24 +115,22 @@ def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     allows_for_bias = fit.outcome.adjustment.allows_for_bias
     if not allows_for_bias:
         remedies.append(Overlap.PRESET(preset=advised_preset(fit)))
+    suspects = [name for question in questions for name in question.fields["columns"]]
+    conditions = [own.condition for arm in stranded for own in _what_sets_apart(fit, arm)[:1]]
     yield Overlap.POOR(
         treatment=fit.study.treatment.name,
+        count=sum(stranded.values()),
         total=size,
-        stranded=[
-            Overlap.STRANDED(
-                count=count,
-                have="has" if count == 1 else "have",
-                needed=NEAR_DONORS,
-                arm=ARM_NAMES[arm],
-            )
-            for arm, count in stranded.items()
-            if count
-        ],
-        distance=NEAR_LOGIT,
-        beyond=sum(support.num_beyond() for support in supports.values()),
-        who=list(who_is_stranded(fit)),
-        allowance=Overlap.ALLOWED_FOR() if allows_for_bias else Overlap.NOT_ALLOWED_FOR(),
-        question=[Overlap.ASKED_FIRST(alert=question) for question in questions],
-        otherwise="In that case try" if questions else "Try",
+        who=Overlap.ABOVE_ALL(conditions=conditions) if conditions else "",
+        allowance="" if allows_for_bias else Overlap.TOO_NARROW(),
+        otherwise=Overlap.IF_BEFORE_TREATMENT(columns=suspects) if suspects else "Try",
         remedies=remedies,
     )
+
+
+def _what_sets_apart(fit: Fit, arm: int) -> list[Difference]:
+    """Return how the rows that lack this arm differ from it, the largest difference first."""
+    sample, rows = fit.sample, fit.stranded[arm]
+    if len(rows) < _LEAST_DESCRIBED:
+        return []
+    return differences(fit.study.listed, sample.rows[rows], sample.rows[sample.members(arm)])

@@ -42,8 +42,6 @@ def check_clusters(fit: Fit) -> Iterator[Alert]:
             total=total,
             treated=treated,
             control=control,
-            needed=_FEW_CLUSTERS,
-            needed_in_an_arm=_FEW_CLUSTERS_IN_AN_ARM,
         )
 
 
@@ -67,7 +65,6 @@ def check_extreme_outcomes(fit: Fit, influence: Floats) -> Iterator[Alert]:
         yield Interval.HUGE_OUTCOME(
             outcome=outcome.name,
             rows="one row" if len(extreme) == 1 else f"{len(extreme)} rows",
-            factor=_EXTREME,
             share=share_text(float(share)),
             index=fit.study.index[rows[known[extreme]]],
             values=[significant(value, 9) for value in values[extreme]],

@@ -81,7 +81,7 @@ def only_in_one_arm(study: Study, sample: Sample) -> Iterator[Alert]:
             )
         ]
         if names:
-            yield Overlap.AFTER_TREATMENT(columns=names, arm=ARM_NAMES[arm], other=ARM_NAMES[other])
+            yield Overlap.AFTER_TREATMENT(columns=names, arm=ARM_NAMES[arm])
 
 
 def _varies_only_in(column: Any, rows: Ints, others: Ints, cluster: Ints | None) -> bool:

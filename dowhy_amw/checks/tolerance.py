@@ -8,7 +8,7 @@ from dowhy_amw.alerts.alert import Alert
 from dowhy_amw.alerts.estimate import Matching, Overlap
 from dowhy_amw.checks.advice import rematched
 from dowhy_amw.core.arrays import Bools
-from dowhy_amw.core.balance.balancing import RARE_BELOW, Balanced
+from dowhy_amw.core.balance.balancing import Balanced
 from dowhy_amw.core.balance.moments import BALANCED
 from dowhy_amw.core.choice.selection import k_by_rule
 from dowhy_amw.core.matching.score_model import Matches
@@ -37,9 +37,7 @@ def check_tolerance(fit: Fit) -> Iterator[Alert]:
         yield Matching.RARE_LABELS(
             count=np.count_nonzero(is_far),
             columns=_covariates(fit, balanced, is_far),
-            limit=limit,
             imbalance=balanced.differences[is_far].max(),
-            needed=RARE_BELOW,
         )
 
 

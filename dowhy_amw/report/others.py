@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dowhy_amw.alerts.readers import CoAuthorOfAnother
+from dowhy_amw.alerts.readers import CoAuthor
 from dowhy_amw.diagnostics.sensitivity import Sensitivity
 from dowhy_amw.diagnostics.text.wording import contrast, population, risk_or_measure
 from dowhy_amw.estimation.findings import Findings, Headline
@@ -38,7 +38,7 @@ def side_by_side(
         "other sections describe the main one."
     )
     elements: list[Element] = [Text(text), PageTable(header, rows, has_prose=True)]
-    reader = CoAuthorOfAnother(others[0][1].labels)
+    reader = CoAuthor(others[0][1].labels)
     seen = {alert.worded(reader) for findings in main for alert in findings.alerts()}
     for name, findings in named[len(main) :]:
         messages = (alert.worded(reader) for alert in findings.alerts())
@@ -76,7 +76,7 @@ def attributed(
             f"{rounded(source.estimate, error)} ({percent(level)} interval "
             f"{span(effect.interval(level), error)})."
         )
-        reader = CoAuthorOfAnother(labels)
+        reader = CoAuthor(labels)
         warnings = [Text(alert.worded(reader), "warning") for alert in source.alerts]
     note = Text(f"This section is of another analysis than the rest of the report. {which}")
     return Section(f"{section.title}, in another analysis", [note, *warnings, *section.elements])

@@ -104,7 +104,7 @@ def test_a_warning_that_the_tilt_would_end_is_quoted_with_its_estimate():
     assert len(before) == len(after) == 2
     for was, now in zip(before, after, strict=True):
         assert was.category is now.category
-        assert str(now.message).endswith(f"whose cause may remain. {was.message}")
+        assert str(now.message).endswith(f"whose cause may remain: {was.message}")
     assert f"the estimate is {plain.estimate:.3g} and" in str(after[1].message)
 
 

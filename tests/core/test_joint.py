@@ -175,7 +175,7 @@ def test_without_held_out_predictions_the_preset_falls_back(frame):
 
 def test_the_warnings_say_who_is_extrapolated_and_when_the_answers_disagree(tmp_path, monkeypatch):
     steep = Design(lambda x: x[3], lambda x: 1, lambda x: 5 * x[0])(1000, 0)
-    with pytest.warns(OverlapWarning, match=r"without control rows nearby .* having x0 over"):
+    with pytest.warns(OverlapWarning, match="above all those with x0 over .* or x0 at most"):
         result = flexible(steep)
     assert "modelling each arm by itself" in result.report(tmp_path / "r.html").read_text()
 

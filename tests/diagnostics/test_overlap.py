@@ -49,7 +49,7 @@ def test_stranded_seekers_are_counted_among_sparse_and_tied_donors():
 @pytest.mark.filterwarnings("ignore::dowhy_amw.BiasWarning")
 @pytest.mark.filterwarnings("ignore:A few rows carry")
 def test_the_warning_fires_for_the_ate_of_nsw_against_cps(door):
-    with pytest.warns(OverlapWarning, match=r"of the 16177 target rows, \d+ have.*att"):
+    with pytest.warns(OverlapWarning, match=r"\d+ of the 16177 target rows have.*att"):
         assert "Poor overlap" in door(*load("cps"), k=5, inference="analytic").summary()
 
 

@@ -101,7 +101,7 @@ def test_gaps_and_common_labels_are_balanced_and_rare_labels_cost_nothing():
     frame.loc[(frame.x1 > 1) & (frame.index % 3 == 0), "x2"] = np.nan
     options = {"covariates": [*X, "shop"], "propensity_covariates": X, "missing": "indicator"}
     plain = fit(frame, **options)
-    with pytest.warns(UserWarning, match="labels of 'shop' differ .* were not balanced"):
+    with pytest.warns(UserWarning, match="labels of 'shop' are too rare to be balanced"):
         result = fit(frame, **options, balance_tolerance=0.02)
     table = result.balance().abs()
     balanced = [*X, "x2 (missing)", "shop = 0", "shop = 1", "shop = 2"]
@@ -236,7 +236,7 @@ def test_each_bootstrap_draw_and_each_refit_tilts_anew():
 def test_the_bias_that_a_tolerance_leaves_is_named_and_the_advice_removes_it(remedy):
     frame, options = left_out(0, 4000, confounding=0.15)
     options |= {"balance_tolerance": 0.05, "inference": "analytic"}
-    with pytest.warns(UserWarning, match=r"bias of about 0\.(19|2\d?), .* too high.* allows"):
+    with pytest.warns(UserWarning, match=r"bias of about 0\.(19|2\d?), .* too high.* too wide"):
         result = amw(frame, **options)
     assert result.conf_int()[0] > 1.05
     low, high = amw(frame, **options | remedy).conf_int()

@@ -61,5 +61,7 @@ def test_subgroups_and_refuters_follow_the_dropped_rows(gappy):
 
 
 def test_dropping_gaps_in_the_outcome_advises_weights(frame):
-    with pytest.warns(AMWWarning, match='pool, or set missing_outcomes="weight" for the outcome.$'):
+    with pytest.warns(
+        AMWWarning, match='pool, or set missing_outcomes="weight" for the outcome. See'
+    ):
         amw(frame.assign(y=frame.y.mask(frame.index < 9)), missing="drop", **PLAIN)

@@ -70,9 +70,7 @@ def test_the_learner_is_advised_in_its_own_names(training):
     _, messages = messages_of(
         lambda: learner.fit(training.re78, training.train, W=training[COVARIATES])
     )
-    assert re.search(
-        r'learner\.result_\.overlap\(\)\. Try learner\.att\(\).*preset="flex', messages[0]
-    )
+    assert re.search(r'Try learner\.att\(\).*preset="flex', messages[0])
     advice = LEARNER_IN_DOWHY_USER.code("cross_fit=3")
     assert advice == 'method_params={"init_params": {"cv": 3}}'
 
@@ -94,6 +92,7 @@ def test_no_warning_shows_a_co_author_any_python():
         "REPORT_NAME",
         "NO_MEDIAN",
         "WIDER_TOLERANCE",
+        "AND_IN_SCORE",
     )
     for code in (code for kind in Code.__subclasses__() for code in kind):
         pieces = re.sub(r"\{.*?\}", "…", reader.template(code.value)).split("`")

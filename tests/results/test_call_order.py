@@ -83,7 +83,7 @@ def answer(call, result):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found = call(result)
-    is_doubted = any("has seen the outcomes" in str(warning.message) for warning in caught)
+    is_doubted = any("this result's own predict" in str(warning.message) for warning in caught)
     return found.to_csv() if isinstance(found, pd.DataFrame | pd.Series) else found, is_doubted
 
 

@@ -74,11 +74,11 @@ def test_what_has_seen_the_outcomes_is_doubted_on_every_copy(frame, tmp_path):
     twin = amw(frame, preset="flexible")
     for result in (first, twin, copy.deepcopy(first), pickle.loads(pickle.dumps(first))):
         for rule, cost in ((seen > 3, 0), (seen > price, price), (tree.predict(), 3), (tree, 3)):
-            with pytest.warns(AMWWarning, match="it has seen the outcomes"):
+            with pytest.warns(AMWWarning, match="its gain here is too high"):
                 result.policy_value(rule, cost)
-        with pytest.warns(AMWWarning, match="the ranking has seen the outcomes"):
+        with pytest.warns(AMWWarning, match="may differ even if the effect does not"):
             groups = result.effects_by(seen, bins=3)
-    assert "has seen the outcomes" in result.report(tmp_path / "r.html", add=groups).read_text()
+    assert "own predicted effects" in result.report(tmp_path / "r.html", add=groups).read_text()
 
     elsewhere = confounded(seed=5)
     other = amw(elsewhere, preset="robust")

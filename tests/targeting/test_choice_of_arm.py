@@ -149,7 +149,7 @@ def test_a_learnt_rule_gives_each_row_its_best_arm(results):
     assert rule.tidy().estimate["rule"] == pytest.approx(best, abs=0.15)
     assert str(rule).startswith("Targeting pays: the rule gains more than the best single arm")
     for given in (rule, by_hand.to_numpy()):
-        with pytest.warns(AMWWarning, match="has seen the outcomes"):
+        with pytest.warns(AMWWarning, match="gain here is too high"):
             results.policy_value(given, cost=costs)
 
 

@@ -191,11 +191,11 @@ def test_a_rule_of_few_rows_is_doubted(frame, result):
 def test_a_rule_from_the_same_outcomes_is_doubted_and_a_held_out_one_is_widened(frame):
     result = amw(frame, COVARIATES, preset="flexible")
     seen = result.conditional_effects().estimate
-    with pytest.warns(AMWWarning, match="it has seen the outcomes"):
+    with pytest.warns(AMWWarning, match="gain here is too high"):
         result.policy_value(seen > 2)
     with pytest.warns(AMWWarning, match="The priority picks exactly"):
         result.targeting(priority=seen)
-    with pytest.warns(AMWWarning, match="it has seen the outcomes"):
+    with pytest.warns(AMWWarning, match="gain here is too high"):
         result.policy_value(result.targeting(cost=2, depth=1).predict)
 
     marks = result.conditional_effects(held_out=True).estimate > 2

@@ -125,4 +125,6 @@ class Trees(Path):
 def _training_means(booster: Any) -> Floats:
     """Return what LightGBM holds for its training rows, which saves running them down the trees."""
     [(_, _, means, _)] = booster.eval_train(lambda means, _: ("means", means.copy(), False))
+    # LightGBM would keep its own copy, and pickle it.
+    booster._free_buffer()
     return means

@@ -142,7 +142,7 @@ def _effect(findings: Findings, effect: Distribution, level: float) -> Iterator[
 
 
 def _warnings(findings: Findings) -> list[Line]:
-    lines = [("Warning", alert.worded(findings.reader)) for alert in findings.alerts()]
+    lines = [("Warning", alert.as_warning(findings.reader)) for alert in findings.alerts()]
     return lines or [("Warnings", "none")]
 
 

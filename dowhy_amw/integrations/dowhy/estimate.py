@@ -317,7 +317,7 @@ def interval_sentence(analysis: Analysis, of_what: str) -> str:
 def closing_lines(analyses: Sequence[Analysis]) -> list[str]:
     """Repeat the warnings, which Python shows only once, and point to the summary."""
     messages = dict.fromkeys(
-        alert.worded(analysis.reader) for analysis in analyses for alert in analysis.alerts
+        alert.as_warning(analysis.reader) for analysis in analyses for alert in analysis.alerts
     )
     return [*(_wrapped(f"Warning: {message}") for message in messages), _NEXT]
 

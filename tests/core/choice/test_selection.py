@@ -76,7 +76,7 @@ def test_the_grid_is_limited_only_by_arms_that_supply_matches(frame):
 
 
 def test_candidates_beyond_a_half_sample_are_reported(frame):
-    with pytest.warns(AMWWarning, match="Left out: 150"):
+    with pytest.warns(AMWWarning, match="left out 150"):
         assert amw(frame, k_grid=[3, 150]).k == 3
     with pytest.raises(ValueError, match="k_grid can go up to"):
         amw(frame, k_grid=[150])

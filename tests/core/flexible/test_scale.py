@@ -114,8 +114,8 @@ def test_without_openmp_the_fit_goes_on_and_says_what_to_install(monkeypatch, fr
         return usual_import(name, *arguments, **named)
 
     monkeypatch.setattr(builtins, "__import__", without_openmp)
-    with pytest.warns(AMWWarning, match="without their boosted trees.*libomp.*libgomp.so.1"):
+    with pytest.warns(AMWWarning, match="no boosted trees.*libomp.*libgomp.so.1"):
         result = amw(frame, preset="flexible")
     assert result.estimate == pytest.approx(EFFECT, abs=0.3)
-    assert "without their boosted trees" in " ".join(result.summary().split())
+    assert "no boosted trees" in " ".join(result.summary().split())
     assert not result.model_fit().query("part == 'boosted trees'").share.any()

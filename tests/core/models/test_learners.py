@@ -152,7 +152,7 @@ class TestSuppliedScore:
         assert result.estimate == pytest.approx(amw(scored, k=5).estimate)
 
     def test_the_other_arms_probability_is_doubted(self, scored):
-        with pytest.warns(AMWWarning, match="must be the probability of treatment_value=1"):
+        with pytest.warns(AMWWarning, match="Give the probability of treatment_value=1"):
             amw(scored.assign(score=1 - scored.score), k=5, propensity_score="score")
 
     @pytest.mark.parametrize(

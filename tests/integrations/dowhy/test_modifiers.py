@@ -140,20 +140,20 @@ def with_a_confounding_modifier(on_treatment, on_outcome):
 )
 def test_a_confounder_named_as_a_modifier_gets_both_estimates_and_the_call(method, options):
     frame = with_a_confounding_modifier(0.7, 1)
-    with pytest.warns(BiasWarning, match="no data can tell which") as caught:
+    with pytest.warns(BiasWarning, match="If it came after treatment.*if it is a conf") as caught:
         estimate = in_dowhy(frame, ["w"], method, **options)
     [message] = (str(warning.message) for warning in caught)
     causes = ast.literal_eval(re.search(r"common_causes=(\[.*?\])", message)[1])
     advised = in_dowhy(frame, causes, method, **options)
     assert (estimate.value, advised.value) == pytest.approx((1.65, 1), abs=0.15)
-    quoted = [float(number) for number in re.findall(r"is (\d\.\d+)", message)]
+    quoted = [float(number) for number in re.findall(r"(\d\.\d+) with", message)]
     assert quoted == pytest.approx([estimate.value, advised.value], abs=0.005)
-    assert "no data can tell" in " ".join(str(estimate).split())
+    assert "is still related to" in " ".join(str(estimate).split())
 
 
 def test_the_warning_is_mild_where_the_two_estimates_agree():
     frame = with_a_confounding_modifier(0.3, 0)
-    with pytest.warns(AMWWarning, match="Adjusted for it too") as caught:
+    with pytest.warns(AMWWarning, match=r"1\.03 without .* 1\.03 with it") as caught:
         in_dowhy(frame, ["w"], preset="robust")
     assert [warning.category for warning in caught] == [AMWWarning]
 

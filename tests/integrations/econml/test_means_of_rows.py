@@ -24,7 +24,7 @@ def test_a_mean_over_x_warns_that_it_has_no_weights(frame):
     )
     for mean in ("ate", "const_marginal_ate", "marginal_ate"):
         for kind in ("", "_interval", "_inference"):
-            with pytest.warns(AMWWarning, match="X carries no weights"):
+            with pytest.warns(AMWWarning, match="counts each row of X once"):
                 getattr(learner, mean + kind)(*[1] * (mean == "marginal_ate"), X)
     truth = np.average(1 + 2 * frame.x, weights=weights)
     assert learner.ate() == pytest.approx(truth, abs=0.15)
