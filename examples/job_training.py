@@ -14,6 +14,7 @@ from dowhy import CausalModel
 import dowhy_amw  # noqa: F401  (registers "backdoor.amw")
 
 CONFOUNDERS = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
+REFITS = 10
 # Each refuter, where its mean effect should land, and its arguments.
 REFUTERS = [
     ("placebo_treatment_refuter", "zero", {"placebo_type": "permute"}),
@@ -59,15 +60,16 @@ def main() -> None:
         f"95% interval {low:.0f} to {high:.0f}, K = {estimate.result.k}"
     )
 
-    print(f"\n{'Refuter':<27}{'Effect':>7}{'p':>6}   Should be near")
+    print(f"\nEach refuter estimates again {REFITS} times. For a paper, use 100 or more.")
+    print(f"{'Refuter':<27}{'Effect':>7}{'p':>6}   Should be near", flush=True)
     for name, expected, arguments in REFUTERS:
         refutation = model.refute_estimate(
-            estimand, estimate, name, num_simulations=20, random_seed=0, **arguments
+            estimand, estimate, name, num_simulations=REFITS, random_seed=0, **arguments
         )
         if isinstance(refutation, list):
             [refutation] = refutation
         p_value = refutation.refutation_result["p_value"]
-        print(f"{name:<27}{round(refutation.new_effect):7d}{p_value:6.2f}   {expected}")
+        print(f"{name:<27}{round(refutation.new_effect):7d}{p_value:6.2f}   {expected}", flush=True)
 
 
 if __name__ == "__main__":

@@ -34,8 +34,8 @@ def test_job_training_recovers_the_experiment_and_survives_the_refuters(capsys):
     assert numbers(printed, "Raw difference") + numbers(printed, "Experiment") == [-8498, 1794]
     estimate, _, low, high, _ = numbers(printed, "AMW (ATT)")
     assert low < 1794 < high < low + 4000
-    # The mean of 20 placebos has a standard error of about 120. The dummy outcome's sd is one.
-    assert abs(numbers(printed, "placebo_treatment_refuter")[0]) < 250
+    # The mean of 10 placebos has a standard error of about 170. The dummy outcome's sd is one.
+    assert abs(numbers(printed, "placebo_treatment_refuter")[0]) < 425
     assert numbers(printed, "dummy_outcome_refuter")[0] == 0
     for name in ("random_common_cause", "data_subset_refuter"):
         # The folds alone move this estimate by a quarter of its standard error. Allow twice that.

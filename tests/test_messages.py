@@ -310,8 +310,8 @@ def test_a_warning_has_two_sentences_of_which_the_advice_is_the_second(code):
     assert len(text.split()) <= 60
 
 
-def test_a_warning_names_a_page_that_explains_it(rotterdam):
-    design, caught = with_warnings(check_design, rotterdam, "hormon", TUMOUR)
+def test_a_warning_names_a_page_that_explains_it(frame):
+    design, caught = with_warnings(check_design, frame.assign(x0=frame.x0 + 3 * frame.a), "a", X)
     [warning] = [own for own in caught if own.category is OverlapWarning]
     words, page = re.fullmatch(r"(.*?) for .* See (\S+)\.", str(warning.message)).groups()
     assert f"| {words} |" in (Path(__file__).parents[1] / page).read_text("utf-8")

@@ -300,3 +300,14 @@ def test_a_flexible_score_is_reused_only_if_nothing_in_it_changed(name, is_reuse
     assert len(fitted) == (0 if is_reused else 2)
     monkeypatch.setattr(flexible, "_digest", lambda *_: b"never the same")
     assert new_effect() == pytest.approx(quick, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["data_subset_refuter", "bootstrap_refuter"])
+def test_a_worker_gives_the_same_flexible_refit(name):
+    host = Host(confounded(600))
+    estimate = host.estimate({"preset": "flexible"})
+    # An integer random_state makes every draw the same, in this process and in another.
+    arguments = {"random_state": 3, "num_simulations": 2, "required_variables": False}
+    here, there = (host.refute(estimate, name, n_jobs=n_jobs, **arguments) for n_jobs in (1, 2))
+    assert here.new_effect == there.new_effect != estimate.value
