@@ -134,6 +134,20 @@ class TestDoWhysAdapter:
             np.full((3, 1), estimate.value)
         )
 
+    def test_a_modifier_may_have_the_name_of_an_arrays_column(self, frame):
+        def effects(name, target):
+            rows = frame.rename(columns={"x1": name})
+            host = Host(rows, ["x0", name, "x2"])
+            units = rows[:9] if target == "rows" else target
+            arguments = {"effect_modifiers": [name], "target_units": units}
+            estimate = host.model.estimate_effect(
+                host.estimand, OURS, method_params={"init_params": SETTINGS}, **arguments
+            )
+            return estimate.cate_estimates
+
+        for target in ("ate", "rows"):
+            assert effects("X0", target) == pytest.approx(effects("x1", target))
+
     def test_each_arms_estimator_gives_its_own_effects(self):
         estimate = adapted(OURS, [1, 2])
         both = estimate.estimator.effect(self.ROWS)

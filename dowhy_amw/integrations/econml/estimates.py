@@ -92,7 +92,7 @@ class NewRowsEstimate(LearnerEstimate):
 
     @property
     def _rows(self) -> pd.DataFrame:
-        return self._estimator._target_units
+        return self._estimator._modifiers(self._estimator._target_units)
 
     def _mean(self, **params: Any) -> Any:
         if asked := [

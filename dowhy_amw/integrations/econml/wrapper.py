@@ -221,7 +221,12 @@ class LearnerEstimator(AugmentedMatchWeightingEstimator):
         return rows if fit.subgroup is None else rows[fit.subgroup]
 
     def _modifiers(self, df: Any) -> Any:
-        return df if self._effect_modifier_names else None
+        names, rows = self._effect_modifier_names, as_pandas(df)
+        if not names:
+            return None
+        # Among other columns, the learner would take names such as X0 for those of an array.
+        is_named = isinstance(rows, pd.DataFrame) and set(names) <= set(rows.columns)
+        return rows[names] if is_named else rows
 
     def _estimate(self, frame: pd.DataFrame) -> AMWEstimate:
         if not isinstance(self._target_units, pd.DataFrame):
