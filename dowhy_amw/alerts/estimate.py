@@ -14,8 +14,8 @@ _WITHOUT_BALANCING = (
 LEFT_OUT_MODIFIER = (
     "The treatment {treatment:name} is still related to {columns:names} given the adjustment set, "
     "and the estimate for {outcome:name} is {estimate} without that effect modifier{adjusted}.\nIf "
-    "it came after treatment, keep this estimate, but if it is a confounder, adjust for it with "
-    "CausalModel(..., common_causes={causes!r}){further}."
+    "it came after treatment, keep the estimate without it, but if it is a confounder, adjust for "
+    "it with CausalModel(..., common_causes={causes!r}){further}."
 )
 
 
@@ -84,7 +84,7 @@ class Overlap(Code):
     )
     WIDE_BOUND = (
         "The sensitivity bound is wide, because rows with no overlap give {share:.0%} of the "
-        "inverse weights' mean square.\nWith `{restriction}` it is for the rows that can be "
+        "inverse weights' mean square.\nUse `{restriction}` for a bound on the rows that can be "
         "compared."
     )
     AFTER_TREATMENT = (
