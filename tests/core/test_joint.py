@@ -28,6 +28,7 @@ pytestmark = allowing(
     Overlap.WIDE_BOUND,
     Bias.MISSED_TERMS,
     Bias.MODELS_DISAGREE,
+    Bias.WITHOUT_BALANCING,
     Overlap.POOR,
 )
 WAVY = DEVELOPED_ON["constant, wavy baseline"]
