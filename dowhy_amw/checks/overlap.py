@@ -119,7 +119,8 @@ def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     conditions = [own.condition for arm in stranded for own in _what_sets_apart(fit, arm)[:1]]
     yield Overlap.POOR(
         treatment=fit.study.treatment.name,
-        count=sum(stranded.values()),
+        # A row at a third level may lack both arms.
+        count=len(np.unique(np.concatenate(list(fit.stranded.values())))),
         total=size,
         who=Overlap.ABOVE_ALL(conditions=conditions) if conditions else "",
         allowance="" if allows_for_bias else Overlap.TOO_NARROW(),

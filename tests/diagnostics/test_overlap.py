@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import causaldata
@@ -7,7 +8,7 @@ from scipy.special import logit
 
 from dowhy_amw import AMWWarning, OverlapWarning, simulate
 from dowhy_amw.core.matching.support import Support
-from tests.helpers import Host, amw, confounded
+from tests.helpers import Host, amw, confounded, three_arms
 from tests.studies import load
 
 
@@ -101,3 +102,15 @@ def test_a_small_k_that_was_chosen_gets_a_line_in_the_summary():
         summary = next(result for result in results if result.k < 4).summary()
     assert "is small for the bootstrap" in summary
     assert "too small" not in summary
+
+
+@pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")
+def test_a_row_that_lacks_both_arms_is_counted_once():
+    frame = three_arms()
+    frame["x0"] += 4 * (frame.a == 2)
+    with pytest.warns(OverlapWarning, match="Poor overlap") as caught:
+        result = amw(frame, k=5, inference="analytic")
+    by_arm = result.overlap().num_stranded
+    [count] = re.findall(r"(\d+) of the 900 target", " ".join(str(own.message) for own in caught))
+    # It is the third arm that lies apart from both others.
+    assert by_arm.max() <= int(count) <= np.count_nonzero(frame.a == 2) < by_arm.sum()
