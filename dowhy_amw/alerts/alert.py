@@ -15,7 +15,7 @@ from dowhy_amw.version import refuse_pickle
 
 PAGE = "docs/warnings.md"
 _LIBRARIES = ("dowhy_amw", "dowhy", "econml", "functools")
-_SEPARATORS = {"and": " and ", "or": " or ", "commas": ", ", "joined": "", "else": "; or "}
+_SEPARATORS = {"or": " or ", "commas": ", ", "joined": "", "else": "; or "}
 
 
 class AMWWarning(UserWarning):
@@ -53,7 +53,7 @@ class Code(Enum):
         The first few of any other list.
     2s, 3s, 4s
         So many significant digits.
-    and, or, else, commas, listed, joined
+    or, else, commas, listed, joined
         A list of texts or alerts, joined by that.
     """
 

@@ -10,7 +10,6 @@ from dowhy_amw.checks.advice import MANY_STRANDED, advised_preset, best_restrict
 from dowhy_amw.checks.balance import check_balance
 from dowhy_amw.checks.separation import Difference, differences, only_in_one_arm
 from dowhy_amw.checks.tolerance import check_tolerance
-from dowhy_amw.core.matching.support import Support
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
 from dowhy_amw.estimation.fit import Fit
 
@@ -99,8 +98,7 @@ def check_unmatched(fit: Fit) -> Iterator[Alert]:
 
 
 def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
-    supports = {arm: Support.of(fit.matched, arm, fit.subgroup) for arm in fit.matched.pools}
-    stranded = {arm: support.num_stranded() for arm, support in supports.items()}
+    stranded = {arm: len(rows) for arm, rows in fit.stranded.items()}
     size = np.count_nonzero(fit.in_target)
     if sum(stranded.values()) <= MANY_STRANDED * size:
         return

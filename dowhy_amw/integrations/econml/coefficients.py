@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dowhy_amw.core.arrays import Floats
-from dowhy_amw.core.uncertainty.estimates import Distribution, IntervalType, ManyEstimates
+from dowhy_amw.core.uncertainty.estimates import Distribution, ManyEstimates
 from dowhy_amw.diagnostics.text.labelled import Line, Summary
 from dowhy_amw.diagnostics.text.summary import summarise
 from dowhy_amw.diagnostics.text.wording import contrast, p_value_text, title
-from dowhy_amw.effects.final_stage import FinalStage, overall_effect
+from dowhy_amw.effects.final_stage import FinalStage
 from dowhy_amw.estimation.analysis import Analysis
 from dowhy_amw.estimation.arms import Arms
 from dowhy_amw.estimation.record import record_of
@@ -26,13 +25,12 @@ class CoefficientsMixin:
     """The methods that ``LinearDRLearner`` has for its coefficients."""
 
     _d_y: tuple[int, ...]
-    _kind: IntervalType
     _input_names: dict[str, Any]
     _stages: list[FinalStage]
     _fitted: Callable[[], list[Analysis]]
     _by_outcome: list[Arms]
     _position: Callable[[Any], int]
-    _changes: Callable[[Any, Floats], list[ManyEstimates]]
+    _changes: Callable[..., list[ManyEstimates]]
     _level: Callable[[float], float]
 
     def coef_(self, T: Any = None) -> Any:
@@ -158,8 +156,7 @@ class CoefficientsMixin:
         """Yield the title, the rows and the estimates of each of ``LinearDRLearner``'s tables."""
         if self._stages and not self._stages[0].has_coefficients:
             signs = np.eye(len(self._by_outcome[0]))[[self._position(arm)]]
-            averages = [overall_effect(arms, self._kind, signs) for arms in self._by_outcome]
-            yield "Average Effect", ["ATE"], averages
+            yield "Average Effect", ["ATE"], self._changes(None, signs, overall=True)
             return
         if self._stages:
             yield "Coefficient Results", names[1:], self._coefficients(arm, _SLOPES)
