@@ -100,7 +100,9 @@ def check_unmatched(fit: Fit) -> Iterator[Alert]:
 def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     stranded = {arm: len(rows) for arm, rows in fit.stranded.items()}
     size = np.count_nonzero(fit.in_target)
-    if sum(stranded.values()) <= MANY_STRANDED * size:
+    # A row at a third level may lack both arms.
+    count = len(np.unique(np.concatenate(list(fit.stranded.values()))))
+    if count <= MANY_STRANDED * size:
         return
     remedies: list[Alert] = []
     for target, donors in (("atc", TREATED), ("att", CONTROL)):
@@ -117,8 +119,7 @@ def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     conditions = [own.condition for arm in stranded for own in _what_sets_apart(fit, arm)[:1]]
     yield Overlap.POOR(
         treatment=fit.study.treatment.name,
-        # A row at a third level may lack both arms.
-        count=len(np.unique(np.concatenate(list(fit.stranded.values())))),
+        count=count,
         total=size,
         who=Overlap.ABOVE_ALL(conditions=conditions) if conditions else "",
         allowance="" if allows_for_bias else Overlap.TOO_NARROW(),
