@@ -18,6 +18,8 @@ from dowhy_amw.core.bias.along_score import (
     probable_bias,
 )
 from dowhy_amw.core.bias.survey_weights import bias_at_k
+from dowhy_amw.core.joint.adjustment import JointFit
+from dowhy_amw.core.models.flexible import Flexible
 from dowhy_amw.core.sample import SIGNS
 from dowhy_amw.core.uncertainty.influence import variance_of_total
 from dowhy_amw.estimation.analysis import Analysis, Cautious
@@ -103,6 +105,10 @@ def _check_within_tolerance(analysis: Analysis) -> Iterator[Alert]:
 
 def _check_small_labels(fit: Fit) -> Iterator[Alert]:
     if fit.outcome.folds == 1:
+        return
+    adjusted = fit.matched.adjusted
+    is_flexible = isinstance(fit.outcome.model, Flexible)
+    if is_flexible and isinstance(adjusted, JointFit) and adjusted.absorbs_every_factor:
         return
     for block in fit.study.outcome_design.large_factors()[1]:
         assert block.codes is not None

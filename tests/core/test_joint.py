@@ -60,7 +60,6 @@ def test_one_coefficient_has_the_mean_square_of_the_exact_posterior(z):
 
 
 @pytest.mark.parametrize("target", ["ate", "att"])
-@allowing(Bias.SMALL_LABELS)[0]
 def test_the_outcome_weights_are_the_estimates_slopes_given_the_priors(target):
     rng = np.random.default_rng(0)
     frame = confounded(500).assign(site=pd.Categorical(rng.integers(35, size=500)))

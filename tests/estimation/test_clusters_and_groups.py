@@ -46,14 +46,25 @@ def test_cross_fitting_small_labels_warns_and_the_advice_is_right():
 
 
 @quiet
-def test_the_flexible_preset_warns_of_small_labels_too():
-    frame, names = sites(500, 4), ["x", "site"]
+def test_with_small_labels_the_flexible_preset_agrees_with_fixed_effects():
+    gaps = []
+    for seed in range(4):
+        frame = sites(500, 4, seed)
+        within = frame[["y", "a", "x"]] - frame.groupby("site")[["y", "a", "x"]].transform("mean")
+        expected = np.linalg.lstsq(within[["a", "x"]], within.y)[0][0]
+        result = amw(frame, ["x", "site"], preset="flexible")
+        assert "rows to a label" not in result.summary()
+        gaps.append((result.estimate - expected) / result.std_error())
+    assert np.abs(gaps).max() < 1
+
+
+@quiet
+@pytest.mark.parametrize(
+    "options", [{"score_adjustment": "gp"}, {"outcome_model": Ridge(0.1)}], ids=["gp", "own"]
+)
+def test_small_labels_are_warned_of_where_the_joint_model_cannot_mend_them(options):
     with pytest.warns(BiasWarning, match="'site' has only about 4 rows to a label"):
-        low, high = amw(frame, names, preset="flexible").conf_int()
-    assert not low < 1 < high
-    low, high = amw(frame, names, preset="robust").conf_int()
-    assert 0.5 < low < 1 < high < 1.5
-    assert "rows to a label" not in amw(sites(50, 40), names, preset="flexible").summary()
+        amw(sites(100, 4), ["x", "site"], preset="flexible", **options)
 
 
 @quiet

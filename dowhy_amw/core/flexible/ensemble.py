@@ -60,6 +60,13 @@ class Ensemble:
                     totals[arm, block] += self._of_fold(fold, rows)
         return totals / len(self.constants)
 
+    def levels_by_fold(self, rows: Rows) -> Floats:
+        """Return what the large factors add to each fold's predictions, shape (folds, m)."""
+        from_zero = replace(rows, start=np.zeros(len(rows.start)))
+        first = [levels(from_zero) for levels in self.parts[FIRST_LEVELS]]
+        last = [levels(from_zero) for levels in self.parts[LAST_LEVELS]]
+        return np.array(first) + self.shares[-1] * np.array(last)
+
     def _of_fold(self, fold: int, rows: Rows) -> Floats:
         needed = (FIRST_LEVELS, LINEAR, LAST_LEVELS, *self.parts_in_use)
 

@@ -36,6 +36,8 @@ class Stack:
         Whether it fell back on the linear part.
     held_out : ndarray of shape (2, n), or without arms (1, n)
         Each row's prediction from the other folds.
+    to_mean_levels : ndarray of shape (n,), or None without large factors
+        What moves those predictions from their own fold's levels of the labels to all folds' mean.
     mean_of_folds : ndarray of shape (n,), or None
         The mean of all folds' predictions. It is None with arms, or with very many rows.
     ensemble : Ensemble
@@ -47,6 +49,7 @@ class Stack:
     features: Features
     is_linear: bool
     held_out: Floats
+    to_mean_levels: Floats | None
     mean_of_folds: Floats | None
     ensemble: Ensemble
 
@@ -147,8 +150,17 @@ def _fit_parts(
     )
     features = Features.of(rows.x, sums, terms, kernels, settings)
     mean = _mean_of_folds(rows, train, held, blend, ensemble) if folds[0].is_averaged else None
-    stack = Stack(parts, tuning, features, is_linear, held_out, mean, ensemble)
+    moves = _to_mean_levels(rows, held, ensemble) if len(rows.labels) else None
+    stack = Stack(parts, tuning, features, is_linear, held_out, moves, mean, ensemble)
     return stack, fitting.residuals(by_part[LINEAR], blend)
+
+
+def _to_mean_levels(rows: Rows, held: list[Ints], ensemble: Ensemble) -> Floats:
+    by_fold = ensemble.levels_by_fold(rows)
+    moves = by_fold.mean(axis=0)
+    for levels, members in zip(by_fold, held, strict=True):
+        moves[members] -= levels[members]
+    return moves
 
 
 def _mean_of_folds(

@@ -16,7 +16,7 @@ from dowhy_amw.core.joint.regression import JointRegression, fit_joint
 from dowhy_amw.core.joint.rows import RowModel
 from dowhy_amw.core.joint.settings import JointSettings
 from dowhy_amw.core.joint.shapes import possible_shapes
-from dowhy_amw.core.models.flexible import features_of
+from dowhy_amw.core.models.flexible import features_of, with_mean_levels
 from dowhy_amw.core.models.model import OutcomeFit
 from dowhy_amw.core.models.scores import Scores, bounded_logits
 from dowhy_amw.core.models.standardised import Standardised
@@ -44,6 +44,12 @@ class JointFit(AdjustedFit):
     @property
     def shapes(self) -> dict[str, float]:
         return {shape.value: weight for shape, weight in self.regression.posterior.weights.items()}
+
+    @property
+    def absorbs_every_factor(self) -> bool:
+        """Whether the regression has a level for each label of all the large factors."""
+        fitted = self.regression.fitted
+        return len(fitted.basis.factors) == len(fitted.rows.labels)
 
     def passed_back(
         self, sample: Sample, weights: Floats, shares: Mapping[int, Floats]
@@ -110,6 +116,7 @@ class Joint(Adjustment):
             x_of_features=[of_stack.x for of_stack in features],
         )
         noise = fit_noise(sample, rows, self.settings)
+        rows = replace(rows, predicted=with_mean_levels(model_fit))
         shapes = possible_shapes(sample, model_fit.learnt.is_log, self.settings)
         basis = build_basis(sample, rows, features, shapes, noise.unit, self.settings)
         regression = fit_joint(sample, rows, covariates.without_rows(), basis, noise, self.settings)

@@ -186,6 +186,20 @@ def features_of(*models: Learnt) -> list[Features]:
     return [stack.features for stack in stacks]
 
 
+def with_mean_levels(fit: OutcomeFit) -> Floats:
+    """Return an outcome's held-out predictions, with one level for each label of a large factor.
+
+    A label's level in one fold's model moves against that fold's outcomes. A regression within
+    labels would take such differences for signal, and be biased where labels have few rows. No
+    other model's levels can be told from the rest of it, so its predictions stay as they are.
+    """
+    if isinstance(fit.learnt, _Stacks):
+        [stack] = fit.learnt.stacks
+        if stack.to_mean_levels is not None:
+            return fit.learnt.link.outcomes(stack.held_out + stack.to_mean_levels)
+    return np.array([fit.predicted[arm] for arm in ARMS])
+
+
 def parts_of(learnt: Learnt) -> dict[str, Part]:
     """Return how well each part of a flexible model predicts. Columns are numbered as given."""
     if not isinstance(learnt, _Stacks):

@@ -72,7 +72,6 @@ def test_a_two_valued_outcome():
     assert not is_near(amw(data.frame, data.raw_covariates, preset="robust"), data.effects["ate"])
 
 
-@allowing(Bias.SMALL_LABELS)[0]
 def test_factors_with_many_labels():
     rng, n = np.random.default_rng(0), 6000
     site, ward, x = rng.integers(300, size=n), rng.integers(60, size=n), rng.normal(size=n)
@@ -222,7 +221,6 @@ def test_a_score_that_looks_linear_is_fitted_on_all_rows_and_judged_on_held_ones
     assert table.loss["flexible"] > log_loss(frame.a, result.propensity)
 
 
-@allowing(Bias.SMALL_LABELS)[0]
 def test_the_order_of_the_covariates_and_rows_of_weight_zero_change_nothing():
     rng = np.random.default_rng(0)
     frame = product(700).assign(band=rng.choice([*"abc"], 700), w=1.0)
