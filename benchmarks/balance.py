@@ -1,11 +1,9 @@
 """What balancing the flexible preset's weights achieves and costs, and the sensitivity bound.
 
 Run ``python -m benchmarks.balance``. It resumes where it stopped, and needs the folder of public
-data in DOWHY_AMW_DATA. A ratio is this clone's figure over that of the version in ``--against``,
-which by default is the last without balancing.
+data in DOWHY_AMW_DATA. A ratio is the figure with balancing over that without.
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,7 +21,6 @@ from benchmarks.harness import study
 from benchmarks.harness.contenders import Contender, contender
 from dowhy_amw import AMWResult, estimate_amw
 
-_BALANCED = 0.1
 _REAL_OUTCOMES = [
     *(
         f"treated by {cause}: {name}"
@@ -36,28 +33,29 @@ _ACIC = [f"strong: {setting}" for setting in public_data.ACIC_2017_STRONG]
 _TARGETS = ("ate", "att")
 _SHARE = 0.05
 
-# A line of the table: what was measured, in the other version, and in this one.
+# A line of the table: what was measured, without balancing, and with it.
 Line = tuple[str, str, str]
 
 
 def flexible(frame: pd.DataFrame, covariates: list[str], seed: int, **options: object) -> AMWResult:
-    """Fit the preset quietly, in whichever version this process has loaded."""
+    """Fit the preset quietly."""
     options = {"preset": "flexible", "random_state": seed, "progress": False, **options}
     warnings.simplefilter("ignore")
     return estimate_amw(frame, "a", "y", covariates, **options)
 
 
-def balance_in(_: Contender, cell: str, draw: int) -> dict[str, object]:
+def balance_in(who: Contender, cell: str, draw: int) -> dict[str, object]:
     """Return the largest difference in a real study, and whether a warning names it."""
     name, target = cell.split(": ")
     case = analyses.observational_studies()[name]
-    result = flexible(case.frame, case.covariates, draw, target=target)
+    tolerance = False if who.name == "unbalanced" else None
+    result = flexible(case.frame, case.covariates, draw, target=target, balance_tolerance=tolerance)
     warned = "out of balance" in " ".join(result.summary().split())
     return {"imbalance": result.balance().smd_after.abs().max(), "warned": warned}
 
 
 def errors_in(who: Contender, cell: str, draw: int) -> dict[str, object]:
-    """Return a version's errors for the ATE, with real outcomes or on ACIC 2017."""
+    """Return the errors for the ATE, with real outcomes or on ACIC 2017."""
     seed = study.FIRST_SEED + draw
     if cell in _ACIC:
         case = public_data.acic_2017_draw(int(cell.split()[-1]), seed)
@@ -101,15 +99,15 @@ def real_studies(both: Callable) -> Iterator[Line]:
     ]
     texts = []
     for runs in both(cells, 1, balance_in):
-        failed = runs[runs.imbalance >= _BALANCED]
+        failed = runs[runs.imbalance >= lottery.BALANCED]
         texts.append(f"{len(runs) - len(failed)}, and {failed.warned.sum()} of the others warn")
-    yield f"The {len(cells)} real analyses with every difference under {_BALANCED}", *texts
+    yield f"The {len(cells)} real analyses with every difference under {lottery.BALANCED}", *texts
 
 
 def accuracy(name: str, theirs: pd.DataFrame, ours: pd.DataFrame) -> Iterator[Line]:
-    """Pair the versions on some designs."""
-    balanced = (f"{(runs.imbalance < _BALANCED).mean():.0%}" for runs in (theirs, ours))
-    yield f"{name}: data sets with every difference under {_BALANCED}", *balanced
+    """Pair the preset with and without balancing on some designs."""
+    balanced = (f"{(runs.imbalance < lottery.BALANCED).mean():.0%}" for runs in (theirs, ours))
+    yield f"{name}: data sets with every difference under {lottery.BALANCED}", *balanced
     ratios = lottery.paired(ours, theirs)
     means = lottery.geometric_means(ratios)
     yield f"{name}: RMSE", "1", means.RMSE
@@ -129,11 +127,11 @@ def analytic_error(run: Callable) -> Iterator[Line]:
             yield f"{name}, where only the tilt adjusts for {what}", "", _span(ratios)
 
 
-def bounds(both: Callable) -> Iterator[Line]:
+def bounds(run: Callable) -> Iterator[Line]:
     """Compare them with the true ones."""
     cells = [f"bound: {sd}, {target}" for sd in (1, 1.5, 2, 2.5) for target in _TARGETS]
-    spans = (_span(runs.ratio.groupby("seed").mean()) for runs in both(cells, 10, bound_in))
-    yield "The bound over the true one, for a logit with an sd of 1 to 2.5", *spans
+    span = _span(run(cells, 10, bound_in).ratio.groupby("seed").mean())
+    yield "The bound over the true one, for a logit with an sd of 1 to 2.5", "", span
 
 
 @threadpool_limits.wrap(1)
@@ -159,7 +157,7 @@ def cost(frame: pd.DataFrame, covariates: list[str], turns: int, **options: obje
 
 def costs() -> Iterator[Line]:
     """Measure them on the paper's design, and on two with 58 real covariates."""
-    for size, turns in ((5000, 15), (1_000_000, 3)):
+    for size, turns in ((5000, 15), (1_000_000, 1)):
         yield (
             f"The tilt's cost at {size:,} rows",
             "",
@@ -181,12 +179,8 @@ def _span(values: pd.Series) -> str:
 
 def main() -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    option = parser.add_argument
-    option("--against", default="a69408b", help="a git revision or a folder")
-    option("--seeds", nargs=2, type=int, default=[780, 1000], metavar=("FIRST", "END"))
-    given = parser.parse_args()
-    other, ours = contender(given.against), contender("flexible")
+    count = study.data_sets(__doc__, 6)
+    other, ours = contender("unbalanced"), contender("flexible")
 
     def run(who: Contender, cells: list, draws: int, measure: Callable) -> pd.DataFrame:
         return lottery.run(who, cells, draws, cpu_count(), False, measure)
@@ -196,14 +190,13 @@ def main() -> None:
 
     lines = [
         *real_studies(both),
-        *accuracy("By lot", *both(range(*given.seeds), 2, Contender.measure)),
-        *accuracy("Real outcomes", *both(_REAL_OUTCOMES, 12, errors_in)),
-        *accuracy("ACIC 2017", *both(_ACIC, 40, errors_in)),
+        *accuracy("Real outcomes", *both(_REAL_OUTCOMES, count, errors_in)),
+        *accuracy("ACIC 2017", *both(_ACIC, 4 * count, errors_in)),
         *analytic_error(partial(run, ours)),
-        *bounds(both),
+        *bounds(partial(run, ours)),
         *costs(),
     ]
-    table = pd.DataFrame(lines, columns=["What", given.against, "This clone"]).set_index("What")
+    table = pd.DataFrame(lines, columns=["What", "Without", "With"]).set_index("What")
     study.show("Balance. Monte Carlo errors are in brackets.", table)
 
 

@@ -1,7 +1,8 @@
 """The flexible preset on designs drawn by lot, paired with another version or with rivals.
 
 Run ``python -m benchmarks.lottery --seeds 0 120 --against 605b745 robust aipw``. It resumes where
-it stopped. A ratio is this clone's figure over the other's, so less than 1 is in our favour.
+it stopped. A ratio is this clone's figure over the other's, so less than 1 is in our favour. A slow
+rival can take only the first designs, as in ``grf:50``.
 """
 
 import argparse
@@ -22,10 +23,13 @@ from tqdm import tqdm
 
 from benchmarks.designs import amounts, lottery, surfaces
 from benchmarks.harness import study
-from benchmarks.harness.contenders import RIVALS, Contender, contender
+from benchmarks.harness.contenders import OURS, RIVALS, Contender, contender
 
+BALANCED = 0.1
 _MEASURES = ["squared_error", "length", "coverage", "seconds"]
 _MEASURES += ["rows_squared_error", "rows_coverage"]
+_OVERLAPS = ["good overlap", "fair overlap", "poor overlap"]
+_SIZES = ["up to 800 rows", "up to 2,000 rows", "more rows"]
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _THIS_RUN = uuid.uuid4().hex
 
@@ -60,7 +64,7 @@ def run(
             pool.shutdown(kill_workers=True)
     index = pd.MultiIndex.from_tuples(tasks, names=["seed", "draw"])
     runs = pd.DataFrame([json.loads(done[task]) for task in tasks], index)
-    return runs.reindex(columns=runs.columns.union([*_MEASURES, "failure"]))
+    return runs.reindex(columns=runs.columns.union([*_MEASURES, "imbalance", "failure"]))
 
 
 def paired(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
@@ -100,30 +104,58 @@ def worst(ratios: pd.DataFrame, count: int) -> pd.DataFrame:
     return ratios.loc[losses.nlargest(count).index, ["our RMSE", "their RMSE", "length"]]
 
 
-def show(runs: dict[str, pd.DataFrame], count: int) -> None:
-    """Print the coverage, and the pairing of the first contender with each of the others."""
-    coverage = {
-        name: {
-            "coverage": own.coverage.fillna(0).mean(),
-            "its Monte Carlo error": own.coverage.fillna(0).groupby("seed").mean().sem(),
-            "rows' coverage": own.rows_coverage.mean(),
-            "failures": own.squared_error.isna().sum(),
-        }
-        for name, own in runs.items()
+def by_itself(runs: pd.DataFrame) -> pd.Series:
+    """Return what needs no pairing, with Monte Carlo errors in brackets."""
+    shares = {
+        "coverage": runs.coverage.fillna(0),
+        "rows' coverage": runs.rows_coverage,
+        "balanced": (runs.imbalance < BALANCED).where(runs.imbalance.notna()),
     }
-    study.show("Coverage. A failure does not cover.", pd.DataFrame(coverage).T.rename_axis("of"))
-    for name, own in runs.items():
-        for (seed, draw), failure in own.failure.dropna().items():
-            print(f"{name} failed on draw {draw} of design {seed}. {failure[:200]}")
-    (first, ours), *others = runs.items()
-    seeds = ours.index.unique("seed")
-    traits = pd.DataFrame([lottery.design_of(seed).traits for seed in seeds], seeds)
-    for name, theirs in others:
-        ratios = paired(ours, theirs)
-        kinds = {"all": ratios} | dict(list(ratios.groupby(traits.outcome)))
-        table = pd.DataFrame({kind: geometric_means(own) for kind, own in kinds.items()})
-        study.show(f"{first} over {name}", table.T.rename_axis("outcome"))
-        study.show(f"The worst against {name}", worst(ratios, count).join(traits), "{:.2f}")
+    by_design = pd.DataFrame(shares, dtype=float).groupby("seed").mean()
+    texts = by_design.mean().map("{:.3f}".format) + by_design.sem().map(" ({:.3f})".format)
+    counts = {
+        "designs": len(by_design),
+        "failures": runs.squared_error.isna().sum(),
+        "median seconds": runs.seconds.median(),
+    }
+    return pd.concat([pd.Series(counts, dtype=object), texts.mask(by_design.mean().isna(), "")])
+
+
+def show_pairing(name: str, ours: pd.DataFrame, theirs: pd.DataFrame, count: int) -> None:
+    """Print the ratios over all designs and by their kind, and the worst designs."""
+    ratios = paired(ours, theirs)
+    traits = pd.DataFrame([lottery.design_of(seed).traits for seed in ratios.index], ratios.index)
+    strength = pd.cut(traits["logit's sd"], [0, 1, 1.6, np.inf], labels=_OVERLAPS)
+    size = pd.cut(traits.rows, [0, 800, 2000, np.inf], labels=_SIZES)
+    kinds = {"all": ratios}
+    for trait in (traits.outcome, strength, size, traits.target):
+        kinds |= dict(list(ratios.groupby(trait, observed=True)))
+    table = pd.DataFrame({kind: geometric_means(own) for kind, own in kinds.items()}).T
+    table["median RMSE"] = [own.RMSE.median() for own in kinds.values()]
+    table["share lost"] = [(own.RMSE > 1).mean() for own in kinds.values()]
+    table["our coverage"] = [ours.coverage.loc[own.index].mean() for own in kinds.values()]
+    study.show(f"Ours over {name}", table.rename_axis("kind"))
+    study.show(f"The worst against {name}", worst(ratios, count).join(traits), "{:.2f}")
+
+
+def worst_tenth(
+    pair: list[Contender], ratios: pd.DataFrame, draws: range, jobs: int
+) -> dict[str, object]:
+    """Return the RMSE's ratio in our worst tenth of the designs, and in new data sets from them.
+
+    The first ratio is in part bad luck, since the same errors chose the designs.
+    """
+    seeds = worst(ratios, max(len(ratios) // 10, 1)).index
+    ours, theirs = (run(who, seeds.tolist(), draws.stop, jobs, False) for who in pair)
+    is_new = ours.index.get_level_values("draw").isin(draws)
+    anew = paired(ours[is_new], theirs[is_new])
+    return {
+        "designs": len(seeds),
+        "as chosen": geometric_means(ratios.loc[seeds]).RMSE,
+        "in new data sets": geometric_means(anew).RMSE,
+        "our coverage there": ours.coverage[is_new].mean(),
+        "the highest there": f"{anew.RMSE.max():.2f}, in design {anew.RMSE.idxmax()}",
+    }
 
 
 def _store() -> sqlite3.Connection:
@@ -148,16 +180,39 @@ def main() -> None:
         "--against",
         nargs="*",
         default=[],
-        help=f"git revisions, folders that hold dowhy_amw, or any of robust, {', '.join(RIVALS)}",
+        help=f"git revisions, folders that hold dowhy_amw, or any of {', '.join(OURS | RIVALS)}",
     )
     option("--draws", type=int, default=2, help="the data sets drawn from each design")
+    option("--new-draws", type=int, default=0, help="further data sets from our worst tenth")
     option("--worst", type=int, default=5, help="how many of the worst designs to list")
     option("--jobs", type=int, default=cpu_count(), help="the number of processes")
     option("--again", action="store_true", help="measure all anew, as the ratio of times needs")
     given = parser.parse_args()
-    contenders = filter(None, map(contender, [given.of, *given.against]))
-    work = range(*given.seeds), given.draws, given.jobs, given.again
-    show({who.name: run(who, *work) for who in contenders}, given.worst)
+    seeds = range(*given.seeds)
+    runs = {}
+    for entry in [given.of, *given.against]:
+        name, _, limit = entry.partition(":")
+        if who := contender(name):
+            own_seeds = seeds[: int(limit or len(seeds))]
+            runs[who] = run(who, own_seeds, given.draws, given.jobs, given.again)
+
+    table = pd.DataFrame({who.name: by_itself(own) for who, own in runs.items()})
+    study.show("Each by itself. A failure does not cover.", table.T.rename_axis("of"))
+    for who, own in runs.items():
+        for (seed, draw), failure in own.failure.dropna().items():
+            print(f"{who.name} failed on draw {draw} of design {seed}. {failure[:200]}")
+
+    (first, ours), *others = runs.items()
+    new_draws = range(given.draws, given.draws + given.new_draws)
+    tenths = {}
+    for who, theirs in others:
+        shared = ours.loc[theirs.index]
+        show_pairing(who.name, shared, theirs, given.worst)
+        if new_draws:
+            ratios = paired(shared, theirs)
+            tenths[who.name] = worst_tenth([first, who], ratios, new_draws, given.jobs)
+    if tenths:
+        study.show("Our worst tenth", pd.DataFrame(tenths).T.rename_axis("against"))
 
 
 if __name__ == "__main__":

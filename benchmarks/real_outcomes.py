@@ -10,7 +10,7 @@ from econml.dr import LinearDRLearner
 
 from benchmarks.designs import public_data, real
 from benchmarks.designs.public_data import Case
-from benchmarks.harness import peers, study
+from benchmarks.harness import peers, study, tuned
 from dowhy_amw import estimate_amw
 
 
@@ -41,12 +41,13 @@ def ours(cell: str, seed: int) -> pd.DataFrame:
 
 
 def rivals(cell: str, seed: int) -> pd.DataFrame:
-    """Return the others' answers, all on the same LightGBM models and five folds."""
+    """Return the answers of tuned AIPW, and of DoubleML and EconML on small LightGBM models."""
     case = case_of(cell, seed)
     target, truth = next(iter(case.truth.items()))
     x, a, y = case.arrays()
     y = y.astype(float)
-    found, (outcome, score, folds) = peers.on_small_trees(x, a, y, target, seed)
+    double_ml, (outcome, score, folds) = peers.on_small_trees(x, a, y, target, seed)
+    found = {"DoubleML": double_ml, "boosted AIPW": tuned.boosted_aipw(x, a, y, target, seed)[:2]}
     learner = LinearDRLearner(
         model_regression=outcome, model_propensity=score, min_propensity=peers.CLIP, cv=folds
     )
@@ -83,7 +84,7 @@ def by_family(runs: pd.DataFrame) -> pd.DataFrame:
 
 def both(cells: list[str], count: int) -> pd.DataFrame:
     """Return ours and the rivals' answers, which are kept whatever our version is."""
-    of_rivals = study.run("real-outcomes", rivals, cells, count, "peers")
+    of_rivals = study.run("real-outcomes", rivals, cells, count, "tuned-peers")
     return pd.concat([study.run("real-outcomes", ours, cells, count), of_rivals])
 
 

@@ -27,6 +27,8 @@ from benchmarks.designs.public_data import Case
 
 ROOT = Path(__file__).parents[2]
 _INTERVAL = ["estimate", "conf_low", "conf_high"]
+# The Bayesian forest has no tuning. Its default chain of 100 draws is too short for an interval.
+_CHAIN = {"num_gfr": 10, "num_burnin": 50, "num_mcmc": 200}
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,11 @@ def contender(name: str) -> Contender | None:
         if missing := missing_for(name):
             print(f"{name} is left out, since {missing} is not installed.")
             return None
-        return Contender(name, name, RIVALS[name])
-    if name in ("flexible", "robust"):
-        return Contender(name, f"{name} {fingerprint(ROOT)}", partial(_preset, name))
+        return Contender(name, f"tuned {name}", RIVALS[name])
+    if name in OURS:
+        return Contender(name, f"{name} {fingerprint(ROOT)}", OURS[name])
     folder = Path(name).resolve() if Path(name, "dowhy_amw").is_dir() else _exported(name)
-    return Contender(name, f"flexible {fingerprint(folder)}", partial(_preset, "flexible"), folder)
+    return Contender(name, f"flexible {fingerprint(folder)}", OURS["flexible"], folder)
 
 
 def _preset(preset: str, case: Case, target: str, seed: int, **options: object) -> Answer:
@@ -117,11 +119,28 @@ def _preset(preset: str, case: Case, target: str, seed: int, **options: object) 
 
 
 def _on_boosted_models(method: str, case: Case, target: str, seed: int) -> Answer:
-    from benchmarks.harness.peers import on_small_trees
+    from benchmarks.harness import tuned
 
+    x, a, y = case.arrays()
     start = time.process_time()
-    found, _ = on_small_trees(*case.arrays(), target, seed)
-    return Answer(_with_interval(*found[method]), time.process_time() - start)
+    estimate, error, score = getattr(tuned, method)(x, a, y.astype(float), target, seed)
+    seconds = time.process_time() - start
+    return Answer(_with_interval(estimate, error), seconds, None, _imbalance(case, target, score))
+
+
+def _imbalance(case: Case, target: str, score: np.ndarray) -> float:
+    """Return the largest standardised difference under a score's clipped inverse weights."""
+    from benchmarks.harness.peers import CLIP
+
+    x = pd.get_dummies(case.frame[case.covariates]).to_numpy(float)
+    is_treated = case.frame.a.to_numpy() == 1
+    score = score.clip(CLIP, 1 - CLIP)
+    weights = (score if target == "att" else 1) / np.where(is_treated, score, 1 - score)
+    arms = is_treated, ~is_treated
+    treated, control = (np.average(x[arm], axis=0, weights=weights[arm]) for arm in arms)
+    variances = np.array([x[arm].var(axis=0, ddof=1) for arm in arms])
+    spread = np.sqrt(variances[0] if target == "att" else variances.mean(axis=0))
+    return float((np.abs(treated - control)[spread > 0] / spread[spread > 0]).max())
 
 
 def _bayesian_forest(case: Case, target: str, seed: int) -> Answer:
@@ -129,7 +148,7 @@ def _bayesian_forest(case: Case, target: str, seed: int) -> Answer:
 
     x, a, y = case.arrays()
     start = time.process_time()
-    draws = causal_forest_draws(x, a, y.astype(float), seed)
+    draws = causal_forest_draws(x, a, y.astype(float), seed, **_CHAIN)
     averages = draws[a == 1 if target == "att" else slice(None)].mean(axis=0)
     rows = np.column_stack([draws.mean(axis=1), *np.quantile(draws, [0.025, 0.975], axis=1)])
     average = averages.mean(), *np.quantile(averages, [0.025, 0.975])
@@ -146,12 +165,18 @@ def _grf(case: Case, target: str, seed: int) -> Answer:
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     table = pd.read_csv(io.StringIO(printed))
     intervals = np.column_stack(_with_interval(table.estimate, table.std_error))
-    return Answer(tuple(intervals[0]), table.seconds[0], intervals[1:])
+    imbalance = _imbalance(case, target, table.score[1:].to_numpy())
+    return Answer(tuple(intervals[0]), table.seconds[0], intervals[1:], imbalance)
 
 
+OURS = {
+    "flexible": partial(_preset, "flexible"),
+    "unbalanced": partial(_preset, "flexible", balance_tolerance=False),
+    "robust": partial(_preset, "robust"),
+}
 RIVALS = {
-    "aipw": partial(_on_boosted_models, "boosted AIPW"),
-    "doubleml": partial(_on_boosted_models, "DoubleML"),
+    "aipw": partial(_on_boosted_models, "boosted_aipw"),
+    "doubleml": partial(_on_boosted_models, "double_ml"),
     "grf": _grf,
     "bcf": _bayesian_forest,
 }
@@ -179,7 +204,7 @@ def _exported(revision: str) -> Path:
     if commit.returncode:
         raise SystemExit(
             f"{revision!r} is neither a git revision, nor a folder that holds dowhy_amw, "
-            f"nor one of robust, {', '.join(RIVALS)}."
+            f"nor one of {', '.join(OURS | RIVALS)}."
         )
     folder = ROOT / "benchmarks" / "results" / commit.stdout[:10]
     if not folder.is_dir():

@@ -38,7 +38,7 @@ def double_ml(
 
 
 def on_small_trees(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int):
-    """Return the estimates and errors of DoubleML and of AIPW, and their models and folds."""
+    """Return DoubleML's estimate and standard error, and its models and folds."""
     import doubleml
     from lightgbm import LGBMClassifier, LGBMRegressor
     from sklearn.model_selection import StratifiedKFold
@@ -56,12 +56,11 @@ def on_small_trees(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, see
         draw_sample_splitting=False,
     )
     irm.set_sample_splitting(folds).fit()
-    fitted = (irm.predictions[name].ravel() for name in ("ml_g0", "ml_g1", "ml_m"))
-    found = {"DoubleML": (irm.coef[0], irm.se[0]), "boosted AIPW": _aipw(a, y, *fitted, target)}
-    return found, (outcome, score, folds)
+    return (irm.coef[0], irm.se[0]), (outcome, score, folds)
 
 
-def _aipw(a, y, untreated, treated, score, target: str) -> tuple[float, float]:
+def aipw(a, y, untreated, treated, score, target: str) -> tuple[float, float]:
+    """Return AIPW's estimate and standard error from held-out predictions, with clipped scores."""
     score = score.clip(CLIP, 1 - CLIP)
     if target == "ate":
         shares = np.ones(len(a))
@@ -94,12 +93,16 @@ def causal_forest(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int):
     return draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])
 
 
-def causal_forest_draws(x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+def causal_forest_draws(
+    x: np.ndarray, a: np.ndarray, y: np.ndarray, seed: int, **chain: int
+) -> np.ndarray:
     """Return that forest's draws of each row's effect, with a column for each draw."""
     from stochtree import BCFModel
 
     model = BCFModel()
-    model.sample(X_train=x, Z_train=a * 1.0, y_train=y, general_params={"random_seed": seed})
+    model.sample(
+        X_train=x, Z_train=a * 1.0, y_train=y, general_params={"random_seed": seed}, **chain
+    )
     return np.asarray(model.tau_hat_train)
 
 
