@@ -154,7 +154,7 @@ def estimate_amw(
         The furthest match, in standard deviations of the logit. A row with none leaves the target.
     balance_tolerance : float or False, optional
         The largest standardised mean difference that the weights may leave in any covariate. They
-        are tilted as little as will do, and no arm loses over half of its effective size. The
+        are changed as little as possible, and no arm loses over half of its effective size. The
         flexible preset sets 0.05, and the others False, which leaves the weights alone.
     event : column name, optional
         How each row's follow-up ended: 1 or True for the event, and 0 or False for censoring.

@@ -80,7 +80,7 @@ def whom_to_treat(learnt: LearntRule, labels: Labels) -> Section:
     of_arms = [rivals.single.capitalize()]
     if learnt.has_several_arms:
         of_arms = [f"Giving everyone {name}" for name in quoted_arms(learnt, labels)[1:]]
-    differences = [f"The rule, over {rivals.single}", "The rule, over the lot"]
+    differences = [f"The rule, over {rivals.single}", "The rule, over random allocation"]
     names = ["The rule", *of_arms, rivals.lot.capitalize(), *differences]
     rows = [
         [name, rounded(row.estimate, error), span((row.conf_low, row.conf_high), error)]

@@ -43,7 +43,7 @@ class BalancePlot(SameVersionOnly):
     ) -> "Axes":
         """Draw `balance` as a love plot. A factor's labels stay together, and two get one row.
 
-        If the weights were tilted to a ``balance_tolerance``, it also shows what matching left.
+        If the weights were adjusted to a ``balance_tolerance``, it also shows what matching left.
 
         Parameters
         ----------

@@ -26,7 +26,7 @@ class Targeting(Addable):
     Print it for both in words. It pickles, for the same version of this package only. The pickle
     of a tree or of a priority has the figures, and the index of the study's rows with their
     decisions. That of any other rule **holds the study's data**, which its models need, and so
-    does that of a rule with a lot if the covariates were given as a formula.
+    does that of a rule that treats some rows at random, if the covariates were a formula.
     """
 
     def __init__(self, learnt: LearntRule) -> None:
@@ -36,7 +36,7 @@ class Targeting(Addable):
         """Return whom to treat, by the rule that was learnt from all rows.
 
         The cutoff is fixed, so it meets the budget only in rows like the target's. Rows that tie
-        at it are chosen by a lot that depends on the seed and their covariates. If many of the
+        at it are chosen by a draw that depends on the seed and their covariates. If many of the
         study's rows have the very same covariates, it depends on the index too.
 
         It warns if a column's values are far from the study's, as after a change of units.
@@ -63,7 +63,7 @@ class Targeting(Addable):
         -------
         DataFrame
             Columns ``conditions`` (in words), ``arm`` (the value of the treatment that it gives)
-            and ``share`` (of the target). A leaf that a lot divides has a row for each part.
+            and ``share`` (of the target). A leaf that is divided at random has a row for each part.
         """
         return leaf_table(self._learnt, self._leaves("leaves"))
 
@@ -75,11 +75,13 @@ class Targeting(Addable):
         str
             It gives what ``predict(errors="coerce")`` does, with 1 and 0 for True and False, and
             NULL for a missing value. Columns have their names in the study, in double quotes.
+            Text that is empty or all spaces counts as missing.
 
         Raises
         ------
         ValueError
-            If a budget leaves a leaf to a lot, which SQL cannot repeat.
+            If a budget divides a leaf at random, which SQL cannot repeat, or if the tree reads a
+            duration or a local time.
         """
         learnt = self._learnt
         answers = learnt.arm_values if learnt.has_several_arms else [0, 1]
@@ -106,8 +108,8 @@ class Targeting(Addable):
         -------
         DataFrame
             ``share`` is the budget, from 0 to 1. ``estimate``, ``std_error``, ``conf_low`` and
-            ``conf_high`` are of the gain over treating nobody, and ``random`` is the gain of a lot
-            that spends as much on each arm. Their difference is ``over_random``, from
+            ``conf_high`` are of the gain over treating nobody, and ``random`` is the gain of spending
+            as much on each arm at random. Their difference is ``over_random``, from
             ``over_random_low`` to ``over_random_high``. Each interval is for one budget.
         """
         return self._learnt.curve()
@@ -115,7 +117,7 @@ class Targeting(Addable):
     def p_value(self) -> float:
         """Return the p-value for the hypothesis that the ranking is no better than chance.
 
-        It is a one-sided test of the area between `curve` and the line of the lot.
+        It is a one-sided test of the area between `curve` and the line of random allocation.
 
         Returns
         -------
@@ -124,7 +126,7 @@ class Targeting(Addable):
         return self._learnt.p_value()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `curve` with its band, beside the line of the lot, and mark the rule.
+        """Draw `curve` with its band, beside the line of random allocation, and mark the rule.
 
         Parameters
         ----------

@@ -20,8 +20,8 @@ def case_expression(
     """Return the expression that gives each leaf's rows the answer for its arm."""
     if any(leaf.chance < 1 for leaf in leaves):
         raise ValueError(
-            "This tree spends the last of its budget by lot, and SQL cannot repeat that draw. "
-            "Apply it with predict. Or learn a tree without a budget, which has no lot, and raise "
+            "This tree spends the last of its budget at random, and SQL cannot repeat that draw. "
+            "Apply it with predict. Or learn a tree without a budget, and raise "
             "the cost until it treats few enough rows."
         )
     by_name = {column.name: column for column in columns}

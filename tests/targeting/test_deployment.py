@@ -169,10 +169,10 @@ def test_a_few_bad_rows_do_not_stop_a_batch(kind, request, frame, untidy):
 
 def test_a_lot_has_no_sql_and_no_answer_for_a_tied_row_that_it_cannot_read(results, frame):
     rule = results["c"].targeting(depth=1, budget=0.1)
-    with pytest.raises(ValueError, match="by lot, and SQL cannot repeat"):
+    with pytest.raises(ValueError, match="at random, and SQL cannot repeat"):
         rule.to_sql()
     leaves = rule.leaves()
-    assert leaves.conditions.str.contains("by lot").sum() == 2
+    assert leaves.conditions.str.contains("at random").sum() == 2
     assert leaves.share[leaves.arm == "c"].sum() == pytest.approx(0.1, abs=0.002)
     is_missing = pd.isna(coerced(rule, frame.assign(x=np.nan)))
     assert is_missing.mean() == pytest.approx(

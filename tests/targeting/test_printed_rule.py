@@ -96,7 +96,7 @@ def test_rows_that_tie_are_those_that_the_print_sends_to_the_lot(sloped):
     rounded = frame.z.round(1).astype("float32").rename("score")
     rule = result.targeting(budget=0.3, priority=rounded)
     ends = re.search(
-        rf"by lot if the priority is (?:from {NUMBER} to )?{NUMBER}", words(rule)
+        rf"at random if the priority is (?:from {NUMBER} to )?{NUMBER}", words(rule)
     ).groups()
     is_tied = rounded.astype(float).between(float(ends[0] or ends[1]), float(ends[1]))
     assert 0 < rule.predict()[is_tied].mean() < 1

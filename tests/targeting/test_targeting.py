@@ -244,7 +244,7 @@ def test_the_plot_and_the_report_show_the_curve_and_the_rule(result, tmp_path):
     found = result.targeting(cost=2.5, depth=2)
     drawn = {line.get_label(): line.get_ydata() for line in found.plot().lines}
     pyplot.close("all")
-    assert drawn["By lot"].tolist() == found.curve().random.tolist()
+    assert drawn["At random"].tolist() == found.curve().random.tolist()
     path = result.report(tmp_path / "r.html", labels={"region": "<b>area"}, add=[found])
     assert "Treat if &lt;b&gt;area is north or west" in path.read_text("utf-8")
 

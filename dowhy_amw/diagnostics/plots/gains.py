@@ -30,7 +30,7 @@ def gain_plot(learnt: LearntRule, labels: Labels, ax: "Axes | None") -> "Axes":
         color=BLUE,
         label=textwrap.fill(f"{ranked}, with a {percent(level)} band", 42),
     )
-    ax.plot(curve.share, curve.random, "--", color=GREY, label="By lot")
+    ax.plot(curve.share, curve.random, "--", color=GREY, label="At random")
 
     gain, share = learnt.gains.rule, learnt.share_spent
     name = "The rule" if learnt.leaves is None else "The tree"

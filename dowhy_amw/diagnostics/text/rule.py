@@ -34,7 +34,9 @@ def instructions(learnt: LearntRule, labels: Labels) -> list[str]:
     ranked = _ranked(learnt, labels)
     sentences = [f"Treat if {ranked} is {_passes(learnt)}."]
     if learnt.decider.lottery is not None:
-        sentences.append(f"Treat {share_text(cutoff.chance)} by lot if {ranked} is {_tie(learnt)}.")
+        sentences.append(
+            f"Treat {share_text(cutoff.chance)} at random if {ranked} is {_tie(learnt)}."
+        )
     return sentences
 
 
@@ -42,7 +44,7 @@ def leaf_table(learnt: LearntRule, leaves: list[Leaf]) -> pd.DataFrame:
     """Return the table that `Targeting.leaves` describes."""
     rows = []
     for leaf in leaves:
-        by_lot = f", for {share_text(leaf.chance)} by lot" if leaf.chance < 1 else ""
+        by_lot = f", for {share_text(leaf.chance)} at random" if leaf.chance < 1 else ""
         conditions = (_conditions(leaf.path, AS_NAMED) or "all rows") + by_lot
         rows.append((conditions, learnt.arm_values[leaf.arm], leaf.share))
     return pd.DataFrame(rows, columns=["conditions", "arm", "share"])
@@ -66,9 +68,9 @@ def _of_leaf(learnt: LearntRule, parts: list[Leaf], labels: Labels) -> str:
         names = quoted_arms(learnt, labels)
         action = f"Give {names[first.arm]}" + ("" if first.path or losers else " to everyone")
         for loser in losers:
-            action += f" to {share_text(first.chance)} by lot and {names[loser.arm]} to the rest"
+            action += f" to {share_text(first.chance)} at random and {names[loser.arm]} to the rest"
     elif losers:
-        action = f"Treat {share_text(first.chance)} by lot"
+        action = f"Treat {share_text(first.chance)} at random"
     elif first.path:
         action = "Treat" if first.arm else "Do not treat"
     else:
@@ -89,7 +91,7 @@ def _of_several_arms(learnt: LearntRule, labels: Labels) -> list[str]:
     ]
     if learnt.decider.lottery is not None:
         sentences.append(
-            f"Of the rows that just miss a dearer arm, {share_text(cutoff.chance)} get it by lot."
+            f"Of the rows that just miss a dearer arm, {share_text(cutoff.chance)} get it at random."
         )
     return sentences
 

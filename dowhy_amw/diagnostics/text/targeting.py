@@ -30,9 +30,9 @@ class Rivals(NamedTuple):
     def of(cls, learnt: LearntRule, labels: Labels) -> "Rivals":
         """Name them."""
         if not learnt.has_several_arms:
-            return cls("treating nobody", "treating everyone", "treating as many by lot")
+            return cls("treating nobody", "treating everyone", "treating as many at random")
         control = quoted_arms(learnt, labels)[0]
-        return cls(f"{control} for everyone", "the best single arm", "the same shares by lot")
+        return cls(f"{control} for everyone", "the best single arm", "the same shares at random")
 
 
 def verdict(learnt: LearntRule, labels: Labels = AS_NAMED) -> str:
@@ -57,7 +57,7 @@ def verdict(learnt: LearntRule, labels: Labels = AS_NAMED) -> str:
     if learnt.has_several_arms:
         beaten = f"{rivals.single if can_afford_single else rivals.control} or {rivals.lot}"
     else:
-        beaten = f"treating {'everyone, ' * can_afford_single}nobody or as many by lot"
+        beaten = f"treating {'everyone, ' * can_afford_single}nobody or as many at random"
     return f"Targeting pays: the rule gains more than {beaten}."
 
 
