@@ -2,7 +2,7 @@
 
 from typing import Any, NoReturn, SupportsIndex
 
-__version__ = "0.7.0.dev0"
+__version__ = "0.7.0"
 
 
 class SameVersionOnly:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
+from dowhy_amw import estimate_amw
 from tests.test_docs import ROOT, blocks
 
 pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::dowhy_amw.AMWWarning")]
@@ -57,3 +58,22 @@ def test_the_effect_in_another_population(recipe):
         study, elsewhere = population(rng, 800, 0), population(rng, 1000, 0.5)[["x", "z"]]
         found.append(np.array(recipe["carried_over"](study, elsewhere)) - elsewhere.x.mean())
     assert check(found, 1.0, 0.85) == pytest.approx(1, abs=0.4)
+
+
+def test_an_amount_before_and_after(recipe):
+    samples = [recipe["customers"](rng, 1000) for rng in generators(30)]
+    found = [recipe["given_the_earlier_value"](rows) for rows in samples]
+    assert check(found, 5.0, 0.85) == pytest.approx(1, abs=0.4)
+    # The treated were picked for a high earlier value, so their change understates the effect.
+    changes = [
+        (rows.after - rows.before).groupby(rows.card).mean().diff()[True] for rows in samples
+    ]
+    assert np.mean(changes) < 5 - 3 * np.std(changes) / np.sqrt(30)
+
+
+def test_the_difference_in_differences(recipe):
+    found = [recipe["difference_in_differences"](recipe["firms"](r, 800)) for r in generators(40)]
+    assert check(found, 2.0, 0.85) == pytest.approx(1, abs=0.3)
+    rows = recipe["firms"](np.random.default_rng(0), 8000)
+    lagged = estimate_amw(rows, "grant", "after", ["staff", "before"], target="att", k="rule")
+    assert lagged.estimate > 2.2

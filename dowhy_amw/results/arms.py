@@ -34,6 +34,11 @@ class ArmResults(Mapping[Hashable, AMWResult], Addable):
 
     Get one by giving `estimate_amw` a list as ``treatment_value``. The arms share one score, one
     population and one set of bootstrap draws. Each has its own K, weights and warnings.
+
+    Each arm needs at least ten rows. ``trim="common"`` keeps the rows whose probability of every
+    arm is within the range that all the arms share. ``trim="crump"`` drops those with the largest
+    sum of inverse probabilities. ``covariate_selection`` keeps a covariate that any arm needs.
+    After imputation, `pool` each arm by itself.
     """
 
     def __init__(self, analyses: list[Analysis]) -> None:
@@ -200,7 +205,7 @@ class ArmResults(Mapping[Hashable, AMWResult], Addable):
         -------
         DataFrame
             The row ``rule``, one for each arm if everyone is given it, and ``random`` (the rule's
-            shares, by lot) are gains over giving everyone the control. ``rule - best arm`` and
+            shares, at random) are gains over giving everyone the control. ``rule - best arm`` and
             ``rule - random`` are differences. The best arm may be the control. It is chosen for
             each fold on the other folds, so where arms are close it gains less than the largest
             of their rows. The columns are those of `AMWResult.policy_value`, and ``share`` is of

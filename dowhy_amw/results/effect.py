@@ -49,7 +49,7 @@ class Effect(BalancePlot, Addable):
         from_ranking : bool, optional
             Say True if the groups were cut from held-out predictions, so that the intervals and
             the test allow for that. By default that is assumed only if the groups are exactly
-            ranges of this result's own. The print says when it applies.
+            ranges of this result's own. Printing the groups says whether it was.
 
         Returns
         -------
@@ -75,7 +75,8 @@ class Effect(BalancePlot, Addable):
         ----------
         rule : column name, Series, array, callable or Targeting
             True for each row to treat. A Series goes by its index, an array by position, and a
-            function takes the frame. It may use only what was measured before treatment.
+            function takes the frame. It may use only what was measured before treatment. A function
+            is also called on parts of the frame, and must keep the rows' index or their order.
         cost : float or column name, default 0
             That of treating one row, in the outcome's units. It may be given as a rule is.
         lower_is_better : bool, default False
@@ -86,7 +87,7 @@ class Effect(BalancePlot, Addable):
         Returns
         -------
         DataFrame
-            Rows ``rule``, ``everyone`` and ``random`` (as many as the rule treats, by lot) are
+            Rows ``rule``, ``everyone`` and ``random`` (as many as the rule treats, at random) are
             gains over treating nobody. Rows ``rule - everyone`` and ``rule - random`` are their
             differences. Columns ``share`` (of the target that is treated), ``estimate``,
             ``std_error``, ``conf_low`` and ``conf_high``.
@@ -299,7 +300,8 @@ class Effect(BalancePlot, Addable):
         title : str, optional
         labels : dict, optional
             What the reader should see for each column, with its unit, such as
-            ``{"re78": "earnings in 1978 (dollars)"}``. It is used in text, tables and plots.
+            ``{"re78": "earnings in 1978 (dollars)"}``. It is used in text, tables and plots. If a
+            follow-up time's label ends with a unit in brackets, the horizon takes that unit.
         add : dict or list, optional
             Further findings, as ``{heading: item}`` or as a list of items. An item is
             `effects_by`, `heterogeneity`, `targeting`, `sensitivity`, a table from `compare`, one

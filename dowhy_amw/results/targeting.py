@@ -108,8 +108,8 @@ class Targeting(Addable):
         -------
         DataFrame
             ``share`` is the budget, from 0 to 1. ``estimate``, ``std_error``, ``conf_low`` and
-            ``conf_high`` are of the gain over treating nobody, and ``random`` is the gain of spending
-            as much on each arm at random. Their difference is ``over_random``, from
+            ``conf_high`` are of the gain over treating nobody, and ``random`` is the gain of
+            spending as much on each arm at random. Their difference is ``over_random``, from
             ``over_random_low`` to ``over_random_high``. Each interval is for one budget.
         """
         return self._learnt.curve()

@@ -165,7 +165,7 @@ def _groups(
     size: float,
     settings: JointSettings,
 ) -> list[Group]:
-    """Return the table of groups in docs/method.md, for rows that count for ``size``."""
+    """Return the groups of "The joint model" in docs/method.md, for an effective ``size``."""
     some = fitted.take(slice(None, None, 1 + len(fitted) // _ROWS_TO_SCALE))
     scaled = partial(_scaled, some)
     curve = partial(_centred_curve, some, fitted, settings)

@@ -91,7 +91,8 @@ def _of_several_arms(learnt: LearntRule, labels: Labels) -> list[str]:
     ]
     if learnt.decider.lottery is not None:
         sentences.append(
-            f"Of the rows that just miss a dearer arm, {share_text(cutoff.chance)} get it at random."
+            f"Of the rows that just miss a dearer arm, {share_text(cutoff.chance)} get it "
+            "at random."
         )
     return sentences
 
