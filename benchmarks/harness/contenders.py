@@ -166,7 +166,7 @@ def _grf(case: Case, target: str, seed: int) -> Answer:
     table = pd.read_csv(io.StringIO(printed))
     intervals = np.column_stack(_with_interval(table.estimate, table.std_error))
     imbalance = _imbalance(case, target, table.score[1:].to_numpy())
-    return Answer(tuple(intervals[0]), table.seconds[0], intervals[1:], imbalance)
+    return Answer(tuple(intervals[0]), float(table.seconds[0]), intervals[1:], imbalance)
 
 
 OURS = {
