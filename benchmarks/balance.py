@@ -157,7 +157,7 @@ def cost(frame: pd.DataFrame, covariates: list[str], turns: int, **options: obje
 
 def costs() -> Iterator[Line]:
     """Measure them on the paper's design, and on two with 58 real covariates."""
-    for size, turns in ((5000, 15), (1_000_000, 1)):
+    for size, turns in ((5000, 15), (1_000_000, 3)):
         yield (
             f"The tilt's cost at {size:,} rows",
             "",
