@@ -162,9 +162,10 @@ def sensitivity_plot(sensitivity: Sensitivity, ax: "Axes | None") -> "Axes":
 
         levels = np.array(MaxNLocator(8).tick_values(*np.quantile(bound, [0.005, 0.995])))
         others = levels[np.abs(levels) > 1e-9 * np.ptp(levels)]
+        # A contour near the estimate hugs the axes, where its label has no room.
+        others = others[np.abs(others - sensitivity.estimate) > 0.05 * np.ptp(bound)]
         lines = ax.contour(across, up, bound, others, colors=GREY, linewidths=0.8)
-        for text in ax.clabel(lines, fmt="%g", fontsize=8):
-            text.set_clip_on(False)
+        ax.clabel(lines, fmt="%g", fontsize=8)
     if bound.min() < 0 < bound.max():
         ax.clabel(ax.contour(across, up, bound, [0], colors=RED), fmt="%g")
     ax.plot(value, value, "o", color=RED, label=f"Robustness value, {value:.1%}")
