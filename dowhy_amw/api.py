@@ -76,7 +76,7 @@ def estimate_amw(
     outcome models :math:`u_0` and :math:`u_1`, residuals :math:`R`, and :math:`M` the number of
     times that a row is used as a match, the ATE is estimated by
 
-    .. math:: \frac{1}{n} \sum_i u_1(X_i) - u_0(X_i) + (2A_i - 1) (1 + M_i / K) R_i.
+    .. math:: \frac{1}{n} \sum_i [u_1(X_i) - u_0(X_i) + (2A_i - 1) (1 + M_i / K) R_i].
 
     Parameters
     ----------

@@ -25,8 +25,10 @@ class Simulation:
         The treatment ``a``, the outcome ``y`` and every covariate.
     raw_covariates : list of str
         The confounders as an analyst would have them. Linear models on these are wrong.
-    propensity_covariates, outcome_covariates : list of str
-        The columns on which that built-in model is right.
+    propensity_covariates : list of str
+        The columns on which the built-in score is right.
+    outcome_covariates : list of str
+        The columns on which the built-in outcome model is right.
     effects : dict
         The population's true ``"ate"``, ``"att"`` and ``"atc"``.
     """

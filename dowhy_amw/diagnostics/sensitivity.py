@@ -42,14 +42,20 @@ class Sensitivity:
 
     Attributes
     ----------
-    outcome_share, treatment_share, correlation, confidence_level : float
-        The scenario that was asked for. The ``estimate`` is kept beside them.
-    bounds, conf_bounds : pair of float
-        The estimate, and its confidence interval, widened by that scenario's largest bias.
-    robustness_value, conf_robustness_value : float
-        The share, the same for outcome and treatment, at which those bounds reach zero.
-    e_value, conf_e_value : float
-        The E-value of the estimate, and of the end of its interval that is nearer no effect.
+    bounds : pair of float
+        The estimate, minus and plus the largest bias in the scenario that was asked for. That
+        scenario is kept as ``outcome_share``, ``treatment_share``, ``correlation`` and
+        ``confidence_level``, and the estimate as ``estimate``.
+    conf_bounds : pair of float
+        The confidence interval, widened by that bias.
+    robustness_value : float
+        The share, the same for outcome and treatment, at which ``bounds`` reach zero.
+    conf_robustness_value : float
+        The share at which ``conf_bounds`` reach zero.
+    e_value : float
+        The E-value of the estimate.
+    conf_e_value : float
+        The E-value of the end of the interval that is nearer to no effect.
     benchmarks : DataFrame
         For each benchmark, the ``outcome_share`` and ``treatment_share`` of a confounder as
         strong, the ``lower`` and ``upper`` bound under it, and the ``estimate_without`` it. A

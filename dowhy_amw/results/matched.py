@@ -81,7 +81,7 @@ class Matched(BalancePlot):
 
     @property
     def target(self) -> str:
-        """The population: ``"ate"``, ``"att"``, ``"atc"`` or ``"subgroup"``."""
+        """The population, which is ``"ate"``, ``"att"``, ``"atc"`` or ``"subgroup"``."""
         return self._analysis.fit.target
 
     @property
@@ -91,9 +91,9 @@ class Matched(BalancePlot):
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's weight: M/K, plus one in the target population.
+        """Each row's weight, which is M/K, plus one in the target population.
 
-        A ``balance_tolerance`` tilts M/K. The weight is zero for a row that was trimmed or lies
+        A ``balance_tolerance`` alters M/K. The weight is zero for a row that was trimmed or lies
         outside a subgroup. Survey weights multiply it, scaled to a mean of one.
         """
         fit = self._analysis.fit

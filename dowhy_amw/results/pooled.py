@@ -81,7 +81,8 @@ def pool(results: Iterable[Any]) -> "PooledResult":
 class PooledResult(Effect):
     """An estimate that allows for imputed values. Get one from `pool`.
 
-    Ratios are pooled on the log scale, and a sensitivity bound is averaged.
+    Ratios are pooled on the log scale, and a sensitivity bound is averaged. `targeting` is refused,
+    since each imputation would give another rule.
     """
 
     def __init__(self, findings: Findings) -> None:

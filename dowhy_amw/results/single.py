@@ -35,7 +35,7 @@ class AMWResult(Matched, Effect):
 
     @property
     def selected_covariates(self) -> list[Hashable]:
-        """The covariates in the models: those that ``covariate_selection`` kept, or else all."""
+        """The covariates that ``covariate_selection`` kept, or without it all of them."""
         study = self._analysis.fit.study
         return study.whole_design().covariates if study.selected is None else [*study.selected]
 

@@ -47,7 +47,7 @@ class AMWLearner(
 ):
     """The Augmented Match Weighted estimator for EconML, in place of ``DRLearner``.
 
-    The conditional effect is a regression on X of each row's term::
+    The conditional effect is a regression on X of each row's pseudo-outcome::
 
         u1 - u0 + (2T - 1) * (1 + M/K) * R
 
@@ -234,7 +234,7 @@ class AMWLearner(
 
     @property
     def result_(self) -> Any:
-        """The ATE over the fitted rows: an `AMWResult`, or else `AMWResults` or `ArmResults`."""
+        """The ATE of the fitted rows, as an `AMWResult`, or else `AMWResults` or `ArmResults`."""
         return result_of(self._fitted())
 
     @property
