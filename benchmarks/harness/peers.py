@@ -16,47 +16,43 @@ SMALL_TREES = {
 CLIP = 0.01
 
 
+def five_folds(x: np.ndarray, a: np.ndarray, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the training and the held-out rows of folds that are stratified by arm."""
+    from sklearn.model_selection import StratifiedKFold
+
+    return list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
+
+
+def irm(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int, models, **options):
+    """Return DoubleML's unfitted IRM on those folds, with models of the outcome and the score."""
+    import doubleml
+
+    data = doubleml.DoubleMLData.from_arrays(x, y, a)
+    score = {"ate": "ATE", "att": "ATTE"}[target]
+    model = doubleml.DoubleMLIRM(data, *models, score=score, draw_sample_splitting=False, **options)
+    return model.set_sample_splitting(five_folds(x, a, seed))
+
+
 def double_ml(
     x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int, jobs: int | None
 ):
     """Return the estimate, standard error and interval of DoubleML's IRM on default LightGBM."""
-    import doubleml
     from lightgbm import LGBMClassifier, LGBMRegressor
-    from sklearn.model_selection import StratifiedKFold
 
     settings = {"verbose": -1, "n_jobs": jobs, "random_state": seed}
-    model = doubleml.DoubleMLIRM(
-        doubleml.DoubleMLData.from_arrays(x, y, a),
-        LGBMRegressor(**settings),
-        LGBMClassifier(**settings),
-        score={"ate": "ATE", "att": "ATTE"}[target],
-        draw_sample_splitting=False,
-    )
-    folds = StratifiedKFold(5, shuffle=True, random_state=seed)
-    model.set_sample_splitting(list(folds.split(x, a))).fit()
+    models = LGBMRegressor(**settings), LGBMClassifier(**settings)
+    model = irm(x, a, y, target, seed, models).fit()
     return model.coef[0], model.se[0], *model.confint().iloc[0]
 
 
 def on_small_trees(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int):
     """Return DoubleML's estimate and standard error, and its models and folds."""
-    import doubleml
     from lightgbm import LGBMClassifier, LGBMRegressor
-    from sklearn.model_selection import StratifiedKFold
 
-    y = y.astype(float)
     outcome = LGBMRegressor(**SMALL_TREES, random_state=seed)
     score = LGBMClassifier(**SMALL_TREES, random_state=seed)
-    folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
-    irm = doubleml.DoubleMLIRM(
-        doubleml.DoubleMLData.from_arrays(x, y, a),
-        outcome,
-        score,
-        score={"ate": "ATE", "att": "ATTE"}[target],
-        normalize_ipw=True,
-        draw_sample_splitting=False,
-    )
-    irm.set_sample_splitting(folds).fit()
-    return (irm.coef[0], irm.se[0]), (outcome, score, folds)
+    model = irm(x, a, y.astype(float), target, seed, (outcome, score), normalize_ipw=True).fit()
+    return (model.coef[0], model.se[0]), (outcome, score, five_folds(x, a, seed))
 
 
 def aipw(a, y, untreated, treated, score, target: str) -> tuple[float, float]:

@@ -4,9 +4,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.model_selection import StratifiedKFold
 
-from benchmarks.harness.peers import aipw
+from benchmarks.harness import peers
 
 _LEAVES = (4, 16)
 _RATE = 0.1
@@ -25,30 +24,22 @@ class Fit(NamedTuple):
 
 def boosted_aipw(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int) -> Fit:
     """Return AIPW on five folds of LightGBM, with a model of the outcome for each arm."""
-    folds = _folds(x, a, seed)
+    folds = peers.five_folds(x, a, seed)
     untreated = _held_out(x, y, a == 0, folds, seed)
     treated = _held_out(x, y, a == 1, folds, seed)
     score = _held_out(x, a, np.full(len(a), True), folds, seed)
-    return Fit(*aipw(a, y, untreated, treated, score, target), score)
+    return Fit(*peers.aipw(a, y, untreated, treated, score, target), score)
 
 
 def double_ml(x: np.ndarray, a: np.ndarray, y: np.ndarray, target: str, seed: int) -> Fit:
     """Return DoubleML's IRM on five folds of LightGBM, after its own search with Optuna."""
-    import doubleml
     import optuna
     from lightgbm import LGBMClassifier, LGBMRegressor
 
     settings = {"verbose": -1, "n_jobs": 1, "random_state": seed}
     of_outcome = LGBMClassifier if _is_binary(y) else LGBMRegressor
-    irm = doubleml.DoubleMLIRM(
-        doubleml.DoubleMLData.from_arrays(x, y, a),
-        of_outcome(**settings),
-        LGBMClassifier(**settings),
-        score={"ate": "ATE", "att": "ATTE"}[target],
-        normalize_ipw=True,
-        draw_sample_splitting=False,
-    )
-    irm.set_sample_splitting(_folds(x, a, seed))
+    models = of_outcome(**settings), LGBMClassifier(**settings)
+    irm = peers.irm(x, a, y, target, seed, models, normalize_ipw=True)
     search = {
         "n_trials": _TRIALS,
         "sampler": optuna.samplers.TPESampler(seed=seed),
@@ -100,10 +91,6 @@ def _held_out(x, response, is_fitted, folds, seed) -> np.ndarray:
         predicted[held] = booster.predict(x[held], num_iteration=best.best_iteration)
     # A line in a leaf can run away where the arm has no rows.
     return predicted.clip(response.min(), response.max())
-
-
-def _folds(x, a, seed):
-    return list(StratifiedKFold(5, shuffle=True, random_state=seed).split(x, a))
 
 
 def _is_binary(values) -> bool:
