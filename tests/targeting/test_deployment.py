@@ -176,7 +176,7 @@ def test_a_lot_has_no_sql_and_no_answer_for_a_tied_row_that_it_cannot_read(resul
     assert leaves.share[leaves.arm == "c"].sum() == pytest.approx(0.1, abs=0.002)
     is_missing = pd.isna(coerced(rule, frame.assign(x=np.nan)))
     assert is_missing.mean() == pytest.approx(
-        leaves.share[leaves.conditions.str.contains("lot")].sum()
+        leaves.share[leaves.conditions.str.contains("at random")].sum()
     )
     assert pickle.loads(pickle.dumps(rule)).predict(frame).equals(rule.predict())
 
