@@ -36,7 +36,7 @@ class Stack:
         Whether it fell back on the linear part.
     held_out : ndarray of shape (2, n), or without arms (1, n)
         Each row's prediction from the other folds.
-    to_mean_levels : ndarray of shape (n,), or None without large factors
+    to_mean_levels : ndarray of shape (n,), or None without arms or without large factors
         What moves those predictions from their own fold's levels of the labels to all folds' mean.
     mean_of_folds : ndarray of shape (n,), or None
         The mean of all folds' predictions. It is None with arms, or with very many rows.
@@ -150,7 +150,7 @@ def _fit_parts(
     )
     features = Features.of(rows.x, sums, terms, kernels, settings)
     mean = _mean_of_folds(rows, train, held, blend, ensemble) if folds[0].is_averaged else None
-    moves = _to_mean_levels(rows, held, ensemble) if len(rows.labels) else None
+    moves = _to_mean_levels(rows, held, ensemble) if ensemble.has_arm and len(rows.labels) else None
     stack = Stack(parts, tuning, features, is_linear, held_out, moves, mean, ensemble)
     return stack, fitting.residuals(by_part[LINEAR], blend)
 
