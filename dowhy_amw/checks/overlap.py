@@ -11,7 +11,7 @@ from dowhy_amw.checks.balance import check_balance
 from dowhy_amw.checks.separation import Difference, differences, only_in_one_arm
 from dowhy_amw.checks.tolerance import check_tolerance
 from dowhy_amw.core.sample import ARM_NAMES, ARMS, CONTROL, TREATED
-from dowhy_amw.estimation.fit import Fit
+from dowhy_amw.estimation.fit import Fit, stranded_in_any
 
 _MANY_UNSEEN = 0.01
 # What fewer rows have in common is chance, and could identify them.
@@ -100,8 +100,7 @@ def check_unmatched(fit: Fit) -> Iterator[Alert]:
 def _check_stranded(fit: Fit, questions: list[Alert]) -> Iterator[Alert]:
     stranded = {arm: len(rows) for arm, rows in fit.stranded.items()}
     size = np.count_nonzero(fit.in_target)
-    # A row at a third level may lack both arms.
-    count = len(np.unique(np.concatenate(list(fit.stranded.values()))))
+    count = len(stranded_in_any([fit]))
     if count <= MANY_STRANDED * size:
         return
     remedies: list[Alert] = []

@@ -306,9 +306,14 @@ def fit_questions(
     return fits
 
 
+def stranded_in_any(fits: Sequence[Fit]) -> Ints:
+    """Return the rows that lack any arm in some fits. A row at a third level may lack both."""
+    return np.unique(np.concatenate([own for fit in fits for own in fit.stranded.values()]))
+
+
 def share_stranded(fits: Sequence[Fit]) -> float:
     """Return the share of some arms' one target that is stranded in any of their fits."""
-    rows = np.unique(np.concatenate([own for fit in fits for own in fit.stranded.values()]))
+    rows = stranded_in_any(fits)
     mass = fits[0].sample.mass
     return float(mass[rows].sum() / (mass @ fits[0].in_target))
 
